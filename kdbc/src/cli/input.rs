@@ -1,0 +1,33 @@
+//! Reads a specification from a file.
+
+use std::fs::File;
+use std::io::Read as _;
+use std::path::Path;
+
+use super::{Failure, report};
+use crate::check::tree::Spec;
+use crate::source::Source;
+use crate::{Analysis, limits};
+
+/// Reads and analyses a file, and shows nothing.
+pub fn analyse(path: &Path) -> Result<(Source, Analysis), Failure> {
+    let mut bytes = Vec::new();
+    // One byte past the limit is enough to refuse the file, however large it is.
+    let most = limits::FILE_BYTES as u64 + 1;
+    File::open(path)
+        .and_then(|file| file.take(most).read_to_end(&mut bytes))
+        .map_err(Failure::file("read", path))?;
+    let (source, problem) = Source::decode(&path.display().to_string(), &bytes);
+    let analysis = match problem {
+        Some(problem) => Analysis { resolved: None, typed: None, diagnostics: vec![problem] },
+        None => crate::analyse(&source),
+    };
+    Ok((source, analysis))
+}
+
+/// Reads a file that must be well typed, and shows its diagnostics.
+pub fn checked(path: &Path) -> Result<(Source, Spec), Failure> {
+    let (source, analysis) = analyse(path)?;
+    report::show(&source, &analysis.diagnostics);
+    Ok((source, analysis.typed.ok_or(Failure::Reported)?))
+}

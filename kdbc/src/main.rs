@@ -1,0 +1,5 @@
+//! The `kdbc` command.
+
+fn main() -> std::process::ExitCode {
+    kdbc::cli::main()
+}

@@ -1,0 +1,137 @@
+//! Tree to resolved tree: names, scopes and schemas.
+//!
+//! This stage also holds the rules about where a construct may stand, such as
+//! no call inside `atomic`. Types are left to `check`.
+
+mod action;
+mod aggregator;
+mod expr;
+mod net;
+mod process;
+mod query;
+mod schema;
+mod scope;
+pub mod tree;
+pub mod warnings;
+
+use indexmap::IndexMap;
+use rustc_hash::FxBuildHasher;
+
+use crate::diagnostic::{Code, Diagnostic};
+use crate::source::Span;
+use crate::syntax::tree::{self as syntax, Word};
+use process::Context;
+use scope::Scope;
+use tree::{Extern, ExternId, Names, ProcedureId, Signature, Spec, TableId};
+
+/// Ordered, so that hints do not depend on hashing.
+type ByName<'s, T> = IndexMap<&'s str, T, FxBuildHasher>;
+
+/// Resolves every name, going on after errors.
+pub fn resolve(spec: &syntax::Spec<'_>, diagnostics: &mut Vec<Diagnostic>) -> Spec {
+    let mut resolver = Resolver {
+        names: Names::default(),
+        tables: ByName::default(),
+        procedures: ByName::default(),
+        externs: ByName::default(),
+        scope: Scope::default(),
+        context: Context::default(),
+        schemas_are_incomplete: false,
+        diagnostics,
+    };
+    resolver.collect_schemas(spec);
+    resolver.collect_localities(&spec.net);
+    for declaration in &spec.externs {
+        resolver.declare_extern(declaration);
+    }
+    for procedure in &spec.procedures {
+        resolver.declare_procedure(procedure);
+    }
+    let ids = resolver.names.procedure_ids();
+    let bodies = ids.zip(&spec.procedures).map(|(id, procedure)| resolver.body(id, procedure)).collect();
+    let (tables, processes) = resolver.net(&spec.net);
+    Spec { names: resolver.names, bodies, tables, processes }
+}
+
+struct Resolver<'s, 'd> {
+    names: Names,
+    tables: ByName<'s, TableId>,
+    procedures: ByName<'s, ProcedureId>,
+    externs: ByName<'s, ExternId>,
+    scope: Scope<'s>,
+    context: Context<'s>,
+    /// A `create` with a syntax error may have given the schema that seems to be missing.
+    schemas_are_incomplete: bool,
+    diagnostics: &'d mut Vec<Diagnostic>,
+}
+
+impl<'s> Resolver<'s, '_> {
+    fn report(&mut self, diagnostic: Diagnostic) {
+        self.diagnostics.push(diagnostic);
+    }
+
+    fn declare_extern(&mut self, declaration: &syntax::ExternDecl<'s>) {
+        let name = declaration.name;
+        if aggregator::is_built_in(name.text) || name.text == "size" {
+            let problem = Diagnostic::error(Code::ReservedName, format!("`{}` is built in", name.text));
+            self.report(problem.primary(name.span, "cannot be declared again").help("choose another name"));
+        }
+        match self.externs.get(name.text) {
+            Some(&first) => self.report(duplicate("aggregator", name, self.names[first].span)),
+            None => _ = self.externs.insert(name.text, ExternId::new(self.names.externs.len())),
+        }
+        self.names.externs.push(Extern {
+            name: name.text.to_owned(),
+            parameters: schema::columns(&declaration.parameters),
+            result: declaration.result.ty,
+            span: name.span,
+        });
+    }
+
+    fn declare_procedure(&mut self, procedure: &syntax::Procedure<'s>) {
+        let name = procedure.name;
+        match self.procedures.get(name.text) {
+            Some(&first) => self.report(duplicate("procedure", name, self.names[first].span)),
+            None => _ = self.procedures.insert(name.text, ProcedureId::new(self.names.procedures.len())),
+        }
+        let variables = procedure.parameters.iter().filter_map(|parameter| parameter.name);
+        let variables: Vec<_> = variables.map(|name| self.new_variable(name)).collect();
+        let signature = Signature {
+            name: name.text.to_owned(),
+            doc: procedure.doc.clone(),
+            public: procedure.public,
+            parameters: variables.into_iter().zip(schema::columns(&procedure.parameters)).collect(),
+            result: procedure.result.as_ref().map(|columns| self.schema(columns)),
+            span: name.span,
+        };
+        self.names.procedures.push(signature);
+    }
+
+    fn body(&mut self, id: ProcedureId, procedure: &syntax::Procedure<'s>) -> tree::Process {
+        self.scoped(|this| {
+            for (index, name) in
+                procedure.parameters.iter().filter_map(|parameter| parameter.name).enumerate()
+            {
+                this.bring_into_scope(name, this.names[id].parameters[index].0);
+            }
+            this.within(Context::procedure(id), |this| this.process(&procedure.body))
+        })
+    }
+}
+
+fn duplicate(what: &str, again: Word<'_>, first: Span) -> Diagnostic {
+    Diagnostic::error(Code::Duplicate, format!("the {what} `{}` is given twice", again.text))
+        .primary(again.span, "again here")
+        .secondary(first, "first here")
+        .help("remove or rename one of them")
+}
+
+fn case_clash(what: &str, again: Word<'_>, first: &str, first_span: Span) -> Diagnostic {
+    Diagnostic::error(
+        Code::CaseClash,
+        format!("the {what} `{first}` and `{}` differ only in letter case", again.text),
+    )
+    .primary(again.span, "the second spelling")
+    .secondary(first_span, "the first spelling")
+    .help("these become SQL and file names, which ignore case; rename one of them")
+}

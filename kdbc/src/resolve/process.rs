@@ -1,0 +1,168 @@
+//! Resolves processes, and keeps track of what encloses them.
+
+use super::Resolver;
+use super::tree::{Atomic, Foreach, OrderKey, ProcedureId, Process, ProcessKind, Schema};
+use crate::diagnostic::{Code, Diagnostic, did_you_mean};
+use crate::source::Span;
+use crate::syntax::STEPS;
+use crate::syntax::tree::{self as syntax, Place, Word};
+
+#[derive(Clone, Copy, Default)]
+pub struct Context<'s> {
+    /// The procedure whose text this is.
+    pub procedure: Option<ProcedureId>,
+    /// The innermost `eval`.
+    pub eval: Option<Span>,
+    /// The place of the `atomic` block that this process runs in.
+    pub atomic: Option<Place<'s>>,
+}
+
+impl Context<'_> {
+    pub fn procedure(id: ProcedureId) -> Self {
+        Self { procedure: Some(id), ..Self::default() }
+    }
+}
+
+impl<'s> Resolver<'s, '_> {
+    pub(super) fn within<T>(&mut self, context: Context<'s>, inside: impl FnOnce(&mut Self) -> T) -> T {
+        if context.eval.is_none() && context.atomic.is_none() {
+            // A binder in another procedure explains nothing in this one.
+            self.scope.forget_ended();
+        }
+        let outer = std::mem::replace(&mut self.context, context);
+        let result = inside(self);
+        self.context = outer;
+        result
+    }
+
+    pub(super) fn process(&mut self, process: &syntax::Process<'s>) -> Process {
+        let span = process.span;
+        let kind = match &process.kind {
+            syntax::ProcessKind::Nil => ProcessKind::Nil,
+            syntax::ProcessKind::Prefix(actions, then) => self.scoped(|this| {
+                let actions = actions.iter().map(|action| this.action(action)).collect();
+                ProcessKind::Prefix(actions, Box::new(this.process(then)))
+            }),
+            syntax::ProcessKind::Sequence(steps) => {
+                ProcessKind::Sequence(steps.iter().map(|step| self.process(step)).collect())
+            }
+            syntax::ProcessKind::Call(name, arguments) => {
+                let arguments = arguments.as_ref().map(|arguments| self.exprs(arguments));
+                match self.callee(*name).zip(arguments) {
+                    Some((callee, arguments)) => ProcessKind::Call(callee, arguments),
+                    None => ProcessKind::Invalid,
+                }
+            }
+            syntax::ProcessKind::Foreach(head, body) => {
+                self.scoped(|this| this.foreach(head.as_deref(), body))
+            }
+            syntax::ProcessKind::If(branches, otherwise) => {
+                let branches =
+                    branches.iter().map(|(test, branch)| (self.expr(test), self.process(branch))).collect();
+                ProcessKind::If(branches, Box::new(self.process(otherwise)))
+            }
+            syntax::ProcessKind::Atomic { body, place, on_abort } => {
+                let keyword = Span::new(span.start(), span.start() + "atomic".len());
+                self.refuse_inside_atomic(keyword, "another `atomic`", "the outer block is already one step");
+                let inner = Context { atomic: Some(*place), ..self.context };
+                ProcessKind::Atomic(Box::new(Atomic {
+                    body: self.within(inner, |this| this.process(body)),
+                    place: self.place(*place),
+                    on_abort: self.process(on_abort),
+                }))
+            }
+            syntax::ProcessKind::Abort => {
+                if self.context.atomic.is_none() {
+                    let problem = Diagnostic::error(Code::Atomic, "`abort` needs an `atomic` block to undo")
+                        .primary(span, "not inside one")
+                        .help("write `atomic(... abort ...)@place or P`; to end a process, write `nil`");
+                    self.report(problem);
+                }
+                ProcessKind::Abort
+            }
+        };
+        Process { kind, span }
+    }
+
+    fn foreach(&mut self, head: Option<&syntax::LoopHead<'s>>, body: &syntax::Process<'s>) -> ProcessKind {
+        let Some(head) = head else {
+            self.scope.is_incomplete = true;
+            return self.process(body).kind;
+        };
+        let rows = self.query(&head.rows);
+        let order =
+            head.order.iter().map(|key| OrderKey { key: self.expr(&key.key), descending: key.descending });
+        ProcessKind::Foreach(Box::new(Foreach {
+            rows,
+            order: order.collect(),
+            body: self.process(body),
+            head: head.span,
+        }))
+    }
+
+    fn callee(&mut self, name: Word<'s>) -> Option<ProcedureId> {
+        let Some(&callee) = self.procedures.get(name.text) else {
+            let known =
+                STEPS.iter().map(|(step, _)| *step).chain(["nil"]).chain(self.procedures.keys().copied());
+            let hint = did_you_mean(name.text, known)
+                .unwrap_or_else(|| "define it between `let` and `in`".to_owned());
+            let problem =
+                Diagnostic::error(Code::UnknownProcedure, format!("there is no procedure `{}`", name.text));
+            self.report(problem.primary(name.span, "not defined").help(hint));
+            return None;
+        };
+        self.refuse_inside_atomic(
+            name.span,
+            "a call",
+            "write the procedure's actions here, or call it after the block",
+        );
+        let signature = &self.names[callee];
+        if let Some(result) = &signature.result {
+            let types = |schema: &Schema| schema.columns.iter().map(|column| column.ty).collect::<Vec<_>>();
+            let is_unknown = |schema: &Schema| types(schema).contains(&None);
+            let fits = |own: &Schema| types(own) == types(result) || is_unknown(own) || is_unknown(result);
+            let problem =
+                Diagnostic::error(Code::Emit, format!("the rows of `{}` have nowhere to go", name.text));
+            let problem = match self.context.eval {
+                Some(eval) => problem
+                    .primary(name.span, "this emits rows")
+                    .secondary(eval, "a spawned process has no caller")
+                    .help("call it outside the `eval`"),
+                None if self.own_result().is_some_and(fits) => return Some(callee),
+                None => problem
+                    .primary(name.span, "the caller does not emit rows of these types")
+                    .secondary(result.span, "what it emits")
+                    .help("call it from outside the net, or from a procedure with the same types after `->`"),
+            };
+            self.report(problem);
+        }
+        Some(callee)
+    }
+
+    pub(super) fn own_result(&self) -> Option<&Schema> {
+        self.names[self.context.procedure?].result.as_ref()
+    }
+
+    fn refuse_inside_atomic(&mut self, span: Span, what: &str, hint: &str) {
+        if let Some(block) = self.context.atomic {
+            let problem = Diagnostic::error(Code::Atomic, format!("an `atomic` block cannot hold {what}"))
+                .primary(span, "not allowed here")
+                .secondary(span_of(block), "inside this block");
+            self.report(problem.help(hint));
+        }
+    }
+}
+
+pub(super) fn span_of(place: Place<'_>) -> Span {
+    match place {
+        Place::Here(span) => span,
+        Place::Named(name) => name.span,
+    }
+}
+
+pub(super) fn spelling(place: Place<'_>) -> &str {
+    match place {
+        Place::Here(_) => "self",
+        Place::Named(name) => name.text,
+    }
+}

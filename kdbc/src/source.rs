@@ -1,0 +1,167 @@
+//! The text of a specification, and places in it.
+
+use std::ops::Range;
+
+use crate::diagnostic::{Code, Diagnostic};
+use crate::limits;
+
+/// A range of bytes in a [`Source`].
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct Span {
+    start: u32,
+    end: u32,
+}
+
+impl Span {
+    pub fn new(start: usize, end: usize) -> Self {
+        // `limits::FILE_BYTES` keeps offsets far below `u32::MAX`.
+        Self { start: start as u32, end: end as u32 }
+    }
+
+    pub fn start(self) -> usize {
+        self.start as usize
+    }
+
+    pub fn end(self) -> usize {
+        self.end as usize
+    }
+
+    pub fn range(self) -> Range<usize> {
+        self.start()..self.end()
+    }
+
+    /// The span from the start of this one to the end of `last`.
+    pub fn to(self, last: Span) -> Span {
+        Span { start: self.start, end: last.end }
+    }
+}
+
+/// A line and a column, both counted from 1. Columns count characters.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Position {
+    pub line: usize,
+    pub column: usize,
+}
+
+/// A specification's text, with `\n` for every line end.
+#[derive(Clone, Debug)]
+pub struct Source {
+    name: String,
+    text: String,
+    line_starts: Vec<usize>,
+}
+
+impl Source {
+    /// `name` is what messages call the file.
+    pub fn new(name: impl Into<String>, text: &str) -> Self {
+        let text = text.strip_prefix('\u{feff}').unwrap_or(text);
+        let line_end = if text.contains('\n') { "\r\n" } else { "\r" };
+        let text = text.replace(line_end, "\n");
+        let after_line_ends = text.match_indices('\n').map(|(at, _)| at + 1);
+        let line_starts = std::iter::once(0).chain(after_line_ends).collect();
+        Self { name: name.into(), text, line_starts }
+    }
+
+    /// Reads UTF-8 or UTF-16. With a diagnostic, the source holds only enough to show it.
+    pub fn decode(name: &str, bytes: &[u8]) -> (Self, Option<Diagnostic>) {
+        if bytes.len() > limits::FILE_BYTES {
+            return (Self::new(name, ""), Some(too_large()));
+        }
+        let (text, encoding) = match bytes {
+            [0xff, 0xfe, ..] | [1..=0x7f, 0, ..] => (utf16(bytes, u16::from_le_bytes), "UTF-16"),
+            [0xfe, 0xff, ..] | [0, 1..=0x7f, ..] => (utf16(bytes, u16::from_be_bytes), "UTF-16"),
+            _ => (utf8(bytes), "UTF-8"),
+        };
+        match text {
+            Ok(text) => (Self::new(name, &text), None),
+            Err(readable) => {
+                let source = Self::new(name, &format!("{readable}\u{fffd}"));
+                let end = source.text.len();
+                let problem = Diagnostic::error(Code::Encoding, format!("the file is not valid {encoding}"))
+                    .primary(Span::new(end - '\u{fffd}'.len_utf8(), end), "this character cannot be read")
+                    .help("save the file as UTF-8");
+                (source, Some(problem))
+            }
+        }
+    }
+
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    pub fn text(&self) -> &str {
+        &self.text
+    }
+
+    pub fn slice(&self, span: Span) -> &str {
+        &self.text[span.range()]
+    }
+
+    /// The line on which `span` starts.
+    pub fn line(&self, span: Span) -> usize {
+        self.line_at(span.start())
+    }
+
+    pub fn position(&self, span: Span) -> Position {
+        let line = self.line(span);
+        let before = &self.text[self.line_starts[line - 1]..span.start()];
+        Position { line, column: before.chars().count() + 1 }
+    }
+
+    /// The whole lines that `span` touches, without the last line end.
+    pub fn lines_around(&self, span: Span) -> Span {
+        let start = self.line_starts[self.line(span) - 1];
+        let next = self.line_starts.get(self.line_at(span.end()));
+        Span::new(start, next.map_or(self.text.len(), |next| next - 1))
+    }
+
+    /// The text of `span` on one line, cut short if it is long.
+    pub fn excerpt(&self, span: Span) -> String {
+        const MOST: usize = 120;
+        let mut excerpt = String::new();
+        let mut length = 0;
+        for character in self.slice(span).trim_end().chars() {
+            let is_space = character.is_whitespace() || character.is_control();
+            if is_space && excerpt.ends_with(' ') {
+                continue;
+            }
+            if length == MOST {
+                excerpt.push('…');
+                break;
+            }
+            excerpt.push(if is_space { ' ' } else { character });
+            length += 1;
+        }
+        excerpt
+    }
+
+    fn line_at(&self, offset: usize) -> usize {
+        self.line_starts.partition_point(|&start| start <= offset)
+    }
+}
+
+pub(crate) fn too_large() -> Diagnostic {
+    let mebibytes = limits::FILE_BYTES >> 20;
+    Diagnostic::error(Code::Limit, format!("the specification is larger than the limit of {mebibytes} MiB"))
+        .help("keep bulk data out of it, and load that with the program's `import` command")
+}
+
+/// The text, or as an error the part of it before the first bad byte.
+fn utf8(bytes: &[u8]) -> Result<String, String> {
+    match std::str::from_utf8(bytes) {
+        Ok(text) => Ok(text.to_owned()),
+        Err(error) => Err(String::from_utf8_lossy(&bytes[..error.valid_up_to()]).into_owned()),
+    }
+}
+
+fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Result<String, String> {
+    let (pairs, odd) = bytes.as_chunks();
+    let mut text = String::new();
+    for character in char::decode_utf16(pairs.iter().copied().map(unit)) {
+        match character {
+            Ok(character) => text.push(character),
+            Err(_) => return Err(text),
+        }
+    }
+    if odd.is_empty() { Ok(text) } else { Err(text) }
+}
