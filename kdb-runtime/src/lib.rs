@@ -1,1 +1,62 @@
+//! The runtime of [Klaim-DB] programs: one SQLite database for each locality,
+//! and the processes that work across them.
+//!
+//! An application depends on this crate and on `kdb-macros`, whose `klaim_db!`
+//! turns a specification into a module of typed functions. That module's `Net`
+//! is a [`Net`], its rows hold [`Id`]s, [`Loc`]s and [`Mset`]s, and its functions
+//! fail with an [`Error`].
+//!
+//! | Feature | Adds |
+//! |---|---|
+//! | `engine` (default) | All that `klaim_db!` needs. |
+//! | `program` | The command line of a program that `kdbc` builds. |
+//!
+//! [Klaim-DB]: https://doi.org/10.23638/LMCS-13(1:10)2017
 
+#![forbid(unsafe_code)]
+// Parts of the engine serve only the optional features; a build with all of them finds what is dead.
+#![cfg_attr(not(feature = "program"), allow(dead_code, unused_imports))]
+
+#[cfg(feature = "source")]
+#[doc(hidden)]
+pub mod source;
+
+#[cfg(feature = "engine")]
+mod api;
+#[cfg(feature = "engine")]
+mod error;
+#[cfg(feature = "engine")]
+mod net;
+#[cfg(feature = "program")]
+#[doc(hidden)]
+pub mod program;
+#[cfg(feature = "engine")]
+mod spec;
+#[cfg(feature = "engine")]
+mod store;
+#[cfg(feature = "engine")]
+mod value;
+
+#[cfg(feature = "engine")]
+pub use {
+    api::{Net, RowStream, Specification},
+    error::{Error, ErrorKind},
+    net::Options,
+    store::Durability,
+    value::{Id, Loc, Mset, Value},
+};
+
+/// What generated code uses. It changes with the compiler, and is no part of the API.
+#[cfg(feature = "engine")]
+#[doc(hidden)]
+pub mod generated {
+    pub use std::cmp::Reverse;
+
+    pub use crate::net::{At, Frame, Next, Out, Process, Transaction, Undo};
+    pub use crate::spec::{
+        Action, Column, Extern, Find, Locality, Procedure, Site, Source, Spec, Start, Table, Work,
+    };
+    pub use crate::store::aggregate;
+    pub use crate::value::int::remainder;
+    pub use crate::value::{Base, Id, Loc, Mset, Rows, Type};
+}

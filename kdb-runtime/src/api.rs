@@ -1,0 +1,238 @@
+//! The Rust API: the net that a `klaim_db!` module opens.
+
+use std::fmt;
+use std::marker::PhantomData;
+use std::path::Path;
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll, ready};
+
+use futures_lite::future::{block_on, poll_fn};
+use tokio::sync::mpsc;
+
+use crate::error::{Error, Result};
+use crate::net::{BUFFERED_ROWS, Call, Engine, Frame, Options, Out, Process};
+use crate::spec::Spec;
+use crate::value::{Encode, Loc};
+
+/// Ties a [`Net`] to the module that it belongs to.
+pub trait Specification: 'static {
+    #[doc(hidden)]
+    fn spec() -> &'static Spec;
+}
+
+/// The open databases of one specification, and the threads that run its processes.
+///
+/// Each `klaim_db!` module has its own `Net`, an alias of this type. Clones
+/// share the net, and the last one to be dropped closes it as [`Net::close`] does.
+/// Its futures are `Send`, and run on any executor.
+pub struct Net<S> {
+    engine: Arc<Engine>,
+    /// Where calls run, unless at the first public locality.
+    here: Option<Loc>,
+    specification: PhantomData<fn() -> S>,
+}
+
+impl<S: Specification> Net<S> {
+    /// Opens a data folder, and creates it and the net's localities if need be.
+    /// The net's own processes do not start until [`Net::run`].
+    ///
+    /// # Errors
+    ///
+    /// [`Locked`](crate::ErrorKind::Locked) if another program writes to the folder,
+    /// [`SchemaChanged`](crate::ErrorKind::SchemaChanged) if its tables need a
+    /// migration, and [`Storage`](crate::ErrorKind::Storage) if a file cannot be used.
+    pub fn open(folder: impl AsRef<Path>) -> Result<Self, Error> {
+        Self::open_with(folder, Options::new())
+    }
+
+    /// [`Net::open`], with options.
+    pub fn open_with(folder: impl AsRef<Path>, options: Options) -> Result<Self, Error> {
+        Engine::open(S::spec(), Some(folder.as_ref()), options).map(Self::of)
+    }
+
+    /// Opens a new net in a temporary folder, which is removed with the last clone.
+    pub fn temporary() -> Result<Self, Error> {
+        Self::temporary_with(Options::new())
+    }
+
+    /// [`Net::temporary`], with options.
+    pub fn temporary_with(options: Options) -> Result<Self, Error> {
+        Engine::open(S::spec(), None, options).map(Self::of)
+    }
+
+    fn of(engine: Engine) -> Self {
+        Self { engine: Arc::new(engine), here: None, specification: PhantomData }
+    }
+}
+
+impl<S> Net<S> {
+    /// The same net, with calls running at `locality`, which is then their `self`.
+    /// A call is refused unless that is a public locality which exists.
+    pub fn at(&self, locality: impl Into<Loc>) -> Self {
+        Self { here: Some(locality.into()), ..self.clone() }
+    }
+
+    /// The public localities: the specification's in its order, then the added ones by name.
+    pub fn localities(&self) -> Vec<Loc> {
+        self.engine.core.directory.names().into_iter().filter(|name| !name.is_private()).collect()
+    }
+
+    /// Starts the net's own processes, and waits until they and all that they spawn have ended.
+    /// Dropping the future stops them between steps.
+    ///
+    /// # Errors
+    ///
+    /// The first fault, which stops the others. A deadlock, once they all wait while no call is in flight.
+    pub async fn run(&self) -> Result<(), Error> {
+        self.engine.start().outcome().await
+    }
+
+    /// Adds a locality, with empty copies of the tables of `like`.
+    /// A name is up to 64 ASCII letters, digits, `_` and `-`.
+    pub async fn add_locality(&self, name: &str, like: Option<&str>) -> Result<Loc, Error> {
+        self.add_localities([name], like).await.map(|_| Loc::new(name))
+    }
+
+    /// Adds many localities at once. If one name is refused, none is added.
+    pub fn add_localities<N: Into<Loc>, I: IntoIterator<Item = N>>(
+        &self,
+        names: I,
+        like: Option<&str>,
+    ) -> impl Future<Output = Result<Vec<Loc>, Error>> + Send + use<'_, S, N, I> {
+        let names: Vec<Loc> = names.into_iter().map(Into::into).collect();
+        let core = &self.engine.core;
+        let work = Arc::clone(core).add_localities(names.clone(), like.map(Loc::new));
+        async move { core.offload(work).await.map(|()| names) }
+    }
+
+    /// The last hundred faults of any process, oldest first.
+    pub fn recent_faults(&self) -> Vec<Error> {
+        self.engine.core.activity.recent_faults()
+    }
+
+    /// Closes the net for every clone, and frees the folder for another program.
+    ///
+    /// Processes that can still move get five seconds to end. The rest are
+    /// stopped between steps, and every step that was taken is committed.
+    pub async fn close(self) -> Result<(), Error> {
+        let core = Arc::clone(&self.engine.core);
+        self.engine.core.offload(async move { core.close(Engine::GRACE).map(drop) }).await
+    }
+
+    /// [`Net::run`] for code that is not async.
+    pub fn run_blocking(&self) -> Result<(), Error> {
+        block_on(self.run())
+    }
+
+    /// [`Net::add_locality`] for code that is not async.
+    pub fn add_locality_blocking(&self, name: &str, like: Option<&str>) -> Result<Loc, Error> {
+        block_on(self.add_locality(name, like))
+    }
+
+    /// [`Net::close`] for code that is not async.
+    pub fn close_blocking(self) -> Result<(), Error> {
+        self.engine.core.close(Engine::GRACE).map(drop)
+    }
+}
+
+/// What the functions of a `klaim_db!` module call.
+#[doc(hidden)]
+impl<S> Net<S> {
+    pub fn __admit<T: Encode>(&self, parameter: &str, argument: T) -> Result<T> {
+        self.engine.core.admit(&argument).map_err(|error| error.for_parameter(parameter))?;
+        Ok(argument)
+    }
+
+    pub async fn __call<R>(&self, code: impl FnOnce(Process, Out<R>) -> Frame) -> Result<Vec<R>> {
+        let rows = Arc::default();
+        self.engine
+            .core
+            .call(self.here.as_ref(), |process| code(process, Out::Gathered(Arc::clone(&rows))))?
+            .await?;
+        Ok(std::mem::take(&mut rows.lock()))
+    }
+
+    pub fn __call_blocking<R>(&self, code: impl FnOnce(Process, Out<R>) -> Frame) -> Result<Vec<R>> {
+        let rows = Arc::default();
+        self.engine
+            .core
+            .call_here(self.here.as_ref(), |process| code(process, Out::Gathered(Arc::clone(&rows))))?;
+        Ok(std::mem::take(&mut rows.lock()))
+    }
+
+    pub fn __stream<R: Send + 'static, T: 'static>(
+        &self,
+        code: impl FnOnce(Process, Out<R>) -> Frame,
+        convert: fn(R) -> T,
+    ) -> Result<RowStream<T>> {
+        let (sender, mut receiver) = mpsc::channel(BUFFERED_ROWS);
+        let call =
+            self.engine.core.call(self.here.as_ref(), |process| code(process, Out::Streamed(sender)))?;
+        let next_row = Box::new(move |context: &mut Context<'_>| {
+            receiver.poll_recv(context).map(|row| row.map(convert))
+        });
+        Ok(RowStream { call: Some(call), next_row, _engine: Arc::clone(&self.engine) })
+    }
+}
+
+impl<S> Clone for Net<S> {
+    fn clone(&self) -> Self {
+        Self { engine: Arc::clone(&self.engine), here: self.here.clone(), specification: PhantomData }
+    }
+}
+
+impl<S> fmt::Debug for Net<S> {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.debug_struct("Net")
+            .field("folder", &self.engine.core.folder.path())
+            .field("at", &self.here)
+            .finish()
+    }
+}
+
+/// The rows of a call, as it emits them. If it faults, that is the last item.
+///
+/// The call waits while 1,024 rows are unread, and holds no lock meanwhile.
+/// Dropping the stream is a caller that leaves: the call is cancelled unless it has written.
+/// This is a `Stream`, and [`RowStream::blocking`] makes it an iterator.
+pub struct RowStream<T> {
+    /// `None` once its result has been given.
+    call: Option<Call>,
+    next_row: NextRow<T>,
+    _engine: Arc<Engine>,
+}
+
+type NextRow<T> = Box<dyn FnMut(&mut Context<'_>) -> Poll<Option<T>> + Send>;
+
+impl<T> RowStream<T> {
+    /// The next row, or `None` once the call has ended.
+    pub async fn next(&mut self) -> Option<Result<T, Error>> {
+        poll_fn(|context| futures_lite::Stream::poll_next(Pin::new(&mut *self), context)).await
+    }
+
+    /// The rows as an iterator that blocks its thread.
+    pub fn blocking(self) -> impl Iterator<Item = Result<T, Error>> {
+        futures_lite::stream::block_on(self)
+    }
+}
+
+impl<T> futures_lite::Stream for RowStream<T> {
+    type Item = Result<T, Error>;
+
+    fn poll_next(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Option<Self::Item>> {
+        if let Some(row) = ready!((self.next_row)(context)) {
+            return Poll::Ready(Some(Ok(row)));
+        }
+        let Some(call) = &mut self.call else { return Poll::Ready(None) };
+        let result = ready!(Pin::new(call).poll(context));
+        self.call = None;
+        Poll::Ready(result.err().map(Err))
+    }
+}
+
+impl<T> fmt::Debug for RowStream<T> {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.debug_struct("RowStream").field("has_ended", &self.call.is_none()).finish_non_exhaustive()
+    }
+}

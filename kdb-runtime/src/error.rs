@@ -1,0 +1,113 @@
+//! The one error type.
+
+use std::fmt;
+use std::path::Path;
+use std::sync::Arc;
+
+use crate::spec::Site;
+
+pub(crate) type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// What went wrong, in the terms that a caller acts on.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum ErrorKind {
+    /// A step overflowed, failed an `assert` or passed a stated limit. That
+    /// step had no effect, and the net is still usable.
+    Fault,
+    /// Every process that is left waits, and nothing can wake one.
+    Deadlock,
+    /// The stored tables differ from the specification's, and need a migration.
+    SchemaChanged,
+    /// A file could not be read or written, or is not a Klaim-DB database.
+    Storage,
+    /// Another program is writing to the data folder.
+    Locked,
+    /// An argument, a name or an imported file was refused. Nothing changed.
+    Refused,
+    /// The process was stopped between two steps, or the net is closed.
+    Stopped,
+}
+
+/// An error from a net. Its text says the cause and the place.
+#[derive(Clone, Debug)]
+pub struct Error(Arc<Details>);
+
+#[derive(Clone, Debug)]
+struct Details {
+    kind: ErrorKind,
+    message: String,
+    site: Option<&'static Site>,
+}
+
+impl Error {
+    pub fn kind(&self) -> ErrorKind {
+        self.0.kind
+    }
+
+    /// The line of the specification at which it happened, counted from 1.
+    /// For a deadlock, that of the first process in the report.
+    pub fn line(&self) -> Option<u32> {
+        self.0.site.map(|site| site.line)
+    }
+
+    /// The cause, without the place.
+    pub fn message(&self) -> &str {
+        &self.0.message
+    }
+
+    pub(crate) fn new(kind: ErrorKind, message: impl Into<String>) -> Self {
+        Self(Arc::new(Details { kind, message: message.into(), site: None }))
+    }
+
+    pub(crate) fn fault(message: impl Into<String>) -> Self {
+        Self::new(ErrorKind::Fault, message)
+    }
+
+    pub(crate) fn refused(message: impl Into<String>) -> Self {
+        Self::new(ErrorKind::Refused, message)
+    }
+
+    pub(crate) fn stopped(message: &str) -> Self {
+        Self::new(ErrorKind::Stopped, message)
+    }
+
+    pub(crate) fn storage(path: &Path, problem: impl fmt::Display) -> Self {
+        Self::new(ErrorKind::Storage, format!("`{}`: {problem}", path.display()))
+    }
+
+    /// Gives the error a place, unless it has one.
+    pub(crate) fn at(mut self, site: &'static Site) -> Self {
+        Arc::make_mut(&mut self.0).site.get_or_insert(site);
+        self
+    }
+
+    pub(crate) fn for_parameter(self, name: &str) -> Self {
+        self.within(format_args!("the parameter `{name}`"))
+    }
+
+    /// Puts `context` before the cause.
+    pub(crate) fn within(mut self, context: impl fmt::Display) -> Self {
+        let details = Arc::make_mut(&mut self.0);
+        details.message = format!("{context}: {}", details.message);
+        self
+    }
+}
+
+impl fmt::Display for Error {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.write_str(&self.0.message)?;
+        match self.0.site {
+            // A deadlock's message has a place for each process.
+            Some(site) if self.0.kind != ErrorKind::Deadlock => write!(out, "\n  at {site}"),
+            _ => Ok(()),
+        }
+    }
+}
+
+impl std::error::Error for Error {}
+
+/// "1 row", "2 rows".
+pub(crate) fn count(number: usize, one: &str, many: &str) -> String {
+    format!("{number} {}", if number == 1 { one } else { many })
+}

@@ -1,0 +1,150 @@
+//! The actions, as generated code calls them.
+//!
+//! An action's static and its arguments go in, and typed rows come out. The
+//! generic functions here are thin, so that a program has little to compile.
+
+use std::borrow::Cow;
+use std::sync::Arc;
+
+use super::frame::Frame;
+use super::join::Join;
+use super::locality::Locality;
+use super::process::Process;
+use super::step::Step;
+use crate::error::{Error, Result};
+use crate::spec::{Action, Site};
+use crate::store::Sink;
+use crate::value::{Decode, Encode, Loc, RowSet, values_of};
+
+/// Where a table is.
+#[derive(Clone, Copy)]
+pub enum At<'a> {
+    /// Where the process runs; in an `atomic` block, where the block does.
+    Here,
+    /// A locality of the specification.
+    Fixed(usize),
+    Held(&'a Loc),
+    /// Among the sources of a join: the result of a `select`, or a written table.
+    Memory(&'a dyn RowSet),
+}
+
+impl Process {
+    /// `insert`, `update`, `delete`, `create` or `drop`.
+    pub async fn change(&self, action: &'static Action, at: At<'_>, arguments: &dyn Encode) -> Result<()> {
+        self.perform(action, at, arguments, &mut |_| Ok(())).await
+    }
+
+    /// `select`, or the reading of a `foreach`.
+    pub async fn rows<R: Decode>(
+        &self,
+        action: &'static Action,
+        at: At<'_>,
+        arguments: &dyn Encode,
+    ) -> Result<Vec<R>> {
+        let mut rows = Vec::new();
+        self.perform(action, at, arguments, &mut |row| row.read().map(|row| rows.push(row))).await?;
+        Ok(rows)
+    }
+
+    /// `aggr`, `take` or `read`.
+    pub async fn row<R: Decode>(
+        &self,
+        action: &'static Action,
+        at: At<'_>,
+        arguments: &dyn Encode,
+    ) -> Result<R> {
+        let mut only = None;
+        self.perform(action, at, arguments, &mut |row| row.read().map(|row| only = Some(row))).await?;
+        the_row(only)
+    }
+
+    /// `select` over sources that are not all stored in one place.
+    pub async fn joined_rows<R: Decode>(
+        &self,
+        action: &'static Action,
+        sources: &[At<'_>],
+        arguments: &dyn Encode,
+    ) -> Result<Vec<R>> {
+        let mut rows = Vec::new();
+        self.join(action, sources, arguments, &mut |row| row.read().map(|row| rows.push(row))).await?;
+        Ok(rows)
+    }
+
+    /// `aggr` over sources that are not all stored in one place.
+    pub async fn joined_row<R: Decode>(
+        &self,
+        action: &'static Action,
+        sources: &[At<'_>],
+        arguments: &dyn Encode,
+    ) -> Result<R> {
+        the_row(self.joined_rows(action, sources, arguments).await?.pop())
+    }
+
+    pub async fn print(&self, site: &'static Site, values: &dyn Encode) -> Result<()> {
+        self.before_output(site).await?;
+        self.core().print(&values_of(values));
+        Ok(())
+    }
+
+    /// Starts `code` as a process at another locality, or at this one.
+    pub async fn eval(
+        &self,
+        site: &'static Site,
+        at: At<'_>,
+        code: impl FnOnce(Process) -> Frame,
+    ) -> Result<()> {
+        self.breathe().await?;
+        self.may_spawn(1).map_err(|error| error.at(site))?;
+        self.spawn(self.locality(at).into_owned(), code);
+        Ok(())
+    }
+
+    pub(super) fn may_spawn(&self, processes: usize) -> Result<()> {
+        self.check()?;
+        let most = self.core().most_processes;
+        if self.core().activity.live() + processes > most {
+            return Err(Error::fault(format!("there would be more than the limit of {most} live processes")));
+        }
+        self.commit_to_writing()
+    }
+
+    /// Nothing leaves the net until all that led to it is committed.
+    pub(super) async fn before_output(&self, site: &'static Site) -> Result<()> {
+        self.breathe().await?;
+        self.settle(None).await.and_then(|()| self.check()).map_err(|error| error.at(site))
+    }
+
+    pub(super) fn locality(&self, at: At<'_>) -> Cow<'_, Arc<Locality>> {
+        match at {
+            At::Fixed(index) => Cow::Borrowed(self.core().directory.declared(index)),
+            At::Held(name) if name != self.here() => Cow::Owned(self.core().directory.get(name)),
+            At::Here | At::Held(_) | At::Memory(_) => Cow::Borrowed(&self.0.here),
+        }
+    }
+
+    async fn perform(
+        &self,
+        action: &'static Action,
+        at: At<'_>,
+        arguments: &dyn Encode,
+        sink: Sink<'_>,
+    ) -> Result<()> {
+        self.step(Step::of(action), &self.locality(at), &mut |turn| turn.perform(action, arguments, sink))
+            .await
+    }
+
+    async fn join(
+        &self,
+        action: &'static Action,
+        sources: &[At<'_>],
+        arguments: &dyn Encode,
+        sink: Sink<'_>,
+    ) -> Result<()> {
+        let joined = Box::pin(self.join_step(action, Join::new(action, sources, arguments), sink)).await;
+        joined.map_err(|error| error.at(&action.site))
+    }
+}
+
+pub(super) fn the_row<R>(row: Option<R>) -> Result<R> {
+    row.ok_or_else(|| Error::fault("a query that always gives one row gave none"))
+}

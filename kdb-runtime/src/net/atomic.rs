@@ -1,0 +1,311 @@
+//! Runs an `atomic` block: one turn at a locality, inside a savepoint.
+//!
+//! The block's code is run again from the start for each set of rows that its
+//! `take`s and `read`s might choose, until one gets through or none is left.
+
+use std::sync::Arc;
+
+use super::action::{At, the_row};
+use super::choices::Choices;
+use super::frame::Frame;
+use super::join::Join;
+use super::locality::Locality;
+use super::outlet::Out;
+use super::process::Process;
+use super::step::Step;
+use super::turn::{Halt, Turn, Wait};
+use super::waits::{Question, Watch};
+use crate::error::{Error, Result};
+use crate::spec::{Action, Site, Work};
+use crate::store::Sink;
+use crate::value::{Decode, Encode, Loc, json_array, values_of};
+
+/// Why a block's code stopped early.
+pub struct Undo(Reason);
+
+enum Reason {
+    Abort,
+    Halt(Halt),
+}
+
+impl Undo {
+    pub const ABORT: Self = Self(Reason::Abort);
+}
+
+impl From<Error> for Undo {
+    fn from(fault: Error) -> Self {
+        Self(Reason::Halt(Halt::Fault(fault)))
+    }
+}
+
+type Spawn = (Arc<Locality>, Box<dyn FnOnce(Process) -> Frame + Send>);
+
+/// The handle through which a block's code acts. It emits rows of type `R`.
+pub struct Transaction<'x, 't, R> {
+    block: &'x mut Block<'t>,
+    turn: &'x mut Turn<'t>,
+    emitted: &'x mut Vec<R>,
+}
+
+/// What outlasts one run of a block's code.
+struct Block<'b> {
+    process: &'b Process,
+    choices: Choices,
+    /// What the runs so far have looked at.
+    watches: Vec<Watch>,
+    actions_tried: usize,
+    spawns: Vec<Spawn>,
+}
+
+impl Process {
+    /// Says whether the block committed; if not, it aborted. `captured` is all that `code` uses from outside.
+    pub async fn atomic<R: Encode + Send>(
+        &self,
+        site: &'static Site,
+        at: At<'_>,
+        out: &Out<R>,
+        captured: &dyn Encode,
+        mut code: impl FnMut(&mut Transaction<'_, '_, R>) -> Result<(), Undo> + Send,
+    ) -> Result<bool> {
+        let mut emitted = Vec::new();
+        let run_once: Code<'_> = &mut |block, turn| {
+            emitted.clear();
+            code(&mut Transaction { block, turn, emitted: &mut emitted })
+        };
+        if !self.run_block(site, at, captured, run_once).await? {
+            return Ok(false);
+        }
+        if !emitted.is_empty() && !matches!(out, Out::Gathered(_)) {
+            self.settle(None).await.map_err(|error| error.at(site))?;
+        }
+        for row in emitted {
+            self.deliver(out, row).await?;
+        }
+        Ok(true)
+    }
+
+    async fn run_block(
+        &self,
+        site: &'static Site,
+        at: At<'_>,
+        captured: &dyn Encode,
+        code: Code<'_>,
+    ) -> Result<bool> {
+        let mut spawns = None;
+        let step = Step { site, writes: true, competes: true };
+        let mut attempt = |turn: &mut Turn<'_>| {
+            let mut block = Block {
+                process: self,
+                choices: Choices::default(),
+                watches: Vec::new(),
+                actions_tried: 0,
+                spawns: Vec::new(),
+            };
+            let mut inner = Turn {
+                store: turn.store.as_deref_mut(),
+                changes: turn.changes.take(),
+                writer: None,
+                prints: Vec::new(),
+            };
+            match block.search(&mut inner, code) {
+                Ok(()) => {
+                    (turn.changes, turn.prints, spawns) = (inner.changes, inner.prints, Some(block.spawns))
+                }
+                Err(Reason::Abort) => {}
+                // If its first action waits, the block fares like any other that starts so.
+                Err(Reason::Halt(Halt::Wait(wait))) if block.actions_tried > 1 => {
+                    let question =
+                        Question::Step(std::ptr::from_ref(site).addr(), json_array(&(self.here(), captured)));
+                    return Err(Halt::Wait(Box::new(Wait {
+                        need: wait.need,
+                        question,
+                        watches: block.watches,
+                    })));
+                }
+                Err(Reason::Halt(halt)) => return Err(halt),
+            }
+            Ok(())
+        };
+        self.step(step, &self.locality(at), &mut attempt).await?;
+        let committed = spawns.is_some();
+        spawns.into_iter().flatten().for_each(|(at, code)| self.spawn(at, code));
+        Ok(committed)
+    }
+}
+
+type Code<'c> = &'c mut (dyn for<'t> FnMut(&mut Block<'t>, &mut Turn<'t>) -> Result<(), Undo> + Send);
+
+impl<'t> Block<'t> {
+    /// Leaves the effects of the first run that gets through, and none otherwise.
+    fn search(&mut self, turn: &mut Turn<'t>, code: Code<'_>) -> Result<(), Reason> {
+        let fault = |error| Reason::Halt(Halt::Fault(error));
+        loop {
+            let savepoint =
+                turn.store.as_deref_mut().map(|store| store.savepoint()).transpose().map_err(fault)?;
+            let result = code(self, turn).and_then(|()| Ok(self.claim_effects(turn)?));
+            if let Some((store, savepoint)) = turn.store.as_deref_mut().zip(savepoint) {
+                if result.is_ok() { store.release(savepoint) } else { store.undo(savepoint) }
+                    .map_err(fault)?;
+            }
+            match result {
+                Err(Undo(Reason::Halt(Halt::Wait(_)))) if self.choices.revise() => {
+                    self.process.check().map_err(fault)?
+                }
+                other => return other.map_err(|Undo(reason)| reason),
+            }
+            turn.changes.iter_mut().for_each(Vec::clear);
+            turn.prints.clear();
+            self.spawns.clear();
+        }
+    }
+
+    /// The last moment at which a caller that has left can still cancel the block.
+    fn claim_effects(&self, turn: &Turn<'_>) -> Result<()> {
+        if !self.spawns.is_empty() {
+            self.process.may_spawn(self.spawns.len())?;
+        }
+        if turn.store.as_ref().is_some_and(|store| store.is_dirty()) {
+            self.process.commit_to_writing()
+        } else {
+            Ok(())
+        }
+    }
+
+    fn perform(
+        &mut self,
+        turn: &mut Turn<'_>,
+        action: &'static Action,
+        arguments: &dyn Encode,
+        sink: Sink<'_>,
+    ) -> Result<(), Undo> {
+        let performed = match &action.work {
+            Work::Find(find) => {
+                let from = self.choices.begin(action, arguments);
+                turn.find(find, arguments, from, sink).and_then(|found| {
+                    self.choices
+                        .made(found.ok_or_else(|| Halt::Wait(Wait::for_row(action, find, arguments)))?);
+                    // Another row could let the rest of the block through.
+                    self.watch(Watch::Gain(find.table));
+                    Ok(())
+                })
+            }
+            Work::Query { tables, .. } => {
+                tables.iter().for_each(|table| self.watch(Watch::Any(*table)));
+                turn.perform(action, arguments, sink)
+            }
+            // An update could turn a new row into one that a later `take` accepts, whatever its key.
+            Work::Update { table, .. } => {
+                self.watch(Watch::Gain(*table));
+                turn.perform(action, arguments, sink)
+            }
+            _ => turn.perform(action, arguments, sink),
+        };
+        self.conclude(action, performed)
+    }
+
+    fn join(
+        &mut self,
+        turn: &mut Turn<'_>,
+        action: &'static Action,
+        join: &Join<'_>,
+        sink: Sink<'_>,
+    ) -> Result<(), Undo> {
+        let tables = || join.sources.iter().filter_map(|source| source.stored).map(|(table, _)| table);
+        tables().for_each(|table| self.watch(Watch::Any(table)));
+        let joined = match tables().next() {
+            Some(_) => turn.with_tables(tables()).and_then(|store| Ok(join.run(store, |_| None, sink)?)),
+            None => self
+                .process
+                .core()
+                .with_scratch(|scratch| join.run(scratch, |_| None, sink))
+                .map_err(Halt::Fault),
+        };
+        self.conclude(action, joined)
+    }
+
+    fn conclude(&mut self, action: &'static Action, result: Result<(), Halt>) -> Result<(), Undo> {
+        self.actions_tried += 1;
+        result.map_err(|halt| match halt {
+            Halt::Fault(fault) => fault.at(&action.site).into(),
+            Halt::Wait(wait) => {
+                self.choices.blame(action, wait.need);
+                wait.watches.iter().for_each(|watch| self.watch(watch.clone()));
+                Undo(Reason::Halt(Halt::Wait(wait)))
+            }
+        })
+    }
+
+    fn watch(&mut self, watch: Watch) {
+        // Past a few keys, one watch on the table is cheaper than a list that grows with the search.
+        const MOST_EXACT: usize = 32;
+        let watch = match watch {
+            Watch::Key { table, .. } if self.watches.len() >= MOST_EXACT => Watch::Gain(table),
+            other => other,
+        };
+        if !self.watches.contains(&watch) {
+            self.watches.push(watch);
+        }
+    }
+}
+
+/// These mirror the functions of [`Process`].
+impl<R> Transaction<'_, '_, R> {
+    pub fn here(&self) -> &Loc {
+        self.block.process.here()
+    }
+
+    pub fn change(&mut self, action: &'static Action, arguments: &dyn Encode) -> Result<(), Undo> {
+        self.block.perform(self.turn, action, arguments, &mut |_| Ok(()))
+    }
+
+    pub fn rows<T: Decode>(
+        &mut self,
+        action: &'static Action,
+        arguments: &dyn Encode,
+    ) -> Result<Vec<T>, Undo> {
+        let mut rows = Vec::new();
+        self.block.perform(self.turn, action, arguments, &mut |row| row.read().map(|row| rows.push(row)))?;
+        Ok(rows)
+    }
+
+    pub fn row<T: Decode>(&mut self, action: &'static Action, arguments: &dyn Encode) -> Result<T, Undo> {
+        let mut only = None;
+        self.block
+            .perform(self.turn, action, arguments, &mut |row| row.read().map(|row| only = Some(row)))?;
+        Ok(the_row(only)?)
+    }
+
+    pub fn joined_rows<T: Decode>(
+        &mut self,
+        action: &'static Action,
+        sources: &[At<'_>],
+        arguments: &dyn Encode,
+    ) -> Result<Vec<T>, Undo> {
+        let mut rows = Vec::new();
+        let join = Join::new(action, sources, arguments);
+        self.block.join(self.turn, action, &join, &mut |row| row.read().map(|row| rows.push(row)))?;
+        Ok(rows)
+    }
+
+    pub fn joined_row<T: Decode>(
+        &mut self,
+        action: &'static Action,
+        sources: &[At<'_>],
+        arguments: &dyn Encode,
+    ) -> Result<T, Undo> {
+        Ok(the_row(self.joined_rows(action, sources, arguments)?.pop())?)
+    }
+
+    pub fn print(&mut self, values: &dyn Encode) {
+        self.turn.prints.push(values_of(values));
+    }
+
+    pub fn emit(&mut self, row: R) {
+        self.emitted.push(row);
+    }
+
+    /// `At::Here` is where the process runs, which need not be where the block does.
+    pub fn eval(&mut self, at: At<'_>, code: impl FnOnce(Process) -> Frame + Send + 'static) {
+        self.block.spawns.push((self.block.process.locality(at).into_owned(), Box::new(code)));
+    }
+}

@@ -1,0 +1,98 @@
+//! The rows that the `take`s and `read`s of an `atomic` block have chosen.
+//!
+//! When an action would wait, the search goes back to the latest choice that
+//! could be to blame, and skips those in between (conflict-directed
+//! backjumping). If none is to blame, no other rows are tried at all.
+
+use std::collections::BTreeSet;
+
+use super::process::Need;
+use crate::spec::{Action, Find, Work};
+use crate::value::{Encode, json_array};
+
+#[derive(Default)]
+pub(super) struct Choices {
+    /// In the order in which the block makes them.
+    made: Vec<Choice>,
+    /// How many of them the current run has made.
+    reached: usize,
+    /// The positions of the choices that could be why the current run waits.
+    suspects: BTreeSet<usize>,
+}
+
+struct Choice {
+    action: &'static Action,
+    arguments: String,
+    /// The least row id that has not been tried.
+    from: i64,
+    chosen: Option<i64>,
+    /// The earlier choices that shared the blame when its rows were tried.
+    accomplices: BTreeSet<usize>,
+}
+
+impl Choice {
+    fn find(&self) -> Option<&'static Find> {
+        if let Work::Find(find) = &self.action.work { Some(find) } else { None }
+    }
+}
+
+impl Choices {
+    /// Starts the next choice of this run, and gives the least row id that it may pick.
+    pub fn begin(&mut self, action: &'static Action, arguments: &dyn Encode) -> i64 {
+        if self.reached == self.made.len() {
+            let arguments = json_array(arguments);
+            self.made.push(Choice {
+                action,
+                arguments,
+                from: i64::MIN,
+                chosen: None,
+                accomplices: BTreeSet::new(),
+            });
+        }
+        self.made[self.reached].from
+    }
+
+    pub fn made(&mut self, row_id: i64) {
+        self.made[self.reached].chosen = Some(row_id);
+        self.reached += 1;
+    }
+
+    /// Works out which choices could be why `action` waits.
+    pub fn blame(&mut self, action: &'static Action, need: Need) {
+        let (earlier, rest) = self.made.split_at(self.reached);
+        let mut depends_on = action.depends_on;
+        self.suspects.clear();
+        if let (Need::Row(table), Some(failed)) = (need, rest.first()) {
+            self.suspects.clone_from(&failed.accomplices);
+            for (position, choice) in earlier.iter().enumerate() {
+                let Some(take) = choice.find().filter(|find| find.table == table && find.remove.is_some())
+                else {
+                    continue;
+                };
+                // If no row was left for `failed`, a take that can only pick rows
+                // which `failed` would accept used one up, whichever it picked.
+                let is_within = |find: &Find| {
+                    find.filter.is_empty()
+                        || (find.filter, &failed.arguments) == (take.filter, &choice.arguments)
+                };
+                if failed.chosen.is_none() && failed.find().is_some_and(is_within) {
+                    depends_on |= choice.action.depends_on;
+                } else {
+                    self.suspects.insert(position);
+                }
+            }
+        }
+        self.suspects
+            .extend((0..earlier.len()).filter(|position| earlier[*position].action.choice & depends_on != 0));
+    }
+
+    /// Moves the latest suspect on to its next row, for another run. False if there is none.
+    pub fn revise(&mut self) -> bool {
+        let Some(culprit) = self.suspects.pop_last() else { return false };
+        self.made.truncate(culprit + 1);
+        let choice = &mut self.made[culprit];
+        choice.accomplices.append(&mut self.suspects);
+        self.reached = 0;
+        choice.chosen.and_then(|row_id| row_id.checked_add(1)).map(|next| choice.from = next).is_some()
+    }
+}

@@ -1,0 +1,125 @@
+//! Finds localities by name, and bounds how many of their files are open.
+
+use std::collections::{BTreeSet, VecDeque};
+use std::sync::Arc;
+
+use parking_lot::{Mutex, RwLock};
+use rustc_hash::FxHashMap;
+
+use super::Core;
+use super::locality::Locality;
+use crate::error::{Error, Result};
+use crate::spec::Spec;
+use crate::store::Store;
+use crate::value::{Loc, quoted};
+
+pub(crate) struct Directory {
+    /// The specification's localities, in its order.
+    declared: Vec<Arc<Locality>>,
+    /// With whether each has a file. A name that has none is here only while something may wait at it.
+    by_name: RwLock<FxHashMap<Loc, (Arc<Locality>, bool)>>,
+    /// The localities whose files are open, the next to be considered for closing first.
+    open: Mutex<VecDeque<Arc<Locality>>>,
+    most_open: usize,
+}
+
+impl Directory {
+    pub(super) fn new(spec: &Spec, stored: Vec<Loc>) -> Self {
+        let entry = |name: Loc| (name.clone(), (Locality::new(name, true), true));
+        let by_name: FxHashMap<_, _> = stored.into_iter().map(entry).collect();
+        let declared = spec.localities.iter().map(|declared| Arc::clone(&by_name[declared.name].0)).collect();
+        Self { declared, by_name: RwLock::new(by_name), open: Mutex::default(), most_open: most_open() }
+    }
+
+    pub(super) fn declared(&self, index: usize) -> &Arc<Locality> {
+        &self.declared[index]
+    }
+
+    /// The locality of this name, whether or not it exists. At one that does not, actions wait.
+    pub(super) fn get(&self, name: &Loc) -> Arc<Locality> {
+        if let Some((locality, _)) = self.by_name.read().get(name) {
+            return Arc::clone(locality);
+        }
+        let mut by_name = self.by_name.write();
+        Arc::clone(
+            &by_name.entry(name.clone()).or_insert_with(|| (Locality::new(name.clone(), false), false)).0,
+        )
+    }
+
+    /// The locality that a name from outside the net stands for.
+    pub fn public(&self, name: &Loc) -> Result<Arc<Locality>> {
+        match self.by_name.read().get(name) {
+            Some((locality, true)) if !name.is_private() => Ok(Arc::clone(locality)),
+            _ => Err(Error::refused(format!("there is no public locality {}", quoted(name.as_str())))),
+        }
+    }
+
+    /// The localities that exist: the specification's in its order, then the others by name.
+    pub fn names(&self) -> Vec<Loc> {
+        let by_name = self.by_name.read();
+        let mut others: BTreeSet<_> =
+            by_name.iter().filter(|(_, (_, exists))| *exists).map(|(name, _)| name).collect();
+        let declared = self.declared.iter().map(|locality| &locality.name).filter(|name| others.remove(name));
+        let mut names: Vec<_> = declared.cloned().collect();
+        names.extend(others.into_iter().cloned());
+        names
+    }
+
+    pub(super) fn set_exists(&self, name: &Loc, exists: bool) {
+        self.by_name.write().entry(name.clone()).and_modify(|entry| entry.1 = exists);
+    }
+
+    pub(super) fn with_open_files(&self) -> Vec<Arc<Locality>> {
+        self.open.lock().iter().cloned().collect()
+    }
+
+    /// Opens a locality's file for the holder of its lock.
+    pub(super) fn open(&self, locality: &Arc<Locality>, core: &Arc<Core>) -> Result<Store> {
+        self.make_room(core);
+        let store = core.folder.open(&locality.name)?;
+        self.open.lock().push_back(Arc::clone(locality));
+        Ok(store)
+    }
+
+    pub(super) fn closed(&self, locality: &Locality) {
+        let mut open = self.open.lock();
+        // The one that `make_room` closes is at the back.
+        if let Some(position) = open.iter().rposition(|other| std::ptr::eq(&**other, locality)) {
+            open.remove(position);
+        }
+    }
+
+    /// Closes files that have not been used lately. A file in use stays open, so
+    /// a `select` over many localities can pass the bound while it runs.
+    fn make_room(&self, core: &Arc<Core>) {
+        let rounds = 2 * self.open.lock().len();
+        for _ in 0..rounds {
+            let candidate = {
+                let mut open = self.open.lock();
+                if open.len() < self.most_open {
+                    return;
+                }
+                open.rotate_left(1);
+                open.back().cloned()
+            };
+            if let Some(candidate) = candidate
+                && let Ok(mut room) = candidate.gate.try_lock()
+                && !std::mem::take(&mut room.was_used)
+            {
+                // A failed commit reaches those in debt to it.
+                _ = candidate.close(&mut room, core);
+            }
+        }
+    }
+}
+
+/// An open database holds three descriptors, and a fourth while it sorts. Half
+/// of the process's limit is left to sockets and to the application.
+fn most_open() -> usize {
+    #[cfg(unix)]
+    let descriptors =
+        rustix::process::getrlimit(rustix::process::Resource::Nofile).current.unwrap_or(u64::MAX);
+    #[cfg(not(unix))]
+    let descriptors = u64::MAX;
+    (descriptors / 2 / 4).clamp(4, 256) as usize
+}

@@ -1,0 +1,158 @@
+//! The threads that run processes.
+//!
+//! A step calls SQLite on the thread that it is on, so a thread can be busy for
+//! a long time. One shared queue keeps a ready task from waiting behind such a
+//! thread, and the clock adds a thread whenever the queue has stood still.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
+use std::thread;
+use std::time::Duration;
+
+use async_task::{Runnable, Task};
+use parking_lot::{Condvar, Mutex};
+
+const TICK: Duration = Duration::from_millis(50);
+const MOST_THREADS: usize = 256;
+
+#[derive(Clone)]
+pub(super) struct Executor(Arc<Shared>);
+
+struct Shared {
+    state: Mutex<State>,
+    work_arrived: Condvar,
+    clock_wanted: Condvar,
+    /// The length of the queue, readable without the lock.
+    queued: AtomicUsize,
+    clock_is_wanted: AtomicBool,
+    /// How many threads run unless the queue stands still.
+    usual_threads: usize,
+}
+
+#[derive(Default)]
+struct State {
+    queue: VecDeque<Runnable>,
+    threads: usize,
+    /// Threads that sleep and have not been told of work.
+    idle: usize,
+    /// How many tasks have left the queue.
+    started: u64,
+    is_closed: bool,
+}
+
+impl Executor {
+    pub fn new() -> Self {
+        // Some more than the cores, because a thread that syncs a file uses none.
+        let usual_threads = thread::available_parallelism().map_or(2, usize::from) + 2;
+        Self(Arc::new(Shared {
+            state: Mutex::default(),
+            work_arrived: Condvar::new(),
+            clock_wanted: Condvar::new(),
+            queued: AtomicUsize::new(0),
+            clock_is_wanted: AtomicBool::new(false),
+            usual_threads,
+        }))
+    }
+
+    pub fn spawn<T: Send + 'static>(&self, future: impl Future<Output = T> + Send + 'static) -> Task<T> {
+        let executor = self.clone();
+        let (runnable, task) = async_task::spawn(future, move |runnable| executor.schedule(runnable));
+        runnable.schedule();
+        task
+    }
+
+    /// Whether a task is ready and has no thread.
+    pub fn has_backlog(&self) -> bool {
+        self.0.queued.load(Ordering::Relaxed) > 0
+    }
+
+    /// Starts the clock, which calls `on_tick` a moment after each [`Self::want_tick`].
+    pub fn start_clock(&self, on_tick: impl Fn() + Send + 'static) -> std::io::Result<()> {
+        let executor = self.clone();
+        thread::Builder::new()
+            .name("kdb-clock".to_owned())
+            .spawn(move || executor.keep_time(on_tick))
+            .map(drop)
+    }
+
+    pub fn want_tick(&self) {
+        if !self.0.clock_is_wanted.swap(true, Ordering::AcqRel) {
+            let _state = self.0.state.lock();
+            self.0.clock_wanted.notify_one();
+        }
+    }
+
+    /// Lets the threads end once the queue is empty.
+    pub fn close(&self) {
+        self.0.state.lock().is_closed = true;
+        self.0.work_arrived.notify_all();
+        self.0.clock_wanted.notify_all();
+    }
+
+    fn schedule(&self, runnable: Runnable) {
+        let mut state = self.0.state.lock();
+        state.queue.push_back(runnable);
+        self.0.queued.store(state.queue.len(), Ordering::Relaxed);
+        if state.idle > 0 && !state.is_closed {
+            state.idle -= 1;
+            self.0.work_arrived.notify_one();
+        } else if state.threads < self.0.usual_threads {
+            self.add_thread(&mut state);
+        } else if !self.0.clock_is_wanted.swap(true, Ordering::AcqRel) {
+            self.0.clock_wanted.notify_one();
+        }
+    }
+
+    fn add_thread(&self, state: &mut State) {
+        // SQLite compiles an expression by recursion, and generated code may be unoptimised.
+        const STACK_BYTES: usize = 8 << 20;
+        let executor = self.clone();
+        let thread = thread::Builder::new().name("kdb-worker".to_owned()).stack_size(STACK_BYTES);
+        match thread.spawn(move || executor.work()) {
+            Ok(_) => state.threads += 1,
+            // The clock tries again.
+            Err(_) => {
+                self.0.clock_is_wanted.store(true, Ordering::Release);
+                self.0.clock_wanted.notify_one();
+            }
+        }
+    }
+
+    fn work(&self) {
+        let mut state = self.0.state.lock();
+        loop {
+            if let Some(runnable) = state.queue.pop_front() {
+                state.started += 1;
+                self.0.queued.store(state.queue.len(), Ordering::Relaxed);
+                parking_lot::MutexGuard::unlocked(&mut state, || runnable.run());
+            } else if state.is_closed || state.threads > self.0.usual_threads {
+                state.threads -= 1;
+                return;
+            } else {
+                // parking_lot has no spurious wake-ups, so `schedule` keeps this count exact.
+                state.idle += 1;
+                self.0.work_arrived.wait(&mut state);
+            }
+        }
+    }
+
+    fn keep_time(&self, on_tick: impl Fn()) {
+        let mut state = self.0.state.lock();
+        while !state.is_closed {
+            if !self.0.clock_is_wanted.load(Ordering::Acquire) {
+                self.0.clock_wanted.wait(&mut state);
+                continue;
+            }
+            let started = state.started;
+            let next_tick = std::time::Instant::now() + TICK;
+            while !state.is_closed && !self.0.clock_wanted.wait_until(&mut state, next_tick).timed_out() {}
+            let has_backlog = !state.queue.is_empty();
+            if has_backlog && state.started == started && state.threads < MOST_THREADS {
+                self.add_thread(&mut state);
+            }
+            self.0.clock_is_wanted.store(has_backlog, Ordering::Release);
+            parking_lot::MutexGuard::unlocked(&mut state, &on_tick);
+        }
+    }
+}

@@ -1,0 +1,147 @@
+//! A `select` or an `aggr` whose sources may be at several localities, or in memory.
+//!
+//! Invariant: it holds every locality that it reads, all at once, so it sees one
+//! state of the net. It takes them in name order, so two joins cannot deadlock.
+
+use std::sync::Arc;
+
+use tokio::sync::MutexGuard;
+
+use super::action::At;
+use super::locality::{Locality, Room};
+use super::process::Process;
+use super::turn::Wait;
+use crate::error::Result;
+use crate::spec::{Action, Source, Work};
+use crate::store::join::Input;
+use crate::store::{Sink, Store};
+use crate::value::Encode;
+
+pub(super) struct Join<'j> {
+    pub sources: &'static [Source],
+    sql: &'static str,
+    places: &'j [At<'j>],
+    arguments: &'j dyn Encode,
+}
+
+impl<'j> Join<'j> {
+    pub fn new(action: &'static Action, places: &'j [At<'j>], arguments: &'j dyn Encode) -> Self {
+        let Work::Join { sources, sql } = action.work else {
+            unreachable!("generated code passes sources only to a join")
+        };
+        Self { sources, sql, places, arguments }
+    }
+
+    /// Runs the query in `home`. `fetch` reads a stored source, by its position, unless it is in `home`.
+    pub fn run(
+        &self,
+        home: &Store,
+        fetch: impl Fn(usize) -> Option<Result<Input<'j>>>,
+        sink: Sink<'_>,
+    ) -> Result<()> {
+        let inputs = self.sources.iter().zip(self.places).enumerate().map(|(index, pair)| match pair {
+            (_, At::Memory(rows)) => Ok(Input::Memory(*rows)),
+            (source, _) => fetch(index).unwrap_or(Ok(Input::Local(source.stored.map_or("", |(_, sql)| sql)))),
+        });
+        home.join(self.sources, &inputs.collect::<Result<Vec<_>>>()?, self.sql, self.arguments, sink)
+    }
+}
+
+/// A stored source: its position in the join, its table, and which of the held localities has it.
+struct Located {
+    source: usize,
+    table: usize,
+    sql: &'static str,
+    holder: usize,
+}
+
+impl Process {
+    pub(super) async fn join_step(
+        &self,
+        action: &'static Action,
+        join: Join<'_>,
+        sink: Sink<'_>,
+    ) -> Result<()> {
+        let stored = join.sources.iter().zip(join.places).enumerate();
+        let stored: Vec<_> = stored
+            .filter_map(|(index, (source, at))| {
+                source.stored.map(|stored| (index, stored, self.locality(*at).into_owned()))
+            })
+            .collect();
+        let mut localities: Vec<_> = stored.iter().map(|(.., locality)| Arc::clone(locality)).collect();
+        localities.sort_by(|left, right| left.name.cmp(&right.name));
+        localities.dedup_by(|left, right| Arc::ptr_eq(left, right));
+        let located = stored.into_iter().map(|(source, (table, sql), locality)| {
+            let holder = localities.partition_point(|other| other.name < locality.name);
+            Located { source, table, sql, holder }
+        });
+        let located: Vec<_> = located.collect();
+
+        self.breathe().await?;
+        if localities.is_empty() {
+            self.check()?;
+            return self.core().with_scratch(|scratch| join.run(scratch, |_| None, sink));
+        }
+        let mut seat = None;
+        loop {
+            let mut rooms = Vec::new();
+            for locality in &localities {
+                rooms.push(locality.gate.lock().await);
+                self.core().hesitate();
+            }
+            self.check()?;
+            self.review_debts(None)?;
+            let Some(missing) = self.first_missing(&located, &localities, &mut rooms)? else {
+                let result = read_all(&join, &located, &rooms, sink).map_err(|fault| fault.at(&action.site));
+                for (locality, room) in localities.iter().zip(&mut rooms) {
+                    locality.after_step(room, self.core(), result.as_ref().err())?;
+                    self.owe(locality, room);
+                }
+                self.core().counters.steps.add();
+                return result.inspect_err(|fault| self.fail(fault));
+            };
+            self.wait(&action.site, &localities[missing.holder], &mut seat, *Wait::for_table(missing.table));
+            drop(rooms);
+            self.sleep().await?;
+        }
+    }
+
+    /// Opens every database, and finds a source whose table does not exist.
+    fn first_missing<'l>(
+        &self,
+        located: &'l [Located],
+        localities: &[Arc<Locality>],
+        rooms: &mut [MutexGuard<'_, Room>],
+    ) -> Result<Option<&'l Located>> {
+        for source in located {
+            let store = localities[source.holder].store(&mut rooms[source.holder], self.core())?;
+            if !store.is_some_and(|store| store.has(source.table)) {
+                return Ok(Some(source));
+            }
+        }
+        Ok(None)
+    }
+}
+
+/// Runs the join at the locality with the most rows, so that the smaller sides travel.
+fn read_all(
+    join: &Join<'_>,
+    located: &[Located],
+    rooms: &[MutexGuard<'_, Room>],
+    sink: Sink<'_>,
+) -> Result<()> {
+    let stores: Vec<&Store> = rooms.iter().filter_map(|room| room.store.as_ref()).collect();
+    let mut rows = vec![0_i64; stores.len()];
+    if stores.len() > 1 {
+        for source in located {
+            rows[source.holder] =
+                rows[source.holder].saturating_add(stores[source.holder].estimate(source.table)?);
+        }
+    }
+    let home = (0..stores.len()).max_by_key(|holder| rows[*holder]).unwrap_or(0);
+    let fetch = |index| {
+        let away = located.iter().find(|source| source.source == index && source.holder != home)?;
+        Some(stores[away.holder].fetch(&join.sources[index], away.sql, join.arguments).map(Input::Fetched))
+    };
+    join.run(stores[home], fetch, sink)
+}

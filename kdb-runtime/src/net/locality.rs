@@ -1,0 +1,182 @@
+//! A locality at run time: its lock, its open batch, and its waiters.
+//!
+//! Steps that follow each other here share one transaction, the batch. Whoever
+//! has written to it or read from it is in debt to it, and waits for its commit
+//! before anything that could outlive a crash that the batch does not.
+
+use std::sync::{Arc, OnceLock};
+
+use parking_lot::Mutex;
+
+use super::Core;
+use super::process::Process;
+use super::waits::Waits;
+use crate::error::{Error, Result};
+use crate::store::Store;
+use crate::value::{Loc, Value};
+
+/// The clock commits a batch within its tick; this bounds one that fills faster.
+const MOST_STEPS_IN_BATCH: usize = 100_000;
+
+pub(crate) struct Locality {
+    pub name: Loc,
+    /// First come, first served. So everyone who queued during one commit gets
+    /// to step before the first of them comes back to ask for the next.
+    pub(super) gate: tokio::sync::Mutex<Room>,
+    pub(super) waits: Mutex<Waits>,
+}
+
+/// What the holder of a locality's lock may use.
+#[derive(Default)]
+pub(super) struct Room {
+    /// False for a name that has no file: one that was removed, or not yet added.
+    pub exists: bool,
+    /// `None` while the file is closed, to stay within the limit of open files.
+    pub store: Option<Store>,
+    /// Whether it was used since the last search for a file to close.
+    pub was_used: bool,
+    batch: Option<OpenBatch>,
+    /// Whether the clock will come to commit.
+    pub is_on_clock: bool,
+}
+
+struct OpenBatch {
+    fate: Arc<Fate>,
+    steps: usize,
+    /// What its `atomic` blocks print. The committer writes it, so that it comes before anything a debtor prints.
+    prints: Vec<Vec<Value>>,
+}
+
+/// Set once a batch is committed or lost.
+type Fate = OnceLock<Result<()>>;
+
+#[derive(Clone)]
+pub(super) struct Debt {
+    pub locality: Arc<Locality>,
+    fate: Arc<Fate>,
+}
+
+impl Debt {
+    /// `None` while the batch is open.
+    pub fn fate(&self) -> Option<&Result<()>> {
+        self.fate.get()
+    }
+
+    /// Waits for the batch's commit, and does it if nobody else has.
+    pub async fn settle(&self, core: &Arc<Core>) -> Result<()> {
+        if self.fate().is_none() && core.executor.has_backlog() {
+            // Tasks that are ready may have steps to add to this commit.
+            futures_lite::future::yield_now().await;
+        }
+        if self.fate().is_none() {
+            let mut room = self.locality.gate.lock().await;
+            if self.fate().is_none() {
+                return self.locality.commit(&mut room, core);
+            }
+        }
+        self.fate().cloned().unwrap_or(Ok(()))
+    }
+}
+
+impl Locality {
+    pub(super) fn new(name: Loc, exists: bool) -> Arc<Self> {
+        Arc::new(Self { name, gate: Room { exists, ..Room::default() }.into(), waits: Mutex::default() })
+    }
+
+    /// The database, opened if need be, or `None` if the locality does not exist.
+    pub(super) fn store<'r>(
+        self: &Arc<Self>,
+        room: &'r mut Room,
+        core: &Arc<Core>,
+    ) -> Result<Option<&'r mut Store>> {
+        if room.exists && room.store.is_none() {
+            room.store = Some(core.directory.open(self, core)?);
+        }
+        room.was_used = true;
+        Ok(room.store.as_mut())
+    }
+
+    /// Accounts for a step that has just used the store, and succeeded or failed with `error`.
+    pub(super) fn after_step(
+        self: &Arc<Self>,
+        room: &mut Room,
+        core: &Arc<Core>,
+        error: Option<&Error>,
+    ) -> Result<()> {
+        let Some(store) = &mut room.store else { return Ok(()) };
+        match (&mut room.batch, store.in_transaction()) {
+            (None, false) => {}
+            (None, true) if !store.is_dirty() => store.commit()?,
+            (None, true) => {
+                room.batch = Some(OpenBatch { fate: Arc::default(), steps: 1, prints: Vec::new() });
+                if !std::mem::replace(&mut room.is_on_clock, true) {
+                    core.commit_soon(self);
+                }
+            }
+            (Some(batch), true) => {
+                batch.steps += 1;
+                if batch.steps >= MOST_STEPS_IN_BATCH {
+                    self.commit(room, core)?;
+                }
+            }
+            (Some(_), false) => {
+                let cause = error
+                    .cloned()
+                    .unwrap_or_else(|| Error::storage(store.path(), "a transaction was undone"));
+                self.lose_batch(room, core, cause);
+            }
+        }
+        Ok(())
+    }
+
+    /// Adds the open batch to `debts`, unless it is there.
+    pub(super) fn charge(self: &Arc<Self>, room: &Room, debts: &mut Vec<Debt>) {
+        let is_new = |batch: &&OpenBatch| !debts.iter().any(|debt| Arc::ptr_eq(&debt.fate, &batch.fate));
+        if let Some(batch) = room.batch.as_ref().filter(is_new) {
+            debts.push(Debt { locality: Arc::clone(self), fate: Arc::clone(&batch.fate) });
+        }
+    }
+
+    /// Prints lines once all that has been done here is committed.
+    pub(super) fn print_at_commit(room: &mut Room, core: &Core, lines: Vec<Vec<Value>>) {
+        match &mut room.batch {
+            Some(batch) => batch.prints.extend(lines),
+            None => lines.iter().for_each(|line| core.print(line)),
+        }
+    }
+
+    pub(super) fn commit(&self, room: &mut Room, core: &Arc<Core>) -> Result<()> {
+        let (Some(store), Some(_)) = (&mut room.store, &room.batch) else { return Ok(()) };
+        if let Err(error) = store.commit() {
+            self.lose_batch(room, core, error.clone());
+            return Err(error);
+        }
+        core.counters.commits.add();
+        if let Some(batch) = room.batch.take() {
+            batch.prints.iter().for_each(|line| core.print(line));
+            _ = batch.fate.set(Ok(()));
+        }
+        Ok(())
+    }
+
+    /// Commits, and closes the file until it is next needed.
+    pub(super) fn close(&self, room: &mut Room, core: &Arc<Core>) -> Result<()> {
+        let committed = self.commit(room, core);
+        if room.store.take().is_some() {
+            core.directory.closed(self);
+        }
+        committed
+    }
+
+    #[cold]
+    fn lose_batch(&self, room: &mut Room, core: &Arc<Core>, cause: Error) {
+        if let Some(batch) = room.batch.take() {
+            _ = batch.fate.set(Err(cause));
+        }
+        // Opening the file again forgets the tables that the batch had created or dropped.
+        _ = self.close(room, core);
+        core.activity.each(Process::stop_if_bankrupt);
+        // The rows that it had taken are back.
+        self.waits.lock().announce_everything();
+    }
+}

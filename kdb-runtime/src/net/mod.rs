@@ -1,0 +1,149 @@
+//! A running net: localities, processes, waiting and deadlock.
+
+mod action;
+pub(crate) mod activity;
+mod admin;
+mod atomic;
+mod call;
+mod choices;
+mod directory;
+mod engine;
+mod executor;
+mod frame;
+mod join;
+mod locality;
+mod options;
+mod outlet;
+pub(crate) mod process;
+mod step;
+mod turn;
+mod waits;
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::Duration;
+
+use parking_lot::Mutex;
+
+pub use action::At;
+pub use atomic::{Transaction, Undo};
+pub(crate) use call::{Call, Emitted};
+pub(crate) use engine::Engine;
+pub use frame::{Frame, Next};
+pub use options::Options;
+pub(crate) use options::line;
+pub(crate) use outlet::BUFFERED_ROWS;
+pub use outlet::{Out, Outlet};
+pub use process::Process;
+
+use crate::error::{Error, Result};
+use crate::spec::Spec;
+use crate::store::Store;
+use crate::store::folder::Folder;
+use crate::value::Value;
+use activity::Activity;
+use directory::Directory;
+use executor::Executor;
+use locality::Locality;
+
+/// What the processes of one net share.
+pub(crate) struct Core {
+    pub folder: Folder,
+    pub directory: Directory,
+    pub activity: Activity,
+    pub counters: Counters,
+    executor: Executor,
+    /// The localities that have opened a batch since the last tick.
+    uncommitted: Mutex<Vec<Arc<Locality>>>,
+    /// Idle databases for queries over rows in memory.
+    scratch: Mutex<Vec<Store>>,
+    /// Held while localities are added or removed.
+    admin: tokio::sync::Mutex<()>,
+    on_print: options::OnPrint,
+    on_fault: options::OnFault,
+    most_processes: usize,
+    shuffle: Option<Mutex<fastrand::Rng>>,
+}
+
+#[derive(Default)]
+pub(crate) struct Counters {
+    pub processes: Counter,
+    pub steps: Counter,
+    pub commits: Counter,
+    pub faults: Counter,
+}
+
+#[derive(Default)]
+pub(crate) struct Counter(AtomicU64);
+
+impl Counter {
+    /// Gives the new count.
+    fn add(&self) -> u64 {
+        self.0.fetch_add(1, Ordering::Relaxed) + 1
+    }
+}
+
+impl Core {
+    pub fn spec(&self) -> &'static Spec {
+        self.folder.settings.spec
+    }
+
+    /// Ends every process before its next step, and refuses new ones.
+    pub fn stop(&self) {
+        self.folder.settings.stopping.store(true, Ordering::SeqCst);
+        self.activity.each(Process::unpark);
+    }
+
+    #[inline]
+    fn check_open(&self) -> Result<()> {
+        if self.folder.settings.stopping.load(Ordering::SeqCst) {
+            Err(Error::stopped("the net is closed"))
+        } else {
+            Ok(())
+        }
+    }
+
+    fn print(&self, line: &[Value]) {
+        // A handler that panics must not leave a batch committed and its debtors untold.
+        _ = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| (self.on_print)(line)));
+    }
+
+    fn commit_soon(&self, locality: &Arc<Locality>) {
+        self.uncommitted.lock().push(Arc::clone(locality));
+        self.executor.want_tick();
+    }
+
+    /// Commits the batches that nobody has needed to, such as those of processes that now wait.
+    fn on_tick(self: &Arc<Self>) {
+        let uncommitted = std::mem::take(&mut *self.uncommitted.lock());
+        for locality in uncommitted {
+            let core = Arc::clone(self);
+            let commit = async move {
+                let mut room = locality.gate.lock().await;
+                room.is_on_clock = false;
+                // A failure reaches those in debt to the batch.
+                _ = locality.commit(&mut room, &core);
+            };
+            self.executor.spawn(commit).detach();
+        }
+    }
+
+    fn with_scratch<T>(&self, query: impl FnOnce(&Store) -> Result<T>) -> Result<T> {
+        let idle = self.scratch.lock().pop();
+        let scratch = idle.map_or_else(|| Store::scratch(&self.folder.settings), Ok)?;
+        let result = query(&scratch)?;
+        self.scratch.lock().push(scratch);
+        Ok(result)
+    }
+
+    /// If the scheduling is shuffled, sometimes pauses, and says whether to yield.
+    fn hesitate(&self) -> bool {
+        let Some(shuffle) = &self.shuffle else { return false };
+        let (pause, yields) = {
+            let mut random = shuffle.lock();
+            (random.bool().then(|| random.u64(..400)), random.bool())
+        };
+        pause.inspect(|microseconds| std::thread::sleep(Duration::from_micros(*microseconds)));
+        yields
+    }
+}

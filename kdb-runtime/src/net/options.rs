@@ -1,0 +1,90 @@
+//! How a net is opened.
+
+use std::fmt;
+use std::io::Write as _;
+use std::sync::Arc;
+
+use crate::error::Error;
+use crate::store::Durability;
+use crate::value::Value;
+
+pub(super) type OnPrint = Arc<dyn Fn(&[Value]) + Send + Sync>;
+pub(super) type OnFault = Arc<dyn Fn(&Error) + Send + Sync>;
+
+/// Choices for [`Net::open_with`](crate::Net::open_with).
+///
+/// ```
+/// use kdb_runtime::{Durability, Options};
+///
+/// let options = Options::new()
+///     .durability(Durability::Normal)
+///     .on_print(|values| eprintln!("the net says {values:?}"));
+/// ```
+#[derive(Clone)]
+pub struct Options {
+    pub(super) durability: Durability,
+    pub(super) on_print: OnPrint,
+    pub(super) on_fault: OnFault,
+    pub(super) most_processes: usize,
+    pub(super) shuffle: Option<u64>,
+}
+
+impl Options {
+    /// Full durability, `print` to standard output, and unclaimed faults to standard error.
+    pub fn new() -> Self {
+        Self {
+            durability: Durability::Full,
+            // A closed stream is no reason to fail the application's processes.
+            on_print: Arc::new(|values| _ = std::io::stdout().write_all(line(values).as_bytes())),
+            on_fault: Arc::new(|fault| _ = writeln!(std::io::stderr(), "fault: {fault}")),
+            most_processes: 10_000_000,
+            shuffle: None,
+        }
+    }
+
+    /// Says what a commit promises.
+    pub fn durability(self, durability: Durability) -> Self {
+        Self { durability, ..self }
+    }
+
+    /// Sends the values of each `print` to `handler`. It may run under a
+    /// locality's lock, so it should be quick, and must not wait for the net.
+    pub fn on_print(self, handler: impl Fn(&[Value]) + Send + Sync + 'static) -> Self {
+        Self { on_print: Arc::new(handler), ..self }
+    }
+
+    /// Sends `handler` each fault that no caller receives: that of a process
+    /// which a call spawned, or of a call whose caller has left.
+    pub fn on_fault(self, handler: impl Fn(&Error) + Send + Sync + 'static) -> Self {
+        Self { on_fault: Arc::new(handler), ..self }
+    }
+
+    /// Makes an `eval` fault when this many processes are live. The default is ten million.
+    pub fn max_processes(self, most_processes: usize) -> Self {
+        Self { most_processes, ..self }
+    }
+
+    /// Pauses processes at random between steps, to bring races out in tests.
+    pub fn shuffle(self, seed: u64) -> Self {
+        Self { shuffle: Some(seed), ..self }
+    }
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl fmt::Debug for Options {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.debug_struct("Options").field("durability", &self.durability).finish_non_exhaustive()
+    }
+}
+
+/// What `print` writes: the values with a space between them, and a line end.
+pub(crate) fn line(values: &[Value]) -> String {
+    let mut line = values.iter().map(Value::to_string).collect::<Vec<_>>().join(" ");
+    line.push('\n');
+    line
+}

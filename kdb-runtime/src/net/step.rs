@@ -1,0 +1,172 @@
+//! Takes a step at one locality: pays debts, takes the lock, tries, and waits if it must.
+
+use std::sync::Arc;
+
+use super::locality::{Locality, Room};
+use super::process::{Need, Process, Waiting};
+use super::turn::{Halt, Turn, Wait};
+use super::waits::Ticket;
+use crate::error::Result;
+use crate::spec::{Action, Site, Work};
+
+/// What the scheduling of a step depends on.
+#[derive(Clone, Copy)]
+pub(super) struct Step {
+    pub site: &'static Site,
+    /// It may write, so what the process did at other localities must be committed first.
+    pub writes: bool,
+    /// It may take a row that an older waiter is owed.
+    pub competes: bool,
+}
+
+impl Step {
+    pub fn of(action: &'static Action) -> Self {
+        let (writes, competes) = match &action.work {
+            Work::Query { .. } | Work::Join { .. } => (false, false),
+            Work::Find(find) => (find.remove.is_some(), find.remove.is_some()),
+            _ => (true, false),
+        };
+        Self { site: &action.site, writes, competes }
+    }
+}
+
+pub(super) type Attempt<'a> = &'a mut (dyn FnMut(&mut Turn<'_>) -> Result<(), Halt> + Send);
+
+/// A place on a locality's list of waiters, given up when dropped.
+pub(super) struct Seat {
+    locality: Arc<Locality>,
+    ticket: Ticket,
+}
+
+impl Drop for Seat {
+    fn drop(&mut self) {
+        self.locality.waits.lock().leave(self.ticket);
+    }
+}
+
+impl Process {
+    /// Runs `attempt` under the locality's lock until it gets through.
+    pub(super) async fn step(
+        &self,
+        step: Step,
+        locality: &Arc<Locality>,
+        attempt: Attempt<'_>,
+    ) -> Result<()> {
+        let mut seat = None;
+        let result = match self.step_at_once(step, locality, &mut seat, attempt) {
+            Ok(true) => return Ok(()),
+            // Boxed, so that a frame holds no room for waiting unless it waits.
+            Ok(false) => Box::pin(self.step_in_time(step, locality, seat, attempt)).await,
+            Err(error) => Err(error),
+        };
+        result.map_err(|error| error.at(step.site))
+    }
+
+    /// The usual case: no debt to pay, nobody at the lock, and time left in the slice.
+    fn step_at_once(
+        &self,
+        step: Step,
+        locality: &Arc<Locality>,
+        seat: &mut Option<Seat>,
+        attempt: Attempt<'_>,
+    ) -> Result<bool> {
+        if self.slice_is_over() || step.writes && self.review_debts(Some(locality))? {
+            return Ok(false);
+        }
+        locality
+            .gate
+            .try_lock()
+            .map_or(Ok(false), |mut room| self.take_turn(step, locality, &mut room, seat, attempt))
+    }
+
+    async fn step_in_time(
+        &self,
+        step: Step,
+        locality: &Arc<Locality>,
+        mut seat: Option<Seat>,
+        attempt: Attempt<'_>,
+    ) -> Result<()> {
+        if seat.is_none() {
+            self.give_way().await;
+        }
+        loop {
+            if seat.is_some() {
+                self.sleep().await?;
+            }
+            if step.writes {
+                self.settle(Some(locality)).await?;
+            }
+            if self.take_turn(step, locality, &mut *locality.gate.lock().await, &mut seat, attempt)? {
+                return Ok(());
+            }
+        }
+    }
+
+    /// Says whether the step happened. If not, the process is parked, with a seat.
+    fn take_turn(
+        &self,
+        step: Step,
+        locality: &Arc<Locality>,
+        room: &mut Room,
+        seat: &mut Option<Seat>,
+        attempt: Attempt<'_>,
+    ) -> Result<bool> {
+        let core = self.core();
+        self.check()?;
+        self.review_debts(None)?;
+        let has_waiters = {
+            let mut waits = locality.waits.lock();
+            let ticket = seat.as_ref().map(|seat| seat.ticket);
+            if step.competes && waits.has_older_due(ticket) {
+                let ticket = waits.defer(ticket, self);
+                seat.get_or_insert_with(|| Seat { locality: Arc::clone(locality), ticket });
+                self.park(Waiting { site: step.site, locality: locality.name.clone(), need: Need::Turn });
+                return Ok(false);
+            }
+            !waits.is_empty()
+        };
+
+        let store = locality.store(room, core)?;
+        let mut turn =
+            Turn { store, changes: has_waiters.then(Vec::new), writer: Some(self), prints: Vec::new() };
+        let attempted = attempt(&mut turn);
+        let Turn { changes, prints, .. } = turn;
+        let fault = if let Err(Halt::Fault(fault)) = &attempted { Some(fault) } else { None };
+        let accounted = locality.after_step(room, core, fault);
+        self.owe(locality, room);
+        match accounted.map_err(Halt::Fault).and(attempted) {
+            Ok(()) => {
+                core.counters.steps.add();
+                if !prints.is_empty() {
+                    Locality::print_at_commit(room, core, prints);
+                }
+                changes.inspect(|changes| locality.waits.lock().announce(changes));
+                Ok(true)
+            }
+            Err(Halt::Wait(wait)) => {
+                self.wait(step.site, locality, seat, *wait);
+                Ok(false)
+            }
+            Err(Halt::Fault(fault)) => {
+                let fault = fault.at(step.site);
+                self.fail(&fault);
+                Err(fault)
+            }
+        }
+    }
+
+    /// Parks the process at a locality whose lock it holds.
+    pub(super) fn wait(
+        &self,
+        site: &'static Site,
+        locality: &Arc<Locality>,
+        seat: &mut Option<Seat>,
+        wait: Wait,
+    ) {
+        seat.take_if(|seat| !Arc::ptr_eq(&seat.locality, locality));
+        let mut waits = locality.waits.lock();
+        let ticket = waits.sleep(seat.as_ref().map(|seat| seat.ticket), self, wait.question, wait.watches);
+        seat.get_or_insert_with(|| Seat { locality: Arc::clone(locality), ticket });
+        self.park(Waiting { site, locality: locality.name.clone(), need: wait.need });
+    }
+}

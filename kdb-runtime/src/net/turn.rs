@@ -1,0 +1,158 @@
+//! One turn at a locality: what each kind of action does with its database.
+
+use super::process::{Need, Process};
+use super::waits::{Change, Question, Watch};
+use crate::error::{Error, Result};
+use crate::spec::{Action, Find, Work};
+use crate::store::{Sink, Store};
+use crate::value::{Encode, json_array, json_each};
+
+/// Why a step did not happen.
+pub(super) enum Halt {
+    Wait(Box<Wait>),
+    Fault(Error),
+}
+
+impl From<Error> for Halt {
+    fn from(error: Error) -> Self {
+        Self::Fault(error)
+    }
+}
+
+pub(super) struct Wait {
+    pub need: Need,
+    pub question: Question,
+    pub watches: Vec<Watch>,
+}
+
+impl Wait {
+    pub fn for_table(table: usize) -> Box<Self> {
+        Box::new(Self {
+            need: Need::Table(table),
+            question: Question::Table(table),
+            watches: vec![Watch::Gain(table)],
+        })
+    }
+
+    pub fn for_row(action: &'static Action, find: &Find, arguments: &dyn Encode) -> Box<Self> {
+        let table = find.table;
+        let watch = match find.key {
+            Some((column, argument)) => {
+                Watch::Key { table, column, value: json_each(arguments).swap_remove(argument) }
+            }
+            None => Watch::Gain(table),
+        };
+        let question = Question::Step(std::ptr::from_ref(action).addr(), json_array(arguments));
+        Box::new(Self { need: Need::Row(table), question, watches: vec![watch] })
+    }
+}
+
+pub(super) struct Turn<'t> {
+    /// `None` at a locality that does not exist, where every table is missing.
+    pub store: Option<&'t mut Store>,
+    /// What the turn has done, or `None` if nobody waits to hear of it.
+    pub changes: Option<Vec<Change>>,
+    /// The process to tell before the first write. An `atomic` block tells it at the end instead.
+    pub writer: Option<&'t Process>,
+    /// The lines of an `atomic` block, to be printed at the commit.
+    pub prints: Vec<Vec<crate::value::Value>>,
+}
+
+impl Turn<'_> {
+    pub fn perform(
+        &mut self,
+        action: &'static Action,
+        arguments: &dyn Encode,
+        sink: Sink<'_>,
+    ) -> Result<(), Halt> {
+        match action.work {
+            Work::Create { table } => {
+                let store = self.store.as_deref_mut().ok_or_else(|| Halt::Wait(Wait::for_table(table)))?;
+                if !store.has(table) {
+                    self.writer.map(Process::commit_to_writing).transpose()?;
+                    store.create_table(table)?;
+                    self.note(|| Change::Gained(table));
+                }
+            }
+            Work::Drop { table } => {
+                self.for_writing(table)?.drop_table(table)?;
+                self.note(|| Change::Lost(table));
+            }
+            Work::Insert { table, sql } => {
+                self.write(table, sql, arguments, || Change::Inserted(table, json_each(arguments)))?
+            }
+            Work::Update { table, sql } => self.write(table, sql, arguments, || Change::Gained(table))?,
+            Work::Delete { table, sql } => self.write(table, sql, arguments, || Change::Lost(table))?,
+            Work::Query { tables, sql } => {
+                self.with_tables(tables.iter().copied())?.query(sql, arguments, sink)?
+            }
+            Work::Find(ref find) => {
+                if self.find(find, arguments, i64::MIN, sink)?.is_none() {
+                    return Err(Halt::Wait(Wait::for_row(action, find, arguments)));
+                }
+            }
+            Work::Join { .. } => unreachable!("generated code passes a join its sources"),
+        }
+        Ok(())
+    }
+
+    /// Reads or takes the first row that passes and whose id is at least `from`, and gives that id.
+    pub fn find(
+        &mut self,
+        find: &Find,
+        arguments: &dyn Encode,
+        from: i64,
+        sink: Sink<'_>,
+    ) -> Result<Option<i64>, Halt> {
+        let store = self.with_tables([find.table])?;
+        if find.remove.is_some() {
+            // A row id names a row within one transaction only.
+            store.begin()?;
+        }
+        let mut found = None;
+        store.query(find.sql, &(arguments, from), &mut |row| {
+            found = Some(row.read::<i64>()?);
+            sink(row)
+        })?;
+        if let Some((remove, row_id)) = find.remove.zip(found) {
+            self.write(find.table, remove, &row_id, || Change::Lost(find.table))?;
+        }
+        Ok(found)
+    }
+
+    /// The database, if it has all of `tables`, of which there is at least one.
+    pub fn with_tables(&mut self, tables: impl IntoIterator<Item = usize>) -> Result<&mut Store, Halt> {
+        let store = self.store.as_deref_mut();
+        let missing = tables.into_iter().find(|table| !store.as_ref().is_some_and(|store| store.has(*table)));
+        match (missing, store) {
+            (None, Some(store)) => Ok(store),
+            (missing, _) => Err(Halt::Wait(Wait::for_table(missing.unwrap_or_default()))),
+        }
+    }
+
+    fn for_writing(&mut self, table: usize) -> Result<&mut Store, Halt> {
+        let writer = self.writer;
+        let store = self.with_tables([table])?;
+        writer.map(Process::commit_to_writing).transpose()?;
+        Ok(store)
+    }
+
+    fn write(
+        &mut self,
+        table: usize,
+        sql: &str,
+        arguments: &dyn Encode,
+        change: impl FnOnce() -> Change,
+    ) -> Result<(), Halt> {
+        if self.for_writing(table)?.write(sql, arguments)? {
+            self.note(change);
+        }
+        Ok(())
+    }
+
+    fn note(&mut self, change: impl FnOnce() -> Change) {
+        if let Some(changes) = &mut self.changes {
+            changes.push(change());
+        }
+    }
+}

@@ -1,0 +1,110 @@
+//! The `run` command.
+
+use std::sync::Arc;
+
+use clap::Args;
+use futures_lite::future::block_on;
+use parking_lot::Mutex;
+
+use super::output::{Output, cell, grid};
+use super::session::{Brake, Session};
+use super::{Failure, Program};
+use crate::error::{ErrorKind, Result};
+use crate::net::line;
+use crate::store::folder::Folder;
+use crate::store::snapshot::Snapshot;
+use crate::value::json_array;
+
+#[derive(Args, Default, PartialEq)]
+pub(super) struct Arguments {
+    /// Draw the final tables
+    #[arg(long)]
+    show: bool,
+    /// Print the status, what was printed and the final tables as JSON, and nothing else
+    #[arg(long)]
+    json: bool,
+    /// Pause processes at random between steps, to bring races out
+    #[arg(long, value_name = "SEED")]
+    shuffle: Option<u64>,
+}
+
+impl Arguments {
+    /// Joins the options before the word `run` with those after it.
+    pub fn or(&self, other: Self) -> Self {
+        Self {
+            show: self.show || other.show,
+            json: self.json || other.json,
+            shuffle: other.shuffle.or(self.shuffle),
+        }
+    }
+}
+
+pub(super) fn execute(program: &Program, arguments: &Arguments) -> Result<(), Failure> {
+    let brake = Arc::new(Brake::default());
+    let printed = Arc::new(Mutex::new(Vec::new()));
+    let mut options = if arguments.json {
+        let printed = Arc::clone(&printed);
+        program.options().on_print(move |values| printed.lock().push(json_array(&values)))
+    } else {
+        let (output, brake) = (program.output.clone(), Arc::clone(&brake));
+        program.options().on_print(move |values| {
+            if output.write(line(values)).and_then(|()| output.flush()).is_err() {
+                brake.pull();
+            }
+        })
+    };
+    if let Some(seed) = arguments.shuffle {
+        options = options.shuffle(seed);
+    }
+
+    let session = Session::open(program, options, brake)?;
+    let outcome = session.close(block_on(session.engine.start().outcome()));
+    let status = match &outcome {
+        Ok(()) => "done",
+        Err(Failure::Run(error)) if error.kind() == ErrorKind::Deadlock => "deadlock",
+        Err(Failure::Run(error)) if error.kind() != ErrorKind::Stopped => "fault",
+        Err(_) => return outcome,
+    };
+    let folder = session.engine.core.folder.for_reading();
+    let shown = match (arguments.json, arguments.show) {
+        (true, _) => write_outcome(&program.output, status, &printed.lock(), &folder),
+        (false, true) => draw_tables(&program.output, &folder),
+        (false, false) => Ok(()),
+    };
+    outcome.and(shown.map_err(Failure::Error))
+}
+
+fn write_outcome(output: &Output, status: &str, printed: &[String], folder: &Folder) -> Result<()> {
+    let comma = |index: usize| if index == 0 { "" } else { ", " };
+    let key = |name: &str| serde_json::Value::from(name);
+    output.write(format!(r#"{{"status": "{status}", "printed": [{}], "tables": {{"#, printed.join(", ")))?;
+    for (index, locality) in folder.localities()?.iter().enumerate() {
+        output.write(format!("{}{}: {{", comma(index), key(locality.as_str())))?;
+        let snapshot = Snapshot::of(folder, locality)?;
+        for (index, table) in snapshot.tables.iter().enumerate() {
+            output.write(format!("{}{}: [", comma(index), key(&table.name)))?;
+            let mut separator = "";
+            snapshot.each_row(table, |row| {
+                output.write([std::mem::replace(&mut separator, ", "), &json_array(&row)].concat())
+            })?;
+            output.write("]")?;
+        }
+        output.write("}")?;
+    }
+    output.write("}}\n")
+}
+
+fn draw_tables(output: &Output, folder: &Folder) -> Result<()> {
+    for locality in folder.localities()? {
+        let snapshot = Snapshot::of(folder, &locality)?;
+        for table in &snapshot.tables {
+            let mut drawn = grid(table.columns.iter().map(|(name, ty)| (name.as_str(), *ty)));
+            snapshot.each_row(table, |row| {
+                drawn.add_row(row.iter().map(cell));
+                Ok(())
+            })?;
+            output.write(format!("\n{}@{locality}\n{drawn}\n", table.name))?;
+        }
+    }
+    Ok(())
+}

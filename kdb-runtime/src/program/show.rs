@@ -1,0 +1,41 @@
+//! The `show` command.
+
+use clap::Args;
+
+use super::output::grid;
+use super::{Failure, Program};
+use crate::store::snapshot::Snapshot;
+use crate::value::{Base, Type};
+
+#[derive(Args)]
+pub(super) struct Arguments {
+    /// Print an object of localities, each an object of tables with their row counts
+    #[arg(long)]
+    json: bool,
+}
+
+pub(super) fn execute(program: &Program, arguments: &Arguments) -> Result<(), Failure> {
+    let folder = program.folder_to_read("show")?;
+    let text = Type::One(Base::String);
+    let mut drawn = grid([("locality", text), ("table", text), ("rows", Type::One(Base::Int))]);
+    let mut entries = Vec::new();
+    for locality in folder.localities()? {
+        let snapshot = Snapshot::of(&folder, &locality)?;
+        let mut counts = serde_json::Map::new();
+        for table in &snapshot.tables {
+            let rows = snapshot.count(table)?;
+            drawn.add_row([locality.to_string(), table.name.clone(), rows.to_string()]);
+            counts.insert(table.name.clone(), rows.into());
+        }
+        if counts.is_empty() {
+            drawn.add_row([locality.as_str(), "", ""]);
+        }
+        entries.push(format!(
+            "{}: {}",
+            serde_json::Value::from(locality.as_str()),
+            serde_json::Value::from(counts)
+        ));
+    }
+    let shown = if arguments.json { format!("{{{}}}\n", entries.join(", ")) } else { format!("{drawn}\n") };
+    Ok(program.output.write(shown)?)
+}

@@ -1,0 +1,168 @@
+//! What the compiler tells the runtime about a specification.
+//!
+//! Generated code holds these as statics. A table or a locality is known by
+//! its position in [`Spec`].
+
+use std::fmt;
+
+use crate::error::Result;
+use crate::net::{Frame, Outlet, Process};
+use crate::value::{Reader, Stored, Type};
+
+pub struct Spec {
+    pub tables: &'static [Table],
+    pub localities: &'static [Locality],
+    /// The net's own processes.
+    pub processes: &'static [Start],
+    /// The `pub` procedures.
+    pub procedures: &'static [Procedure],
+    pub externs: &'static [Extern],
+    /// How many different SQL statements the actions hold.
+    pub statements: usize,
+}
+
+pub struct Table {
+    pub name: &'static str,
+    pub doc: &'static str,
+    pub columns: &'static [Column],
+    /// The columns of each index.
+    pub indexes: &'static [&'static [usize]],
+}
+
+pub struct Column {
+    pub name: &'static str,
+    pub ty: Type,
+}
+
+pub struct Locality {
+    pub name: &'static str,
+    /// The tables that it starts with, and their rows as a JSON array of arrays.
+    pub tables: &'static [(usize, &'static str)],
+}
+
+pub struct Start {
+    pub locality: usize,
+    pub code: fn(Process) -> Frame,
+}
+
+pub struct Procedure {
+    pub name: &'static str,
+    pub doc: &'static str,
+    pub parameters: &'static [Column],
+    /// Empty if it emits nothing.
+    pub result: &'static [Column],
+    pub start: fn(Process, Outlet, &mut Reader<'_>) -> Result<Frame>,
+}
+
+/// An aggregator written in Rust.
+pub struct Extern {
+    pub name: &'static str,
+    pub arity: usize,
+    /// Takes the arguments of every row, one row after another.
+    pub apply: fn(&[Stored]) -> Result<Stored>,
+}
+
+/// A place in the specification.
+#[derive(Debug)]
+pub struct Site {
+    pub file: &'static str,
+    pub line: u32,
+    pub text: &'static str,
+}
+
+impl fmt::Display for Site {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(out, "{}:{}: {}", self.file, self.line, self.text)
+    }
+}
+
+/// One action on tables.
+pub struct Action {
+    pub site: Site,
+    pub work: Work,
+    /// Inside `atomic`, the bit that stands for the row this `take` or `read` chooses.
+    pub choice: u64,
+    /// Inside `atomic`, the bits of the choices that could make this action wait.
+    pub depends_on: u64,
+}
+
+impl Action {
+    pub const fn new(site: Site, work: Work) -> Self {
+        Self { site, work, choice: 0, depends_on: 0 }
+    }
+
+    pub const fn in_atomic(self, choice: u64, depends_on: u64) -> Self {
+        Self { choice, depends_on, ..self }
+    }
+}
+
+impl std::ops::Deref for Action {
+    type Target = Site;
+
+    fn deref(&self) -> &Site {
+        &self.site
+    }
+}
+
+/// Statements number their parameters, and take the action's arguments in order.
+pub enum Work {
+    Create {
+        table: usize,
+    },
+    Drop {
+        table: usize,
+    },
+    /// Its arguments are the row.
+    Insert {
+        table: usize,
+        sql: &'static str,
+    },
+    Update {
+        table: usize,
+        sql: &'static str,
+    },
+    Delete {
+        table: usize,
+        sql: &'static str,
+    },
+    /// Reads tables that are all at one locality.
+    Query {
+        tables: &'static [usize],
+        sql: &'static str,
+    },
+    /// Reads sources that may be anywhere. `sql` calls them `_1`, `_2`, ... and their columns `c1`, `c2`, ...
+    Join {
+        sources: &'static [Source],
+        sql: &'static str,
+    },
+    Find(Find),
+}
+
+/// A `take` or a `read`.
+pub struct Find {
+    pub table: usize,
+    /// Gives the row id and then the bound columns of the first row that passes.
+    /// Its last parameter is the least row id to consider.
+    pub sql: &'static str,
+    /// The predicate as SQL, or empty if every row passes. Only compared, never run.
+    pub filter: &'static str,
+    /// For a `take`, deletes the row with the id `?1`.
+    pub remove: Option<&'static str>,
+    /// A column that must equal an argument, and that argument's position.
+    pub key: Option<(usize, usize)>,
+}
+
+pub struct Source {
+    /// A table with the query that gives the rows and columns that the join
+    /// needs of it. `None` for rows that are in memory.
+    pub stored: Option<(usize, &'static str)>,
+    /// A letter for each column: `I` for an integer, `T` for text.
+    pub shape: &'static str,
+}
+
+impl Spec {
+    /// SQL names ignore case, so a stored table may be spelled differently.
+    pub(crate) fn table_named(&self, name: &str) -> Option<usize> {
+        self.tables.iter().position(|table| table.name.eq_ignore_ascii_case(name))
+    }
+}

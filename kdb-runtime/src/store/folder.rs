@@ -1,0 +1,260 @@
+//! The data folder: its lock, and the life of each locality's file.
+//!
+//! Invariant: a file named `NAME.sqlite` is a whole locality. It is built under
+//! another name and then renamed, so a crash leaves it complete or absent.
+
+use std::fs::{self, File, TryLockError};
+use std::io;
+use std::path::{Path, PathBuf};
+
+use parking_lot::Mutex;
+
+use super::catalogue::Schema;
+use super::{Settings, Store};
+use crate::error::{Error, ErrorKind, Result};
+use crate::spec;
+use crate::value::Loc;
+
+const EXTENSION: &str = ".sqlite";
+const UNFINISHED: &str = ".unfinished";
+
+pub(crate) struct Folder {
+    path: PathBuf,
+    pub settings: Settings,
+    /// A file of its own, because closing any handle on a database would drop SQLite's locks on it.
+    lock: Mutex<Option<File>>,
+}
+
+/// What an added locality copies from the one that it is like.
+#[derive(Default)]
+pub(crate) struct Likeness {
+    /// The locality of the specification whose later tables it gets too.
+    model: Option<String>,
+    tables: Vec<Schema>,
+}
+
+impl Likeness {
+    pub fn of(name: &Loc, store: &Store) -> Result<Self> {
+        Ok(Self { model: Some(store.model()?.unwrap_or_else(|| name.to_string())), tables: store.schemas()? })
+    }
+}
+
+impl Folder {
+    /// Takes a folder for writing, and makes it if need be.
+    pub fn lock(path: &Path, settings: Settings) -> Result<Self> {
+        let in_folder = |error| Error::storage(path, error);
+        fs::create_dir_all(path).map_err(in_folder)?;
+        // The application may change its working directory while databases open on demand.
+        let path = std::path::absolute(path).map_err(in_folder)?;
+        let lock_path = path.join("kdb.lock");
+        let lock = File::options().write(true).create(true).truncate(false).open(&lock_path);
+        let lock = lock.map_err(|error| Error::storage(&lock_path, error))?;
+        match lock.try_lock() {
+            Ok(()) => Ok(Self { path, settings, lock: Mutex::new(Some(lock)) }),
+            Err(TryLockError::Error(error)) => Err(Error::storage(&lock_path, error)),
+            Err(TryLockError::WouldBlock) => {
+                let message = format!(
+                    "the data folder `{}` is in use: another program is writing to it\n\
+                     One program writes at a time; `show` and `export` work beside it.",
+                    path.display()
+                );
+                Err(Error::new(ErrorKind::Locked, message))
+            }
+        }
+    }
+
+    /// A folder to read, perhaps beside a program that writes to it.
+    pub fn existing(path: &Path, settings: Settings) -> Result<Self> {
+        let folder = Self { path: path.to_owned(), settings, lock: Mutex::new(None) };
+        if !path.is_dir() || folder.localities()?.is_empty() && !path.join("kdb.lock").exists() {
+            return Err(Error::storage(path, "there is no data folder here; `run --data` makes one"));
+        }
+        Ok(folder)
+    }
+
+    /// The same folder without the lock, and with queries that closing the net does not stop.
+    pub fn for_reading(&self) -> Self {
+        let settings = Settings { stopping: Default::default(), ..self.settings.clone() };
+        Self { path: self.path.clone(), settings, lock: Mutex::new(None) }
+    }
+
+    pub fn unlock(&self) {
+        // Explicitly, because a child that the application has just forked shares the handle.
+        self.lock.lock().take().inspect(|lock| _ = lock.unlock());
+    }
+
+    pub fn path(&self) -> &Path {
+        &self.path
+    }
+
+    pub fn file(&self, locality: &Loc) -> PathBuf {
+        self.path.join(format!("{locality}{EXTENSION}"))
+    }
+
+    pub fn open(&self, locality: &Loc) -> Result<Store> {
+        Store::open(&self.file(locality), &self.settings)
+    }
+
+    /// The stored localities: the specification's in its order, then the others by name.
+    pub fn localities(&self) -> Result<Vec<Loc>> {
+        let entries = fs::read_dir(&self.path).and_then(Iterator::collect::<io::Result<Vec<_>>>);
+        let names =
+            entries.map_err(|error| Error::storage(&self.path, error))?.into_iter().filter_map(|entry| {
+                let name = entry.file_name().into_string().ok()?;
+                // macOS leaves `._NAME` beside a file that it copies.
+                name.strip_suffix(EXTENSION)
+                    .filter(|stem| !stem.is_empty() && !stem.starts_with('.'))
+                    .map(Loc::new)
+            });
+        let declared = self.settings.spec.localities.iter().enumerate();
+        let order: rustc_hash::FxHashMap<_, _> =
+            declared.map(|(index, locality)| (locality.name, index)).collect();
+        let mut names: Vec<_> = names.collect();
+        names.sort_by_cached_key(|name| {
+            (order.get(name.as_str()).copied().unwrap_or(usize::MAX), name.clone())
+        });
+        Ok(names)
+    }
+
+    /// Brings the folder in step with the specification, and lists its localities.
+    /// Nothing changes unless every file is ours and has the specification's schemas.
+    pub fn prepare(&self) -> Result<Vec<Loc>> {
+        let stored = self.localities()?;
+        let spellings: rustc_hash::FxHashMap<_, _> =
+            stored.iter().map(|name| (name.as_str().to_ascii_lowercase(), name)).collect();
+        let mut missing = Vec::new();
+        for declared in self.settings.spec.localities {
+            match spellings.get(&declared.name.to_ascii_lowercase()) {
+                None => missing.push(declared),
+                Some(name) if name.as_str() == declared.name => {}
+                Some(name) => {
+                    let problem = format!(
+                        "the specification calls this locality `{}`; rename one of the two",
+                        declared.name
+                    );
+                    return Err(Error::storage(&self.file(name), problem));
+                }
+            }
+        }
+
+        let mut outdated = Vec::new();
+        self.verify(&stored, |name, store| {
+            if !self.tables_due(name, store)?.is_empty() || !store.index_changes()?.is_empty() {
+                outdated.push(name.clone());
+            }
+            Ok(())
+        })?;
+        outdated.iter().try_for_each(|name| self.update(name))?;
+        for declared in &missing {
+            let give_all = |store: &mut Store| {
+                declared.tables.iter().try_for_each(|(table, rows)| store.give(*table, rows))
+            };
+            self.create(&Loc::written(declared.name), give_all)?;
+        }
+        if missing.is_empty() { Ok(stored) } else { self.sync(&self.path).and_then(|()| self.localities()) }
+    }
+
+    /// Refuses the folder if a stored schema differs from the specification's.
+    /// `inspect` sees each locality whose schemas agree.
+    pub fn verify(
+        &self,
+        localities: &[Loc],
+        mut inspect: impl FnMut(&Loc, &Store) -> Result<()>,
+    ) -> Result<()> {
+        let mut differences = super::difference::Differences::new(self.settings.spec);
+        for name in localities {
+            let store = self.open(name)?;
+            if !differences.note(name, &store.schemas()?) {
+                inspect(name, &store)?;
+            }
+        }
+        differences.into_result(&self.path)
+    }
+
+    /// The tables that a later specification adds to a locality, each with its rows.
+    fn tables_due(&self, name: &Loc, store: &Store) -> Result<Vec<(usize, &'static str)>> {
+        if let Some(declared) = self.declared(name.as_str()) {
+            return store.not_yet_given(declared.tables);
+        }
+        let inherited =
+            store.model()?.and_then(|model| self.declared(&model)).map_or(&[][..], |model| model.tables);
+        Ok(store.not_yet_given(inherited)?.into_iter().map(|(table, _)| (table, "[]")).collect())
+    }
+
+    fn update(&self, name: &Loc) -> Result<()> {
+        let mut store = self.open(name)?;
+        store.begin()?;
+        store.index_changes()?.iter().try_for_each(|change| store.script(change))?;
+        self.tables_due(name, &store)?.into_iter().try_for_each(|(table, rows)| store.give(table, rows))?;
+        store.commit()
+    }
+
+    pub fn declared(&self, name: &str) -> Option<&'static spec::Locality> {
+        self.settings.spec.localities.iter().find(|locality| locality.name == name)
+    }
+
+    /// Makes the file of a new locality. Call [`Self::sync_names`] after the last one.
+    pub fn add(&self, name: &Loc, like: &Likeness) -> Result<()> {
+        self.create(name, |store| {
+            for schema in &like.tables {
+                match self.settings.spec.table_named(&schema.name) {
+                    Some(table) => store.create_table(table)?,
+                    None => store.define(schema)?,
+                }
+            }
+            let Some(model) = &like.model else { return Ok(()) };
+            store.set_model(model)?;
+            // A table that the model has dropped is not one that a later specification adds.
+            let initial = self.declared(model).map_or(&[][..], |model| model.tables);
+            initial.iter().try_for_each(|(table, _)| store.mark_given(*table))
+        })
+    }
+
+    /// Makes new and moved files survive a power cut.
+    pub fn sync_names(&self) -> Result<()> {
+        self.sync(&self.path)
+    }
+
+    fn create(&self, name: &Loc, fill: impl FnOnce(&mut Store) -> Result<()>) -> Result<()> {
+        let file = self.file(name);
+        let with_suffix =
+            |suffix: &str| PathBuf::from_iter([&self.path, Path::new(&format!("{name}{suffix}"))]);
+        let unfinished = with_suffix(UNFINISHED);
+        // A log left by an earlier file of this name would be replayed into the new one.
+        for stem in [UNFINISHED, EXTENSION] {
+            ["-wal", "-shm", "-journal"]
+                .iter()
+                .try_for_each(|log| remove_if_present(&with_suffix(&format!("{stem}{log}"))))?;
+        }
+        remove_if_present(&unfinished)?;
+        let made = Store::create(&unfinished, &self.settings, fill)
+            .and_then(|()| self.sync(&unfinished))
+            .and_then(|()| fs::rename(&unfinished, &file).map_err(|error| Error::storage(&file, error)));
+        made.map_err(|error| {
+            _ = fs::remove_file(&unfinished);
+            error.within(format_args!("cannot create `{}`", file.display()))
+        })
+    }
+
+    fn sync(&self, path: &Path) -> Result<()> {
+        // Only Unix can open a folder to sync it.
+        if self.settings.durability.is_none() || path.is_dir() && !cfg!(unix) {
+            return Ok(());
+        }
+        let file = File::options().read(true).write(!path.is_dir()).open(path);
+        file.and_then(|file| file.sync_all()).map_err(|error| Error::storage(path, error))
+    }
+}
+
+impl Drop for Folder {
+    fn drop(&mut self) {
+        self.unlock();
+    }
+}
+
+fn remove_if_present(path: &Path) -> Result<()> {
+    match fs::remove_file(path) {
+        Err(error) if error.kind() != io::ErrorKind::NotFound => Err(Error::storage(path, error)),
+        _ => Ok(()),
+    }
+}

@@ -1,0 +1,119 @@
+//! Runs a query whose sources are not all in this database.
+//!
+//! Rows from elsewhere go into temporary tables, which SQLite can index, and
+//! each source becomes a named subquery of one statement.
+
+use std::fmt::Write as _;
+
+use super::catalogue::identifier;
+use super::{Sink, Store, bind};
+use crate::error::Result;
+use crate::spec::Source;
+use crate::value::{Encode, RowSet, Stored};
+
+/// Where a source's rows are.
+pub(crate) enum Input<'i> {
+    /// In this database, as this query gives them.
+    Local(&'static str),
+    /// Read from another locality: every column of one row, then of the next.
+    Fetched(Vec<Stored>),
+    Memory(&'i dyn RowSet),
+}
+
+impl Store {
+    /// Reads the part of a table that a join needs, to take it to another locality.
+    pub fn fetch(&self, source: &Source, sql: &str, arguments: &dyn Encode) -> Result<Vec<Stored>> {
+        let mut cells = Vec::new();
+        self.query(sql, arguments, &mut |row| {
+            source.shape.bytes().try_for_each(|_| row.read().map(|cell| cells.push(cell)))
+        })?;
+        Ok(cells)
+    }
+
+    /// Roughly how many rows a table has, without counting them.
+    pub fn estimate(&self, table: usize) -> Result<i64> {
+        let table = identifier(self.spec.tables[table].name);
+        // Each of the two is one step down the tree only as a query of its own.
+        let sql = format!(
+            "SELECT ifnull((SELECT max(_rowid_) FROM {table}) - (SELECT min(_rowid_) FROM {table}) + 1, 0)"
+        );
+        Ok(self.rows(&sql, &())?.pop().unwrap_or(0))
+    }
+
+    pub fn join(
+        &self,
+        sources: &[Source],
+        inputs: &[Input<'_>],
+        sql: &str,
+        arguments: &dyn Encode,
+        sink: Sink<'_>,
+    ) -> Result<()> {
+        let mut statement = "WITH".to_owned();
+        let mut filled = Vec::new();
+        let mut run = || {
+            for (number, (source, input)) in (1..).zip(sources.iter().zip(inputs)) {
+                let subquery = match input {
+                    Input::Local(subquery) => (*subquery).to_owned(),
+                    Input::Fetched(cells) => {
+                        let rows: Vec<_> = cells.chunks(source.shape.len()).collect();
+                        self.fill(
+                            number,
+                            source,
+                            &mut rows.iter().map(|row| row as &dyn Encode),
+                            &mut filled,
+                        )?
+                    }
+                    Input::Memory(rows) => self.fill(number, source, &mut rows.rows(), &mut filled)?,
+                };
+                let columns: Vec<_> = (1..=source.shape.len()).map(|column| format!("c{column}")).collect();
+                let comma = if number == 1 { "" } else { "," };
+                _ = write!(
+                    statement,
+                    "{comma} _{number}({}) AS NOT MATERIALIZED ({subquery})",
+                    columns.join(", ")
+                );
+            }
+            self.query(&format!("{statement} {sql}"), arguments, sink)
+        };
+        let result = run();
+        let emptied =
+            filled.iter().try_for_each(|table| self.execute(&format!("DELETE FROM {table}"), &()).map(drop));
+        result.and(emptied)
+    }
+
+    /// Puts rows in a temporary table, adds its name to `filled`, and gives a query for them.
+    fn fill(
+        &self,
+        number: usize,
+        source: &Source,
+        rows: &mut dyn Iterator<Item = &dyn Encode>,
+        filled: &mut Vec<String>,
+    ) -> Result<String> {
+        let table = format!("temp._kdb_{number}_{}", source.shape);
+        // SQLite indexes a column for a join only if it has the type of the other side.
+        let column = |(index, letter)| format!("c{index} {}", if letter == 'I' { "INTEGER" } else { "TEXT" });
+        let columns: Vec<_> = source.shape.chars().enumerate().map(column).collect();
+        self.execute(&format!("CREATE TABLE IF NOT EXISTS {table} ({})", columns.join(", ")), &())?;
+        filled.push(table.clone());
+
+        // One transaction for all the rows. It touches only the temporary database, so it syncs nothing.
+        self.execute("SAVEPOINT fill", &())?;
+        let mut insert_all = || {
+            // An earlier join that met a storage error may have left rows.
+            self.execute(&format!("DELETE FROM {table}"), &())?;
+            let mut insert = self.prepare(
+                &format!("INSERT INTO {table} VALUES ({})", vec!["?"; columns.len()].join(", ")),
+                &(),
+            )?;
+            for row in &mut *rows {
+                bind(&mut insert, row)
+                    .and_then(|()| insert.raw_execute())
+                    .map_err(|error| self.describe(error))?;
+            }
+            Ok(())
+        };
+        let inserted: Result<()> = insert_all();
+        inserted.and(self.execute("RELEASE fill", &()))?;
+        Ok(format!("SELECT * FROM {table}"))
+    }
+}

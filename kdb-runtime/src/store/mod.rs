@@ -1,0 +1,312 @@
+//! One locality as one SQLite database.
+//!
+//! This layer knows nothing of processes. Its caller gives a [`Store`] one user
+//! at a time, and decides when to commit.
+
+pub(crate) mod catalogue;
+mod difference;
+pub(crate) mod folder;
+mod functions;
+pub(crate) mod join;
+pub(crate) mod snapshot;
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use rusqlite::config::DbConfig;
+use rusqlite::{CachedStatement, Connection, ErrorCode, OpenFlags};
+
+pub use functions::aggregate;
+
+use crate::error::{Error, ErrorKind, Result};
+use crate::spec::Spec;
+use crate::value::{self, Encode, Reader};
+
+/// "KlDB", in each file's header.
+const APPLICATION_ID: i32 = 0x4B6C_4442;
+/// The version of the data format, in each file's `user_version`.
+const FORMAT: i32 = 1;
+
+/// What a commit promises.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Durability {
+    /// Nothing that was printed, emitted or replied is lost, even if the power fails.
+    #[default]
+    Full,
+    /// The same if the program dies. If the power fails, the latest commits may be lost.
+    Normal,
+}
+
+/// What every connection to one data folder has in common.
+#[derive(Clone)]
+pub(crate) struct Settings {
+    pub spec: &'static Spec,
+    /// `None` for a temporary folder, which nothing outlives.
+    pub durability: Option<Durability>,
+    /// Once set, long queries give up.
+    pub stopping: Arc<AtomicBool>,
+}
+
+/// Receives each row of a result.
+pub(crate) type Sink<'s> = &'s mut (dyn FnMut(&mut Reader<'_>) -> Result<()> + Send);
+
+pub(crate) struct Store {
+    connection: Connection,
+    path: PathBuf,
+    spec: &'static Spec,
+    /// Which of the specification's tables exist here, as the open transaction sees it.
+    present: Vec<bool>,
+    /// Counts creations and drops, so that undoing a block knows whether `present` is stale.
+    table_changes: u64,
+    /// Whether the open transaction has changed anything.
+    is_dirty: bool,
+    /// Only a query may be interrupted: SQLite undoes the whole transaction of a write.
+    is_querying: Arc<AtomicBool>,
+}
+
+/// The state to which a block can be undone.
+pub(crate) struct Savepoint {
+    was_dirty: bool,
+    table_changes: u64,
+}
+
+impl Store {
+    /// Opens a locality's file, and refuses one of another program or a newer format untouched.
+    pub fn open(path: &Path, settings: &Settings) -> Result<Self> {
+        let mut store = Self::connect(path, OpenFlags::empty(), settings)?;
+        let (application, format): (i32, i32) =
+            (store.pragma("application_id")?, store.pragma("user_version")?);
+        if application != APPLICATION_ID || format < 1 {
+            return Err(Error::storage(
+                path,
+                "this is not a Klaim-DB database; move it out of the data folder",
+            ));
+        }
+        if format > FORMAT {
+            let problem = format!(
+                "its format is {format}, and this program knows only up to {FORMAT}; build it with a newer kdbc"
+            );
+            return Err(Error::storage(path, problem));
+        }
+        store.apply_durability(settings)?;
+        store.reload_catalogue()?;
+        Ok(store)
+    }
+
+    /// A database with no tables, for queries whose sources are all in memory.
+    pub fn scratch(settings: &Settings) -> Result<Self> {
+        Self::connect(Path::new(":memory:"), OpenFlags::SQLITE_OPEN_CREATE, settings)
+    }
+
+    fn connect(path: &Path, flags: OpenFlags, settings: &Settings) -> Result<Self> {
+        const INSTRUCTIONS_BETWEEN_CHECKS: i32 = 100_000;
+        const OWN_STATEMENTS: usize = 64;
+        let is_querying = Arc::new(AtomicBool::new(false));
+        let (querying, stopping) = (Arc::clone(&is_querying), Arc::clone(&settings.stopping));
+        let set_up = || {
+            let flags = flags | OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_NO_MUTEX;
+            // The bundled SQLite reads a name that starts with `file:` as a URI, whatever the flags.
+            let name = if path.to_string_lossy().starts_with("file:") {
+                Path::new(".").join(path)
+            } else {
+                path.into()
+            };
+            let mut connection = Connection::open_with_flags(name, flags)?;
+            connection.set_db_config(DbConfig::SQLITE_DBCONFIG_DQS_DML, false)?;
+            connection.set_db_config(DbConfig::SQLITE_DBCONFIG_DQS_DDL, false)?;
+            // Otherwise a statement is compiled again whenever a bound value might suit another plan.
+            connection.set_db_config(DbConfig::SQLITE_DBCONFIG_ENABLE_QPSG, true)?;
+            connection
+                .set_prepared_statement_cache_capacity(settings.spec.statements.min(1000) + OWN_STATEMENTS);
+            let gives_up = move || querying.load(Ordering::Relaxed) && stopping.load(Ordering::Relaxed);
+            connection.progress_handler(INSTRUCTIONS_BETWEEN_CHECKS, Some(gives_up))?;
+            functions::register(&connection, settings.spec)?;
+            Ok(connection)
+        };
+        Ok(Self {
+            connection: set_up().map_err(|error| describe(error, path))?,
+            path: path.to_owned(),
+            spec: settings.spec,
+            present: vec![false; settings.spec.tables.len()],
+            table_changes: 0,
+            is_dirty: false,
+            is_querying,
+        })
+    }
+
+    fn apply_durability(&self, settings: &Settings) -> Result<()> {
+        let synchronous = match settings.durability {
+            Some(Durability::Full) => "FULL",
+            Some(Durability::Normal) => "NORMAL",
+            None => "OFF",
+        };
+        // The size limit gives back the space of a log that one large transaction grew.
+        self.script(&format!("PRAGMA synchronous = {synchronous}; PRAGMA journal_size_limit = {}", 8 << 20))
+    }
+
+    pub fn path(&self) -> &Path {
+        &self.path
+    }
+
+    pub fn has(&self, table: usize) -> bool {
+        self.present[table]
+    }
+
+    pub fn is_dirty(&self) -> bool {
+        self.is_dirty
+    }
+
+    /// False after a commit, and after an error that made SQLite undo the whole transaction.
+    pub fn in_transaction(&self) -> bool {
+        !self.connection.is_autocommit()
+    }
+
+    /// Starts a writing transaction, unless one is open.
+    pub fn begin(&mut self) -> Result<()> {
+        if !self.in_transaction() {
+            self.is_dirty = false;
+            self.execute("BEGIN IMMEDIATE", &())?;
+        }
+        Ok(())
+    }
+
+    /// Ends the open transaction: on an error, with none of it kept.
+    pub fn commit(&mut self) -> Result<()> {
+        let committed = self.execute("COMMIT", &());
+        if committed.is_err() && self.in_transaction() {
+            self.execute("ROLLBACK", &())?;
+        }
+        committed.map(drop)
+    }
+
+    pub fn savepoint(&mut self) -> Result<Savepoint> {
+        self.begin()?;
+        self.execute("SAVEPOINT block", &())?;
+        Ok(Savepoint { was_dirty: std::mem::take(&mut self.is_dirty), table_changes: self.table_changes })
+    }
+
+    /// Keeps what was done since `savepoint`.
+    pub fn release(&mut self, savepoint: Savepoint) -> Result<()> {
+        self.is_dirty |= savepoint.was_dirty;
+        self.execute("RELEASE block", &()).map(drop)
+    }
+
+    /// Undoes what was done since `savepoint`.
+    pub fn undo(&mut self, savepoint: Savepoint) -> Result<()> {
+        if !self.in_transaction() {
+            return Ok(());
+        }
+        let undone = self.execute("ROLLBACK TO block", &()).and_then(|_| self.execute("RELEASE block", &()));
+        if undone.is_err() && self.in_transaction() {
+            // Half a block must never be committed.
+            self.execute("ROLLBACK", &())?;
+        }
+        self.is_dirty = savepoint.was_dirty;
+        undone?;
+        if savepoint.table_changes != self.table_changes { self.reload_catalogue() } else { Ok(()) }
+    }
+
+    /// Runs a statement that changes rows, wholly or not at all, and says whether it changed any.
+    pub fn write(&mut self, sql: &str, arguments: &dyn Encode) -> Result<bool> {
+        self.begin()?;
+        let changed = self.execute(sql, arguments)? > 0;
+        self.is_dirty |= changed;
+        Ok(changed)
+    }
+
+    pub fn query(&self, sql: &str, arguments: &dyn Encode, sink: Sink<'_>) -> Result<()> {
+        let mut statement = self.prepare(sql, arguments)?;
+        let mut rows = statement.raw_query();
+        self.is_querying.store(true, Ordering::Relaxed);
+        let result = loop {
+            let taken = match rows.next() {
+                Ok(Some(row)) => sink(&mut Reader::live(row)),
+                Ok(None) => break Ok(()),
+                Err(error) => break Err(self.describe(error)),
+            };
+            match taken {
+                Err(error) if error.kind() == ErrorKind::Storage => {
+                    break Err(Error::storage(&self.path, error));
+                }
+                Err(error) => break Err(error),
+                Ok(()) => {}
+            }
+        };
+        self.is_querying.store(false, Ordering::Relaxed);
+        result
+    }
+
+    /// The rows of a small query.
+    fn rows<R: value::Decode>(&self, sql: &str, arguments: &dyn Encode) -> Result<Vec<R>> {
+        let mut rows = Vec::new();
+        self.query(sql, arguments, &mut |row| row.read().map(|row| rows.push(row)))?;
+        Ok(rows)
+    }
+
+    fn execute(&self, sql: &str, arguments: &dyn Encode) -> Result<usize> {
+        self.prepare(sql, arguments)?.raw_execute().map_err(|error| self.describe(error))
+    }
+
+    /// Runs statements that are not worth keeping compiled.
+    fn script(&self, sql: &str) -> Result<()> {
+        self.connection.execute_batch(sql).map_err(|error| self.describe(error))
+    }
+
+    fn pragma<T: rusqlite::types::FromSql>(&self, name: &str) -> Result<T> {
+        self.connection.pragma_query_value(None, name, |row| row.get(0)).map_err(|error| self.describe(error))
+    }
+
+    fn prepare(&self, sql: &str, arguments: &dyn Encode) -> Result<CachedStatement<'_>> {
+        let mut statement = self.connection.prepare_cached(sql).map_err(|error| self.describe(error))?;
+        bind(&mut statement, arguments).map_err(|error| self.describe(error))?;
+        Ok(statement)
+    }
+
+    fn describe(&self, error: rusqlite::Error) -> Error {
+        describe(error, &self.path)
+    }
+}
+
+/// The statements of one action share its arguments, so one may use only the first few.
+fn bind(statement: &mut rusqlite::Statement<'_>, arguments: &dyn Encode) -> rusqlite::Result<()> {
+    let mut numbers = 1..=statement.parameter_count();
+    let mut bound = Ok(());
+    arguments.encode(&mut |argument| {
+        if let (Some(number), Ok(())) = (numbers.next(), &bound) {
+            bound = statement.raw_bind_parameter(number, argument.to_sql());
+        }
+    });
+    bound
+}
+
+/// Tells the faults of the language apart from trouble with the file.
+#[cold]
+fn describe(error: rusqlite::Error, path: &Path) -> Error {
+    let text = error.to_string();
+    if let Some(fault) = text.strip_prefix(functions::FAULT) {
+        return Error::fault(fault);
+    }
+    let problem = match error.sqlite_error_code() {
+        _ if text == "integer overflow" => {
+            return Error::fault("integer overflow: a sum does not fit in 64 bits");
+        }
+        Some(ErrorCode::TooBig) => return value::too_long(),
+        Some(ErrorCode::OperationInterrupted) => return Error::stopped("the query was stopped"),
+        Some(ErrorCode::DiskFull) => {
+            "the disk is full; free some space, and run the command again".to_owned()
+        }
+        Some(ErrorCode::ReadOnly) => "the file or its folder is read-only".to_owned(),
+        Some(ErrorCode::CannotOpen) => {
+            "the file cannot be opened; check its permissions and those of its folder".to_owned()
+        }
+        Some(ErrorCode::NotADatabase) => "this is not a Klaim-DB database, or it is damaged".to_owned(),
+        Some(ErrorCode::DatabaseCorrupt) => "the file is damaged; restore it from a backup".to_owned(),
+        Some(ErrorCode::DatabaseBusy) => {
+            "another program, such as the sqlite3 shell, is writing to the file".to_owned()
+        }
+        _ => text,
+    };
+    Error::storage(path, problem)
+}

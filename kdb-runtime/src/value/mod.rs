@@ -1,0 +1,134 @@
+//! Values: their types, their operations, and their forms in SQL, JSON and text.
+
+mod codec;
+pub mod int;
+mod json;
+mod mset;
+mod name;
+mod rows;
+mod text;
+
+use std::fmt;
+
+pub use codec::{Cell, Decode, Encode, Reader, Stored};
+pub(crate) use codec::{json_array, json_each, values_of};
+pub use mset::{Element, Mset};
+pub use name::{Id, Loc};
+pub use rows::{RowSet, Rows};
+pub(crate) use text::quoted;
+
+use crate::error::{Error, Result};
+use crate::spec::Site;
+
+/// The longest String, which is SQLite's limit too.
+const MOST_STRING_BYTES: usize = 1_000_000_000;
+
+/// A value of any type, where the type is not known until the program runs.
+///
+/// It displays as `print` writes it.
+#[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+#[non_exhaustive]
+pub enum Value {
+    Int(i64),
+    String(String),
+    Id(Id),
+    Loc(Loc),
+    /// In ascending order.
+    Mset(Vec<Value>),
+}
+
+impl fmt::Display for Value {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Int(number) => number.fmt(out),
+            Self::String(text) => text.fmt(out),
+            Self::Id(id) => id.fmt(out),
+            Self::Loc(locality) => locality.fmt(out),
+            Self::Mset(elements) => {
+                out.write_str("{")?;
+                for (index, element) in elements.iter().enumerate() {
+                    out.write_str(if index == 0 { "" } else { ", " })?;
+                    match element {
+                        Self::String(_) => write!(out, "{}", element.to_json())?,
+                        _ => write!(out, "{element}")?,
+                    }
+                }
+                out.write_str("}")
+            }
+        }
+    }
+}
+
+/// A type that a multiset can hold.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Base {
+    Int,
+    String,
+    Id,
+    Loc,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Type {
+    One(Base),
+    Mset(Base),
+}
+
+impl Type {
+    /// The inverse of `to_string`.
+    pub(crate) fn parse(name: &str) -> Option<Self> {
+        let bases = [Base::Int, Base::String, Base::Id, Base::Loc].into_iter();
+        bases.flat_map(|base| [Self::One(base), Self::Mset(base)]).find(|ty| ty.to_string() == name)
+    }
+}
+
+impl fmt::Display for Type {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (Self::One(base) | Self::Mset(base)) = self;
+        out.write_str(match base {
+            Base::Int => "Int",
+            Base::String => "String",
+            Base::Id => "Id",
+            Base::Loc => "Loc",
+        })?;
+        out.write_str(if matches!(self, Self::Mset(_)) { " mset" } else { "" })
+    }
+}
+
+/// The operations that can fault, for generated code. A fault gets this place.
+impl Site {
+    pub fn plus(&'static self, left: i64, right: i64) -> Result<i64> {
+        int::plus(left, right).map_err(|fault| fault.at(self))
+    }
+
+    pub fn minus(&'static self, left: i64, right: i64) -> Result<i64> {
+        int::minus(left, right).map_err(|fault| fault.at(self))
+    }
+
+    pub fn times(&'static self, left: i64, right: i64) -> Result<i64> {
+        int::times(left, right).map_err(|fault| fault.at(self))
+    }
+
+    pub fn divide(&'static self, left: i64, right: i64) -> Result<i64> {
+        int::divide(left, right).map_err(|fault| fault.at(self))
+    }
+
+    pub fn concatenate(&'static self, left: &str, right: &str) -> Result<String> {
+        if left.len() + right.len() > MOST_STRING_BYTES {
+            return Err(too_long().at(self));
+        }
+        Ok([left, right].concat())
+    }
+
+    pub fn union<T: Ord + Clone>(&'static self, left: &Mset<T>, right: &Mset<T>) -> Result<Mset<T>> {
+        left.union(right).map_err(|fault| fault.at(self))
+    }
+
+    pub fn assert(&'static self, holds: bool) -> Result<()> {
+        if holds { Ok(()) } else { Err(Error::fault("an assertion failed").at(self)) }
+    }
+}
+
+pub(crate) fn too_long() -> Error {
+    Error::fault(format!("a String or a row is longer than the limit of {MOST_STRING_BYTES} bytes"))
+}

@@ -1,0 +1,146 @@
+//! Ids and Locs: names that are cheap to copy.
+
+use std::borrow::Borrow;
+use std::cmp::Ordering;
+use std::fmt;
+use std::hash::{Hash, Hasher};
+use std::sync::Arc;
+
+#[derive(Clone)]
+enum Text {
+    Written(&'static str),
+    Shared(Arc<str>),
+}
+
+macro_rules! name_type {
+    ($(#[$doc:meta])* $name:ident) => {
+        $(#[$doc])*
+        #[derive(Clone)]
+        pub struct $name(Text);
+
+        impl $name {
+            /// The name is checked when it is passed to a net.
+            pub fn new(name: &str) -> Self {
+                Self(Text::Shared(name.into()))
+            }
+
+            #[doc(hidden)]
+            pub const fn written(name: &'static str) -> Self {
+                Self(Text::Written(name))
+            }
+
+            pub fn as_str(&self) -> &str {
+                match &self.0 {
+                    Text::Written(name) => name,
+                    Text::Shared(name) => name,
+                }
+            }
+        }
+
+        impl From<&str> for $name {
+            fn from(name: &str) -> Self {
+                Self::new(name)
+            }
+        }
+
+        impl From<&String> for $name {
+            fn from(name: &String) -> Self {
+                Self::new(name)
+            }
+        }
+
+        impl From<String> for $name {
+            fn from(name: String) -> Self {
+                Self::new(&name)
+            }
+        }
+
+        impl From<&$name> for $name {
+            fn from(name: &$name) -> Self {
+                name.clone()
+            }
+        }
+
+        impl AsRef<str> for $name {
+            fn as_ref(&self) -> &str {
+                self.as_str()
+            }
+        }
+
+        impl Borrow<str> for $name {
+            fn borrow(&self) -> &str {
+                self.as_str()
+            }
+        }
+
+        impl PartialEq for $name {
+            fn eq(&self, other: &Self) -> bool {
+                self.as_str() == other.as_str()
+            }
+        }
+
+        impl PartialEq<&str> for $name {
+            fn eq(&self, other: &&str) -> bool {
+                self.as_str() == *other
+            }
+        }
+
+        impl Eq for $name {}
+
+        impl PartialOrd for $name {
+            fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+                Some(self.cmp(other))
+            }
+        }
+
+        impl Ord for $name {
+            fn cmp(&self, other: &Self) -> Ordering {
+                self.as_str().cmp(other.as_str())
+            }
+        }
+
+        impl Hash for $name {
+            fn hash<H: Hasher>(&self, state: &mut H) {
+                self.as_str().hash(state);
+            }
+        }
+
+        impl fmt::Display for $name {
+            fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+                out.pad(self.as_str())
+            }
+        }
+
+        impl fmt::Debug for $name {
+            fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+                write!(out, "{}({})", stringify!($name), self.as_str())
+            }
+        }
+    };
+}
+
+name_type! {
+    /// A value of type `Id`: a word that starts with a capital letter, such as `Red`.
+    Id
+}
+
+name_type! {
+    /// A value of type `Loc`: the name of a locality.
+    Loc
+}
+
+impl Id {
+    /// Whether a specification could hold this Id.
+    pub(crate) fn is_word(&self) -> bool {
+        let stem = self.as_str().trim_end_matches('\'');
+        stem.starts_with(|first: char| first.is_ascii_uppercase())
+            && stem.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'_')
+    }
+}
+
+impl Loc {
+    /// Whether `new` made it, so that nothing outside the net can name it.
+    pub(crate) fn is_private(&self) -> bool {
+        self.as_str().contains('~')
+    }
+}
