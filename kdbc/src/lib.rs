@@ -7,6 +7,8 @@
 //! | [`syntax`] | text | tree |
 //! | [`resolve`] | tree | resolved tree |
 //! | [`check`] | resolved tree | typed tree |
+//! | [`plan`] | typed tree | functions, SQL and indexes |
+//! | [`emit`] | plan | Rust |
 //!
 //! The stable interface is the `kdbc` command. These modules serve it, the
 //! macro and the tests, and change with them.
@@ -17,7 +19,9 @@ pub mod check;
 #[cfg(feature = "cli")]
 pub mod cli;
 pub mod diagnostic;
+pub mod emit;
 pub mod limits;
+pub mod plan;
 pub mod resolve;
 pub mod source;
 pub mod syntax;

@@ -1,6 +1,10 @@
 //! The `kdbc` command: files, Cargo and the terminal.
 
+mod build;
+pub mod cache;
+mod cargo;
 mod input;
+pub mod package;
 pub mod report;
 
 use std::io::{self, Write as _};
@@ -10,6 +14,7 @@ use std::process::ExitCode;
 use clap::{CommandFactory as _, Parser, Subcommand, ValueHint};
 
 use crate::limits;
+pub use build::all_features;
 
 const EXIT_STATUS: &str =
     "Exit status: 0 done, 1 refused input or an error, 2 wrong usage, 3 deadlock, 4 fault.";
@@ -33,6 +38,12 @@ enum Command {
         #[arg(long)]
         json: bool,
     },
+    /// Write a specification as a Cargo crate, and compile it to DIR/bin
+    Build(build::Build),
+    /// Build a specification in the cache, and run it
+    Run(build::Run),
+    /// Show each action's SQL, indexes and optimisations
+    Explain(build::Planning),
     /// Print a script that completes `kdbc` commands in a shell
     Completions {
         /// The shell that will read the script
@@ -76,6 +87,9 @@ pub fn main() -> ExitCode {
 fn execute(command: Command) -> Result<ExitCode, Failure> {
     match command {
         Command::Check { file, json } => return check(&file, json),
+        Command::Build(arguments) => return build::build(&arguments),
+        Command::Run(arguments) => return build::run(arguments),
+        Command::Explain(arguments) => return build::explain(&arguments),
         Command::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Arguments::command(), "kdbc", &mut script);

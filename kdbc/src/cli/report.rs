@@ -36,6 +36,11 @@ pub fn error(message: &str) {
     to_standard_error(&format!("{label}: {message}\n"));
 }
 
+/// Tells the user what is going on.
+pub fn note(message: &str) {
+    to_standard_error(&format!("{message}\n"));
+}
+
 fn to_standard_error(text: &str) {
     // There is nowhere left to report a failure to write here.
     _ = anstream::stderr().write_all(text.as_bytes());

@@ -1,0 +1,175 @@
+//! The files of the Cargo crate that a specification becomes.
+
+use std::fs;
+use std::path::Path;
+
+use proc_macro2::TokenStream;
+use quote::quote;
+use sha2::{Digest as _, Sha256};
+
+use super::Failure;
+use crate::check::tree::{Extern, Spec};
+use crate::emit::{self, Target};
+use crate::plan::{self, Optimisation};
+use crate::source::Source;
+
+/// A program's Rust source: each file's path within its crate, and its text.
+pub struct Program {
+    /// The name of its executable.
+    pub name: String,
+    pub files: Vec<(String, String)>,
+}
+
+impl Program {
+    /// `aggregators` is the Rust source of the `extern` aggregators.
+    pub fn new(
+        name: &str,
+        source: &Source,
+        spec: &Spec,
+        aggregators: Option<&str>,
+        without: &[Optimisation],
+    ) -> Self {
+        let module = if aggregators.is_some() { quote!(aggregators) } else { quote!(net) };
+        let path = if aggregators.is_some() { quote!(aggregators::net) } else { quote!(net) };
+        let main = format_rust(quote! {
+            //! Written by kdbc. Change the specification, not these files.
+
+            mod #module;
+
+            fn main() -> std::process::ExitCode {
+                kdb_runtime::program::main(#name, &#path::SPEC)
+            }
+        });
+        let mut files = vec![
+            ("src/main.rs".to_owned(), main),
+            ("src/net.rs".to_owned(), net_module(source, spec, without)),
+        ];
+        // As a child of the user's module the code can call private functions, and rustc's line numbers stay true.
+        let with_child =
+            |text| format!("{text}\n\n// Added by kdbc.\n#[path = \"net.rs\"]\npub(crate) mod net;\n");
+        files.extend(aggregators.map(|text| ("src/aggregators.rs".to_owned(), with_child(text))));
+        Self { name: name.to_owned(), files }
+    }
+
+    /// A name that Cargo accepts for a package and for an executable.
+    pub fn package_name(&self) -> String {
+        let allowed = |character: char| {
+            if character.is_ascii_alphanumeric() { character.to_ascii_lowercase() } else { '-' }
+        };
+        format!("kdb-program-{}", self.name.chars().take(40).map(allowed).collect::<String>())
+    }
+
+    /// Writes a crate that uses the runtime at `runtime`, a path from `folder`.
+    pub fn write_crate(
+        &self,
+        folder: &Path,
+        package: &str,
+        runtime: &str,
+        features: &[&str],
+    ) -> Result<(), Failure> {
+        let manifest = format!(
+            r#"# Written by kdbc. Change the specification, not this crate.
+[package]
+name = "{package}"
+version = "0.0.0"
+edition = "2024"
+publish = false
+
+[dependencies]
+kdb-runtime = {{ path = "{runtime}", features = {features:?} }}
+
+# The crate stands alone, even inside another workspace.
+[workspace]
+exclude = ["{runtime}"]
+
+[profile.release]
+strip = "debuginfo"
+
+# The time goes to SQLite and the runtime, and this keeps a rebuild short.
+[profile.release.package.{package}]
+opt-level = 1
+"#
+        );
+        write_if_changed(&folder.join("Cargo.toml"), &manifest)?;
+        // Cargo drops what the crate does not need, and keeps the pinned versions of the rest.
+        write_if_changed(&folder.join("Cargo.lock"), kdb_runtime::source::LOCK)?;
+        let aggregators = folder.join("src/aggregators.rs");
+        if aggregators.exists() && !self.files.iter().any(|(path, _)| aggregators.ends_with(path)) {
+            fs::remove_file(&aggregators).map_err(Failure::file("remove", &aggregators))?;
+        }
+        self.files.iter().try_for_each(|(path, text)| write_if_changed(&folder.join(path), text))
+    }
+}
+
+/// The generated module of a specification, formatted.
+pub fn net_module(source: &Source, spec: &Spec, without: &[Optimisation]) -> String {
+    let file = Path::new(source.name()).file_name().unwrap_or_default().to_string_lossy();
+    let extern_path = |function: &Extern| {
+        let name = emit::rust_name(&function.name);
+        quote!(super::#name)
+    };
+    let code =
+        emit::code(&plan::plan(spec, without), source, &Target { file: &file, extern_path: &extern_path });
+    let lints = emit::allowed_lints();
+    format_rust(quote! {
+        //! The specification as Rust. After each function stand its actions, with their SQL.
+        #![allow(#lints)]
+        #code
+    })
+}
+
+fn format_rust(tokens: TokenStream) -> String {
+    let text = crate::limits::with_deep_stack(|| {
+        prettyplease::unparse(&syn::parse2(tokens).expect("generated code is valid Rust"))
+    });
+    // A token stream has no blank lines. No generated string has a line that starts like an item.
+    let mut spaced = String::with_capacity(text.len());
+    let mut is_attached = true;
+    for line in text.lines() {
+        let starts_item = ["///", "fn ", "static ", "pub ", "use ", "mod ", "const FILE"]
+            .iter()
+            .any(|start| line.starts_with(start));
+        if starts_item && !is_attached {
+            spaced.push('\n');
+        }
+        is_attached = line.starts_with("///");
+        spaced.push_str(line);
+        spaced.push('\n');
+    }
+    spaced
+}
+
+/// Writes the runtime that this `kdbc` carries as a crate in `folder`.
+pub fn write_runtime(folder: &Path) -> Result<(), Failure> {
+    kdb_runtime::source::FILES.iter().try_for_each(|(path, text)| write_if_changed(&folder.join(path), text))
+}
+
+/// Names the runtime by its content.
+pub fn runtime_digest() -> String {
+    digest(
+        kdb_runtime::source::FILES
+            .iter()
+            .flat_map(|(path, text)| [*path, *text])
+            .chain([kdb_runtime::source::LOCK]),
+    )
+}
+
+pub fn digest<'p>(parts: impl IntoIterator<Item = &'p str>) -> String {
+    let mut hash = Sha256::new();
+    for part in parts {
+        hash.update((part.len() as u64).to_le_bytes());
+        hash.update(part);
+    }
+    hash.finalize().iter().take(10).map(|byte| format!("{byte:02x}")).collect()
+}
+
+/// Leaves an unchanged file alone, so that Cargo does not rebuild it.
+pub fn write_if_changed(path: &Path, text: &str) -> Result<(), Failure> {
+    if fs::read(path).is_ok_and(|stored| stored == text.as_bytes()) {
+        return Ok(());
+    }
+    path.parent()
+        .map_or(Ok(()), fs::create_dir_all)
+        .and_then(|()| fs::write(path, text))
+        .map_err(Failure::file("write", path))
+}

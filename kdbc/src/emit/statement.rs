@@ -1,0 +1,211 @@
+//! Emits statements.
+
+use proc_macro2::TokenStream;
+use quote::quote;
+
+use super::function::Body;
+use super::tokens;
+use crate::check::tree::{Place, Predicate};
+use crate::plan::tree::{Binding, Branch, FunctionId, Loop, LoopRows, Statement};
+use crate::source::Span;
+
+impl<'b> Body<'b> {
+    /// If `is_last`, nothing follows in the function, and the tokens end with its result.
+    pub fn statements(&mut self, body: &'b [Statement<'b>], is_last: bool) -> TokenStream {
+        let mut tokens = TokenStream::new();
+        for (index, statement) in body.iter().enumerate() {
+            let is_last = is_last && index + 1 == body.len();
+            tokens.extend(self.statement(statement, is_last));
+        }
+        if is_last && body.is_empty() { self.result() } else { tokens }
+    }
+
+    fn result(&self) -> TokenStream {
+        if self.setting.is_atomic { quote!(Ok(())) } else { quote!(Ok(Next::Return)) }
+    }
+
+    fn statement(&mut self, statement: &'b Statement<'b>, is_last: bool) -> TokenStream {
+        let simple = match statement {
+            Statement::Scope(body) => {
+                let body = self.statements(body, is_last);
+                return quote!({ #body });
+            }
+            Statement::If(branches, otherwise) => return self.conditional(branches, otherwise, is_last),
+            Statement::Atomic { block, place, on_abort } => {
+                return self.atomic(*block, *place, on_abort, is_last);
+            }
+            Statement::Abort => {
+                return if is_last { quote!(Err(Undo::ABORT)) } else { quote!(return Err(Undo::ABORT);) };
+            }
+            Statement::Call(callee, arguments, span) => {
+                self.locate(*span, "call");
+                let arguments = arguments.iter().map(|argument| self.owned(argument)).collect();
+                return self.call(FunctionId::of(*callee), arguments, is_last);
+            }
+            Statement::Continue(rest) => {
+                let function = &self.emitter.plan.functions[rest.index()];
+                self.locate(function.span, "rest");
+                let pass =
+                    |variable| if self.setting.is_atomic { self.lend(variable) } else { self.give(variable) };
+                return self.call(*rest, function.parameters.iter().copied().map(pass).collect(), is_last);
+            }
+            Statement::Step(step, Binding::Nothing) => {
+                let call = self.step(step, "change");
+                quote!(#call;)
+            }
+            Statement::Step(step, Binding::Row(pattern)) => {
+                let (call, ty) =
+                    (self.step(step, "row"), tokens::row_type(pattern.iter().map(|(ty, _)| *ty)));
+                let pattern = self.pattern(pattern, false);
+                quote!(let #pattern: #ty = #call;)
+            }
+            Statement::Step(step, Binding::Rows(variable)) => {
+                let (call, name, ty) = (
+                    self.step(step, "rows"),
+                    self.emitter.variable(*variable),
+                    self.emitter.type_of(*variable),
+                );
+                quote!(let #name: #ty = Rows::new(#call);)
+            }
+            Statement::Loop(each) => self.foreach(each),
+            Statement::Eval(spawned, place, span) => self.eval(*spawned, *place, *span),
+            Statement::Print(values, span) => {
+                self.locate(*span, "print");
+                let values = self.arguments(values);
+                let site = (!self.setting.is_atomic).then(|| self.site());
+                site.map_or(quote!(tx.print(#values);), |site| quote!(process.print(&#site, #values).await?;))
+            }
+            Statement::Assert(test, span) => {
+                self.locate(*span, "assert");
+                let (site, test) = (self.site(), self.predicate(test));
+                quote!(#site.assert(#test)?;)
+            }
+            Statement::Emit(values, span) => {
+                self.locate(*span, "emit");
+                let row = tokens::tuple(values.iter().map(|value| self.owned(value)).collect::<Vec<_>>());
+                let site = (!self.setting.is_atomic).then(|| self.site());
+                site.map_or(quote!(tx.emit(#row);), |site| quote!(process.emit(&#site, &out, #row).await?;))
+            }
+        };
+        let result = is_last.then(|| self.result());
+        quote!(#simple #result)
+    }
+
+    fn call(&mut self, callee: FunctionId, arguments: Vec<TokenStream>, is_last: bool) -> TokenStream {
+        let name = &self.emitter.identifiers.functions[callee.index()];
+        if self.setting.is_atomic {
+            let end = (!is_last).then(|| quote!(?;));
+            return quote!(#name(tx, #(#arguments),*) #end);
+        }
+        let out = self.emitter.plan.functions[callee.index()].setting.emits.map(|_| quote!(out.clone(),));
+        let frame = quote!(#name(process.clone(), #out #(#arguments),*));
+        if is_last {
+            return quote!(Ok(Next::Jump(#frame)));
+        }
+        let site = self.site();
+        quote!(process.call(&#site, #frame).await;)
+    }
+
+    fn conditional(
+        &mut self,
+        branches: &'b [Branch<'b>],
+        otherwise: &'b [Statement<'b>],
+        is_last: bool,
+    ) -> TokenStream {
+        let branches: Vec<_> = (branches.iter())
+            .map(|branch| {
+                self.locate(branch.span, "if");
+                let (test, then) = (self.predicate(branch.test), self.statements(&branch.then, is_last));
+                quote!(if #test { #then })
+            })
+            .collect();
+        let otherwise = Some(self.statements(otherwise, is_last))
+            .filter(|body| !body.is_empty())
+            .map(|body| quote!(else { #body }));
+        quote!(#(#branches)else* #otherwise)
+    }
+
+    fn atomic(
+        &mut self,
+        block: FunctionId,
+        place: Place,
+        on_abort: &'b [Statement<'b>],
+        is_last: bool,
+    ) -> TokenStream {
+        let function = &self.emitter.plan.functions[block.index()];
+        self.locate(function.span, "atomic");
+        let (site, place, name) =
+            (self.site(), self.place(place), &self.emitter.identifiers.functions[block.index()]);
+        let lent: Vec<_> = function.parameters.iter().map(|variable| self.lend(*variable)).collect();
+        let captured = tokens::tuple(lent.clone());
+        let out = if self.setting.emits.is_some() { quote!(&out) } else { quote!(&Out::Nowhere) };
+        let committed =
+            quote!(process.atomic(&#site, #place, #out, &#captured, |tx| #name(tx, #(#lent),*)).await?);
+        let result = is_last.then(|| self.result());
+        if on_abort.is_empty() {
+            return quote!(#committed; #result);
+        }
+        let (on_abort, otherwise) =
+            (self.statements(on_abort, is_last), result.map(|result| quote!(else { #result })));
+        quote! {
+            let _committed = #committed;
+            if !_committed { #on_abort } #otherwise
+        }
+    }
+
+    fn eval(&mut self, spawned: FunctionId, place: Place, span: Span) -> TokenStream {
+        let (name, place) = (&self.emitter.identifiers.functions[spawned.index()], self.place(place));
+        let captured = &self.emitter.plan.functions[spawned.index()].parameters;
+        let values: Vec<_> = captured.iter().map(|variable| self.give(*variable)).collect();
+        if self.setting.is_atomic {
+            // The process starts only at the commit, so its closure owns its values.
+            let names: Vec<_> = captured.iter().map(|variable| self.emitter.variable(*variable)).collect();
+            return quote!(tx.eval(#place, { #(let #names = #values;)* move |process| #name(process, #(#names),*) }););
+        }
+        self.locate(span, "eval");
+        let site = self.site();
+        quote!(process.eval(&#site, #place, |process| #name(process, #(#values),*)).await?;)
+    }
+
+    fn foreach(&mut self, each: &'b Loop<'b>) -> TokenStream {
+        let (prelude, pattern, rows) = match &each.rows {
+            LoopRows::Stored(step) => {
+                let (call, ty) =
+                    (self.step(step, "rows"), tokens::row_type(each.pattern.iter().map(|(ty, _)| *ty)));
+                (quote!(let rows: Vec<#ty> = #call;), self.pattern(&each.pattern, false), quote!(rows))
+            }
+            LoopRows::Memory { origin, predicate, order, span } => {
+                self.locate(*span, "foreach");
+                let table = self.memory_rows(origin, each.pattern.iter().map(|(ty, _)| *ty));
+                let pattern = self.pattern(&each.pattern, true);
+                let rows = if order.is_empty() && matches!(predicate, Predicate::Truth(true)) {
+                    quote!(#table.iter())
+                } else {
+                    self.cells = &each.pattern;
+                    let test = self.predicate(predicate);
+                    let keys = tokens::tuple(order.iter().map(|key| self.sort_key(key)).collect::<Vec<_>>());
+                    self.cells = &[];
+                    match predicate {
+                        Predicate::Truth(true) => quote!(#table.pick(|#pattern| Ok(Some(#keys)))?),
+                        _ => quote!(#table.pick(|#pattern| Ok(if #test { Some(#keys) } else { None }))?),
+                    }
+                };
+                (TokenStream::new(), pattern, rows)
+            }
+        };
+        // Every step lets other processes run; a round that might take none has to do so itself.
+        let takes_step = matches!(
+            each.body.first(),
+            Some(
+                Statement::Step(..)
+                    | Statement::Print(..)
+                    | Statement::Emit(..)
+                    | Statement::Eval(..)
+                    | Statement::Atomic { .. }
+            )
+        );
+        let breathe = (!takes_step && !self.setting.is_atomic).then(|| quote!(process.breathe().await?;));
+        let body = self.statements(&each.body, false);
+        quote!(#prelude for #pattern in #rows { #breathe #body })
+    }
+}

@@ -1,0 +1,123 @@
+//! Emits an action on tables: its static, with the SQL, and the call that performs it.
+
+use proc_macro2::{Literal, TokenStream};
+use quote::{format_ident, quote};
+
+use super::function::Body;
+use super::tokens::{self, index, sql};
+use crate::check::tree::{Origin, TableId};
+use crate::plan::tree::{Find, JoinSource, Step, Work};
+use crate::types::Type;
+
+impl Body<'_> {
+    /// `method` is the runtime's function for the form of result: `change`, `row` or `rows`.
+    pub fn step(&mut self, step: &Step<'_>, method: &str) -> TokenStream {
+        self.locate(step.span, step.verb);
+        let ((name, site), work) = (self.name_site(), work(&step.work));
+        let (choice, depends_on) =
+            (Literal::u64_unsuffixed(step.choice), Literal::u64_unsuffixed(step.depends_on));
+        let in_atomic =
+            (step.choice | step.depends_on != 0).then(|| quote!(.in_atomic(#choice, #depends_on)));
+        self.statics.push(quote!(static #name: Action = Action::new(#site, #work) #in_atomic;));
+
+        let (actor, finish, arguments) = (self.actor(), self.finish(), self.arguments(&step.arguments));
+        let (method, at) = match &step.work {
+            Work::Join(sources, _) => {
+                let sources: Vec<_> = sources.iter().map(|source| self.join_input(source)).collect();
+                (format_ident!("joined_{method}"), Some(quote!(&[#(#sources),*],)))
+            }
+            work => {
+                let place = work.place().filter(|_| !self.setting.is_atomic).map(|place| self.place(place));
+                (format_ident!("{method}"), place.map(|place| quote!(#place,)))
+            }
+        };
+        quote!(#actor.#method(&#name, #at #arguments) #finish)
+    }
+
+    fn join_input(&mut self, source: &JoinSource<'_>) -> TokenStream {
+        let rows = match source.origin {
+            Origin::Stored(_) if self.setting.is_atomic => return quote!(At::Here),
+            Origin::Stored(target) => return self.place(target.place),
+            Origin::Variable(variable) => self.lend(*variable),
+            Origin::Literal(_) => {
+                let rows = self.memory_rows(source.origin, source.columns.iter().copied());
+                quote!(&#rows)
+            }
+        };
+        quote!(At::Memory(#rows))
+    }
+
+    /// A source that is not stored, as something to call a method on.
+    pub fn memory_rows(
+        &mut self,
+        origin: &Origin,
+        columns: impl Iterator<Item = Type> + Clone,
+    ) -> TokenStream {
+        match origin {
+            Origin::Variable(variable) => {
+                let name = self.emitter.variable(*variable);
+                quote!(#name)
+            }
+            Origin::Literal(rows) => {
+                let row = |row: &Vec<_>| {
+                    tokens::tuple(row.iter().zip(columns.clone()).map(|(value, ty)| self.constant(value, ty)))
+                };
+                let (rows, ty) = (rows.iter().map(row), tokens::row_type(columns.clone()));
+                quote!(Rows::<#ty>::new(vec![#(#rows),*]))
+            }
+            Origin::Stored(_) => unreachable!("a stored source is read by a step"),
+        }
+    }
+}
+
+fn table(table: &TableId) -> Literal {
+    index(table.index())
+}
+
+fn optional(value: Option<TokenStream>) -> TokenStream {
+    value.map_or(quote!(None), |value| quote!(Some(#value)))
+}
+
+fn work(work: &Work<'_>) -> TokenStream {
+    let on_table = |kind: &str, id: &TableId, statement: Option<&String>| {
+        let (kind, table, statement) =
+            (format_ident!("{kind}"), table(id), statement.map(|statement| sql(statement)).into_iter());
+        quote!(Work::#kind { table: #table #(, sql: #statement)* })
+    };
+    match work {
+        Work::Create(id, _) => on_table("Create", id, None),
+        Work::Drop(id, _) => on_table("Drop", id, None),
+        Work::Insert(id, _, statement) => on_table("Insert", id, Some(statement)),
+        Work::Update(id, _, statement) => on_table("Update", id, Some(statement)),
+        Work::Delete(id, _, statement) => on_table("Delete", id, Some(statement)),
+        Work::Query(ids, _, statement) => {
+            let (tables, statement) = (ids.iter().map(table), sql(statement));
+            quote!(Work::Query { tables: &[#(#tables),*], sql: #statement })
+        }
+        Work::Join(sources, statement) => {
+            let (sources, statement) = (sources.iter().map(join_source), sql(statement));
+            quote!(Work::Join { sources: &[#(#sources),*], sql: #statement })
+        }
+        Work::Find(Find { table: id, sql: statement, filter, remove, key, .. }) => {
+            let (table, statement, filter) = (table(id), sql(statement), tokens::text(filter));
+            let remove = optional(remove.as_deref().map(sql).map(|remove| quote!(#remove)));
+            let key = optional(
+                key.map(|(column, argument)| (index(column), index(argument)))
+                    .map(|(column, argument)| quote!((#column, #argument))),
+            );
+            quote!(Work::Find(Find { table: #table, sql: #statement, filter: #filter, remove: #remove, key: #key }))
+        }
+    }
+}
+
+fn join_source(source: &JoinSource<'_>) -> TokenStream {
+    let stored = match (source.origin, &source.fetch) {
+        (Origin::Stored(target), Some(fetch)) => {
+            let (table, fetch) = (table(&target.table), sql(fetch));
+            quote!(Some((#table, #fetch)))
+        }
+        _ => quote!(None),
+    };
+    let shape: String = source.columns.iter().map(|ty| if *ty == Type::INT { 'I' } else { 'T' }).collect();
+    quote!(Source { stored: #stored, shape: #shape })
+}

@@ -1,0 +1,149 @@
+//! A plan as text, for `kdbc explain`.
+
+use std::fmt::Write as _;
+
+use super::Optimisation;
+use super::tree::{Plan, Step, Work};
+use crate::check::tree::{Constant, Expr, ExprKind, Function, Names, Origin, Place, TableId};
+use crate::source::Source;
+
+/// Each action on tables with its SQL, its indexes and the optimisations applied.
+pub fn explain(plan: &Plan<'_>, source: &Source) -> String {
+    let mut text = String::new();
+    for step in plan.steps() {
+        _ = writeln!(text, "{}:{}: {}", source.name(), source.line(step.span), source.excerpt(step.span));
+        for (label, detail) in details(plan, step) {
+            _ = writeln!(text, "  {label:<10}{}", detail.replace('\n', "\n            "));
+        }
+        text.push('\n');
+    }
+    if text.is_empty() { "No action of this specification works on a table.\n".to_owned() } else { text }
+}
+
+fn details(plan: &Plan<'_>, step: &Step<'_>) -> Vec<(String, String)> {
+    let names = plan.names;
+    let mut details = Vec::new();
+    let mut add = |label: &str, detail: String| details.push((label.to_owned(), detail));
+    step.work.place().inspect(|at| add("at", place(names, *at)));
+    match &step.work {
+        Work::Create(table, _) => {
+            let columns = names[*table].columns.iter().map(|column| {
+                format!(
+                    "\"{}\" {} NOT NULL",
+                    column.name,
+                    if column.ty == crate::types::Type::INT { "INTEGER" } else { "TEXT" }
+                )
+            });
+            add(
+                "sql",
+                format!(
+                    "CREATE TABLE \"{}\" ({}) STRICT",
+                    names[*table].name,
+                    columns.collect::<Vec<_>>().join(", ")
+                ),
+            );
+        }
+        Work::Drop(table, _) => add("sql", format!("DROP TABLE \"{}\"", names[*table].name)),
+        Work::Insert(.., sql) | Work::Update(.., sql) | Work::Delete(.., sql) | Work::Query(.., sql) => {
+            add("sql", sql.clone())
+        }
+        Work::Find(find) => {
+            add("sql", find.sql.clone());
+            find.remove.as_ref().inspect(|remove| add("then", (*remove).clone()));
+        }
+        Work::Join(sources, sql) => {
+            for (number, source) in (1..).zip(sources) {
+                let rows = match (source.origin, &source.fetch) {
+                    (Origin::Stored(target), Some(fetch)) => {
+                        format!("at {}:\n{fetch}", place(names, target.place))
+                    }
+                    (Origin::Variable(variable), _) => format!("the rows of {}", names[*variable].name),
+                    _ => "the rows that are written here".to_owned(),
+                };
+                add(&format!("_{number}"), rows);
+            }
+            add("sql", sql.clone());
+        }
+    }
+    let arguments: Vec<_> = (1..)
+        .zip(&step.arguments)
+        .map(|(number, value): (usize, _)| format!("?{number} = {}", expr(names, value)))
+        .collect();
+    if !arguments.is_empty() {
+        add("with", arguments.join(", "));
+    }
+
+    let indexes: Vec<_> =
+        step.lookups.iter().filter_map(|(table, columns)| index_for(plan, *table, columns)).collect();
+    if !matches!(step.work, Work::Create(..) | Work::Drop(..) | Work::Insert(..)) {
+        add("index", if indexes.is_empty() { "none".to_owned() } else { indexes.join(", ") });
+    }
+    if !indexes.is_empty() {
+        add("optimised", format!("{}: rows are looked up, not scanned", Optimisation::Indexes.name()));
+    }
+    for (optimisation, note) in &step.applied {
+        add("optimised", format!("{}: {note}", optimisation.name()));
+    }
+    details
+}
+
+fn index_for(plan: &Plan<'_>, table: TableId, wanted: &[usize]) -> Option<String> {
+    let serving = plan.indexes[table.index()].iter().filter(|columns| columns.starts_with(wanted));
+    let table = &plan.names[table];
+    let columns: Vec<_> = serving
+        .min_by_key(|columns| columns.len())?
+        .iter()
+        .map(|column| table.columns[*column].name.as_str())
+        .collect();
+    Some(format!("{}({})", table.name, columns.join(", ")))
+}
+
+fn place(names: &Names, place: Place) -> String {
+    match place {
+        Place::Here => "self".to_owned(),
+        Place::Fixed(locality) => names[locality].name.clone(),
+        Place::Held(variable) => format!("the locality in {}", names[variable].name),
+    }
+}
+
+fn expr(names: &Names, value: &Expr) -> String {
+    let (function, operands) = match &value.kind {
+        ExprKind::Constant(value) => return constant(names, value),
+        ExprKind::Variable(variable) => return names[*variable].name.clone(),
+        ExprKind::Here => return "self".to_owned(),
+        ExprKind::Cell(_) => return "a column".to_owned(),
+        ExprKind::Apply(function, operands) => {
+            (function, operands.iter().map(|operand| expr(names, operand)).collect::<Vec<_>>())
+        }
+    };
+    let sign = match function {
+        Function::Negate => return format!("-{}", operands[0]),
+        Function::Size => return format!("size({})", operands[0]),
+        Function::Multiset => return format!("{{{}}}", operands.join(", ")),
+        Function::Add => " + ",
+        Function::Subtract => " - ",
+        Function::Multiply => " * ",
+        Function::Divide => " / ",
+        Function::Remainder => " % ",
+        Function::Concatenate => " ++ ",
+        Function::Union => " union ",
+        Function::Except => " except ",
+        Function::Intersect => " intersect ",
+    };
+    format!("({})", operands.join(sign))
+}
+
+fn constant(names: &Names, value: &Constant) -> String {
+    match value {
+        Constant::Int(number) => number.to_string(),
+        Constant::String(text) => format!("{text:?}"),
+        Constant::Id(name) => name.clone(),
+        Constant::Loc(locality) => names[*locality].name.clone(),
+        Constant::Multiset(elements) => {
+            format!(
+                "{{{}}}",
+                elements.iter().map(|element| constant(names, element)).collect::<Vec<_>>().join(", ")
+            )
+        }
+    }
+}

@@ -1,0 +1,264 @@
+//! Turns processes into functions of statements.
+//!
+//! A body is lowered from its end to its start. So by the time that a binder is
+//! reached its uses are known, and a query fetches only the columns in use.
+
+use rustc_hash::FxHashSet;
+
+use super::choices::{self, Dependencies};
+use super::query::Planner;
+use super::tree::{
+    Binding, Branch, Function, FunctionId, Loop, LoopRows, Pattern, Plan, Role, Setting, Statement, Step,
+    walk,
+};
+use super::uses::free_variables;
+use super::{Optimisation, index};
+use crate::check::tree::{self as typed, ActionKind, Origin, Process, VariableId};
+use crate::source::Span;
+
+/// About how many statements one function gets.
+const FUNCTION_SIZE: usize = 48;
+
+pub(super) fn lower<'t>(spec: &'t typed::Spec, without: &[Optimisation]) -> Plan<'t> {
+    let names = &spec.names;
+    let procedures = spec.bodies.iter().map(|(id, _)| Function {
+        role: Role::Procedure(*id),
+        setting: Setting { emits: names[*id].result.as_ref().map(|_| *id), is_atomic: false },
+        span: names[*id].span,
+        parameters: names[*id].parameters.iter().map(|(variable, _)| *variable).collect(),
+        body: Vec::new(),
+    });
+    let mut lowering = Lowering {
+        planner: Planner { names, without },
+        functions: procedures.collect(),
+        used: FxHashSet::default(),
+        dependencies: Dependencies::default(),
+        setting: Setting::default(),
+        span: Span::default(),
+    };
+    for (id, body) in &spec.bodies {
+        let function = &lowering.functions[id.index()];
+        (lowering.setting, lowering.span) = (function.setting, function.span);
+        lowering.functions[id.index()].body = lowering.body(body);
+    }
+    let starts = spec.processes.iter().filter(|(_, process, _)| !matches!(process, Process::Nil));
+    let starts = starts
+        .map(|(at, process, span)| (*at, lowering.function(Role::Start, Setting::default(), *span, process)));
+    let mut plan = Plan {
+        names,
+        starts: starts.collect(),
+        functions: lowering.functions,
+        tables: &spec.tables,
+        indexes: Vec::new(),
+    };
+    plan.indexes = index::choose(&plan);
+    plan
+}
+
+struct Lowering<'t, 'w> {
+    planner: Planner<'t, 'w>,
+    functions: Vec<Function<'t>>,
+    /// The variables that the statements lowered so far use.
+    used: FxHashSet<VariableId>,
+    dependencies: Dependencies,
+    /// Those of the function being lowered.
+    setting: Setting,
+    span: Span,
+}
+
+impl<'t> Lowering<'t, '_> {
+    fn function(&mut self, role: Role, setting: Setting, span: Span, process: &'t Process) -> FunctionId {
+        let outer = (self.setting, self.span);
+        (self.setting, self.span) = (setting, span);
+        let body = self.body(process);
+        let function = self.outline(role, body);
+        (self.setting, self.span) = outer;
+        function
+    }
+
+    fn outline(&mut self, role: Role, body: Vec<Statement<'t>>) -> FunctionId {
+        let parameters = free_variables(&body, &self.functions);
+        self.functions.push(Function { role, setting: self.setting, span: self.span, parameters, body });
+        FunctionId(self.functions.len() - 1)
+    }
+
+    fn body(&mut self, process: &'t Process) -> Vec<Statement<'t>> {
+        let mut body = Reversed::default();
+        self.process(process, &mut body);
+        body.finish()
+    }
+
+    /// Puts `process` in front of `body`.
+    fn process(&mut self, process: &'t Process, body: &mut Reversed<'t>) {
+        let statement = match process {
+            Process::Nil => return,
+            Process::Prefix(actions, then) => {
+                self.process(then, body);
+                for action in actions.iter().rev() {
+                    let statement = self.action(action);
+                    self.prepend(statement, body);
+                }
+                return;
+            }
+            Process::Sequence(steps) => {
+                for step in steps.iter().rev() {
+                    if body.statements.is_empty() || !binds_for_continuation(step) {
+                        self.process(step, body);
+                    } else {
+                        let scope = Statement::Scope(self.body(step));
+                        self.prepend(scope, body);
+                    }
+                }
+                return;
+            }
+            Process::Call(callee, arguments, span) => Statement::Call(*callee, arguments, *span),
+            Process::Foreach(each) => Statement::Loop(Box::new(self.foreach(each))),
+            Process::If(branches, otherwise) => self.conditional(branches, otherwise),
+            Process::Atomic(atomic) => {
+                let on_abort = self.body(&atomic.on_abort);
+                choices::analyse(&atomic.body, &mut self.dependencies);
+                let setting = Setting { is_atomic: true, ..self.setting };
+                let block = self.function(Role::Block, setting, atomic.span, &atomic.body);
+                Statement::Atomic { block, place: atomic.place, on_abort }
+            }
+            Process::Abort => Statement::Abort,
+        };
+        self.prepend(statement, body);
+    }
+
+    fn prepend(&mut self, statement: Statement<'t>, body: &mut Reversed<'t>) {
+        self.used.extend(statement.uses(&self.functions));
+        if body.size >= FUNCTION_SIZE {
+            let rest = self.outline(Role::Rest, std::mem::take(body).finish());
+            body.push(Statement::Continue(rest));
+        }
+        body.push(statement);
+    }
+
+    fn conditional(&mut self, branches: &'t [typed::Branch], otherwise: &'t Process) -> Statement<'t> {
+        let mut otherwise = self.body(otherwise);
+        let mut later = Vec::new();
+        let mut later_size = size(&otherwise);
+        for branch in branches.iter().rev() {
+            if later_size >= FUNCTION_SIZE && !later.is_empty() {
+                later.reverse();
+                let rest = Statement::If(std::mem::take(&mut later), otherwise);
+                self.used.extend(rest.uses(&self.functions));
+                (otherwise, later_size) =
+                    (vec![Statement::Continue(self.outline(Role::Rest, vec![rest]))], 1);
+            }
+            let then = self.body(&branch.then);
+            later_size += 1 + size(&then);
+            later.push(Branch { test: &branch.test, span: branch.span, then });
+        }
+        later.reverse();
+        Statement::If(later, otherwise)
+    }
+
+    fn foreach(&mut self, each: &'t typed::Foreach) -> Loop<'t> {
+        let body = self.body(&each.body);
+        let source = &each.rows.sources[0];
+        if let Origin::Stored(_) = source.origin {
+            let (columns, pattern) = self.columns_in_use(source);
+            let step = self.in_context(self.planner.foreach(each, &columns));
+            return Loop { rows: LoopRows::Stored(step), pattern, body };
+        }
+        let rows = LoopRows::Memory {
+            origin: &source.origin,
+            predicate: &each.rows.predicate,
+            order: &each.order,
+            span: each.head,
+        };
+        Loop { rows, pattern: source.columns.clone(), body }
+    }
+
+    fn columns_in_use(&self, source: &typed::Source) -> (Vec<usize>, Pattern) {
+        let columns = source.columns.iter().copied().enumerate();
+        columns
+            .filter(|(_, (_, variable))| variable.is_some_and(|variable| self.used.contains(&variable)))
+            .unzip()
+    }
+
+    fn action(&mut self, action: &'t typed::Action) -> Statement<'t> {
+        let (planner, span) = (self.planner, action.span);
+        let (step, binding) = match &action.kind {
+            ActionKind::Print(values) => return Statement::Print(values, span),
+            ActionKind::Assert(test) => return Statement::Assert(test, span),
+            ActionKind::Emit(values) => return Statement::Emit(values, span),
+            ActionKind::Eval(spawned, place) => {
+                return Statement::Eval(
+                    self.function(Role::Spawned, Setting::default(), span, spawned),
+                    *place,
+                    span,
+                );
+            }
+            ActionKind::Create(target) => (planner.create(*target, span), Binding::Nothing),
+            ActionKind::Drop(target) => (planner.drop(*target, span), Binding::Nothing),
+            ActionKind::Insert(target, row) => (planner.insert(*target, row, span), Binding::Nothing),
+            ActionKind::Delete(rows) => (planner.delete(rows, span), Binding::Nothing),
+            ActionKind::Update(rows, values) => (planner.update(rows, values, span), Binding::Nothing),
+            ActionKind::Select(rows, fields, result) => {
+                (planner.select(rows, fields, span), Binding::Rows(*result))
+            }
+            ActionKind::Aggr(rows, results) => {
+                let pattern =
+                    results.iter().map(|(aggregator, variable)| (aggregator.ty, *variable)).collect();
+                (
+                    planner.aggr(rows, results.iter().map(|(aggregator, _)| aggregator).collect(), span),
+                    Binding::Row(pattern),
+                )
+            }
+            ActionKind::Take(rows) | ActionKind::Read(rows) => {
+                let (columns, pattern) = self.columns_in_use(&rows.sources[0]);
+                (
+                    planner.find(rows, &columns, matches!(action.kind, ActionKind::Take(_)), span),
+                    Binding::Row(pattern),
+                )
+            }
+        };
+        Statement::Step(Box::new(self.in_context(step)), binding)
+    }
+
+    fn in_context(&self, step: Step<'t>) -> Step<'t> {
+        let (choice, depends_on) = self.dependencies.get(&step.span).copied().unwrap_or_default();
+        Step { choice, depends_on, ..step }
+    }
+}
+
+/// A body under construction, its last statement first.
+#[derive(Default)]
+struct Reversed<'t> {
+    statements: Vec<Statement<'t>>,
+    size: usize,
+}
+
+impl<'t> Reversed<'t> {
+    fn push(&mut self, statement: Statement<'t>) {
+        self.size += size(std::slice::from_ref(&statement));
+        self.statements.push(statement);
+    }
+
+    fn finish(mut self) -> Vec<Statement<'t>> {
+        self.statements.reverse();
+        self.statements
+    }
+}
+
+fn size(body: &[Statement<'_>]) -> usize {
+    let mut statements = 0;
+    walk(body, &mut |_| statements += 1);
+    statements
+}
+
+/// Whether a process declares variables that would outlive it in a flat list of statements.
+fn binds_for_continuation(process: &Process) -> bool {
+    use ActionKind::{Aggr, Read, Select, Take};
+    match process {
+        Process::Prefix(actions, then) => {
+            actions.iter().any(|action| matches!(action.kind, Select(..) | Aggr(..) | Take(_) | Read(_)))
+                || binds_for_continuation(then)
+        }
+        Process::Sequence(steps) => steps.last().is_some_and(binds_for_continuation),
+        _ => false,
+    }
+}

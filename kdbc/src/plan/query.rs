@@ -1,0 +1,393 @@
+//! Plans the statements of each action.
+
+use super::sql::{Writer, conjunction, quoted};
+use super::tree::{Find, JoinSource, Step, Work};
+use super::{Optimisation, index};
+use crate::check::tree::{
+    Aggregator, Cell, Expr, ExprKind, Field, Foreach, Names, Origin, Predicate, Query, TableId, TableRef,
+    Term,
+};
+use crate::source::Span;
+use crate::types::Type;
+
+#[derive(Clone, Copy)]
+pub(super) struct Planner<'t, 'w> {
+    pub names: &'t Names,
+    pub without: &'w [Optimisation],
+}
+
+/// The predicate of an action, as terms that must all hold.
+struct Filter<'t> {
+    terms: Vec<&'t Predicate>,
+    /// For each term, whether SQLite may evaluate it at any time, or look it up in an index.
+    is_free: Vec<bool>,
+}
+
+/// One action's statements, while they are being written.
+struct Draft<'t> {
+    rows: &'t Query,
+    filter: Filter<'t>,
+    writer: Writer,
+    applied: Vec<(Optimisation, String)>,
+}
+
+impl<'t> Planner<'t, '_> {
+    pub fn create(self, target: TableRef, span: Span) -> Step<'t> {
+        step("create", Work::Create(target.table, target.place), span)
+    }
+
+    pub fn drop(self, target: TableRef, span: Span) -> Step<'t> {
+        step("drop", Work::Drop(target.table, target.place), span)
+    }
+
+    /// No row is read, so the values are computed in Rust.
+    pub fn insert(self, target: TableRef, row: &[Expr], span: Span) -> Step<'t> {
+        let parameters: Vec<_> = (1..=row.len()).map(|number| format!("?{number}")).collect();
+        let sql = format!("INSERT INTO {} VALUES ({})", self.table(target.table), parameters.join(", "));
+        Step {
+            arguments: row.to_vec(),
+            ..step("insert", Work::Insert(target.table, target.place, sql), span)
+        }
+    }
+
+    pub fn delete(self, rows: &'t Query, span: Span) -> Step<'t> {
+        let (target, mut draft) = self.draft_of_one(rows);
+        let sql = format!("DELETE FROM {}{}", self.table(target.table), draft.where_clause());
+        self.finish(draft, "delete", Work::Delete(target.table, target.place, sql), span)
+    }
+
+    pub fn update(self, rows: &'t Query, values: &[Option<Expr>], span: Span) -> Step<'t> {
+        let (target, mut draft) = self.draft_of_one(rows);
+        let mut assignments = Vec::new();
+        for (column, value) in values.iter().enumerate() {
+            let cell = Cell { source: 0, column };
+            // Assigning a column to itself would still rewrite its indexes.
+            if let Some(value) = value.as_ref().filter(|value| value.kind != ExprKind::Cell(cell)) {
+                assignments.push(format!("{} = {}", draft.writer.column(cell), draft.writer.expr(value)));
+            }
+        }
+        if assignments.is_empty() {
+            assignments.push(format!("{0} = {0}", draft.writer.column(Cell { source: 0, column: 0 })));
+        }
+        let sql = format!(
+            "UPDATE {}\nSET {}{}",
+            self.table(target.table),
+            assignments.join(", "),
+            draft.where_clause()
+        );
+        self.finish(draft, "update", Work::Update(target.table, target.place, sql), span)
+    }
+
+    /// A `take` if it `removes`, or else a `read`, that binds `columns`.
+    pub fn find(self, rows: &'t Query, columns: &[usize], removes: bool, span: Span) -> Step<'t> {
+        let (TableRef { table, place }, mut draft) = self.draft_of_one(rows);
+        let name = self.table(table);
+        let filter = draft.condition(|_| true).unwrap_or_default();
+        let results: String =
+            columns.iter().map(|column| format!(", {}", draft.writer.columns[0][*column])).collect();
+        let and = if filter.is_empty() { "" } else { " AND " };
+        let cursor = draft.writer.arguments.len() + 1;
+        let sql = format!(
+            "SELECT _rowid_{results}\nFROM {name}\nWHERE {filter}{and}_rowid_ >= ?{cursor}\nORDER BY _rowid_ LIMIT 1"
+        );
+        let remove = removes.then(|| format!("DELETE FROM {name} WHERE _rowid_ = ?1"));
+
+        let mut keys = draft.filter.terms.iter().flat_map(|term| index::equalities(term));
+        let key = keys.find_map(|(cell, value)| match value.kind {
+            ExprKind::Variable(_) | ExprKind::Here if self.applies(Optimisation::KeyedWaiting) => {
+                Some((cell.column, draft.writer.arguments.get_index_of(value)?))
+            }
+            _ => None,
+        });
+        if let Some((column, _)) = key {
+            let note =
+                format!("an insert wakes it only if `{}` matches", self.names[table].columns[column].name);
+            draft.applied.push((Optimisation::KeyedWaiting, note));
+        }
+        self.finish(
+            draft,
+            if removes { "take" } else { "read" },
+            Work::Find(Find { table, place, sql, filter, remove, key }),
+            span,
+        )
+    }
+
+    /// The reading of a `foreach` over a stored table, whose body uses `columns`.
+    pub fn foreach(self, each: &'t Foreach, columns: &[usize]) -> Step<'t> {
+        let (target, mut draft) = self.draft_of_one(&each.rows);
+        let mut results: Vec<_> =
+            columns.iter().map(|column| draft.writer.columns[0][*column].clone()).collect();
+        let mut keys = Vec::new();
+        for key in &each.order {
+            let mut sql = draft.writer.expr(&key.key);
+            // As a result, a key is computed even where SQLite sees no need to sort.
+            if key.key.can_overflow() {
+                results.push(sql);
+                sql = results.len().to_string();
+            }
+            // A constant orders nothing, and SQLite would read an integer as a column's number.
+            if key.key.reads_row() {
+                keys.push(format!("{sql}{}", if key.descending { " DESC" } else { "" }));
+            }
+        }
+        let results = if results.is_empty() { "1".to_owned() } else { results.join(", ") };
+        let order = if keys.is_empty() { String::new() } else { format!("\nORDER BY {}", keys.join(", ")) };
+        let sql =
+            format!("SELECT {results}\nFROM {}{}{order}", self.table(target.table), draft.where_clause());
+        self.finish(draft, "foreach", Work::Query(vec![target.table], target.place, sql), each.head)
+    }
+
+    pub fn select(self, rows: &'t Query, fields: &'t [Field], span: Span) -> Step<'t> {
+        let exprs = fields.iter().flat_map(|field| match field {
+            Field::Value(value) => vec![value],
+            Field::Aggregate(aggregator) => aggregator.exprs(),
+        });
+        let is_key = |field: &Field| matches!(field, Field::Value(value) if value.reads_row());
+        let keys: Vec<_> = (1..)
+            .zip(fields)
+            .filter(|(_, field)| is_key(field))
+            .map(|(number, _): (usize, _)| number.to_string())
+            .collect();
+        let grouping = match fields.iter().any(|field| matches!(field, Field::Aggregate(_))) {
+            false => String::new(),
+            // Without any GROUP BY there would be a row even when none passes.
+            true if keys.is_empty() => "\nGROUP BY NULL".to_owned(),
+            true => format!("\nGROUP BY {}", keys.join(", ")),
+        };
+        self.query("select", rows, exprs.collect(), &grouping, span, |writer| {
+            let field = |field: &Field| match field {
+                Field::Value(value) => writer.expr(value),
+                Field::Aggregate(aggregator) => writer.aggregator(aggregator),
+            };
+            fields.iter().map(field).collect()
+        })
+    }
+
+    pub fn aggr(self, rows: &'t Query, aggregators: Vec<&'t Aggregator>, span: Span) -> Step<'t> {
+        let exprs = aggregators.iter().flat_map(|aggregator| aggregator.exprs()).collect();
+        self.query("aggr", rows, exprs, "", span, |writer| {
+            aggregators.iter().map(|one| writer.aggregator(one)).collect()
+        })
+    }
+
+    /// `results` writes the select list, which is made of `exprs`.
+    fn query(
+        self,
+        verb: &'static str,
+        rows: &'t Query,
+        exprs: Vec<&'t Expr>,
+        ending: &str,
+        span: Span,
+        results: impl FnOnce(&mut Writer) -> Vec<String>,
+    ) -> Step<'t> {
+        let mut draft = self.draft(rows);
+        let stored: Option<Vec<_>> = rows.sources.iter().map(|source| stored(&source.origin)).collect();
+        let Some(targets) =
+            stored.filter(|targets| targets.iter().all(|target| target.place == targets[0].place))
+        else {
+            let (sources, pushed) = self.fetches(&mut draft, &exprs);
+            let results = results(&mut draft.writer).join(", ");
+            let from: Vec<_> = (1..=sources.len()).map(|number| format!("_{number}")).collect();
+            let condition =
+                draft.condition(|term| !pushed[term]).map(|condition| format!("\nWHERE {condition}"));
+            let sql = format!(
+                "SELECT {results}\nFROM {}{}{ending}",
+                from.join(", "),
+                condition.unwrap_or_default()
+            );
+            return self.finish(draft, verb, Work::Join(sources, sql), span);
+        };
+
+        let mut from = Vec::new();
+        for (number, target) in (1..).zip(&targets) {
+            let (prefix, alias) = if targets.len() == 1 {
+                Default::default()
+            } else {
+                (format!("_{number}."), format!(" AS _{number}"))
+            };
+            draft.writer.columns.push(self.columns(target.table, &prefix));
+            from.push(self.table(target.table) + &alias);
+        }
+        let results = results(&mut draft.writer).join(", ");
+        let sql = format!("SELECT {results}\nFROM {}{}{ending}", from.join(", "), draft.where_clause());
+        let tables = targets.iter().map(|target| target.table).collect();
+        self.finish(draft, verb, Work::Query(tables, targets[0].place, sql), span)
+    }
+
+    /// Plans what each source of a join sends, and says which terms were pushed down to one.
+    /// Leaves the writer with the join's names for the columns.
+    fn fetches(self, draft: &mut Draft<'t>, exprs: &[&Expr]) -> (Vec<JoinSource<'t>>, Vec<bool>) {
+        let sources = &draft.rows.sources;
+        let pushes = self.applies(Optimisation::Pushdown);
+        let owners: Vec<_> = (draft.filter.terms.iter().zip(&draft.filter.is_free))
+            .map(|(term, is_free)| {
+                let cells = cells(*term);
+                let owner = cells
+                    .first()
+                    .map(|cell| cell.source)
+                    .filter(|owner| stored(&sources[*owner].origin).is_some());
+                owner.filter(|owner| pushes && *is_free && cells.iter().all(|cell| cell.source == *owner))
+            })
+            .collect();
+        let remaining = draft.filter.terms.iter().zip(&owners).filter(|(_, owner)| owner.is_none());
+        let needed =
+            remaining.flat_map(|(term, _)| cells(*term)).chain(exprs.iter().flat_map(|expr| cells(*expr)));
+        let needed: std::collections::BTreeSet<_> = needed.collect();
+
+        draft.writer.columns = (sources.iter())
+            .map(|source| {
+                stored(&source.origin).map_or_else(Vec::new, |target| self.columns(target.table, ""))
+            })
+            .collect();
+        let mut planned = Vec::new();
+        let mut renamed = Vec::new();
+        for (index, source) in sources.iter().enumerate() {
+            let target = stored(&source.origin);
+            let is_sent = |column: &usize| {
+                !pushes || target.is_none() || needed.contains(&Cell { source: index, column: *column })
+            };
+            let sent: Vec<_> = (0..source.columns.len()).filter(is_sent).collect();
+            let mut names = vec![String::new(); source.columns.len()];
+            (1..).zip(&sent).for_each(|(number, column): (usize, _)| {
+                names[*column] = format!("_{}.c{number}", index + 1)
+            });
+            renamed.push(names);
+
+            let fetch = target.map(|target| {
+                let results: Vec<_> =
+                    sent.iter().map(|column| draft.writer.columns[index][*column].as_str()).collect();
+                let results = if results.is_empty() { "1".to_owned() } else { results.join(", ") };
+                let condition = draft.condition(|term| owners[term] == Some(index));
+                if condition.is_some() || sent.len() < source.columns.len() {
+                    let rows = if condition.is_some() { "the rows that pass" } else { "every row" };
+                    let note = format!(
+                        "_{} sends {} of {} columns, of {rows}",
+                        index + 1,
+                        sent.len(),
+                        source.columns.len()
+                    );
+                    draft.applied.push((Optimisation::Pushdown, note));
+                }
+                let clause = condition.map(|condition| format!("\nWHERE {condition}")).unwrap_or_default();
+                format!("SELECT {results}\nFROM {}{clause}", self.table(target.table))
+            });
+            let mut columns: Vec<_> = sent.iter().map(|column| source.columns[*column].0).collect();
+            if columns.is_empty() {
+                columns.push(Type::INT);
+            }
+            planned.push(JoinSource { origin: &source.origin, fetch, columns });
+        }
+        draft.writer.columns = renamed;
+        (planned, owners.iter().map(Option::is_some).collect())
+    }
+
+    fn draft(self, rows: &'t Query) -> Draft<'t> {
+        let mut terms = Vec::new();
+        conjuncts(&rows.predicate, &mut terms);
+        // The key of a lookup is computed before any row, even if it can overflow,
+        // unless an earlier term may be there to guard against just that.
+        let mut is_guarded = false;
+        let is_free = terms.iter().map(|term| {
+            let is_lookup = index::equalities(term).any(|(_, value)| !value.reads_row());
+            let is_free =
+                !term.can_overflow() || is_lookup && !is_guarded && self.applies(Optimisation::Indexes);
+            is_guarded |= !term.reads_row();
+            is_free
+        });
+        Draft {
+            rows,
+            filter: Filter { is_free: is_free.collect(), terms },
+            writer: Writer::default(),
+            applied: Vec::new(),
+        }
+    }
+
+    fn draft_of_one(self, rows: &'t Query) -> (TableRef, Draft<'t>) {
+        let target = stored(&rows.sources[0].origin).expect("this action has one stored source");
+        let mut draft = self.draft(rows);
+        draft.writer.columns.push(self.columns(target.table, ""));
+        (target, draft)
+    }
+
+    fn finish(self, draft: Draft<'t>, verb: &'static str, work: Work<'t>, span: Span) -> Step<'t> {
+        let mut lookups = Vec::new();
+        if self.applies(Optimisation::Indexes) {
+            let free = draft.filter.terms.iter().zip(&draft.filter.is_free).filter(|(_, is_free)| **is_free);
+            lookups = index::lookups(draft.rows, &free.map(|(term, _)| *term).collect::<Vec<_>>(), &work);
+        }
+        Step {
+            arguments: draft.writer.arguments.into_iter().collect(),
+            lookups,
+            applied: draft.applied,
+            ..step(verb, work, span)
+        }
+    }
+
+    fn applies(self, optimisation: Optimisation) -> bool {
+        !self.without.contains(&optimisation)
+    }
+
+    fn table(self, table: TableId) -> String {
+        quoted(&self.names[table].name)
+    }
+
+    fn columns(self, table: TableId, prefix: &str) -> Vec<String> {
+        self.names[table].columns.iter().map(|column| format!("{prefix}{}", quoted(&column.name))).collect()
+    }
+}
+
+impl Draft<'_> {
+    fn where_clause(&mut self) -> String {
+        self.condition(|_| true).map(|condition| format!("\nWHERE {condition}")).unwrap_or_default()
+    }
+
+    /// The terms whose positions pass `is_wanted`, or `None` if there are none.
+    ///
+    /// SQLite reorders the terms of a WHERE, and runs some before any row. So those that
+    /// can overflow go inside a CASE, behind the terms that were written before them.
+    fn condition(&mut self, is_wanted: impl Fn(usize) -> bool) -> Option<String> {
+        let wanted: Vec<_> = (0..self.filter.terms.len()).filter(|term| is_wanted(*term)).collect();
+        let written = self.writer.predicates(wanted.iter().map(|term| self.filter.terms[*term]));
+        let free = wanted.iter().zip(&written).filter(|(term, _)| self.filter.is_free[**term]);
+        let mut terms: Vec<_> = free.map(|(_, sql)| sql.clone()).collect();
+        if let Some(last) = wanted.iter().rposition(|term| !self.filter.is_free[*term]) {
+            terms.push(format!("CASE WHEN {} THEN 1 END", conjunction(&written[..=last])));
+        }
+        (!terms.is_empty()).then(|| conjunction(&terms))
+    }
+}
+
+fn step<'t>(verb: &'static str, work: Work<'t>, span: Span) -> Step<'t> {
+    Step {
+        span,
+        verb,
+        work,
+        arguments: Vec::new(),
+        choice: 0,
+        depends_on: 0,
+        lookups: Vec::new(),
+        applied: Vec::new(),
+    }
+}
+
+pub(super) fn stored(origin: &Origin) -> Option<TableRef> {
+    if let Origin::Stored(target) = origin { Some(*target) } else { None }
+}
+
+fn conjuncts<'p>(predicate: &'p Predicate, terms: &mut Vec<&'p Predicate>) {
+    match predicate {
+        Predicate::Truth(true) => {}
+        Predicate::And(inner) => inner.iter().for_each(|term| conjuncts(term, terms)),
+        _ => terms.push(predicate),
+    }
+}
+
+fn cells(term: &impl Term) -> Vec<Cell> {
+    let mut cells = Vec::new();
+    term.visit(&mut |expr| {
+        if let ExprKind::Cell(cell) = expr.kind {
+            cells.push(cell);
+        }
+    });
+    cells
+}

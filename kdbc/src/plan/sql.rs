@@ -1,0 +1,156 @@
+//! Writes expressions and predicates as SQL.
+//!
+//! The user's text reaches a statement only as a quoted name, which is a plain
+//! word. Every value but an Int constant is a bound parameter.
+
+use indexmap::IndexSet;
+use rustc_hash::FxBuildHasher;
+
+use crate::check::tree::{
+    Aggregator, AggregatorKind, Cell, Constant, Expr, ExprKind, Function, Predicate, Relation,
+};
+use crate::types::Type;
+
+/// A longer list of constants is bound as one multiset.
+const LONGEST_IN_LIST: usize = 32;
+/// SQLite's functions take at most 1000 arguments.
+const MOST_ARGUMENTS: usize = 500;
+
+pub(super) fn quoted(name: &str) -> String {
+    format!("\"{name}\"")
+}
+
+/// Joins terms as a balanced tree, since a flat chain counts toward SQLite's limit on depth.
+fn balanced(terms: &[String], join: &impl Fn(&[String]) -> String) -> String {
+    const FLAT: usize = 4;
+    if terms.len() <= FLAT {
+        return join(terms);
+    }
+    let (left, right) = terms.split_at(terms.len().div_ceil(2));
+    join(&[left, right].map(|half| format!("({})", balanced(half, join))))
+}
+
+pub(super) fn conjunction(terms: &[String]) -> String {
+    balanced(terms, &|terms| terms.join(" AND "))
+}
+
+/// The parameters of one action's statements.
+#[derive(Default)]
+pub(super) struct Writer {
+    pub arguments: IndexSet<Expr, FxBuildHasher>,
+    /// What the statement being written calls each column of each source.
+    pub columns: Vec<Vec<String>>,
+}
+
+impl Writer {
+    pub fn column(&self, cell: Cell) -> String {
+        self.columns[cell.source][cell.column].clone()
+    }
+
+    pub fn expr(&mut self, expr: &Expr) -> String {
+        match &expr.kind {
+            // `5--3` would start a comment.
+            ExprKind::Constant(Constant::Int(number)) if *number < 0 => format!("({number})"),
+            ExprKind::Constant(Constant::Int(number)) => number.to_string(),
+            ExprKind::Cell(cell) => self.column(*cell),
+            ExprKind::Constant(_) | ExprKind::Variable(_) | ExprKind::Here => {
+                format!("?{}", self.arguments.insert_full(expr.clone()).0 + 1)
+            }
+            ExprKind::Apply(function, operands) => {
+                let operands: Vec<_> = operands.iter().map(|operand| self.expr(operand)).collect();
+                application(*function, &operands)
+            }
+        }
+    }
+
+    pub fn aggregator(&mut self, aggregator: &Aggregator) -> String {
+        let mut extreme = |name: &str, value: &Expr, otherwise: &Option<Expr>| {
+            let extreme = format!("{name}({})", self.expr(value));
+            otherwise
+                .as_ref()
+                .map_or(extreme.clone(), |otherwise| format!("ifnull({extreme}, {})", self.expr(otherwise)))
+        };
+        match &aggregator.kind {
+            AggregatorKind::Min(value, otherwise) => extreme("min", value, otherwise),
+            AggregatorKind::Max(value, otherwise) => extreme("max", value, otherwise),
+            AggregatorKind::Count => "count(*)".to_owned(),
+            AggregatorKind::Sum(value) => format!("ifnull(sum({}), 0)", self.expr(value)),
+            // SQLite's own `avg` is floating point.
+            AggregatorKind::Avg(value) => {
+                format!("kdb_divide(ifnull(sum({}), 0), count(*))", self.expr(value))
+            }
+            AggregatorKind::Collect(value) => format!("kdb_collect({})", self.expr(value)),
+            AggregatorKind::Extern(function, arguments) => {
+                let arguments: Vec<_> = arguments.iter().map(|argument| self.expr(argument)).collect();
+                format!("kdb_extern_{}({})", function.index() + 1, arguments.join(", "))
+            }
+        }
+    }
+
+    /// Safe to join with `AND`.
+    pub fn predicate(&mut self, predicate: &Predicate) -> String {
+        match predicate {
+            // A column may be called `true`.
+            Predicate::Truth(holds) => u8::from(*holds).to_string(),
+            Predicate::Not(inner) => format!("NOT ({})", self.predicate(inner)),
+            Predicate::And(terms) => format!("({})", conjunction(&self.predicates(terms))),
+            Predicate::Or(terms) => {
+                format!("({})", balanced(&self.predicates(terms), &|terms| terms.join(" OR ")))
+            }
+            Predicate::Compare(relation, left, right) => self.comparison(*relation, left, right),
+        }
+    }
+
+    pub fn predicates<'p>(&mut self, terms: impl IntoIterator<Item = &'p Predicate>) -> Vec<String> {
+        terms.into_iter().map(|term| self.predicate(term)).collect()
+    }
+
+    fn comparison(&mut self, relation: Relation, left: &Expr, right: &Expr) -> String {
+        const MOST_LISTED_PARAMETERS: usize = 1000;
+        let first = self.expr(left);
+        if let (Relation::In, ExprKind::Constant(Constant::Multiset(elements))) = (relation, &right.kind)
+            && (1..=LONGEST_IN_LIST).contains(&elements.len())
+            && (left.ty == Type::INT || self.arguments.len() < MOST_LISTED_PARAMETERS)
+        {
+            let element =
+                |element: &Constant| Expr { kind: ExprKind::Constant(element.clone()), ty: left.ty };
+            let elements: Vec<_> = elements.iter().map(|constant| self.expr(&element(constant))).collect();
+            return format!("{first} IN ({})", elements.join(", "));
+        }
+        let second = self.expr(right);
+        let sign = match relation {
+            Relation::Equal => "=",
+            Relation::NotEqual => "<>",
+            Relation::Less => "<",
+            Relation::LessOrEqual => "<=",
+            Relation::Greater => ">",
+            Relation::GreaterOrEqual => ">=",
+            Relation::In => return format!("kdb_in({first}, {second})"),
+            Relation::Subset => return format!("kdb_subset({first}, {second})"),
+            Relation::SubsetOrEqual => return format!("kdb_subseteq({first}, {second})"),
+        };
+        format!("{first} {sign} {second}")
+    }
+}
+
+fn application(function: Function, operands: &[String]) -> String {
+    let name = match function {
+        Function::Concatenate => return format!("({})", operands.join(" || ")),
+        Function::Negate => return format!("kdb_minus(0, {})", operands[0]),
+        Function::Multiset if operands.len() > MOST_ARGUMENTS => {
+            let (left, right) = operands.split_at(operands.len() / 2);
+            return application(Function::Union, &[left, right].map(|half| application(function, half)));
+        }
+        Function::Add => "plus",
+        Function::Subtract => "minus",
+        Function::Multiply => "times",
+        Function::Divide => "divide",
+        Function::Remainder => "remainder",
+        Function::Union => "union",
+        Function::Except => "except",
+        Function::Intersect => "intersect",
+        Function::Size => "size",
+        Function::Multiset => "mset",
+    };
+    format!("kdb_{name}({})", operands.join(", "))
+}

@@ -1,0 +1,228 @@
+//! A program as functions of statements, each action with its SQL.
+
+use super::Optimisation;
+use crate::check::tree::{
+    Expr, InitialTable, LocalityId, Names, OrderKey, Origin, Place, Predicate, ProcedureId, TableId,
+    VariableId,
+};
+use crate::source::Span;
+use crate::types::Type;
+
+pub struct Plan<'t> {
+    pub names: &'t Names,
+    /// The procedures come first, each at the index of its id.
+    pub functions: Vec<Function<'t>>,
+    /// The net's own processes.
+    pub starts: Vec<(LocalityId, FunctionId)>,
+    pub tables: &'t [InitialTable],
+    /// For each table, the columns of each index.
+    pub indexes: Vec<Vec<Vec<usize>>>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct FunctionId(pub(super) usize);
+
+impl FunctionId {
+    pub fn of(procedure: ProcedureId) -> Self {
+        Self(procedure.index())
+    }
+
+    pub fn index(self) -> usize {
+        self.0
+    }
+}
+
+pub struct Function<'t> {
+    pub role: Role,
+    pub setting: Setting,
+    pub span: Span,
+    pub parameters: Vec<VariableId>,
+    pub body: Vec<Statement<'t>>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Role {
+    Procedure(ProcedureId),
+    /// One of the net's own processes.
+    Start,
+    /// The process of an `eval`.
+    Spawned,
+    /// The body of an `atomic`.
+    Block,
+    /// The later part of a long body. rustc takes quadratic time over one huge function.
+    Rest,
+}
+
+/// What a piece of code runs inside.
+#[derive(Clone, Copy, Default)]
+pub struct Setting {
+    /// The procedure whose result it can emit.
+    pub emits: Option<ProcedureId>,
+    pub is_atomic: bool,
+}
+
+pub enum Statement<'t> {
+    /// Its variables end with it.
+    Scope(Vec<Statement<'t>>),
+    Step(Box<Step<'t>>, Binding),
+    Loop(Box<Loop<'t>>),
+    If(Vec<Branch<'t>>, Vec<Statement<'t>>),
+    Call(ProcedureId, &'t [Expr], Span),
+    /// Goes on in a function of role `Rest`.
+    Continue(FunctionId),
+    Eval(FunctionId, Place, Span),
+    Atomic {
+        block: FunctionId,
+        place: Place,
+        on_abort: Vec<Statement<'t>>,
+    },
+    Abort,
+    Print(&'t [Expr], Span),
+    Assert(&'t Predicate, Span),
+    Emit(&'t [Expr], Span),
+}
+
+pub struct Branch<'t> {
+    pub test: &'t Predicate,
+    pub span: Span,
+    pub then: Vec<Statement<'t>>,
+}
+
+/// The columns of a row in Rust, each with the variable that it is bound to.
+pub type Pattern = Vec<(Type, Option<VariableId>)>;
+
+/// What a step leaves for the statements after it.
+pub enum Binding {
+    Nothing,
+    Row(Pattern),
+    Rows(VariableId),
+}
+
+pub struct Loop<'t> {
+    pub rows: LoopRows<'t>,
+    pub pattern: Pattern,
+    pub body: Vec<Statement<'t>>,
+}
+
+pub enum LoopRows<'t> {
+    Stored(Step<'t>),
+    /// Filtered and sorted in Rust. The pattern has every column.
+    Memory {
+        origin: &'t Origin,
+        predicate: &'t Predicate,
+        order: &'t [OrderKey],
+        span: Span,
+    },
+}
+
+/// One action on tables.
+pub struct Step<'t> {
+    pub span: Span,
+    /// The action's keyword.
+    pub verb: &'static str,
+    pub work: Work<'t>,
+    /// What the statements' parameters are bound to.
+    pub arguments: Vec<Expr>,
+    /// Inside `atomic`: see [`super::choices`].
+    pub choice: u64,
+    pub depends_on: u64,
+    /// The indexes that it wants, by their columns.
+    pub lookups: Vec<(TableId, Vec<usize>)>,
+    /// For `explain`.
+    pub applied: Vec<(Optimisation, String)>,
+}
+
+/// A line end in SQL stands between clauses.
+pub enum Work<'t> {
+    Create(TableId, Place),
+    Drop(TableId, Place),
+    Insert(TableId, Place, String),
+    Update(TableId, Place, String),
+    Delete(TableId, Place, String),
+    /// Its tables are all at one place.
+    Query(Vec<TableId>, Place, String),
+    Join(Vec<JoinSource<'t>>, String),
+    Find(Find),
+}
+
+/// A `take` or a `read`. The runtime's type of this name explains the fields.
+pub struct Find {
+    pub table: TableId,
+    pub place: Place,
+    pub sql: String,
+    pub filter: String,
+    pub remove: Option<String>,
+    pub key: Option<(usize, usize)>,
+}
+
+pub struct JoinSource<'t> {
+    pub origin: &'t Origin,
+    /// For a stored source, the query that gives what the join needs of it.
+    pub fetch: Option<String>,
+    /// The columns that the join sees.
+    pub columns: Vec<Type>,
+}
+
+impl Work<'_> {
+    /// `None` for a join, whose sources each have their own.
+    pub fn place(&self) -> Option<Place> {
+        match self {
+            Self::Create(_, place)
+            | Self::Drop(_, place)
+            | Self::Insert(_, place, _)
+            | Self::Update(_, place, _)
+            | Self::Delete(_, place, _)
+            | Self::Query(_, place, _)
+            | Self::Find(Find { place, .. }) => Some(*place),
+            Self::Join(..) => None,
+        }
+    }
+}
+
+impl<'t> Statement<'t> {
+    /// The lists of statements directly inside this one.
+    pub fn bodies(&self) -> Vec<&[Statement<'t>]> {
+        match self {
+            Self::Scope(body) | Self::Atomic { on_abort: body, .. } => vec![body],
+            Self::Loop(each) => vec![&each.body],
+            Self::If(branches, otherwise) => {
+                branches.iter().map(|branch| &branch.then[..]).chain([&otherwise[..]]).collect()
+            }
+            _ => Vec::new(),
+        }
+    }
+
+    pub fn step(&self) -> Option<&Step<'t>> {
+        match self {
+            Self::Step(step, _) => Some(step),
+            Self::Loop(each) => {
+                if let LoopRows::Stored(step) = &each.rows {
+                    Some(step)
+                } else {
+                    None
+                }
+            }
+            _ => None,
+        }
+    }
+}
+
+/// Visits every statement of a body, each before those inside it.
+pub fn walk<'b, 't>(body: &'b [Statement<'t>], visit: &mut impl FnMut(&'b Statement<'t>)) {
+    for statement in body {
+        visit(statement);
+        statement.bodies().into_iter().for_each(|inner| walk(inner, visit));
+    }
+}
+
+impl<'t> Plan<'t> {
+    /// Every action on tables, in source order.
+    pub fn steps(&self) -> Vec<&Step<'t>> {
+        let mut steps = Vec::new();
+        for function in &self.functions {
+            walk(&function.body, &mut |statement| steps.extend(statement.step()));
+        }
+        steps.sort_by_key(|step| step.span);
+        steps
+    }
+}
