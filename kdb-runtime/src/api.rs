@@ -1,5 +1,9 @@
 //! The Rust API: the net that a `klaim_db!` module opens.
 
+mod data;
+#[cfg(feature = "transfer")]
+mod transfer;
+
 use std::fmt;
 use std::marker::PhantomData;
 use std::path::Path;

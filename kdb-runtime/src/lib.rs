@@ -9,13 +9,14 @@
 //! | Feature | Adds |
 //! |---|---|
 //! | `engine` (default) | All that `klaim_db!` needs. |
+//! | `transfer` | `Net::import` and `Net::export`. |
 //! | `program` | The command line of a program that `kdbc` builds. |
 //!
 //! [Klaim-DB]: https://doi.org/10.23638/LMCS-13(1:10)2017
 
 #![forbid(unsafe_code)]
 // Parts of the engine serve only the optional features; a build with all of them finds what is dead.
-#![cfg_attr(not(feature = "program"), allow(dead_code, unused_imports))]
+#![cfg_attr(not(all(feature = "program", feature = "transfer")), allow(dead_code, unused_imports))]
 
 #[cfg(feature = "source")]
 #[doc(hidden)]
@@ -34,6 +35,8 @@ pub mod program;
 mod spec;
 #[cfg(feature = "engine")]
 mod store;
+#[cfg(feature = "transfer")]
+mod transfer;
 #[cfg(feature = "engine")]
 mod value;
 
@@ -44,6 +47,12 @@ pub use {
     net::Options,
     store::Durability,
     value::{Id, Loc, Mset, Value},
+};
+
+#[cfg(feature = "transfer")]
+pub use {
+    transfer::{ExportOptions, ImportOptions, Imported},
+    value::Format,
 };
 
 /// What generated code uses. It changes with the compiler, and is no part of the API.

@@ -1,5 +1,6 @@
 //! Changes to a running net that no process makes.
 
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
@@ -33,6 +34,26 @@ impl Core {
             locality.waits.lock().announce_everything();
         }
         result.and(synced)
+    }
+
+    /// Removes an added locality, and says where its file now is. Actions on it wait as for a missing table.
+    pub async fn remove_locality(self: Arc<Self>, name: Loc) -> Result<PathBuf> {
+        let _alone = self.admin.lock().await;
+        self.check_open()?;
+        let locality = self.directory.public(&name)?;
+        if self.folder.declared(name.as_str()).is_some() {
+            return Err(Error::refused(format!(
+                "cannot remove the locality `{name}`: the specification names it, and only an added one can be removed"
+            )));
+        }
+        let mut room = locality.gate.lock().await;
+        locality.close(&mut room, &self)?;
+        let kept = self.folder.remove(&name)?;
+        room.exists = false;
+        self.directory.set_exists(&name, false);
+        // Those that waited for a row now wait for its table.
+        locality.waits.lock().announce_everything();
+        self.folder.sync_removal(&name).map(|()| kept)
     }
 
     fn check_new_names(&self, names: &[Loc]) -> Result<()> {

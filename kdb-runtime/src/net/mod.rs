@@ -11,6 +11,8 @@ mod engine;
 mod executor;
 mod frame;
 mod join;
+#[cfg(feature = "transfer")]
+mod load;
 mod locality;
 mod options;
 mod outlet;

@@ -1,10 +1,12 @@
 //! Writes a stream of rows as a table, CSV or JSON.
 
+use std::io::IsTerminal as _;
+
 use clap::ValueEnum;
 
 use super::output::{Output, cell, grid};
 use crate::error::Result;
-use crate::value::{Type, Value};
+use crate::value::{self, Listing, Type, Value};
 
 /// A table is drawn in pages, so that a long result needs no more memory than one of them.
 const PAGE_ROWS: usize = 1000;
@@ -17,87 +19,88 @@ pub(super) enum Format {
 }
 
 pub(super) struct RowWriter<'w> {
-    output: &'w Output,
-    format: Format,
+    output: ListingOutput<'w>,
+    /// `None` for a table.
+    listing: Option<Listing>,
+    text: String,
     columns: Vec<(&'w str, Type)>,
     page: Vec<Vec<String>>,
-    written: usize,
+    is_empty: bool,
 }
 
 impl<'w> RowWriter<'w> {
     pub fn start(output: &'w Output, format: Format, columns: Vec<(&'w str, Type)>) -> Result<Self> {
-        match format {
-            Format::Csv if !columns.is_empty() => {
-                output.write(columns.iter().map(|(name, _)| *name).collect::<Vec<_>>().join(",") + "\n")?;
-            }
-            Format::Json => output.write("[")?,
-            Format::Table | Format::Csv => {}
-        }
-        Ok(Self { output, format, columns, page: Vec::new(), written: 0 })
+        let format = match format {
+            Format::Table => None,
+            Format::Csv => Some(value::Format::Csv),
+            Format::Json => Some(value::Format::Json),
+        };
+        let mut text = String::new();
+        let listing = format
+            .map(|format| Listing::start(format, columns.iter().map(|(name, _)| *name), true, &mut text));
+        let output = ListingOutput::new(output);
+        output.write(&text)?;
+        Ok(Self { output, listing, text, columns, page: Vec::new(), is_empty: true })
     }
 
     pub fn row(&mut self, values: &[Value]) -> Result<()> {
-        self.written += 1;
-        match self.format {
-            Format::Table => {
-                self.page.push(values.iter().map(cell).collect());
-                if self.page.len() == PAGE_ROWS { self.draw_page() } else { Ok(()) }
-            }
-            Format::Csv => {
-                self.output.write(values.iter().map(csv_field).collect::<Vec<_>>().join(",") + "\n")
-            }
-            Format::Json => {
-                let members = self
-                    .columns
-                    .iter()
-                    .zip(values)
-                    .map(|((name, _), value)| format!("\"{name}\": {}", value.to_json()));
-                let comma = if self.written == 1 { "" } else { "," };
-                self.output.write(format!("{comma}\n  {{{}}}", members.collect::<Vec<_>>().join(", ")))
-            }
-        }
+        self.is_empty = false;
+        let Some(listing) = &mut self.listing else {
+            self.page.push(values.iter().map(cell).collect());
+            return if self.page.len() == PAGE_ROWS { self.draw_page() } else { Ok(()) };
+        };
+        self.text.clear();
+        listing.row(values, &mut self.text);
+        self.output.write(&self.text)
     }
 
     /// Shows the rows so far, because no more are coming for now.
     pub fn pause(&mut self) -> Result<()> {
-        if self.page.is_empty() {
-            self.output.flush()
-        } else {
-            self.draw_page().and_then(|()| self.output.flush())
+        if !self.page.is_empty() {
+            self.draw_page()?;
         }
+        self.output.output.flush()
     }
 
     pub fn finish(mut self) -> Result<()> {
-        match self.format {
-            Format::Table if !self.page.is_empty() || self.written == 0 && !self.columns.is_empty() => {
-                self.draw_page()
+        match self.listing.take() {
+            Some(listing) => {
+                self.text.clear();
+                listing.finish(&mut self.text);
+                self.output.write(&self.text)
             }
-            Format::Json => self.output.write(if self.written == 0 { "]\n" } else { "\n]\n" }),
-            Format::Table | Format::Csv => Ok(()),
+            None if !self.page.is_empty() || self.is_empty && !self.columns.is_empty() => self.draw_page(),
+            None => Ok(()),
         }
     }
 
     fn draw_page(&mut self) -> Result<()> {
         let mut table = grid(self.columns.iter().copied());
         table.add_rows(self.page.drain(..));
-        self.output.write(format!("{table}\n"))
+        self.output.write(&format!("{table}\n"))
     }
 }
 
-fn csv_field(value: &Value) -> String {
-    let text = match value {
-        // A spreadsheet would run these as formulas.
-        Value::String(text)
-            if text.trim_start_matches('\'').starts_with(['=', '+', '-', '@', '\t', '\r']) =>
-        {
-            format!("'{text}")
+/// Standard output for stored text: exact in a file or a pipe, and unable to steer a terminal.
+pub(super) struct ListingOutput<'o> {
+    output: &'o Output,
+    is_terminal: bool,
+}
+
+impl<'o> ListingOutput<'o> {
+    pub fn new(output: &'o Output) -> Self {
+        Self { output, is_terminal: std::io::stdout().is_terminal() }
+    }
+
+    pub fn write(&self, text: &str) -> Result<()> {
+        if !self.is_terminal {
+            return self.output.write(text);
         }
-        Value::Mset(_) => value.to_json(),
-        _ => value.to_string(),
-    };
-    if text.is_empty() || text.contains([',', ';', '\t', '"', '\n', '\r']) {
-        format!("\"{}\"", text.replace('"', "\"\""))
-    } else {
-        text
+        let mut shown = String::new();
+        for character in text.chars() {
+            let steers = character.is_control() && !matches!(character, '\n' | '\t');
+            if steers { shown.extend(character.escape_debug()) } else { shown.push(character) }
+        }
+        self.output.write(shown)
     }
 }

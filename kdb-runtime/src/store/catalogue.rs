@@ -11,7 +11,7 @@ use rusqlite::OpenFlags;
 use super::{APPLICATION_ID, FORMAT, Settings, Store};
 use crate::error::{Error, Result};
 use crate::spec;
-use crate::value::{Base, Type, Value};
+use crate::value::{Base, Loc, Type, Value, quoted};
 
 const INDEX_PREFIX: &str = "_kdb_index ";
 
@@ -58,6 +58,15 @@ impl fmt::Display for Schema {
 
 pub(crate) fn identifier(name: &str) -> String {
     format!("\"{}\"", name.replace('"', "\"\""))
+}
+
+/// The table that a name from outside stands for, among those of the locality `at`.
+pub(crate) fn table_among<'s>(tables: &'s [Schema], name: &str, at: &Loc) -> Result<&'s Schema> {
+    tables.iter().find(|table| table.name.eq_ignore_ascii_case(name)).ok_or_else(|| {
+        let names: Vec<_> = tables.iter().map(|table| table.name.as_str()).collect();
+        let known = if names.is_empty() { "none".to_owned() } else { names.join(", ") };
+        Error::refused(format!("there is no table {} at `{at}`, which has {known}", quoted(name)))
+    })
 }
 
 impl Store {
@@ -192,6 +201,18 @@ impl Store {
             self.execute(&insert, &values.collect::<Result<Vec<_>>>()?)?;
         }
         Ok(())
+    }
+
+    /// Drops the runtime's indexes on one table, until [`Self::update_indexes`].
+    pub(super) fn drop_indexes(&self, table: &str) -> Result<()> {
+        let sql = "SELECT name FROM sqlite_schema
+                   WHERE type = 'index' AND substr(name, 1, length(?1)) = ?1 AND tbl_name = ?2";
+        let names: Vec<String> = self.rows(sql, &(INDEX_PREFIX, table))?;
+        names.iter().try_for_each(|name| self.script(&format!("DROP INDEX {}", identifier(name))))
+    }
+
+    pub(super) fn update_indexes(&self) -> Result<()> {
+        self.index_changes()?.iter().try_for_each(|change| self.script(change))
     }
 
     /// The statements that leave the specification's tables with exactly its indexes.

@@ -17,6 +17,8 @@ use crate::value::Loc;
 
 const EXTENSION: &str = ".sqlite";
 const UNFINISHED: &str = ".unfinished";
+/// The folder that the files of removed localities move to.
+const REMOVED: &str = "removed";
 
 pub(crate) struct Folder {
     path: PathBuf,
@@ -184,7 +186,7 @@ impl Folder {
     fn update(&self, name: &Loc) -> Result<()> {
         let mut store = self.open(name)?;
         store.begin()?;
-        store.index_changes()?.iter().try_for_each(|change| store.script(change))?;
+        store.update_indexes()?;
         self.tables_due(name, &store)?.into_iter().try_for_each(|(table, rows)| store.give(table, rows))?;
         store.commit()
     }
@@ -210,6 +212,43 @@ impl Folder {
         })
     }
 
+    /// Moves the file of a locality, which is closed, to `removed/`, where it replaces nothing.
+    /// Call [`Self::sync_removal`] after it.
+    pub fn remove(&self, name: &Loc) -> Result<PathBuf> {
+        let file = self.file(name);
+        // One rename moves one file, so every row must be in that file first.
+        if !self.open(name)?.empty_log()? {
+            return Err(Error::storage(
+                &file,
+                "it is being read, as by an `export`; try again when that has ended",
+            ));
+        }
+        let removed = self.path.join(REMOVED);
+        fs::create_dir_all(&removed).map_err(|error| Error::storage(&removed, error))?;
+        self.sync_names()?;
+        let mut kept = removed.join(format!("{name}{EXTENSION}"));
+        let mut copies = 1;
+        while kept.try_exists().map_err(|error| Error::storage(&kept, error))? {
+            copies += 1;
+            kept.set_file_name(format!("{name}.{copies}{EXTENSION}"));
+        }
+        fs::rename(&file, &kept).map_err(|error| Error::storage(&file, error))?;
+        Ok(kept)
+    }
+
+    /// Makes a removal survive a power cut, and clears away the empty log that a reader may have left.
+    pub fn sync_removal(&self, name: &Loc) -> Result<()> {
+        self.sync(&self.path.join(REMOVED))?;
+        self.remove_logs(&format!("{name}{EXTENSION}"))?;
+        self.sync_names()
+    }
+
+    fn remove_logs(&self, file: &str) -> Result<()> {
+        ["-wal", "-shm", "-journal"]
+            .iter()
+            .try_for_each(|log| remove_if_present(&self.path.join(format!("{file}{log}"))))
+    }
+
     /// Makes new and moved files survive a power cut.
     pub fn sync_names(&self) -> Result<()> {
         self.sync(&self.path)
@@ -217,15 +256,9 @@ impl Folder {
 
     fn create(&self, name: &Loc, fill: impl FnOnce(&mut Store) -> Result<()>) -> Result<()> {
         let file = self.file(name);
-        let with_suffix =
-            |suffix: &str| PathBuf::from_iter([&self.path, Path::new(&format!("{name}{suffix}"))]);
-        let unfinished = with_suffix(UNFINISHED);
+        let unfinished = self.path.join(format!("{name}{UNFINISHED}"));
         // A log left by an earlier file of this name would be replayed into the new one.
-        for stem in [UNFINISHED, EXTENSION] {
-            ["-wal", "-shm", "-journal"]
-                .iter()
-                .try_for_each(|log| remove_if_present(&with_suffix(&format!("{stem}{log}"))))?;
-        }
+        [UNFINISHED, EXTENSION].iter().try_for_each(|suffix| self.remove_logs(&format!("{name}{suffix}")))?;
         remove_if_present(&unfinished)?;
         let made = Store::create(&unfinished, &self.settings, fill)
             .and_then(|()| self.sync(&unfinished))

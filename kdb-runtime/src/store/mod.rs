@@ -8,7 +8,10 @@ mod difference;
 pub(crate) mod folder;
 mod functions;
 pub(crate) mod join;
+#[cfg(feature = "transfer")]
+pub(crate) mod load;
 pub(crate) mod snapshot;
+mod upkeep;
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;

@@ -3,6 +3,7 @@
 mod codec;
 pub mod int;
 mod json;
+mod listing;
 mod mset;
 mod name;
 mod rows;
@@ -12,6 +13,8 @@ use std::fmt;
 
 pub use codec::{Cell, Decode, Encode, Reader, Stored};
 pub(crate) use codec::{json_array, json_each, values_of};
+pub use listing::Format;
+pub(crate) use listing::{Listing, without_formula_guard};
 pub use mset::{Element, Mset};
 pub use name::{Id, Loc};
 pub use rows::{RowSet, Rows};

@@ -16,7 +16,7 @@ use crate::plan::{self, Optimisation};
 const MARKER: &str = ".kdbc";
 
 /// Each optional feature of the runtime, with the commands of a program that need it.
-const FEATURES: [(&str, &[&str]); 0] = [];
+const FEATURES: [(&str, &[&str]); 1] = [("transfer", &["import", "export"])];
 
 #[derive(Args)]
 pub struct Planning {

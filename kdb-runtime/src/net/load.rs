@@ -1,0 +1,55 @@
+//! Loads rows from outside into a locality of a running net.
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
+
+use super::Core;
+use super::activity::Activity;
+use super::waits::Change;
+use crate::error::{Error, Result};
+use crate::store::load::{Fill, Mode};
+use crate::value::Loc;
+
+impl Core {
+    /// Stores the rows that `fill` gives as one step and one commit, and says how many.
+    pub async fn load(self: &Arc<Self>, table: &str, at: &Loc, mode: Mode, fill: Fill<'_>) -> Result<u64> {
+        let _in_flight = InFlight::new(&self.activity);
+        let locality = self.directory.public(at)?;
+        let mut room = locality.gate.lock().await;
+        self.check_open()?;
+        // A refused file must not take the steps of the open batch with it.
+        locality.commit(&mut room, self)?;
+        let Some(store) = locality.store(&mut room, self)? else {
+            return Err(Error::refused(format!("the locality `{at}` has been removed")));
+        };
+        // `fill` calls the application's reader, whose panic must not leave half a load to be committed.
+        let load = AssertUnwindSafe(|| store.load(table, at, mode, &self.folder.settings.stopping, fill));
+        let loaded = catch_unwind(load).unwrap_or_else(|_| Err(Error::refused("its reader panicked")));
+        if loaded.is_err() {
+            // Closing the file undoes whatever is left of the transaction.
+            locality.close(&mut room, self)?;
+            return loaded;
+        }
+        self.counters.commits.add();
+        if let Some(table) = self.spec().table_named(table) {
+            locality.waits.lock().announce(&[Change::Gained(table)]);
+        }
+        loaded
+    }
+}
+
+/// While this lives, processes that wait are not in deadlock: their rows may be on the way.
+struct InFlight<'a>(&'a Activity);
+
+impl<'a> InFlight<'a> {
+    fn new(activity: &'a Activity) -> Self {
+        activity.resume();
+        Self(activity)
+    }
+}
+
+impl Drop for InFlight<'_> {
+    fn drop(&mut self) {
+        self.0.pause();
+    }
+}

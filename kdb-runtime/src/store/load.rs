@@ -1,0 +1,195 @@
+//! Adds many rows to one table, in one transaction of its own.
+
+use std::borrow::Cow;
+use std::ops::Range;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use super::Store;
+use super::catalogue::{Schema, identifier, table_among};
+use crate::error::{Error, Result};
+use crate::value::{Base, Cell, Encode, Loc};
+
+/// One INSERT takes about this many values. Running a statement costs more than a row does.
+const BATCH_VALUES: usize = 512;
+const MOST_BATCH_BYTES: usize = 1 << 20;
+/// From this many rows on, a load is large enough to rebuild indexes for, and to empty the log after.
+const BULK_ROWS: u64 = 10_000;
+
+/// What a load does about the table that is there, or is not.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Mode {
+    pub replaces: bool,
+    pub creates: bool,
+}
+
+/// A value as it is stored.
+#[derive(Clone)]
+pub(crate) enum Datum<'d> {
+    Int(i64),
+    Text(Cow<'d, str>),
+}
+
+impl Datum<'_> {
+    pub fn borrowed(&self) -> Datum<'_> {
+        match self {
+            Self::Int(number) => Datum::Int(*number),
+            Self::Text(text) => Datum::Text(Cow::Borrowed(text)),
+        }
+    }
+
+    pub fn into_owned(self) -> Datum<'static> {
+        match self {
+            Self::Int(number) => Datum::Int(number),
+            Self::Text(text) => Datum::Text(Cow::Owned(text.into_owned())),
+        }
+    }
+}
+
+/// Gives a load its rows.
+pub(crate) type Fill<'f> = &'f mut (dyn FnMut(&mut Load<'_>) -> Result<()> + Send);
+
+pub(crate) struct Load<'l> {
+    store: &'l Store,
+    schema: Schema,
+    stopping: &'l AtomicBool,
+    /// The values that are not yet inserted. Their texts are in `texts`.
+    pending: Vec<Slot>,
+    texts: String,
+    batch_rows: usize,
+    insert_batch: String,
+    rows: u64,
+    /// Once the new rows outnumber the old, sorting them all is faster than updating the indexes.
+    drops_indexes_at: Option<u64>,
+}
+
+enum Slot {
+    Int(i64),
+    Text(Range<usize>),
+}
+
+struct Slots<'s>(&'s [Slot], &'s str);
+
+impl Encode for Slots<'_> {
+    fn encode(&self, out: &mut dyn FnMut(Cell<'_>)) {
+        self.0.iter().for_each(|slot| match slot {
+            Slot::Int(number) => out(Cell::Int(*number)),
+            Slot::Text(range) => out(Cell::Text(Base::String, &self.1[range.clone()])),
+        });
+    }
+}
+
+impl Store {
+    /// Commits all the rows that `fill` gives, and says how many, or leaves the table as it was.
+    /// No transaction may be open.
+    pub fn load(
+        &mut self,
+        table: &str,
+        at: &Loc,
+        mode: Mode,
+        stopping: &AtomicBool,
+        fill: Fill<'_>,
+    ) -> Result<u64> {
+        let loaded = self.transaction(|store| {
+            let declared = store.spec.table_named(table);
+            match declared.filter(|table| !store.has(*table)) {
+                Some(absent) if mode.creates => store.create_table(absent)?,
+                Some(absent) => {
+                    let name = store.spec.tables[absent].name;
+                    return Err(Error::refused(format!(
+                        "there is no table `{name}` at `{at}`; add `--create` to make it"
+                    )));
+                }
+                None => {}
+            }
+            let schema = table_among(&store.schemas()?, table, at)?.clone();
+            if mode.replaces {
+                store.script(&format!("DELETE FROM {}", identifier(&schema.name)))?;
+            }
+            let old_rows = declared.map(|table| store.estimate(table)).transpose()?;
+            let mut load = Load::new(store, schema, stopping, old_rows);
+            fill(&mut load)?;
+            load.finish()
+        });
+        if !loaded.as_ref().is_ok_and(|rows| *rows < BULK_ROWS) {
+            self.shrink_log();
+        }
+        loaded
+    }
+}
+
+impl<'l> Load<'l> {
+    fn new(store: &'l Store, schema: Schema, stopping: &'l AtomicBool, old_rows: Option<i64>) -> Self {
+        let batch_rows = (BATCH_VALUES / schema.columns.len()).max(1);
+        Self {
+            store,
+            stopping,
+            pending: Vec::new(),
+            texts: String::new(),
+            batch_rows,
+            insert_batch: insert_sql(&schema, batch_rows),
+            schema,
+            rows: 0,
+            drops_indexes_at: old_rows.map(|rows| rows.unsigned_abs().max(BULK_ROWS)),
+        }
+    }
+
+    pub fn schema(&self) -> &Schema {
+        &self.schema
+    }
+
+    /// Adds the next column of the row.
+    #[inline]
+    pub fn push(&mut self, datum: &Datum<'_>) {
+        self.pending.push(match datum {
+            Datum::Int(number) => Slot::Int(*number),
+            Datum::Text(text) => {
+                self.texts.push_str(text);
+                Slot::Text(self.texts.len() - text.len()..self.texts.len())
+            }
+        });
+    }
+
+    #[inline]
+    pub fn end_row(&mut self) -> Result<()> {
+        self.rows += 1;
+        if self.is_full() || self.texts.len() > MOST_BATCH_BYTES { self.insert_pending() } else { Ok(()) }
+    }
+
+    fn is_full(&self) -> bool {
+        self.pending.len() == self.batch_rows * self.schema.columns.len()
+    }
+
+    fn insert_pending(&mut self) -> Result<()> {
+        if self.stopping.load(Ordering::SeqCst) {
+            return Err(Error::stopped("the net was closed during the import, which changed nothing"));
+        }
+        if self.drops_indexes_at.take_if(|rows| self.rows >= *rows).is_some() {
+            self.store.drop_indexes(&self.schema.name)?;
+        }
+        if self.is_full() {
+            self.store.execute(&self.insert_batch, &Slots(&self.pending, &self.texts))?;
+        } else {
+            let insert = self.schema.insert_sql();
+            for row in self.pending.chunks(self.schema.columns.len()) {
+                self.store.execute(&insert, &Slots(row, &self.texts))?;
+            }
+        }
+        self.pending.clear();
+        self.texts.clear();
+        Ok(())
+    }
+
+    fn finish(mut self) -> Result<u64> {
+        self.insert_pending()?;
+        if self.drops_indexes_at.is_none() {
+            self.store.update_indexes()?;
+        }
+        Ok(self.rows)
+    }
+}
+
+/// `OR FAIL` spares SQLite a journal for each statement: any error undoes the whole load anyway.
+fn insert_sql(schema: &Schema, rows: usize) -> String {
+    let row = format!("({})", vec!["?"; schema.columns.len()].join(","));
+    format!("INSERT OR FAIL INTO {} VALUES {}", identifier(&schema.name), vec![row; rows].join(","))
+}

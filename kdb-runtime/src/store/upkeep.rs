@@ -1,0 +1,50 @@
+//! Work on a whole database: transactions of their own, the log, and checks of the file.
+
+use std::time::Duration;
+
+use super::Store;
+use crate::error::{Error, Result};
+
+/// How long a connection waits for another's lock. It is rusqlite's default.
+const PATIENCE: Duration = Duration::from_secs(5);
+
+impl Store {
+    /// Commits all that `work` does, or none of it. No transaction may be open.
+    pub(super) fn transaction<T>(&mut self, work: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        self.begin()?;
+        let result = work(self).and_then(|value| self.commit().map(|()| value));
+        if result.is_err() {
+            // The first error is the one to report. If these fail too, the caller closes the file.
+            if self.in_transaction() {
+                _ = self.script("ROLLBACK");
+            }
+            _ = self.reload_catalogue();
+        }
+        result
+    }
+
+    /// Moves the whole log into the database file, and says whether it could: a reader may still need it.
+    pub(super) fn empty_log(&self) -> Result<bool> {
+        let is_blocked = self.connection.query_row("PRAGMA wal_checkpoint(TRUNCATE)", [], |row| row.get(0));
+        is_blocked.map(|is_blocked: bool| !is_blocked).map_err(|error| self.describe(error))
+    }
+
+    /// Gives back the space that bulk work took in the log, unless that means waiting for a reader.
+    pub(super) fn shrink_log(&mut self) {
+        // The work is committed or undone already, and a later checkpoint does what this one cannot.
+        _ = self.connection.busy_timeout(Duration::ZERO);
+        _ = self.empty_log();
+        _ = self.connection.busy_timeout(PATIENCE);
+    }
+
+    /// Reads every page, and fails unless the file is sound and may be written.
+    pub(super) fn check_fit_to_change(&self) -> Result<()> {
+        if self.connection.is_readonly(rusqlite::MAIN_DB).map_err(|error| self.describe(error))? {
+            return Err(Error::storage(&self.path, "the file or its folder is read-only"));
+        }
+        match self.pragma::<String>("quick_check")?.as_str() {
+            "ok" => Ok(()),
+            _ => Err(Error::storage(&self.path, "the file is damaged; restore it from a backup")),
+        }
+    }
+}

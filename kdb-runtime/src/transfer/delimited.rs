@@ -1,0 +1,138 @@
+//! Reads the rows of CSV and TSV.
+
+use std::borrow::Cow;
+
+use super::layout;
+use super::record::{Dialect, Field, Flaw, is_empty_row};
+use super::target::Target;
+use super::text::Text;
+use crate::error::{Error, Result, count};
+use crate::store::load::{Datum, Load};
+use crate::value::{quoted, without_formula_guard};
+
+/// How the fields of a record become a row.
+pub(super) struct Layout {
+    pub dialect: Dialect,
+    /// For each column of the table, its field, unless the file has none.
+    pub sources: Vec<Option<usize>>,
+    /// How many fields a row has, apart from empty ones at its end.
+    pub width: usize,
+    /// The fields under a gap in the header, which must be empty.
+    pub unnamed: Vec<usize>,
+    /// Whether the spaces around a field without quotes are padding.
+    pub is_padded: bool,
+    /// The header's line, if there is one.
+    pub header: Option<String>,
+}
+
+pub(super) fn read(
+    text: &mut Text<'_>,
+    target: &Target<'_>,
+    load: &mut Load<'_>,
+    notes: &mut Vec<String>,
+) -> Result<()> {
+    let layout = layout::find(text, target, notes)?;
+    let mut fields = Vec::new();
+    // A header among the rows or a row of totals may as well be data, so each is stored and reported.
+    let (mut repeated_header, mut ends_in_totals) = (None, false);
+    while !(text.is_complete() && text.rest().is_empty()) {
+        let rest = text.rest();
+        let split = layout.dialect.split(rest, text.is_complete(), &mut fields);
+        let Some(length) = split.map_err(|flaw| layout.refuse(text, target, &flaw))? else {
+            text.extend_row()?;
+            continue;
+        };
+        if !is_empty_row(rest, &fields) {
+            let row = layout.read_row(target, rest, &fields, |datum| load.push(&datum));
+            row.map_err(|flaw| layout.refuse(text, target, &flaw))?;
+            load.end_row()?;
+            if repeated_header.is_none() && layout.is_header(&rest[..length]) {
+                repeated_header = Some(text.place(0).line);
+            }
+            ends_in_totals = ["total", "totals", "sum", "grand total"]
+                .iter()
+                .any(|word| word.eq_ignore_ascii_case(fields[0].raw(rest)));
+        }
+        text.end_row(length)?;
+    }
+    notes.extend(
+        repeated_header.map(|line| format!("line {line} repeats the header, and was stored as a row")),
+    );
+    notes.extend(
+        ends_in_totals.then(|| "the last line looks like totals, and was stored as a row".to_owned()),
+    );
+    Ok(())
+}
+
+impl Layout {
+    /// Gives `store` the value of each column of the table, in order.
+    pub fn read_row(
+        &self,
+        target: &Target<'_>,
+        text: &str,
+        fields: &[Field],
+        mut store: impl FnMut(Datum<'_>),
+    ) -> Result<(), Flaw> {
+        if fields.len() != self.width || !self.unnamed.is_empty() {
+            self.check_shape(text, fields)?;
+        }
+        for (column, source) in self.sources.iter().enumerate() {
+            let datum = match *source {
+                Some(field) => target.value(column, self.value(target, text, fields[field])),
+                None => target.fill(column, "the header lacks it"),
+            };
+            store(datum.map_err(|error| {
+                let field = source.unwrap_or(0);
+                Flaw { field, offset: fields[field].start, problem: error.to_string() }
+            })?);
+        }
+        Ok(())
+    }
+
+    pub fn refuse(&self, text: &Text<'_>, target: &Target<'_>, flaw: &Flaw) -> Error {
+        let column = self.sources.iter().position(|source| *source == Some(flaw.field));
+        let name = column.map(|column| format!(" (`{}`)", target.name(column))).unwrap_or_default();
+        let line = text.place(flaw.offset).line;
+        Error::refused(format!("line {line}, column {}{name}: {}", flaw.field + 1, flaw.problem))
+    }
+
+    fn is_header(&self, record: &str) -> bool {
+        let after = self.header.as_deref().and_then(|header| record.strip_prefix(header));
+        after.is_some_and(|after| after.trim_start().is_empty())
+    }
+
+    #[inline]
+    fn value<'v>(&self, target: &Target<'_>, text: &'v str, field: Field) -> Cow<'v, str> {
+        let is_trimmed = !field.is_quoted && (self.is_padded || target.options.trim);
+        let value = if is_trimmed { field.raw(text).trim().into() } else { field.value(text) };
+        match without_formula_guard(&value) {
+            Some(bare) if !target.options.no_formula_guard => bare.to_owned().into(),
+            _ => value,
+        }
+    }
+
+    fn check_shape(&self, text: &str, fields: &[Field]) -> Result<(), Flaw> {
+        if let Some(last) = fields.last().filter(|_| fields.len() < self.width) {
+            let problem = format!(
+                "the row ends after {} of {}; add the rest, or put a field that holds a line break in quotes",
+                count(fields.len(), "field", "fields"),
+                self.width
+            );
+            return Err(Flaw { field: fields.len(), offset: last.start, problem });
+        }
+        let mut spare = self.unnamed.iter().copied().chain(self.width..fields.len());
+        let Some(field) = spare.find(|field| !fields[*field].is_blank(text)) else { return Ok(()) };
+        let value = quoted(&fields[field].value(text));
+        let problem = if field < self.width {
+            format!(
+                "{value} is in a column that has no name; name it, or add `--ignore-unknown` to leave it out"
+            )
+        } else {
+            format!(
+                "{value} is beyond the last column; put a field that holds {:?} in quotes, or name the `--delimiter`",
+                char::from(self.dialect.delimiter)
+            )
+        };
+        Err(Flaw { field, offset: fields[field].start, problem })
+    }
+}
