@@ -46,6 +46,7 @@ pub use {
     error::{Error, ErrorKind},
     net::Options,
     store::Durability,
+    store::migrate::{Migration, MigrationPlan},
     value::{Id, Loc, Mset, Value},
 };
 

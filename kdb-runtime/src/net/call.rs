@@ -13,9 +13,9 @@ use super::locality::Locality;
 use super::outlet::{BUFFERED_ROWS, Outlet};
 use super::process::{Owner, Process};
 use super::{Core, Engine};
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::spec::Procedure;
-use crate::value::{Base, Cell, Encode, Id, Loc, Reader, Value, quoted};
+use crate::value::{Base, Cell, Encode, Id, Loc, Reader, Value};
 
 /// A task that goes on when its handle is dropped.
 pub(super) struct Detached<T>(Option<Task<T>>);
@@ -73,10 +73,7 @@ impl Core {
         value.encode(&mut |cell| {
             let verdict = match cell {
                 Cell::Text(Base::Loc, name) => self.directory.public(&Loc::new(name)).map(drop),
-                Cell::Text(Base::Id, name) if !Id::new(name).is_word() => Err(Error::refused(format!(
-                    "{} is not an Id, which is a word that starts with a capital letter",
-                    quoted(name)
-                ))),
+                Cell::Text(Base::Id, name) => Id::new(name).check(),
                 Cell::Mset(elements) => self.admit(elements),
                 _ => Ok(()),
             };

@@ -8,10 +8,10 @@ use rustc_hash::FxHashMap;
 
 use super::Core;
 use super::locality::Locality;
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::spec::Spec;
 use crate::store::Store;
-use crate::value::{Loc, quoted};
+use crate::value::Loc;
 
 pub(crate) struct Directory {
     /// The specification's localities, in its order.
@@ -50,7 +50,7 @@ impl Directory {
     pub fn public(&self, name: &Loc) -> Result<Arc<Locality>> {
         match self.by_name.read().get(name) {
             Some((locality, true)) if !name.is_private() => Ok(Arc::clone(locality)),
-            _ => Err(Error::refused(format!("there is no public locality {}", quoted(name.as_str())))),
+            _ => Err(name.unknown()),
         }
     }
 

@@ -1,11 +1,16 @@
 //! The command line of a generated program.
 
 mod call;
+mod localities;
+mod migrate;
 mod output;
+mod progress;
 mod rows;
 mod run;
 mod session;
 mod show;
+#[cfg(feature = "transfer")]
+mod transfer;
 
 use std::io::Write as _;
 use std::path::PathBuf;
@@ -14,10 +19,10 @@ use std::process::ExitCode;
 use clap::{Args, CommandFactory as _, FromArgMatches as _, Parser, Subcommand, ValueEnum, ValueHint};
 
 use crate::error::{Error, ErrorKind, Result};
-use crate::net::Options;
+use crate::net::{Engine, Options};
 use crate::spec::Spec;
 use crate::store::folder::Folder;
-use crate::store::{Durability, Settings};
+use crate::store::{Durability, Settings, difference};
 use output::Output;
 
 const EXIT_STATUS: &str =
@@ -43,6 +48,18 @@ enum Command {
     Call(call::Arguments),
     /// List the localities, their tables and row counts
     Show(show::Arguments),
+    /// Add the rows of a CSV, TSV, JSON or JSON Lines file to a table, all or none
+    #[cfg(feature = "transfer")]
+    Import(transfer::Import),
+    /// Write a table to standard output, in a form that `import` reads back exactly
+    #[cfg(feature = "transfer")]
+    Export(transfer::Export),
+    /// Add localities, without a rebuild
+    AddLocality(localities::Add),
+    /// Remove an added locality, and keep its file
+    RemoveLocality(localities::Remove),
+    /// Bring every locality to this program's schemas
+    Migrate(migrate::Arguments),
     /// Print a script that completes this program's commands in a shell
     Completions {
         /// The shell that will read the script
@@ -115,6 +132,13 @@ pub fn main_with(
         }
         Some(Command::Call(arguments)) => call::execute(&program, &arguments),
         Some(Command::Show(arguments)) => show::execute(&program, &arguments),
+        #[cfg(feature = "transfer")]
+        Some(Command::Import(arguments)) => transfer::import(&program, &arguments),
+        #[cfg(feature = "transfer")]
+        Some(Command::Export(arguments)) => transfer::export(&program, &arguments),
+        Some(Command::AddLocality(arguments)) => localities::add(&program, &arguments),
+        Some(Command::RemoveLocality(arguments)) => localities::remove(&program, &arguments),
+        Some(Command::Migrate(arguments)) => migrate::execute(&program, &arguments),
         Some(Command::Completions { shell }) => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut interface(), name, &mut script);
@@ -142,7 +166,9 @@ impl Program {
             (Err(Failure::Interrupted), _) => {
                 (130, "interrupted", "the net stopped between steps".to_owned())
             }
-            (Err(Failure::Error(error) | Failure::Run(error)), _) => (1, "error", error.to_string()),
+            (Err(Failure::Error(error) | Failure::Run(error)), _) => {
+                (1, "error", difference::for_program(&error, self.name))
+            }
         };
         // There is nowhere left to report a failure to write here.
         _ = writeln!(std::io::stderr(), "{label}: {message}");
@@ -150,10 +176,19 @@ impl Program {
     }
 
     fn options(&self) -> Options {
-        Options::new().durability(match self.storage.durability {
+        Options::new().durability(self.durability())
+    }
+
+    fn durability(&self) -> Durability {
+        match self.storage.durability {
             DurabilityFlag::Full => Durability::Full,
             DurabilityFlag::Normal => Durability::Normal,
-        })
+        }
+    }
+
+    /// The net, for a command that starts no process. Each of its changes is whole or absent, so Ctrl-C just kills it.
+    fn open_data(&self, command: &str) -> Result<Engine, Failure> {
+        Ok(Engine::open(self.spec, Some(self.required_data(command)?), self.options())?)
     }
 
     /// The data folder of a command that makes no sense in a temporary one.

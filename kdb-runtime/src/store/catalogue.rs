@@ -35,6 +35,11 @@ impl Schema {
         Self { name: table.name.to_owned(), columns: columns.collect() }
     }
 
+    /// Where a column is. Names ignore letter case, as in SQL.
+    pub fn position(&self, column: &str) -> Option<usize> {
+        self.columns.iter().position(|(name, _)| name.eq_ignore_ascii_case(column))
+    }
+
     pub fn insert_sql(&self) -> String {
         format!(
             "INSERT INTO {} VALUES ({})",

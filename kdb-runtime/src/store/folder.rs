@@ -16,7 +16,7 @@ use crate::spec;
 use crate::value::Loc;
 
 const EXTENSION: &str = ".sqlite";
-const UNFINISHED: &str = ".unfinished";
+const UNFINISHED: &str = ".kdb-unfinished";
 /// The folder that the files of removed localities move to.
 const REMOVED: &str = "removed";
 
@@ -99,15 +99,12 @@ impl Folder {
 
     /// The stored localities: the specification's in its order, then the others by name.
     pub fn localities(&self) -> Result<Vec<Loc>> {
-        let entries = fs::read_dir(&self.path).and_then(Iterator::collect::<io::Result<Vec<_>>>);
-        let names =
-            entries.map_err(|error| Error::storage(&self.path, error))?.into_iter().filter_map(|entry| {
-                let name = entry.file_name().into_string().ok()?;
-                // macOS leaves `._NAME` beside a file that it copies.
-                name.strip_suffix(EXTENSION)
-                    .filter(|stem| !stem.is_empty() && !stem.starts_with('.'))
-                    .map(Loc::new)
-            });
+        let names = self.file_names()?.into_iter().filter_map(|file| {
+            // macOS leaves `._NAME` beside a file that it copies.
+            file.strip_suffix(EXTENSION)
+                .filter(|stem| !stem.is_empty() && !stem.starts_with('.'))
+                .map(Loc::new)
+        });
         let declared = self.settings.spec.localities.iter().enumerate();
         let order: rustc_hash::FxHashMap<_, _> =
             declared.map(|(index, locality)| (locality.name, index)).collect();
@@ -122,6 +119,27 @@ impl Folder {
     /// Nothing changes unless every file is ours and has the specification's schemas.
     pub fn prepare(&self) -> Result<Vec<Loc>> {
         let stored = self.localities()?;
+        let missing = self.missing(&stored)?;
+        let mut outdated = Vec::new();
+        self.verify(&stored, |name, store| {
+            if !self.tables_due(name, store)?.is_empty() || !store.index_changes()?.is_empty() {
+                outdated.push(name.clone());
+            }
+            Ok(())
+        })?;
+        self.sweep()?;
+        outdated.iter().try_for_each(|name| self.update(name))?;
+        for declared in &missing {
+            let give_all = |store: &mut Store| {
+                declared.tables.iter().try_for_each(|(table, rows)| store.give(*table, rows))
+            };
+            self.create(&Loc::written(declared.name), give_all)?;
+        }
+        if missing.is_empty() { Ok(stored) } else { self.sync(&self.path).and_then(|()| self.localities()) }
+    }
+
+    /// The specification's localities that are not among `stored`.
+    pub(super) fn missing(&self, stored: &[Loc]) -> Result<Vec<&'static spec::Locality>> {
         let spellings: rustc_hash::FxHashMap<_, _> =
             stored.iter().map(|name| (name.as_str().to_ascii_lowercase(), name)).collect();
         let mut missing = Vec::new();
@@ -138,22 +156,7 @@ impl Folder {
                 }
             }
         }
-
-        let mut outdated = Vec::new();
-        self.verify(&stored, |name, store| {
-            if !self.tables_due(name, store)?.is_empty() || !store.index_changes()?.is_empty() {
-                outdated.push(name.clone());
-            }
-            Ok(())
-        })?;
-        outdated.iter().try_for_each(|name| self.update(name))?;
-        for declared in &missing {
-            let give_all = |store: &mut Store| {
-                declared.tables.iter().try_for_each(|(table, rows)| store.give(*table, rows))
-            };
-            self.create(&Loc::written(declared.name), give_all)?;
-        }
-        if missing.is_empty() { Ok(stored) } else { self.sync(&self.path).and_then(|()| self.localities()) }
+        Ok(missing)
     }
 
     /// Refuses the folder if a stored schema differs from the specification's.
@@ -174,7 +177,7 @@ impl Folder {
     }
 
     /// The tables that a later specification adds to a locality, each with its rows.
-    fn tables_due(&self, name: &Loc, store: &Store) -> Result<Vec<(usize, &'static str)>> {
+    pub(super) fn tables_due(&self, name: &Loc, store: &Store) -> Result<Vec<(usize, &'static str)>> {
         if let Some(declared) = self.declared(name.as_str()) {
             return store.not_yet_given(declared.tables);
         }
@@ -241,6 +244,21 @@ impl Folder {
         self.sync(&self.path.join(REMOVED))?;
         self.remove_logs(&format!("{name}{EXTENSION}"))?;
         self.sync_names()
+    }
+
+    /// Deletes the files of localities whose creation was cut short.
+    fn sweep(&self) -> Result<()> {
+        let files = self.file_names()?;
+        let mut unfinished = files.iter().filter(|file| file.ends_with(UNFINISHED));
+        unfinished.try_for_each(|file| {
+            self.remove_logs(file).and_then(|()| remove_if_present(&self.path.join(file)))
+        })
+    }
+
+    fn file_names(&self) -> Result<Vec<String>> {
+        let entries = fs::read_dir(&self.path).and_then(Iterator::collect::<io::Result<Vec<_>>>);
+        let entries = entries.map_err(|error| Error::storage(&self.path, error))?;
+        Ok(entries.into_iter().filter_map(|entry| entry.file_name().into_string().ok()).collect())
     }
 
     fn remove_logs(&self, file: &str) -> Result<()> {

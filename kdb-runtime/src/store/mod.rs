@@ -4,12 +4,13 @@
 //! at a time, and decides when to commit.
 
 pub(crate) mod catalogue;
-mod difference;
+pub(crate) mod difference;
 pub(crate) mod folder;
 mod functions;
 pub(crate) mod join;
 #[cfg(feature = "transfer")]
 pub(crate) mod load;
+pub(crate) mod migrate;
 pub(crate) mod snapshot;
 mod upkeep;
 

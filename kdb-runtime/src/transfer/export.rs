@@ -1,11 +1,11 @@
 //! Writes a table as it was at one moment.
 
 use super::ExportOptions;
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::store::catalogue::table_among;
 use crate::store::folder::Folder;
 use crate::store::snapshot::Snapshot;
-use crate::value::{Listing, Loc, quoted};
+use crate::value::{Listing, Loc};
 
 /// Gives `write` the text piece by piece. It reads committed data, and holds up no writer.
 pub(crate) fn export(
@@ -18,7 +18,7 @@ pub(crate) fn export(
     const PIECE_BYTES: usize = 64 << 10;
     // Only a name that the folder lists becomes a path.
     if at.is_private() || !folder.localities()?.contains(at) {
-        return Err(Error::refused(format!("there is no public locality {}", quoted(at.as_str()))));
+        return Err(at.unknown());
     }
     let snapshot = Snapshot::of(folder, at)?;
     let table = table_among(&snapshot.tables, table, at)?;

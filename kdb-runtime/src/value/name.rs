@@ -6,6 +6,9 @@ use std::fmt;
 use std::hash::{Hash, Hasher};
 use std::sync::Arc;
 
+use super::quoted;
+use crate::error::{Error, Result};
+
 #[derive(Clone)]
 enum Text {
     Written(&'static str),
@@ -130,11 +133,16 @@ name_type! {
 }
 
 impl Id {
-    /// Whether a specification could hold this Id.
-    pub(crate) fn is_word(&self) -> bool {
+    /// Refuses an Id that no specification could hold.
+    pub(crate) fn check(&self) -> Result<()> {
         let stem = self.as_str().trim_end_matches('\'');
-        stem.starts_with(|first: char| first.is_ascii_uppercase())
+        if stem.starts_with(|first: char| first.is_ascii_uppercase())
             && stem.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'_')
+        {
+            return Ok(());
+        }
+        let name = quoted(self.as_str());
+        Err(Error::refused(format!("{name} is not an Id, which is a word that starts with a capital letter")))
     }
 }
 
@@ -142,5 +150,10 @@ impl Loc {
     /// Whether `new` made it, so that nothing outside the net can name it.
     pub(crate) fn is_private(&self) -> bool {
         self.as_str().contains('~')
+    }
+
+    /// Refuses a name from outside that stands for no locality, or for a private one.
+    pub(crate) fn unknown(&self) -> Error {
+        Error::refused(format!("there is no public locality {}", quoted(self.as_str())))
     }
 }

@@ -1,0 +1,65 @@
+//! The `add-locality` and `remove-locality` commands.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use clap::Args;
+use futures_lite::future::block_on;
+use rustc_hash::FxHashSet;
+
+use super::progress::{self, say};
+use super::{Failure, Program};
+use crate::error::count;
+use crate::value::{Loc, quoted};
+
+#[derive(Args)]
+pub(super) struct Add {
+    /// Up to 64 ASCII letters, digits, `_` and `-`
+    #[arg(value_name = "NAME", required = true)]
+    names: Vec<String>,
+    /// Give each empty copies of this locality's tables
+    #[arg(long, value_name = "LOC")]
+    like: Option<String>,
+    /// Pass over the names that exist, as after a call that was cut short
+    #[arg(long)]
+    skip_existing: bool,
+}
+
+#[derive(Args)]
+pub(super) struct Remove {
+    /// A locality that `add-locality` made
+    name: String,
+    /// Do it; the locality's file moves to `removed/` in the data folder
+    #[arg(long)]
+    yes: bool,
+}
+
+pub(super) fn add(program: &Program, arguments: &Add) -> Result<(), Failure> {
+    let engine = program.open_data("add-locality")?;
+    let mut names: Vec<_> = arguments.names.iter().map(Loc::from).collect();
+    if arguments.skip_existing {
+        let existing: FxHashSet<_> = engine.core.directory.names().into_iter().collect();
+        names.retain(|name| !existing.contains(name));
+    }
+    let number = count(names.len(), "locality", "localities");
+    let bar = progress::bar(&format!("Adding {number}"), "{elapsed}", None);
+    block_on(Arc::clone(&engine.core).add_localities(names, arguments.like.as_ref().map(Loc::from)))?;
+    engine.core.close(Duration::ZERO)?;
+    drop(bar);
+    say(format_args!("Added {number}."));
+    Ok(())
+}
+
+pub(super) fn remove(program: &Program, arguments: &Remove) -> Result<(), Failure> {
+    program.required_data("remove-locality")?;
+    if !arguments.yes {
+        let name = quoted(&arguments.name);
+        return Err(Failure::Usage(format!(
+            "this takes {name} and all its rows out of the net; add `--yes` to do it"
+        )));
+    }
+    let engine = program.open_data("remove-locality")?;
+    let kept = block_on(Arc::clone(&engine.core).remove_locality(Loc::from(&arguments.name)))?;
+    say(format_args!("Removed {}. Its file is now `{}`.", arguments.name, kept.display()));
+    Ok(())
+}

@@ -1,0 +1,203 @@
+//! The `import` and `export` commands.
+
+use std::fs::File;
+use std::io::{self, IsTerminal as _, Read};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::Duration;
+
+use clap::{Args, ValueEnum, ValueHint};
+use futures_lite::future::block_on;
+use indicatif::ProgressBar;
+
+use super::progress::{self, say};
+use super::rows::ListingOutput;
+use super::{Failure, Program};
+use crate::error::{Error, ErrorKind, count};
+use crate::transfer::{self, ExportOptions, ImportOptions};
+use crate::value::{Format, Loc};
+
+#[derive(Args)]
+pub(super) struct Import {
+    /// The table and its locality
+    #[arg(value_name = "T@LOC", value_parser = place)]
+    place: (String, Loc),
+    /// CSV, TSV, JSON or JSON Lines; `-` is standard input
+    #[arg(value_hint = ValueHint::FilePath)]
+    file: PathBuf,
+    /// Remove the table's rows first; a refused file leaves them
+    #[arg(long)]
+    replace: bool,
+    /// Create the table if this locality does not have it
+    #[arg(long)]
+    create: bool,
+    #[command(flatten, next_help_heading = "When a file is refused")]
+    hints: Hints,
+}
+
+#[derive(Args)]
+struct Hints {
+    /// The file's format [default: by its name, or else its first character]
+    #[arg(long, value_enum)]
+    format: Option<FormatFlag>,
+    /// The encoding of a file with no byte order mark, such as windows-1250
+    #[arg(long)]
+    encoding: Option<String>,
+    /// The character between fields, or `tab`
+    #[arg(long, value_name = "CHAR", value_parser = character)]
+    delimiter: Option<char>,
+    /// The character between the thousands of an Int, or `space`
+    #[arg(long, value_name = "CHAR", value_parser = character)]
+    thousands: Option<char>,
+    /// Leave out the first lines
+    #[arg(long, value_name = "LINES", default_value_t = 0, hide_default_value = true)]
+    skip: u64,
+    /// Read the first line as a row, with its fields in the table's order
+    #[arg(long)]
+    no_header: bool,
+    /// Read the file's column NAME as the table's COLUMN
+    #[arg(long, value_name = "NAME=COLUMN", value_parser = |text: &str| pair(text.rsplit_once('=')))]
+    rename: Vec<(String, String)>,
+    /// Give COLUMN this value wherever the file has none
+    #[arg(long, value_name = "COLUMN=VALUE", value_parser = |text: &str| pair(text.split_once('=')))]
+    fill: Vec<(String, String)>,
+    /// Leave out the file's columns that the table does not have
+    #[arg(long)]
+    ignore_unknown: bool,
+    /// Remove the spaces around each String that is not in quotes
+    #[arg(long)]
+    trim: bool,
+    /// Read `"` as an ordinary character
+    #[arg(long)]
+    no_quotes: bool,
+    /// Keep the `'` before a String that looks like a formula
+    #[arg(long)]
+    no_formula_guard: bool,
+    /// Refuse a longer row
+    #[arg(long, value_name = "BYTES", default_value_t = ImportOptions::MOST_ROW_BYTES)]
+    max_row_bytes: usize,
+}
+
+#[derive(Args)]
+pub(super) struct Export {
+    /// The table and its locality
+    #[arg(value_name = "T@LOC", value_parser = place)]
+    place: (String, Loc),
+    /// How to write the rows
+    #[arg(long, value_enum, default_value_t = FormatFlag::Csv)]
+    format: FormatFlag,
+    /// Put no `'` before a String that a spreadsheet would run as a formula
+    #[arg(long)]
+    no_formula_guard: bool,
+    /// Start with a byte order mark, which Excel needs to read UTF-8
+    #[arg(long)]
+    bom: bool,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum FormatFlag {
+    Csv,
+    Tsv,
+    Json,
+    #[value(alias = "ndjson")]
+    Jsonl,
+}
+
+impl From<FormatFlag> for Format {
+    fn from(flag: FormatFlag) -> Self {
+        match flag {
+            FormatFlag::Csv => Self::Csv,
+            FormatFlag::Tsv => Self::Tsv,
+            FormatFlag::Json => Self::Json,
+            FormatFlag::Jsonl => Self::JsonLines,
+        }
+    }
+}
+
+fn place(text: &str) -> Result<(String, Loc), &'static str> {
+    let (table, at) =
+        text.split_once('@').ok_or("write the table, `@` and the locality, as in Stock@north")?;
+    Ok((table.to_owned(), Loc::new(at)))
+}
+
+fn pair(halves: Option<(&str, &str)>) -> Result<(String, String), &'static str> {
+    halves.map(|(left, right)| (left.to_owned(), right.to_owned())).ok_or("it needs a `=`")
+}
+
+fn character(text: &str) -> Result<char, &'static str> {
+    match text {
+        "tab" | r"\t" => Ok('\t'),
+        "space" => Ok(' '),
+        _ => text.parse().map_err(|_| "give one character, `tab` or `space`"),
+    }
+}
+
+pub(super) fn import(program: &Program, arguments: &Import) -> Result<(), Failure> {
+    program.required_data("import")?;
+    let (table, at) = &arguments.place;
+    let is_piped = arguments.file == Path::new("-");
+    let name = if is_piped { "standard input".to_owned() } else { format!("`{}`", arguments.file.display()) };
+    let (source, length): (Box<dyn Read + Send>, _) = if is_piped {
+        (Box::new(io::stdin()), None)
+    } else {
+        let file = File::open(&arguments.file).map_err(|error| Error::storage(&arguments.file, error))?;
+        let length = file.metadata().ok().filter(|facts| facts.is_file()).map(|facts| facts.len());
+        (Box::new(file), length)
+    };
+    let engine = program.open_data("import")?;
+    let bar = match length {
+        // A bar would draw over what the user types.
+        None if is_piped && io::stdin().is_terminal() => ProgressBar::hidden(),
+        None => progress::bar("Importing", "{bytes}, {elapsed}", None),
+        Some(_) => progress::bar("Importing", "{wide_bar} {bytes} of {total_bytes}, {elapsed}", length),
+    };
+    let import = Arc::clone(&engine.core).import(
+        table.clone(),
+        at.clone(),
+        bar.wrap_read(source),
+        arguments.options(),
+    );
+    let imported = block_on(import).map_err(|error| match error.kind() {
+        ErrorKind::Refused => error.within(format_args!("cannot import {name}")),
+        _ => error,
+    })?;
+    engine.core.close(Duration::ZERO)?;
+    drop(bar);
+    imported.notes.iter().for_each(|note| say(format_args!("note: {note}")));
+    say(format_args!("Imported {} into {table}@{at}.", count(imported.rows as usize, "row", "rows")));
+    Ok(())
+}
+
+impl Import {
+    fn options(&self) -> ImportOptions {
+        let hints = &self.hints;
+        let mut options = ImportOptions::new()
+            .replace(self.replace)
+            .create(self.create)
+            .skip(hints.skip)
+            .no_header(hints.no_header)
+            .ignore_unknown(hints.ignore_unknown)
+            .trim(hints.trim)
+            .no_quotes(hints.no_quotes)
+            .no_formula_guard(hints.no_formula_guard)
+            .max_row_bytes(hints.max_row_bytes);
+        let by_name = || FormatFlag::from_str(self.file.extension()?.to_str()?, true).ok();
+        options =
+            hints.format.or_else(by_name).map(Format::from).into_iter().fold(options, ImportOptions::format);
+        options = hints.encoding.iter().fold(options, ImportOptions::encoding);
+        options = hints.delimiter.into_iter().fold(options, ImportOptions::delimiter);
+        options = hints.thousands.into_iter().fold(options, ImportOptions::thousands);
+        options = hints.rename.iter().fold(options, |options, (name, column)| options.rename(name, column));
+        hints.fill.iter().fold(options, |options, (column, value)| options.fill(column, value))
+    }
+}
+
+pub(super) fn export(program: &Program, arguments: &Export) -> Result<(), Failure> {
+    let folder = program.folder_to_read("export")?;
+    let options = ExportOptions::new()
+        .format(arguments.format.into())
+        .no_formula_guard(arguments.no_formula_guard)
+        .bom(arguments.bom);
+    let ((table, at), output) = (&arguments.place, ListingOutput::new(&program.output));
+    Ok(transfer::export(&folder, table, at, &options, &mut |text| output.write(text))?)
+}
