@@ -10,6 +10,7 @@
 //! |---|---|
 //! | `engine` (default) | All that `klaim_db!` needs. |
 //! | `transfer` | `Net::import` and `Net::export`. |
+//! | `serde` | `Serialize` and `Deserialize` for rows and their values. |
 //! | `program` | The command line of a program that `kdbc` builds. |
 //!
 //! [Klaim-DB]: https://doi.org/10.23638/LMCS-13(1:10)2017
@@ -31,6 +32,8 @@ mod net;
 #[cfg(feature = "program")]
 #[doc(hidden)]
 pub mod program;
+#[cfg(feature = "engine")]
+mod row;
 #[cfg(feature = "engine")]
 mod spec;
 #[cfg(feature = "engine")]
@@ -61,6 +64,8 @@ pub use {
 #[doc(hidden)]
 pub mod generated {
     pub use std::cmp::Reverse;
+
+    pub use serde;
 
     pub use crate::net::{At, Frame, Next, Out, Process, Transaction, Undo};
     pub use crate::spec::{
