@@ -20,6 +20,8 @@ pub(crate) mod process;
 mod step;
 mod turn;
 mod waits;
+#[cfg(test)]
+mod waits_tests;
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};

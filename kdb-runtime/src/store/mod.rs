@@ -5,6 +5,9 @@
 
 pub(crate) mod catalogue;
 pub(crate) mod difference;
+mod difference;
+#[cfg(test)]
+mod engine_facts;
 pub(crate) mod folder;
 mod functions;
 pub(crate) mod join;

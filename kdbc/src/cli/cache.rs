@@ -46,9 +46,11 @@ impl Cache {
     pub fn executable(&self, program: &Program, features: &[&str]) -> Result<PathBuf, Failure> {
         let runtime = format!("runtime-{}", package::runtime_digest());
         let sources = program.files.iter().flat_map(|(path, text)| [path.as_str(), text]);
-        let digest = package::digest(
-            sources.chain(features.iter().copied()).chain([runtime.as_str(), env!("CARGO_PKG_VERSION")]),
-        );
+        let digest = package::digest(sources.chain(features.iter().copied()).chain([
+            runtime.as_str(),
+            env!("CARGO_PKG_VERSION"),
+            &program.opt_level.to_string(),
+        ]));
         let executable = self.folder.join("bin").join(digest).join(format!(
             "{}{}",
             program.name,

@@ -18,6 +18,8 @@ pub struct Program {
     /// The name of its executable.
     pub name: String,
     pub files: Vec<(String, String)>,
+    /// For these files alone. A program's time goes to SQLite and the runtime, so a low level keeps a rebuild short.
+    pub opt_level: u8,
 }
 
 impl Program {
@@ -48,7 +50,7 @@ impl Program {
         let with_child =
             |text| format!("{text}\n\n// Added by kdbc.\n#[path = \"net.rs\"]\npub(crate) mod net;\n");
         files.extend(aggregators.map(|text| ("src/aggregators.rs".to_owned(), with_child(text))));
-        Self { name: name.to_owned(), files }
+        Self { name: name.to_owned(), files, opt_level: 1 }
     }
 
     /// A name that Cargo accepts for a package and for an executable.
@@ -67,6 +69,7 @@ impl Program {
         runtime: &str,
         features: &[&str],
     ) -> Result<(), Failure> {
+        let opt_level = self.opt_level;
         let manifest = format!(
             r#"# Written by kdbc. Change the specification, not this crate.
 [package]
@@ -85,9 +88,8 @@ exclude = ["{runtime}"]
 [profile.release]
 strip = "debuginfo"
 
-# The time goes to SQLite and the runtime, and this keeps a rebuild short.
 [profile.release.package.{package}]
-opt-level = 1
+opt-level = {opt_level}
 "#
         );
         write_if_changed(&folder.join("Cargo.toml"), &manifest)?;

@@ -4,6 +4,7 @@
 
 mod aggregators;
 mod calls;
+mod errors;
 mod leaving;
 mod names;
 mod sharing;

@@ -1,4 +1,12 @@
 //! Tests of the whole product: `kdbc`, the programs that it builds, and their files.
 
+mod agreement;
+mod calling;
+mod commands;
 mod conformance;
+mod diagnostics;
+mod docs;
+mod limits;
+mod outside;
+mod processes;
 mod support;

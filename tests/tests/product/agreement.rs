@@ -1,0 +1,131 @@
+//! Holds compiled programs to the reference semantics, on generated nets.
+//!
+//! `KDB_TEST_NETS=5000` makes the run long, and `KDB_TEST_SEED` moves it.
+
+use std::fmt::Write as _;
+use std::path::Path;
+use std::process::Command;
+
+use kdb_tests::generate;
+use kdbc::cli::package::{self, net_module};
+use kdbc::plan::Optimisation;
+use kdbc::semantics::{Allowed, allowed};
+
+use crate::support::{Ran, build, canonical, exit_status};
+
+const NETS_IN_ONE_BUILD: usize = 100;
+const MOST_STATES: usize = 20_000;
+
+struct Net {
+    seed: u64,
+    module: String,
+    allowed: Allowed,
+}
+
+#[derive(Debug, Default)]
+struct Tally {
+    nets: usize,
+    runs: usize,
+    /// Nets with too many states to explore.
+    too_large: usize,
+    /// Runs that differed where the language allows an overflow to fault or not.
+    excused: usize,
+    /// Nets whose runs showed more than one outcome.
+    raced: usize,
+    disagreements: Vec<String>,
+}
+
+#[test]
+fn every_outcome_of_a_compiled_net_is_one_that_explore_finds() {
+    let seeds: Vec<_> = kdb_tests::seeds(200).collect();
+    let mut tally = Tally::default();
+    for batch in seeds.chunks(NETS_IN_ONE_BUILD) {
+        let nets: Vec<_> = batch.iter().map(|seed| prepare(*seed)).collect();
+        let executable = build(&bundle(&nets));
+        nets.iter().for_each(|net| compare(net, &executable, &mut tally));
+        assert!(
+            tally.disagreements.is_empty(),
+            "{} disagree:\n{}",
+            tally.disagreements.len(),
+            tally.disagreements.join("\n")
+        );
+    }
+    println!("{tally:?}");
+    assert!(
+        (tally.too_large + tally.excused) * 20 <= tally.nets.max(100),
+        "too little was compared: {tally:?}"
+    );
+    assert!(tally.raced >= tally.nets / 20, "the scheduling hardly varies: {tally:?}");
+}
+
+fn prepare(seed: u64) -> Net {
+    let source = kdbc::source::Source::new(format!("net{seed}.kdb"), &generate::net(seed));
+    let analysis = kdbc::analyse(&source);
+    let without = if seed.is_multiple_of(3) { &Optimisation::ALL[..] } else { &[] };
+    Net {
+        seed,
+        module: net_module(&source, &analysis.typed.unwrap(), without),
+        allowed: allowed(&analysis.resolved.unwrap(), MOST_STATES),
+    }
+}
+
+/// One program that runs the net whose seed is its first argument. A warning in any of them fails its build.
+fn bundle(nets: &[Net]) -> package::Program {
+    let (mut modules, mut arms) = (String::new(), String::new());
+    for Net { seed, .. } in nets {
+        _ = writeln!(modules, "mod net{seed};");
+        _ = writeln!(arms, "\"{seed}\" => &net{seed}::SPEC,");
+    }
+    let main = format!(
+        "#![deny(warnings)]\n{modules}
+        fn main() -> std::process::ExitCode {{
+            let spec = match std::env::args().nth(1).unwrap().as_str() {{ {arms} _ => unreachable!() }};
+            kdb_runtime::program::main_with(\"net\", spec, std::env::args_os().skip(1))
+        }}"
+    );
+    let modules = nets.iter().map(|net| (format!("src/net{}.rs", net.seed), net.module.clone()));
+    package::Program {
+        name: "nets".to_owned(),
+        files: modules.chain([("src/main.rs".to_owned(), main)]).collect(),
+        opt_level: 0,
+    }
+}
+
+fn compare(net: &Net, executable: &Path, tally: &mut Tally) {
+    tally.nets += 1;
+    if !net.allowed.complete {
+        tally.too_large += 1;
+        return;
+    }
+    let allowed: Vec<_> = net.allowed.outcomes.iter().cloned().map(canonical).collect();
+    let is_concurrent = allowed.len() > 1 || net.seed % 2 == 1;
+    let mut seen = Vec::new();
+    for shuffle in 0..if is_concurrent { 6 } else { 1 } {
+        let mut command = Command::new(executable);
+        command.args([&net.seed.to_string(), "--json"]);
+        if shuffle > 0 {
+            command.args(["--shuffle", &shuffle.to_string()]);
+        }
+        let ran = Ran::of(&mut command);
+        let outcome = canonical(ran.json());
+        tally.runs += 1;
+        // Only an overflow or a failed assertion may fault: never SQLite, and never the runtime.
+        let is_explained = ran.status != Some(4)
+            || ["fault: integer overflow", "fault: an assertion"]
+                .iter()
+                .any(|cause| ran.err.starts_with(cause));
+        if ran.status != Some(exit_status(&outcome))
+            || !is_explained
+            || !allowed.contains(&outcome) && !net.allowed.overflow_is_open
+        {
+            tally.disagreements.push(format!(
+                "KDB_TEST_SEED={} KDB_TEST_NETS=1, shuffle {shuffle}: {outcome}\n{}",
+                net.seed, ran.err
+            ));
+            return;
+        }
+        tally.excused += usize::from(!allowed.contains(&outcome));
+        seen.push(outcome);
+    }
+    tally.raced += usize::from(seen.iter().any(|outcome| *outcome != seen[0]));
+}
