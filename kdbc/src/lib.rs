@@ -9,6 +9,7 @@
 //! | [`check`] | resolved tree | typed tree |
 //! | [`plan`] | typed tree | functions, SQL and indexes |
 //! | [`emit`] | plan | Rust |
+//! | [`semantics`] | resolved tree | outcomes |
 //!
 //! The stable interface is the `kdbc` command. These modules serve it, the
 //! macro and the tests, and change with them.
@@ -23,6 +24,7 @@ pub mod emit;
 pub mod limits;
 pub mod plan;
 pub mod resolve;
+pub mod semantics;
 pub mod source;
 pub mod syntax;
 pub mod types;

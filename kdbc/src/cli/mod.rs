@@ -3,9 +3,12 @@
 mod build;
 pub mod cache;
 mod cargo;
+mod explore;
 mod input;
+mod narrate;
 pub mod package;
 pub mod report;
+mod sim;
 
 use std::io::{self, Write as _};
 use std::path::{Path, PathBuf};
@@ -44,6 +47,10 @@ enum Command {
     Run(build::Run),
     /// Show each action's SQL, indexes and optimisations
     Explain(build::Planning),
+    /// Run a specification once, in memory, with no Rust build
+    Sim(sim::Arguments),
+    /// Find every way in which a specification can end
+    Explore(explore::Arguments),
     /// Print a script that completes `kdbc` commands in a shell
     Completions {
         /// The shell that will read the script
@@ -90,6 +97,8 @@ fn execute(command: Command) -> Result<ExitCode, Failure> {
         Command::Build(arguments) => return build::build(&arguments),
         Command::Run(arguments) => return build::run(arguments),
         Command::Explain(arguments) => return build::explain(&arguments),
+        Command::Sim(arguments) => return sim::run(&arguments),
+        Command::Explore(arguments) => return explore::run(&arguments),
         Command::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Arguments::command(), "kdbc", &mut script);

@@ -1,0 +1,197 @@
+//! Every run of a net, by a breadth-first search of its states.
+
+mod replay;
+mod silent;
+mod space;
+mod states;
+
+use indexmap::IndexMap;
+use rustc_hash::FxBuildHasher;
+
+use super::halt::Halt;
+use super::net::Net;
+use super::outcome::{Outcome, Status};
+use super::program::Program;
+use super::step::Effect;
+use space::{Delta, Space};
+use states::{Full, State, States};
+
+#[derive(Clone, Copy, Debug)]
+pub struct Options {
+    /// The first state is kept even if this is 0.
+    pub max_states: usize,
+    /// How many silent steps in a row are followed.
+    pub max_steps: u64,
+    /// Whether silent steps are folded into the step before them. The outcomes are the same either way.
+    pub reduce: bool,
+    /// Whether to work out [`Exploration::overflow_is_open`].
+    pub watch_overflow: bool,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self { max_states: 2_000_000, max_steps: 10_000_000, reduce: true, watch_overflow: false }
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Progress {
+    pub states: usize,
+    /// States whose successors are still to be found.
+    pub queued: usize,
+    pub outcomes: usize,
+}
+
+/// Why there may be outcomes that were not found.
+#[derive(Clone, Debug)]
+pub enum Cut {
+    /// [`Options::max_states`]
+    States,
+    /// The states take more than this many bytes.
+    Bytes(usize),
+    /// [`Options::max_steps`]
+    Steps,
+    /// A step that cannot be worked out.
+    Unknown(Halt),
+}
+
+/// One way for the net to end.
+#[derive(Clone, Copy, Debug)]
+pub struct End {
+    pub status: Status,
+    /// The first state in which it was seen.
+    state: usize,
+}
+
+pub struct Exploration<'p> {
+    space: Space<'p>,
+    states: States,
+    /// The net's own processes, or why it is `ERR` from the start.
+    starts: Result<Vec<Delta>, Halt>,
+    /// The first state for each status, log and contents of the slots.
+    ends: IndexMap<(Status, u32, Box<[u32]>), usize, FxBuildHasher>,
+    cut: Option<Cut>,
+}
+
+/// Searches until every state has been seen or a bound is reached. `report` is called now and then.
+pub fn explore<'p>(
+    program: &'p Program<'p>,
+    options: Options,
+    mut report: impl FnMut(Progress),
+) -> Exploration<'p> {
+    const REPORT_EVERY: usize = 1 << 10;
+    let mut search = Exploration::start(program, options);
+    let (mut state, mut next) = (State::default(), State::default());
+    let mut number = 0;
+    while number < search.states.len() && search.starts.is_ok() {
+        search.states.load(number, &mut state);
+        search.expand(number, &state, &mut next, options.max_states);
+        number += 1;
+        if number % REPORT_EVERY == 0 {
+            let states = search.states.len();
+            report(Progress { states, queued: states - number, outcomes: search.ends.len() });
+        }
+    }
+    if search.space.silence.gave_up {
+        search.cut.get_or_insert(Cut::Steps);
+    }
+    search
+}
+
+impl<'p> Exploration<'p> {
+    pub fn states(&self) -> usize {
+        self.states.len()
+    }
+
+    /// `None` if the search is complete.
+    pub fn cut(&self) -> Option<&Cut> {
+        self.cut.as_ref()
+    }
+
+    /// One for each different outcome, nearest first.
+    pub fn endings(&self) -> impl ExactSizeIterator<Item = End> {
+        self.ends.iter().map(|((status, ..), state)| End { status: *status, state: *state })
+    }
+
+    pub fn outcome(&self, end: End) -> Outcome {
+        let mut state = State::default();
+        self.states.load(end.state, &mut state);
+        Outcome { status: end.status, printed: self.space.printed(&state), tables: self.space.tables(&state) }
+    }
+
+    /// Whether some process was seen to go round for ever without an observable step.
+    pub fn found_silent_loop(&self) -> bool {
+        self.space.silence.found_loop
+    }
+
+    /// Whether some run meets an overflow where a compiled program may give a result or a fault.
+    pub fn overflow_is_open(&self) -> bool {
+        self.space.silence.overflow_is_open
+    }
+
+    fn start(program: &'p Program<'p>, options: Options) -> Self {
+        let (tables, agents) = match Net::initial(program) {
+            Ok(net) => (net.tables, Ok(net.agents)),
+            Err(halt) => (Default::default(), Err(halt)),
+        };
+        let mut space = Space::new(program, tables, options);
+        let starts: Result<Vec<_>, _> =
+            agents.map(|agents| agents.into_iter().map(|agent| space.delta(Effect::new(agent))).collect());
+        let mut first = State::default();
+        starts.iter().flatten().for_each(|delta| space.apply(delta, &mut first));
+        let mut search =
+            Self { space, states: States::default(), starts, ends: IndexMap::default(), cut: None };
+        search.keep(&first, 0, 1);
+        if let Err(halt) = &search.starts {
+            search.halt(halt.clone(), 0, &first);
+        }
+        search
+    }
+
+    /// Once the store is full this still finds the ends of the states that are in it.
+    fn expand(&mut self, number: usize, state: &State, next: &mut State, max_states: usize) {
+        let mut is_at_rest = !state.is_restless;
+        for (index, &(agent, _)) in state.agents.iter().enumerate() {
+            for found in self.space.moves(agent, state).iter() {
+                is_at_rest = false;
+                match found {
+                    Ok(_) if matches!(self.cut, Some(Cut::States | Cut::Bytes(_))) => {}
+                    Ok(delta) => {
+                        self.successor(state, index, delta, next);
+                        self.keep(next, number, max_states);
+                    }
+                    Err(halt) => self.halt(halt.clone(), number, state),
+                }
+            }
+        }
+        if is_at_rest {
+            self.end(if state.agents.is_empty() { Status::Done } else { Status::Deadlock }, number, state);
+        }
+    }
+
+    /// Makes `next` the state after a move of the process at `index`.
+    fn successor(&mut self, state: &State, index: usize, delta: &Delta, next: &mut State) {
+        next.copy_from(state);
+        next.remove(index);
+        self.space.apply(delta, next);
+    }
+
+    fn keep(&mut self, state: &State, parent: usize, max_states: usize) {
+        match self.states.insert(state, parent, max_states) {
+            Ok(()) => {}
+            Err(Full::States) => _ = self.cut.get_or_insert(Cut::States),
+            Err(Full::Bytes) => _ = self.cut.get_or_insert(Cut::Bytes(States::MOST_BYTES)),
+        }
+    }
+
+    fn halt(&mut self, halt: Halt, number: usize, state: &State) {
+        match Status::after(&halt) {
+            Some(status) => self.end(status, number, state),
+            None => _ = self.cut.get_or_insert(Cut::Unknown(halt)),
+        }
+    }
+
+    fn end(&mut self, status: Status, number: usize, state: &State) {
+        self.ends.entry((status, state.log, state.versions().into())).or_insert(number);
+    }
+}

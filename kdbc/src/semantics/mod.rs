@@ -1,0 +1,63 @@
+//! The reference semantics: the monitored transition rules of the paper's section 4.
+//!
+//! [`step::step`] is the whole of it. [`sim`] follows one path through its
+//! transitions, and [`explore`] follows them all.
+//!
+//! Invariant: nothing here uses the checker, the planner or the runtime, and
+//! nothing assumes that the net is well typed. Otherwise it could share a
+//! mistake with the compiler that it is there to judge.
+
+mod action;
+pub mod agent;
+mod aggregate;
+mod atomic;
+pub mod bag;
+mod eval;
+pub mod explore;
+pub mod halt;
+mod latitude;
+pub mod net;
+pub mod outcome;
+pub mod program;
+mod query;
+pub mod sim;
+mod stack;
+pub mod step;
+pub mod trace;
+pub mod value;
+
+use crate::limits;
+use crate::resolve::tree::Spec;
+use explore::{Options, explore};
+use program::Program;
+
+/// The outcomes that a compiled program may have.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Allowed {
+    /// Whether `outcomes` has them all. It is false past the bound, and if a run reaches an `extern`.
+    pub complete: bool,
+    pub states: usize,
+    /// Each as `--json` prints it, and as [`outcome::canonical`] leaves it.
+    pub outcomes: Vec<serde_json::Value>,
+    /// Some run meets an overflow where the language allows a result or a fault, so a compiled
+    /// program may end in a way that is not listed.
+    pub overflow_is_open: bool,
+}
+
+/// Explores a net, for comparison with the program that is compiled from it.
+pub fn allowed(spec: &Spec, max_states: usize) -> Allowed {
+    limits::with_deep_stack(|| {
+        let program = Program::new(spec);
+        let options = Options { max_states, watch_overflow: true, ..Options::default() };
+        let found = explore(&program, options, |_| {});
+        Allowed {
+            complete: found.cut().is_none(),
+            states: found.states(),
+            outcomes: found.endings().map(|end| found.outcome(end).to_json(&spec.names)).collect(),
+            overflow_is_open: found.overflow_is_open(),
+        }
+    })
+}
+
+/// The message for an `Invalid` node, which no caller may pass in.
+const RESOLVED: &str = "a tree that was resolved without errors has no invalid part";
