@@ -187,7 +187,8 @@ impl<'p> Exploration<'p> {
     fn halt(&mut self, halt: Halt, number: usize, state: &State) {
         match Status::after(&halt) {
             Some(status) => self.end(status, number, state),
-            None => _ = self.cut.get_or_insert(Cut::Unknown(halt)),
+            // No larger bound would get past this, so it is the reason to give.
+            None => self.cut = Some(Cut::Unknown(halt)),
         }
     }
 

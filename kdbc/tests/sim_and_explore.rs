@@ -1,0 +1,135 @@
+//! `kdbc sim` and `kdbc explore`, as a user runs them.
+
+#![cfg(feature = "cli")]
+
+use std::io::Read as _;
+use std::process::{Command, Stdio};
+
+use insta::assert_snapshot;
+use tempfile::TempDir;
+
+const LOST_UPDATE: &str = "table C(n: Int)
+table Done(Int)
+let bump =
+  read(C@l, !old, true).
+  update(C@l, _, true, (old + 1)).
+  insert((1), Done@l)
+in l :: table C { (0) } | table Done {} | bump | bump
+ | take(Done@l, _, true).take(Done@l, _, true).read(C@l, !n, true).assert(n = 2)";
+
+const DEADLOCK: &str = "table U(Int)
+l :: table T(Int) { (1) }
+ | read(T@l, !n, true).eval(drop(U@m))@m.take(T@l, !k, k > n)
+|| m :: nil";
+
+const EXTERN: &str = "extern median(Int) -> Int
+l :: table T(Int) {} | aggr(T@l, !n, true, median(n), !m)";
+
+fn command(arguments: &str, text: &str) -> (Command, TempDir) {
+    let folder = TempDir::new().unwrap();
+    std::fs::write(folder.path().join("net.kdb"), text).unwrap();
+    let mut command = Command::new(env!("CARGO_BIN_EXE_kdbc"));
+    command.args(arguments.split(' ')).arg("net.kdb").current_dir(&folder).env("NO_COLOR", "1");
+    (command, folder)
+}
+
+/// Standard output, standard error and the exit status.
+fn kdbc(arguments: &str, text: &str) -> String {
+    let (mut command, _folder) = command(arguments, text);
+    let output = command.output().unwrap();
+    let [out, err] = [output.stdout, output.stderr].map(|bytes| String::from_utf8(bytes).unwrap());
+    format!("{out}--- stderr\n{err}--- exit {}", output.status.code().unwrap())
+}
+
+#[test]
+fn sim_prints_each_kind_of_value_and_draws_tables() {
+    let text = r#"l :: table T(name: String, n: Int) { ("a\nb", 10), ("c", 2) }
+                  | print(-1, "a b", Red, l, {2, 1}, {"y", "x"}, {B, A})"#;
+    assert_snapshot!(kdbc("sim --show", text));
+}
+
+#[test]
+fn sim_traces_each_step_and_says_who_waits() {
+    assert_snapshot!(kdbc("sim --trace", DEADLOCK));
+}
+
+#[test]
+fn sim_json_is_all_of_standard_output() {
+    assert_snapshot!(kdbc("sim --json --trace --show", "l :: print(1).print(9223372036854775807 + 1)"));
+}
+
+#[test]
+fn sim_depends_on_its_seed_alone() {
+    let run = |seed| kdbc(&format!("sim --trace --seed {seed}"), LOST_UPDATE);
+    let runs: Vec<_> = (0..8).map(run).collect();
+    assert_eq!(run(0), runs[0]);
+    assert!(runs.iter().any(|run| run.ends_with("exit 0")) && runs.iter().any(|run| run.ends_with("exit 4")));
+}
+
+#[test]
+fn sim_runs_an_ill_typed_net_only_if_unchecked() {
+    let text = "l :: table T(Int) {} | print(1).insert((\"a\"), T@l)";
+    let refused = kdbc("sim", text);
+    assert!(
+        refused.starts_with("--- stderr\nerror[type-mismatch]") && refused.ends_with("exit 1"),
+        "{refused}"
+    );
+    assert_snapshot!(kdbc("sim --unchecked --json", text));
+}
+
+#[test]
+fn sim_unchecked_still_needs_names_to_resolve() {
+    let refused = kdbc("sim --unchecked", "l :: print(x)");
+    assert!(refused.contains("error[unknown-name]") && refused.ends_with("exit 1"), "{refused}");
+}
+
+#[test]
+fn sim_stops_at_the_step_limit() {
+    assert_eq!(kdbc("sim --max-steps 2", "l :: print(1).print(2)"), "1\n2\n--- stderr\n--- exit 0");
+    assert_snapshot!(kdbc("sim --max-steps 4", "let p = print(1).p in l :: p"));
+}
+
+#[test]
+fn sim_ends_quietly_on_a_closed_pipe() {
+    let (mut command, _folder) = command("sim", "let p = print(1).p in l :: p");
+    let mut child = command.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+    child.stdout.take().unwrap().read_exact(&mut [0; 2]).unwrap();
+    let output = child.wait_with_output().unwrap();
+    assert_eq!((output.status.code(), output.stderr), (Some(0), Vec::new()));
+}
+
+#[test]
+fn neither_runs_an_extern() {
+    let refusal = kdbc("sim --json", EXTERN);
+    assert_eq!(kdbc("explore --json", EXTERN), refusal);
+    assert_snapshot!(refusal);
+}
+
+#[test]
+fn explore_finds_a_lost_update() {
+    assert_snapshot!(kdbc("explore", LOST_UPDATE));
+}
+
+#[test]
+fn explore_traces_a_deadlock() {
+    assert_snapshot!(kdbc("explore --show", DEADLOCK));
+}
+
+#[test]
+fn explore_gives_json() {
+    assert_snapshot!(kdbc("explore --json", "l :: print(1) | print(2)"));
+}
+
+#[test]
+fn explore_says_when_it_is_cut_short() {
+    let endless = "let p = insert((1), T@l).p in l :: table T(Int) {} | p";
+    assert_snapshot!(kdbc("explore --max-states 5", endless));
+    let with_fault = kdbc("explore --max-states 5 --json", &format!("{endless} | assert(false)"));
+    assert!(with_fault.starts_with("{\"complete\": false") && with_fault.ends_with("exit 4"), "{with_fault}");
+    assert!(kdbc("explore --max-states 0", endless).ends_with("exit 2"));
+}
+
+#[test]
+fn explore_says_when_no_run_ends() {
+    assert_snapshot!(kdbc("explore", "let p = p in l :: p"));
+}

@@ -1,0 +1,12 @@
+//! Tests of the reference semantics, and of the front end against it.
+//!
+//! `KDB_TEST_NETS` sets how many random nets each test takes, and `KDB_TEST_SEED` the first seed.
+
+mod cases;
+mod fuzz;
+mod generated;
+mod latitude;
+mod monitors;
+mod rules;
+mod search;
+mod support;
