@@ -1,1 +1,6 @@
 pub mod generate;
+
+/// Runs the examples in the guide for Rust users.
+#[cfg(doctest)]
+#[doc = include_str!("../../docs/rust.md")]
+struct RustGuide;

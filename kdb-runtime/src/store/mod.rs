@@ -5,7 +5,6 @@
 
 pub(crate) mod catalogue;
 pub(crate) mod difference;
-mod difference;
 #[cfg(test)]
 mod engine_facts;
 pub(crate) mod folder;
