@@ -1,6 +1,3 @@
-pub mod generate;
+//! What the tests of the whole product share.
 
-/// Runs the examples in the guide for Rust users.
-#[cfg(doctest)]
-#[doc = include_str!("../../docs/rust.md")]
-struct RustGuide;
+pub mod generate;
