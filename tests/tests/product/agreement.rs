@@ -37,7 +37,7 @@ struct Tally {
 
 #[test]
 fn every_outcome_of_a_compiled_net_is_one_that_explore_finds() {
-    let seeds: Vec<_> = kdb_tests::seeds(200).collect();
+    let seeds: Vec<_> = generate::seeds(200).collect();
     let mut tally = Tally::default();
     for batch in seeds.chunks(NETS_IN_ONE_BUILD) {
         let nets: Vec<_> = batch.iter().map(|seed| prepare(*seed)).collect();
