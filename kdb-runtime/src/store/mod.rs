@@ -85,20 +85,26 @@ impl Store {
         let (application, format): (i32, i32) =
             (store.pragma("application_id")?, store.pragma("user_version")?);
         if application != APPLICATION_ID || format < 1 {
-            return Err(Error::storage(
-                path,
-                "this is not a Klaim-DB database; move it out of the data folder",
-            ));
+            return Err(store.refuse("this is not a Klaim-DB database; move it out of the data folder"));
         }
         if format > FORMAT {
-            let problem = format!(
+            return Err(store.refuse(&format!(
                 "its format is {format}, and this program knows only up to {FORMAT}; build it with a newer kdbc"
-            );
-            return Err(Error::storage(path, problem));
+            )));
         }
         store.apply_durability(settings)?;
         store.reload_catalogue()?;
         Ok(store)
+    }
+
+    /// Closes a file that is not this program's to change. An ordinary close would move its log into it.
+    fn refuse(self, problem: &str) -> Error {
+        let mut log = self.path.clone().into_os_string();
+        log.push("-wal");
+        if Path::new(&log).metadata().is_ok_and(|log| log.len() > 0) {
+            _ = self.connection.set_db_config(DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, true);
+        }
+        Error::storage(&self.path, problem)
     }
 
     /// A database with no tables, for queries whose sources are all in memory.
@@ -302,6 +308,10 @@ fn describe(error: rusqlite::Error, path: &Path) -> Error {
         Some(ErrorCode::OperationInterrupted) => return Error::stopped("the query was stopped"),
         Some(ErrorCode::DiskFull) => {
             "the disk is full; free some space, and run the command again".to_owned()
+        }
+        // A quota, a limit on file size and a log's index that cannot grow all end here.
+        Some(ErrorCode::SystemIoFailure) => {
+            "a read or a write failed; the disk may be full, over a quota or failing".to_owned()
         }
         Some(ErrorCode::ReadOnly) => "the file or its folder is read-only".to_owned(),
         Some(ErrorCode::CannotOpen) => {
