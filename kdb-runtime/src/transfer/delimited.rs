@@ -8,7 +8,7 @@ use super::target::Target;
 use super::text::Text;
 use crate::error::{Error, Result, count};
 use crate::store::load::{Datum, Load};
-use crate::value::{quoted, without_formula_guard};
+use crate::value::{Base, Type, quoted, without_formula_guard};
 
 /// How the fields of a record become a row.
 pub(super) struct Layout {
@@ -33,8 +33,7 @@ pub(super) fn read(
 ) -> Result<()> {
     let layout = layout::find(text, target, notes)?;
     let mut fields = Vec::new();
-    // A header among the rows or a row of totals may as well be data, so each is stored and reported.
-    let (mut repeated_header, mut ends_in_totals) = (None, false);
+    let mut oddities = Oddities::default();
     while !(text.is_complete() && text.rest().is_empty()) {
         let rest = text.rest();
         let split = layout.dialect.split(rest, text.is_complete(), &mut fields);
@@ -46,22 +45,63 @@ pub(super) fn read(
             let row = layout.read_row(target, rest, &fields, |datum| load.push(&datum));
             row.map_err(|flaw| layout.refuse(text, target, &flaw))?;
             load.end_row()?;
-            if repeated_header.is_none() && layout.is_header(&rest[..length]) {
-                repeated_header = Some(text.place(0).line);
-            }
-            ends_in_totals = ["total", "totals", "sum", "grand total"]
-                .iter()
-                .any(|word| word.eq_ignore_ascii_case(fields[0].raw(rest)));
+            oddities.observe(text, target, &layout, &fields, length);
         }
         text.end_row(length)?;
     }
-    notes.extend(
-        repeated_header.map(|line| format!("line {line} repeats the header, and was stored as a row")),
-    );
-    notes.extend(
-        ends_in_totals.then(|| "the last line looks like totals, and was stored as a row".to_owned()),
-    );
+    notes.extend(oddities.into_notes());
     Ok(())
+}
+
+/// What may be a slip and may as well be data. So it is stored as it stands, and reported.
+#[derive(Default)]
+struct Oddities {
+    repeated_header: Option<u64>,
+    spaced_string: Option<u64>,
+    ends_in_totals: bool,
+}
+
+impl Oddities {
+    fn observe(
+        &mut self,
+        text: &Text<'_>,
+        target: &Target<'_>,
+        layout: &Layout,
+        fields: &[Field],
+        length: usize,
+    ) {
+        let record = &text.rest()[..length];
+        if self.repeated_header.is_none() && layout.is_header(record) {
+            self.repeated_header = Some(text.place(0).line);
+        }
+        let is_spaced = |(column, source): (usize, &Option<usize>)| {
+            let unquoted = source.map(|field| fields[field]).filter(|field| !field.is_quoted);
+            let raw = unquoted.map_or("", |field| field.raw(record));
+            (raw.starts_with(' ') || raw.ends_with(' ')) && target.ty(column) == Type::One(Base::String)
+        };
+        if self.spaced_string.is_none()
+            && !layout.trims(target)
+            && layout.sources.iter().enumerate().any(is_spaced)
+        {
+            self.spaced_string = Some(text.place(0).line);
+        }
+        let first = fields[0].raw(record);
+        self.ends_in_totals =
+            ["total", "totals", "sum", "grand total"].iter().any(|word| word.eq_ignore_ascii_case(first));
+    }
+
+    fn into_notes(self) -> impl Iterator<Item = String> {
+        let notes = [
+            self.repeated_header
+                .map(|line| format!("line {line} repeats the header, and was stored as a row")),
+            self.spaced_string.map(|line| {
+                format!("the spaces around Strings were kept, first on line {line}; `--trim` removes them")
+            }),
+            self.ends_in_totals
+                .then(|| "the last line looks like totals, and was stored as a row".to_owned()),
+        ];
+        notes.into_iter().flatten()
+    }
 }
 
 impl Layout {
@@ -96,6 +136,10 @@ impl Layout {
         Error::refused(format!("line {line}, column {}{name}: {}", flaw.field + 1, flaw.problem))
     }
 
+    fn trims(&self, target: &Target<'_>) -> bool {
+        self.is_padded || target.options.trim
+    }
+
     fn is_header(&self, record: &str) -> bool {
         let after = self.header.as_deref().and_then(|header| record.strip_prefix(header));
         after.is_some_and(|after| after.trim_start().is_empty())
@@ -103,7 +147,7 @@ impl Layout {
 
     #[inline]
     fn value<'v>(&self, target: &Target<'_>, text: &'v str, field: Field) -> Cow<'v, str> {
-        let is_trimmed = !field.is_quoted && (self.is_padded || target.options.trim);
+        let is_trimmed = !field.is_quoted && self.trims(target);
         let value = if is_trimmed { field.raw(text).trim().into() } else { field.value(text) };
         match without_formula_guard(&value) {
             Some(bare) if !target.options.no_formula_guard => bare.to_owned().into(),

@@ -129,15 +129,22 @@ impl Record {
     fn filled(&self, text: &Text<'_>) -> impl Iterator<Item = &Field> {
         self.fields.iter().filter(|field| !field.is_blank(self.text(text)))
     }
+}
 
-    /// Whether a space follows every delimiter, as in `a, b, c`.
-    fn is_padded(&self, text: &Text<'_>) -> bool {
-        let has_space = |field: &Field| {
-            self.text(text).as_bytes()[field.start - 2 * usize::from(field.is_quoted)] == b' '
-        };
-        let mut later = self.filled(text).skip(1).peekable();
-        later.peek().is_some() && later.all(has_space)
+/// Whether a space follows each delimiter, as in `a, b, c`. Some writers leave it out before a quote.
+fn is_padded(text: &Text<'_>, records: &[Record]) -> bool {
+    let mut has_padding = false;
+    for record in records {
+        for field in record.filled(text).skip(1) {
+            let first = field.start - 2 * usize::from(field.is_quoted);
+            match record.text(text).as_bytes()[first] {
+                b' ' => has_padding = true,
+                _ if field.is_quoted => {}
+                _ => return false,
+            }
+        }
     }
+    has_padding
 }
 
 /// A record that names some of the table's columns.
@@ -216,7 +223,7 @@ impl Header {
             sources: self.sources.clone(),
             width,
             unnamed,
-            is_padded: self.record.is_padded(text),
+            is_padded: is_padded(text, std::slice::from_ref(&self.record)),
             header: Some(header.trim_end().to_owned()),
         })
     }
@@ -300,7 +307,7 @@ impl Reading {
             sources: (0..target.width()).map(Some).collect(),
             width: target.width(),
             unnamed: Vec::new(),
-            is_padded: records.iter().all(|record| record.is_padded(text)),
+            is_padded: is_padded(text, &records),
             header: None,
         };
         let is_empty = records.is_empty() && malformed.is_none() && text.is_complete();

@@ -64,10 +64,12 @@ fn read(
     let target = Target::new(core, load.schema().clone(), options)?;
     let mut text = Text::open(source, options)?;
     text.skip_lines(options.skip)?;
-    let first = text.first_visible()?;
-    let is_json = match options.format {
-        Some(format) => matches!(format, Format::Json | Format::JsonLines),
-        None => matches!(first, '[' | '{'),
+    let is_json = match (text.first_visible()?, options.format) {
+        // No lines are how JSON Lines says no rows, but a failed download must not empty a table.
+        (None, Some(Format::JsonLines)) if !options.mode.replaces => true,
+        (None, _) => return Err(text::empty()),
+        (_, Some(format)) => matches!(format, Format::Json | Format::JsonLines),
+        (Some(first), None) => matches!(first, '[' | '{'),
     };
     let mut notes = Vec::new();
     if is_json {

@@ -142,13 +142,12 @@ impl<'s> Text<'s> {
         Ok(())
     }
 
-    /// The first character that is not white space. Refuses a file that has none.
-    pub fn first_visible(&mut self) -> Result<char> {
+    /// The first character that is not white space.
+    pub fn first_visible(&mut self) -> Result<Option<char>> {
         loop {
             match self.rest().trim_start().chars().next() {
-                Some(first) => return Ok(first),
-                None if self.is_complete => return Err(empty()),
-                None => self.extend_row()?,
+                None if !self.is_complete => self.extend_row()?,
+                first => return Ok(first),
             }
         }
     }
@@ -268,7 +267,6 @@ pub(super) fn first_line(text: &str) -> &str {
     &text[..end.unwrap_or(text.len())]
 }
 
-/// A failed download must not empty a table, so even no rows need a header.
 pub(super) fn empty() -> Error {
     Error::refused("the file is empty; one with no rows still has its header, or `[]` in JSON")
 }
