@@ -4,6 +4,7 @@ mod agreement;
 mod calling;
 mod commands;
 mod conformance;
+mod data;
 mod diagnostics;
 mod docs;
 mod limits;

@@ -1,0 +1,91 @@
+//! Localities come and go without a rebuild.
+
+use std::fs;
+
+use serde_json::json;
+
+use super::{MIGRATE, SHOP, SHOP_2, adding, contents, many_rows, numbered, on_data};
+use crate::support::{Background, Program, Ran};
+
+#[test]
+fn an_added_locality_has_empty_copies_of_the_tables_that_its_model_has_now() {
+    let shop = Program::of(SHOP);
+    shop.data(&["call", "forget_names"]).ends(0);
+    shop.data(&["add-locality", "kiosk", "--like", "north"]).prints("").says("Added 1 locality.");
+    shop.data(&["add-locality", "bare"]).ends(0);
+    let shown = shop.data(&["show", "--json"]).json();
+    assert_eq!(shown["kiosk"], json!({"Kinds": 0, "Pairs": 0, "Secrets": 0, "Sites": 0, "Stock": 0}));
+    assert_eq!(shown["bare"], json!({}));
+    shop.import("Stock@kiosk", "boot,4,", &[]).ends(0);
+    shop.data(&["call", "find", "boot", "--at", "kiosk", "--format", "csv"]).prints("n\n4\n");
+}
+
+#[test]
+fn one_bad_name_adds_nothing() {
+    let shop = Program::of(SHOP);
+    shop.data(&["add-locality", &"a".repeat(64)]).ends(0);
+    let before = contents(&shop.path("data"));
+    for name in ["../out", "a/b", "a\\b", "..", "", "a.b", "a b", "é", "l~1", &"b".repeat(65)] {
+        shop.data(&["add-locality", "fine", name]).ends(1).says("a name is 1 to 64 ASCII letters");
+    }
+    for (name, problem) in
+        [("NORTH", "letter case"), ("Fine", "letter case"), ("north", "exists"), ("fine", "twice")]
+    {
+        shop.data(&["add-locality", "fine", name]).ends(1).says(problem);
+    }
+    shop.data(&["add-locality", "fine", "--like", "vault~1"]).ends(1).says("no public locality");
+    shop.run(&["add-locality", "fine"]).ends(2).says("--data");
+    assert!(contents(&shop.path("data")) == before && contents(shop.scratch.path()).is_empty());
+}
+
+#[test]
+fn two_thousand_localities_work_with_256_open_files() {
+    let run = |program: &Program, arguments: &[&str]| {
+        let arguments = on_data(&[arguments, &["--durability", "normal"]].concat());
+        Ran::of(&mut program.limited("-n 256", &arguments)).ends(0)
+    };
+    let (shop, names) = (Program::of(SHOP), numbered("shop", 2000));
+    run(&shop, &adding(&names));
+    fs::write(shop.path("sites.csv"), names.join("\n")).unwrap();
+    run(&shop, &["import", "Sites@north", "sites.csv"]);
+    run(&shop, &["call", "stock_all", "3"]);
+    run(&shop, &["call", "count_all", "--format", "csv"]).prints(&format!("n\n{}", "3\n".repeat(2000)));
+    let shop = shop.upgraded(SHOP_2);
+    run(&shop, &MIGRATE);
+    let shown = run(&shop, &["show", "--json"]).json();
+    assert!(names.iter().all(|name| shown[name]["Stock"] == 1 && shown[name]["Offers"] == 0));
+}
+
+#[test]
+fn a_removed_locality_keeps_its_file_and_never_replaces_an_earlier_one() {
+    let shop = Program::of(SHOP);
+    for (count, file) in [(1, "kiosk"), (2, "kiosk.2")] {
+        shop.data(&["add-locality", "kiosk", "--like", "south"]).ends(0);
+        shop.import("Stock@kiosk", format!("boot,{count},"), &[]).ends(0);
+        shop.import("Sites@north", "kiosk", &["--replace"]).ends(0);
+        shop.data(&["remove-locality", "kiosk"]).ends(2).says("--yes");
+        shop.data(&["remove-locality", "kiosk", "--yes"]).prints("").says(&format!("removed/{file}.sqlite"));
+    }
+    assert_eq!(shop.stored("Stock", "removed/kiosk"), json!([["boot", 1, ""]]));
+    assert_eq!(shop.stored("Stock", "removed/kiosk.2"), json!([["boot", 2, ""]]));
+    assert_eq!(shop.localities(), ["north", "south", "vault~1"]);
+    shop.data(&["call", "stock_all", "1"]).ends(3).says("the table Stock@kiosk to exist");
+    shop.data(&["remove-locality", "kiosk", "--yes"]).ends(1).says("no public locality");
+    shop.data(&["remove-locality", "north", "--yes"]).ends(1).says("the specification names it");
+}
+
+#[test]
+fn a_removal_takes_along_the_rows_that_were_only_in_the_log() {
+    let shop = Program::of(SHOP);
+    shop.data(&["add-locality", "kiosk", "--like", "south"]).ends(0);
+    shop.import("Stock@kiosk", many_rows(30_000), &[]).ends(0);
+    // A stalled reader keeps what is written next in the log.
+    let mut export = Background::start(&mut shop.command(&on_data(&["export", "Stock@kiosk"])));
+    export.line();
+    shop.import("Stock@kiosk", "boot,1,", &[]).ends(0);
+    shop.data(&["remove-locality", "kiosk", "--yes"]).ends(1).says("kiosk.sqlite`: it is being read");
+    drop(export);
+    assert!(shop.path("data/kiosk.sqlite-wal").metadata().unwrap().len() > 0);
+    shop.data(&["remove-locality", "kiosk", "--yes"]).ends(0);
+    assert_eq!(shop.number("removed/kiosk", "SELECT count(*) FROM Stock"), 30_001);
+}
