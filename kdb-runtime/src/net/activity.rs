@@ -22,6 +22,8 @@ pub(crate) struct Activity {
     processes: Mutex<FxHashMap<u64, Process>>,
     /// Processes that do not wait, and calls from outside, whose caller may yet do anything.
     active: AtomicUsize,
+    /// Processes that do not wait, be they calls or not.
+    moving: AtomicUsize,
     /// Rung when `active` reaches zero, and when the last process of a run or of the net ends.
     quiet: Notify,
     faults: Mutex<VecDeque<Error>>,
@@ -43,6 +45,7 @@ impl Run {
 impl Activity {
     pub(super) fn enter(&self, process: &Process) {
         self.resume();
+        self.moving.fetch_add(1, SeqCst);
         process.run().inspect(|run| _ = run.live.fetch_add(1, SeqCst));
         self.processes.lock().insert(process.id(), process.clone());
     }
@@ -53,6 +56,7 @@ impl Activity {
             processes.remove(&process.id());
             processes.is_empty()
         };
+        self.moving.fetch_sub(1, SeqCst);
         let ends_run = process.run().is_some_and(|run| run.live.fetch_sub(1, SeqCst) == 1);
         if self.active.fetch_sub(1, SeqCst) == 1 || ends_run || is_last {
             self.quiet.notify_waiters();
@@ -69,13 +73,28 @@ impl Activity {
         }
     }
 
+    pub(super) fn unparked(&self, process: &Process) {
+        self.moving.fetch_add(1, SeqCst);
+        if !process.is_call() {
+            self.resume();
+        }
+    }
+
+    pub(super) fn parked(&self, process: &Process) {
+        self.moving.fetch_sub(1, SeqCst);
+        if !process.is_call() {
+            self.pause();
+        }
+    }
+
     pub fn live(&self) -> usize {
         self.processes.lock().len()
     }
 
-    /// Whether any process is doing something other than waiting. It looks at each, so it is slow.
+    /// Whether any process is doing something other than waiting. A look at each
+    /// in turn could miss two that wake each other, so this reads one count.
     pub(super) fn can_move(&self) -> bool {
-        self.processes.lock().values().any(|process| process.waiting().is_none())
+        self.moving.load(SeqCst) > 0
     }
 
     /// The live processes, oldest first.

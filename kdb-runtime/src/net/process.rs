@@ -207,15 +207,13 @@ impl Process {
     /// Marks the process as waiting. Call it under the lock of the list that it has joined.
     pub(super) fn park(&self, waiting: Waiting) {
         self.0.sleep.lock().waiting = Some(waiting);
-        if !self.is_call() {
-            self.0.core.activity.pause();
-        }
+        self.0.core.activity.parked(self);
     }
 
     pub(super) fn unpark(&self) {
         let mut sleep = self.0.sleep.lock();
-        if sleep.waiting.take().is_some() && !self.is_call() {
-            self.0.core.activity.resume();
+        if sleep.waiting.take().is_some() {
+            self.0.core.activity.unparked(self);
         }
         let waker = sleep.waker.take();
         drop(sleep);
