@@ -38,6 +38,7 @@ struct Details {
     kind: ErrorKind,
     message: String,
     site: Option<&'static Site>,
+    is_overload: bool,
 }
 
 impl Error {
@@ -57,11 +58,26 @@ impl Error {
     }
 
     pub(crate) fn new(kind: ErrorKind, message: impl Into<String>) -> Self {
-        Self(Arc::new(Details { kind, message: message.into(), site: None }))
+        Self(Arc::new(Details { kind, message: message.into(), site: None, is_overload: false }))
     }
 
     pub(crate) fn fault(message: impl Into<String>) -> Self {
         Self::new(ErrorKind::Fault, message)
+    }
+
+    /// A fault that comes of the load on the net, and not of the process's own steps.
+    pub(crate) fn overload(message: impl Into<String>) -> Self {
+        let mut fault = Self::fault(message);
+        Arc::make_mut(&mut fault.0).is_overload = true;
+        fault
+    }
+
+    pub(crate) fn is_overload(&self) -> bool {
+        self.0.is_overload
+    }
+
+    pub(crate) fn site(&self) -> Option<&'static Site> {
+        self.0.site
     }
 
     pub(crate) fn refused(message: impl Into<String>) -> Self {

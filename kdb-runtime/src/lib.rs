@@ -12,12 +12,13 @@
 //! | `transfer` | `Net::import` and `Net::export`. |
 //! | `serde` | `Serialize` and `Deserialize` for rows and their values. |
 //! | `program` | The command line of a program that `kdbc` builds. |
+//! | `http` | That program's `serve` command. |
 //!
 //! [Klaim-DB]: https://doi.org/10.23638/LMCS-13(1:10)2017
 
 #![forbid(unsafe_code)]
 // Parts of the engine serve only the optional features; a build with all of them finds what is dead.
-#![cfg_attr(not(all(feature = "program", feature = "transfer")), allow(dead_code, unused_imports))]
+#![cfg_attr(not(feature = "http"), allow(dead_code, unused_imports))]
 
 #[cfg(feature = "source")]
 #[doc(hidden)]
@@ -27,6 +28,8 @@ pub mod source;
 mod api;
 #[cfg(feature = "engine")]
 mod error;
+#[cfg(feature = "http")]
+mod http;
 #[cfg(feature = "engine")]
 mod net;
 #[cfg(feature = "program")]

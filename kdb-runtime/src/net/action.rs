@@ -103,7 +103,9 @@ impl Process {
         self.check()?;
         let most = self.core().most_processes;
         if self.core().activity.live() + processes > most {
-            return Err(Error::fault(format!("there would be more than the limit of {most} live processes")));
+            return Err(Error::overload(format!(
+                "there would be more than the limit of {most} live processes"
+            )));
         }
         self.commit_to_writing()
     }

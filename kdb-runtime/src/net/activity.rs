@@ -7,6 +7,7 @@ use std::collections::VecDeque;
 use std::fmt::Write as _;
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 use std::sync::{Arc, OnceLock};
+use std::time::Instant;
 
 use parking_lot::Mutex;
 use rustc_hash::FxHashMap;
@@ -14,6 +15,7 @@ use tokio::sync::Notify;
 
 use super::process::{Process, Waiting};
 use crate::error::{Error, ErrorKind, Result, count};
+use crate::value::Loc;
 
 const FAULTS_KEPT: usize = 100;
 
@@ -26,7 +28,17 @@ pub(crate) struct Activity {
     moving: AtomicUsize,
     /// Rung when `active` reaches zero, and when the last process of a run or of the net ends.
     quiet: Notify,
-    faults: Mutex<VecDeque<Error>>,
+    faults: Mutex<VecDeque<Fault>>,
+}
+
+/// How a process ended badly.
+#[derive(Clone)]
+pub(crate) struct Fault {
+    pub error: Error,
+    pub when: Instant,
+    pub process: u64,
+    pub procedure: Option<&'static str>,
+    pub locality: Loc,
 }
 
 /// Processes that stand or fall together: the first fault ends them all.
@@ -97,6 +109,14 @@ impl Activity {
         self.moving.load(SeqCst) > 0
     }
 
+    pub fn waiting(&self) -> usize {
+        self.live().saturating_sub(self.moving.load(SeqCst))
+    }
+
+    pub fn find(&self, id: u64) -> Option<Process> {
+        self.processes.lock().get(&id).cloned()
+    }
+
     /// The live processes, oldest first.
     pub fn list(&self) -> Vec<Process> {
         let mut processes: Vec<_> = self.processes.lock().values().cloned().collect();
@@ -116,7 +136,14 @@ impl Activity {
     }
 
     /// Keeps the fault of a process that nobody waits for.
-    pub(super) fn record(&self, fault: Error) {
+    pub(super) fn record(&self, process: &Process, error: Error) {
+        let fault = Fault {
+            error,
+            when: Instant::now(),
+            process: process.id(),
+            procedure: process.procedure(),
+            locality: process.here().clone(),
+        };
         let mut faults = self.faults.lock();
         if faults.len() == FAULTS_KEPT {
             faults.pop_front();
@@ -124,8 +151,13 @@ impl Activity {
         faults.push_back(fault);
     }
 
-    pub fn recent_faults(&self) -> Vec<Error> {
+    /// The latest faults, oldest first.
+    pub fn faults(&self) -> Vec<Fault> {
         self.faults.lock().iter().cloned().collect()
+    }
+
+    pub fn recent_faults(&self) -> Vec<Error> {
+        self.faults().into_iter().map(|fault| fault.error).collect()
     }
 
     /// Waits until a run has no process left, and ends it if they all wait for ever.

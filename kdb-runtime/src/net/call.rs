@@ -123,7 +123,8 @@ impl Core {
         }
         let arguments: Vec<_> = arguments.iter().map(|argument| argument.as_cell().to_stored()).collect();
         let (sender, emitted) = mpsc::channel(BUFFERED_ROWS);
-        let code = move |process| {
+        let code = move |process: Process| {
+            _ = process.0.procedure.set(procedure.name);
             (procedure.start)(process, Outlet(sender), &mut Reader::held(&arguments))
                 .unwrap_or_else(|error| Frame::new(std::future::ready(Err(error))))
         };

@@ -65,6 +65,11 @@ impl Directory {
         names
     }
 
+    /// How many localities exist.
+    pub fn count(&self) -> usize {
+        self.by_name.read().values().filter(|(_, exists)| *exists).count()
+    }
+
     pub(super) fn set_exists(&self, name: &Loc, exists: bool) {
         self.by_name.write().entry(name.clone()).and_modify(|entry| entry.1 = exists);
     }
@@ -113,13 +118,23 @@ impl Directory {
     }
 }
 
-/// An open database holds three descriptors, and a fourth while it sorts. Half
-/// of the process's limit is left to sockets and to the application.
+/// An open database holds three descriptors, and a fourth while it sorts.
+const DESCRIPTORS_A_FILE: usize = 4;
+
+/// Half of the process's limit is left to sockets and to the application.
 fn most_open() -> usize {
+    (descriptor_limit() / 2 / DESCRIPTORS_A_FILE).clamp(4, 256)
+}
+
+/// How many descriptors the localities' files leave for everything else.
+pub(crate) fn spare_descriptors() -> usize {
+    descriptor_limit().saturating_sub(most_open() * DESCRIPTORS_A_FILE)
+}
+
+fn descriptor_limit() -> usize {
     #[cfg(unix)]
-    let descriptors =
-        rustix::process::getrlimit(rustix::process::Resource::Nofile).current.unwrap_or(u64::MAX);
+    let limit = rustix::process::getrlimit(rustix::process::Resource::Nofile).current;
     #[cfg(not(unix))]
-    let descriptors = u64::MAX;
-    (descriptors / 2 / 4).clamp(4, 256) as usize
+    let limit: Option<u64> = None;
+    limit.and_then(|limit| usize::try_from(limit).ok()).unwrap_or(usize::MAX)
 }

@@ -72,6 +72,11 @@ impl Engine {
         self.core.start_own_processes(&Owner::Run(Arc::clone(&running.run)));
         running
     }
+
+    /// Starts the net's own processes with nobody waiting for them, so that a fault ends only its own.
+    pub fn start_unattended(&self) {
+        self.core.start_own_processes(&Owner::Nobody);
+    }
 }
 
 impl Drop for Engine {
@@ -101,13 +106,17 @@ impl Core {
         }
     }
 
-    /// Gives processes that can move up to `grace` to end, stops the rest, commits,
-    /// and frees the folder. It blocks, and gives how many processes it stopped.
-    pub fn close(self: &Arc<Self>, grace: Duration) -> Result<usize> {
-        let deadline = Instant::now() + grace;
+    /// Blocks until no process can move, or until `deadline`.
+    pub fn wind_down(&self, deadline: Instant) {
         while self.activity.can_move() && Instant::now() < deadline {
             std::thread::sleep(Duration::from_millis(2));
         }
+    }
+
+    /// Gives processes that can move up to `grace` to end, stops the rest, commits,
+    /// and frees the folder. It blocks, and gives how many processes it stopped.
+    pub fn close(self: &Arc<Self>, grace: Duration) -> Result<usize> {
+        self.wind_down(Instant::now() + grace);
         let stopped = self.activity.live();
         self.stop();
         block_on(async {

@@ -32,6 +32,7 @@ use parking_lot::Mutex;
 pub use action::At;
 pub use atomic::{Transaction, Undo};
 pub(crate) use call::{Call, Emitted};
+pub(crate) use directory::spare_descriptors;
 pub(crate) use engine::Engine;
 pub use frame::{Frame, Next};
 pub use options::Options;
@@ -84,6 +85,10 @@ impl Counter {
     /// Gives the new count.
     fn add(&self) -> u64 {
         self.0.fetch_add(1, Ordering::Relaxed) + 1
+    }
+
+    pub fn get(&self) -> u64 {
+        self.0.load(Ordering::Relaxed)
     }
 }
 

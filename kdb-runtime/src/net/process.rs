@@ -3,6 +3,7 @@
 use std::sync::atomic::{AtomicBool, AtomicU8, AtomicU32, Ordering};
 use std::sync::{Arc, OnceLock};
 use std::task::{Poll, Waker};
+use std::time::Instant;
 
 use futures_lite::future;
 use parking_lot::Mutex;
@@ -31,6 +32,9 @@ pub(super) struct State {
     pub here: Arc<Locality>,
     id: u64,
     owner: Owner,
+    started: Instant,
+    /// For a call by name, the procedure.
+    pub procedure: OnceLock<&'static str>,
     pub debts: Mutex<Vec<Debt>>,
     sleep: Mutex<Sleep>,
     /// Why it must end before its next step.
@@ -92,6 +96,8 @@ impl Process {
             here,
             id: core.counters.processes.add(),
             owner,
+            started: Instant::now(),
+            procedure: OnceLock::new(),
             debts: Mutex::new(debts),
             sleep: Mutex::default(),
             stop: OnceLock::new(),
@@ -111,6 +117,18 @@ impl Process {
 
     pub(crate) fn id(&self) -> u64 {
         self.0.id
+    }
+
+    pub(crate) fn started(&self) -> Instant {
+        self.0.started
+    }
+
+    pub(crate) fn procedure(&self) -> Option<&'static str> {
+        self.0.procedure.get().copied()
+    }
+
+    pub(crate) fn has_written(&self) -> bool {
+        self.0.progress.load(Ordering::Acquire) == WRITTEN
     }
 
     pub(super) fn core(&self) -> &Arc<Core> {
@@ -287,7 +305,7 @@ impl Process {
             self.fail(error);
             if error.kind() != ErrorKind::Stopped {
                 core.counters.faults.add();
-                core.activity.record(error.clone());
+                core.activity.record(self, error.clone());
                 if matches!(self.0.owner, Owner::Nobody) || self.0.caller_has_left.load(Ordering::Acquire) {
                     (core.on_fault)(error);
                 }

@@ -7,6 +7,8 @@ mod output;
 mod progress;
 mod rows;
 mod run;
+#[cfg(feature = "http")]
+mod serve;
 mod session;
 mod show;
 #[cfg(feature = "transfer")]
@@ -60,6 +62,9 @@ enum Command {
     RemoveLocality(localities::Remove),
     /// Bring every locality to this program's schemas
     Migrate(migrate::Arguments),
+    /// Start the net's processes, and serve its procedures and tables over HTTP
+    #[cfg(feature = "http")]
+    Serve(serve::Arguments),
     /// Print a script that completes this program's commands in a shell
     Completions {
         /// The shell that will read the script
@@ -139,6 +144,8 @@ pub fn main_with(
         Some(Command::AddLocality(arguments)) => localities::add(&program, &arguments),
         Some(Command::RemoveLocality(arguments)) => localities::remove(&program, &arguments),
         Some(Command::Migrate(arguments)) => migrate::execute(&program, &arguments),
+        #[cfg(feature = "http")]
+        Some(Command::Serve(arguments)) => serve::execute(&program, &arguments),
         Some(Command::Completions { shell }) => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut interface(), name, &mut script);

@@ -1,9 +1,11 @@
 //! Reads committed data through a connection of its own, so it can run beside a writer.
 
+use std::ops::ControlFlow;
+
 use super::Store;
 use super::catalogue::{Schema, identifier};
 use super::folder::Folder;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::value::{Loc, Value};
 
 /// One locality as it was at one moment. While it is open the log cannot be reset, so keep it short.
@@ -25,6 +27,30 @@ impl Snapshot {
             .rows(&format!("SELECT count(*) FROM {}", identifier(&table.name)), &())?
             .pop()
             .unwrap_or(0))
+    }
+
+    /// Visits the rows whose ids are above `after`, with their ids, in that order. Says whether `visit` broke off.
+    pub fn rows_after(
+        &self,
+        table: &Schema,
+        after: Option<i64>,
+        mut visit: impl FnMut(i64, &[Value]) -> ControlFlow<()> + Send,
+    ) -> Result<bool> {
+        let Some(first) = after.map_or(Some(i64::MIN), |after| after.checked_add(1)) else {
+            return Ok(false);
+        };
+        let (columns, name) = (table.column_list(), identifier(&table.name));
+        let sql = format!("SELECT _rowid_, {columns} FROM {name} WHERE _rowid_ >= ?1 ORDER BY _rowid_");
+        let mut broke_off = false;
+        let result = self.store.query(&sql, &first, &mut |row| {
+            let id = row.read()?;
+            let values: Result<Vec<_>> =
+                table.columns.iter().map(|(_, ty)| Value::from_row(row, *ty)).collect();
+            broke_off = visit(id, &values?).is_break();
+            // A sink ends a query by failing.
+            if broke_off { Err(Error::stopped("the visitor has enough rows")) } else { Ok(()) }
+        });
+        if broke_off { Ok(true) } else { result.map(|()| false) }
     }
 
     /// Visits the rows, oldest first.

@@ -16,7 +16,7 @@ use crate::plan::{self, Optimisation};
 const MARKER: &str = ".kdbc";
 
 /// Each optional feature of the runtime, with the commands of a program that need it.
-const FEATURES: [(&str, &[&str]); 1] = [("transfer", &["import", "export"])];
+const FEATURES: [(&str, &[&str]); 2] = [("transfer", &["import", "export"]), ("http", &["serve"])];
 
 #[derive(Args)]
 pub struct Planning {

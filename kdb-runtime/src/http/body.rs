@@ -1,0 +1,150 @@
+//! Reads the body of a request, within the limits on its size, its pace and its depth.
+
+use std::fmt;
+use std::pin::Pin;
+use std::time::Duration;
+
+use axum::body::HttpBody as _;
+use axum::extract::Request;
+use axum::http::header;
+use futures_lite::future::poll_fn;
+use serde::de::{Deserializer as _, MapAccess, Visitor};
+use serde_json::Value as Json;
+use tokio::time::{Instant, timeout_at};
+
+use super::limits::{MOST_JSON_DEPTH, Size};
+use super::memory::Buffer;
+use super::problem::{Code, Problem, Reply};
+use super::service::Service;
+use crate::value::quoted;
+
+/// Each of these earns a client one more second, so it cannot hold a connection with a trickle.
+const LEAST_BYTES_A_SECOND: f64 = 1024.0;
+
+/// The content type, in lower case and without its parameters.
+pub(super) fn media_type(request: &Request) -> Option<String> {
+    let value = String::from_utf8_lossy(request.headers().get(header::CONTENT_TYPE)?.as_bytes());
+    value.split(';').next().map(|name| name.trim().to_ascii_lowercase())
+}
+
+/// The `charset` parameter of the content type.
+pub(super) fn charset(request: &Request) -> Option<&str> {
+    let parameters = request.headers().get(header::CONTENT_TYPE)?.to_str().ok()?.split(';');
+    let mut pairs = parameters.filter_map(|parameter| parameter.trim().split_once('='));
+    pairs.find(|(name, _)| name.eq_ignore_ascii_case("charset")).map(|(_, value)| value.trim_matches('"'))
+}
+
+pub(super) async fn read(service: &Service, request: Request, limit: Size) -> Reply<Buffer> {
+    let mut body = request.into_body();
+    let mut buffer = Buffer::new(&service.budget, limit, Code::BodyTooLarge);
+    buffer.check_length(usize::try_from(body.size_hint().lower()).unwrap_or(usize::MAX))?;
+    let started = Instant::now();
+    loop {
+        let earned = Duration::from_secs_f64(buffer.len() as f64 / LEAST_BYTES_A_SECOND);
+        let deadline = Instant::now().min(started + earned) + service.limits.client_timeout;
+        match timeout_at(deadline, poll_fn(|context| Pin::new(&mut body).poll_frame(context))).await {
+            Ok(None) => return Ok(buffer),
+            Ok(Some(Ok(frame))) => frame.data_ref().map_or(Ok(()), |data| buffer.push(data))?,
+            Ok(Some(Err(error))) => {
+                return Err(Problem::new(Code::Refused, format!("the body is broken: {error}")));
+            }
+            Err(_) => return Err(Problem::new(Code::SlowClient, "the body did not arrive in time")),
+        }
+    }
+}
+
+/// Reads a body that is JSON or empty.
+///
+/// A page of another origin can send a form or plain text unasked, but not this content type.
+pub(super) async fn read_json(service: &Service, request: Request) -> Reply<Buffer> {
+    match media_type(&request).as_deref() {
+        Some("application/json") => {}
+        None if request.body().is_end_stream() => {}
+        _ => {
+            return Err(Problem::new(
+                Code::WrongMediaType,
+                "send the header `Content-Type: application/json`",
+            ));
+        }
+    }
+    read(service, request, service.limits.max_body).await
+}
+
+/// Gives the member for each of `names` in a JSON object, and refuses any other. No text is an empty object.
+pub(super) fn members(text: &[u8], names: &[&str]) -> Reply<Vec<Option<Json>>> {
+    let mut members = Members { names, values: vec![None; names.len()], refusal: None };
+    if text.trim_ascii().is_empty() {
+        return Ok(members.values);
+    }
+    check_depth(text)?;
+    let mut reader = serde_json::Deserializer::from_slice(text);
+    match reader.deserialize_map(&mut members).and_then(|()| reader.end()) {
+        Ok(()) => Ok(members.values),
+        Err(error) => Err(members.refusal.unwrap_or_else(|| {
+            // The message of a wrong type would quote the whole body.
+            let cause = if error.is_data() { String::new() } else { format!(": {error}") };
+            Problem::new(Code::Refused, format!("the body is not a JSON object{cause}"))
+        })),
+    }
+}
+
+pub(super) fn check_depth(text: &[u8]) -> Reply<()> {
+    let (mut depth, mut in_string, mut bytes) = (0_usize, false, text.iter());
+    while let Some(byte) = bytes.next() {
+        match (byte, in_string) {
+            (b'"', _) => in_string = !in_string,
+            (b'\\', true) => _ = bytes.next(),
+            (b'[' | b'{', false) if depth == MOST_JSON_DEPTH => {
+                let detail = format!("the JSON nests deeper than the limit of {MOST_JSON_DEPTH}");
+                return Err(Problem::new(Code::TooDeep, detail));
+            }
+            (b'[' | b'{', false) => depth += 1,
+            (b']' | b'}', false) => depth = depth.saturating_sub(1),
+            _ => {}
+        }
+    }
+    Ok(())
+}
+
+/// Unlike a map, it notices a member that is given twice.
+struct Members<'n> {
+    names: &'n [&'n str],
+    values: Vec<Option<Json>>,
+    refusal: Option<Problem>,
+}
+
+impl<'de> Visitor<'de> for &mut Members<'_> {
+    type Value = ();
+
+    fn expecting(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.write_str("an object")
+    }
+
+    fn visit_map<A: MapAccess<'de>>(self, mut map: A) -> Result<(), A::Error> {
+        while let Some(name) = map.next_key::<String>()? {
+            self.refusal = Some(match self.names.iter().position(|known| *known == name) {
+                Some(index) if self.values[index].is_none() => match map.next_value() {
+                    Ok(value) => {
+                        self.values[index] = Some(value);
+                        continue;
+                    }
+                    Err(error) => {
+                        Problem::of_parameter(&name, format!("the parameter `{name}` is not JSON: {error}"))
+                    }
+                },
+                Some(_) => Problem::of_parameter(&name, format!("the parameter `{name}` is given twice")),
+                None => unknown("parameter", &name, self.names),
+            });
+            return Err(serde::de::Error::custom("refused"));
+        }
+        Ok(())
+    }
+}
+
+/// Refuses a name that is none of `known`.
+pub(super) fn unknown(what: &str, name: &str, known: &[&str]) -> Problem {
+    const MOST_ECHOED: usize = 200;
+    let known = if known.is_empty() { "none".to_owned() } else { format!("`{}`", known.join("`, `")) };
+    let detail = format!("there is no {what} {}; this route takes {known}", quoted(name));
+    Problem::of_parameter(&name.chars().take(MOST_ECHOED).collect::<String>(), detail)
+}

@@ -1,0 +1,137 @@
+//! Bounds the memory of all request bodies and results together.
+
+use std::io;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
+use axum::body::Bytes;
+use axum::http::header;
+use axum::response::{IntoResponse, Response};
+
+use super::limits::Size;
+use super::problem::{Code, Problem, Reply};
+use crate::value::Value;
+
+/// What a buffer may hold without asking, so that small requests get through while large ones fill the budget.
+const FREE_BYTES: usize = 16 << 10;
+
+pub(super) struct Budget {
+    most: Size,
+    used: AtomicUsize,
+}
+
+impl Budget {
+    pub fn new(most: Size) -> Arc<Self> {
+        Arc::new(Self { most, used: AtomicUsize::new(0) })
+    }
+
+    pub fn used(&self) -> usize {
+        self.used.load(Relaxed)
+    }
+
+    fn take(&self, bytes: usize) -> bool {
+        let within = |used: usize| Some(used + bytes).filter(|used| *used <= self.most.0);
+        self.used.fetch_update(Relaxed, Relaxed, within).is_ok()
+    }
+}
+
+/// Bytes that count against the budget until they are dropped.
+pub(super) struct Buffer {
+    bytes: Vec<u8>,
+    budget: Arc<Budget>,
+    charged: usize,
+    limit: Size,
+    /// What passing `limit` is called.
+    too_large: Code,
+}
+
+impl Buffer {
+    pub fn new(budget: &Arc<Budget>, limit: Size, too_large: Code) -> Self {
+        Self { bytes: Vec::new(), budget: Arc::clone(budget), charged: 0, limit, too_large }
+    }
+
+    pub fn len(&self) -> usize {
+        self.bytes.len()
+    }
+
+    /// Refuses a length that the buffer could never have.
+    pub fn check_length(&self, length: usize) -> Reply<()> {
+        if length <= self.limit.0 {
+            return Ok(());
+        }
+        let what = if self.too_large == Code::BodyTooLarge { "body" } else { "result" };
+        Err(Problem::new(self.too_large, format!("the {what} is larger than the limit of {}", self.limit)))
+    }
+
+    pub fn push(&mut self, more: impl AsRef<[u8]>) -> Reply<()> {
+        let length = self.bytes.len() + more.as_ref().len();
+        self.check_length(length)?;
+        // In steps, so that a result's many small writes seldom touch what all threads share.
+        let charge = length.saturating_sub(1) / FREE_BYTES * FREE_BYTES;
+        if charge > self.charged {
+            if !self.budget.take(charge - self.charged) {
+                let detail = format!("bodies and results in flight fill the limit of {}", self.budget.most);
+                return Err(Problem::new(Code::BuffersFull, detail));
+            }
+            self.charged = charge;
+        }
+        self.bytes.extend_from_slice(more.as_ref());
+        Ok(())
+    }
+
+    /// Adds a row as a JSON object, in column order.
+    pub fn push_row<'n>(&mut self, names: impl Iterator<Item = &'n str>, values: &[Value]) -> Reply<()> {
+        for (index, (name, value)) in names.zip(values).enumerate() {
+            self.push(if index == 0 { "{" } else { "," })?;
+            self.push_json(name)?;
+            self.push(":")?;
+            self.push_json(&value.as_cell())?;
+        }
+        self.push("}")
+    }
+
+    pub fn push_json(&mut self, value: &(impl serde::Serialize + ?Sized)) -> Reply<()> {
+        let mut writer = Writer { buffer: self, refusal: None };
+        // Only a refusal can make it fail.
+        _ = serde_json::to_writer(&mut writer, value);
+        writer.refusal.map_or(Ok(()), Err)
+    }
+
+    /// Cuts the buffer back to `length`, and ends it with a few bytes that are not counted.
+    pub fn finish(mut self, length: usize, ending: &str) -> Response {
+        self.bytes.truncate(length);
+        self.bytes.extend_from_slice(ending.as_bytes());
+        // The charge lasts until the last byte has gone to the socket.
+        ([(header::CONTENT_TYPE, "application/json")], Bytes::from_owner(self)).into_response()
+    }
+}
+
+impl AsRef<[u8]> for Buffer {
+    fn as_ref(&self) -> &[u8] {
+        &self.bytes
+    }
+}
+
+impl Drop for Buffer {
+    fn drop(&mut self) {
+        self.budget.used.fetch_sub(self.charged, Relaxed);
+    }
+}
+
+struct Writer<'b> {
+    buffer: &'b mut Buffer,
+    refusal: Option<Problem>,
+}
+
+impl io::Write for Writer<'_> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.buffer.push(bytes).map(|()| bytes.len()).map_err(|refusal| {
+            self.refusal = Some(refusal);
+            io::ErrorKind::OutOfMemory.into()
+        })
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}

@@ -1,0 +1,127 @@
+//! The JSON Schemas of the language's types, and of what the routes give.
+
+use serde_json::{Map, Value as Json, json};
+
+use crate::http::problem::Code;
+use crate::spec::{Column, Spec};
+use crate::value::{Base, Type};
+
+pub(super) fn all(spec: &Spec) -> Json {
+    let (text, maybe_text) = (|| json!({"type": "string"}), || json!({"type": ["string", "null"]}));
+    let next = || json!({"type": ["string", "null"], "description": "The `after` of the next page, if there is one."});
+    let site = || json!({"anyOf": [named("Site"), {"type": "null"}]});
+    let column = object([("name", text()), ("type", text())]);
+    let mut locality = object([
+        ("name", text()),
+        ("kind", json!({"enum": ["declared", "added", "private"]})),
+        ("tables", array(object([("name", text()), ("rows", count()), ("columns", array(column))]))),
+    ]);
+    locality["properties"]["error"] =
+        json!({"type": "string", "description": "Why its file cannot be read."});
+    let scalar = json!({"type": ["integer", "string"]});
+
+    let mut schemas = json!({
+        "Catalogue": object([("total", count()), ("localities", array(named("Locality"))), ("next", next())]),
+        "Locality": locality,
+        "Page": object([("rows", array(named("Row"))), ("next", next())]),
+        "Row": {
+            "description": "A member for each column. The schema `Table.NAME` has those of the table NAME.",
+            "type": "object",
+            "additionalProperties": {"anyOf": [scalar, array(scalar.clone())]},
+        },
+        "Imported": object([("imported", count()), ("notes", array(text()))]),
+        "Processes": object([
+            ("running", count()),
+            ("waiting", count()),
+            ("processes", array(named("Process"))),
+            ("faults", array(named("Fault"))),
+            ("next", next()),
+        ]),
+        "Process": object([
+            ("id", count()),
+            ("procedure", maybe_text()),
+            ("locality", text()),
+            ("age_ms", count()),
+            ("state", json!({"enum": ["running", "waiting"]})),
+            ("waits_for", maybe_text()),
+            ("site", site()),
+        ]),
+        "Fault": object([
+            ("process", count()),
+            ("procedure", maybe_text()),
+            ("locality", text()),
+            ("age_ms", count()),
+            ("message", text()),
+            ("site", site()),
+        ]),
+        "Site": object([("file", text()), ("line", count()), ("source", text())]),
+        "Problem": problem(),
+    });
+    for table in spec.tables {
+        let mut schema = row(table.columns);
+        schema["description"] = table.doc.into();
+        // A component's name cannot hold a prime, and a table's cannot hold a dash.
+        schemas[format!("Table.{}", table.name.replace('\'', "-prime"))] = schema;
+    }
+    schemas
+}
+
+fn problem() -> Json {
+    let codes: Vec<_> = Code::ALL.iter().map(|code| code.name()).collect();
+    json!({
+        "type": "object",
+        "required": ["type", "title", "status", "code", "detail"],
+        "properties": {
+            "type": {"type": "string", "format": "uri-reference"},
+            "title": {"type": "string"},
+            "status": {"type": "integer", "minimum": 400, "maximum": 599},
+            "code": {"enum": codes},
+            "detail": {"type": "string"},
+            "parameter": {"type": "string", "description": "The parameter that was refused."},
+            "file": {"type": "string", "description": "The specification in which a fault happened."},
+            "line": {"type": "integer", "description": "The line of the fault, counted from 1."},
+            "source": {"type": "string", "description": "The step of the fault."},
+            "outcome": {
+                "enum": ["cancelled", "running", "stopped"],
+                "description": "What became of a call that started and did not finish: it wrote nothing and \
+                                never will, it has written and runs on, or it had written and was stopped.",
+            },
+            "process": {"type": "integer", "description": "The id of a call that runs on."},
+        },
+    })
+}
+
+/// An object with a member for each column. `required` lists them in their order.
+pub(super) fn row(columns: &[Column]) -> Json {
+    object(columns.iter().map(|column| (column.name, of_type(column.ty))))
+}
+
+fn of_type(ty: Type) -> Json {
+    let mut schema = match ty {
+        Type::One(Base::Int) => json!({"type": "integer", "format": "int64"}),
+        Type::One(Base::String | Base::Loc) => json!({"type": "string"}),
+        Type::One(Base::Id) => json!({"type": "string", "pattern": "^[A-Z][A-Za-z0-9_]*'*$"}),
+        Type::Mset(base) => array(of_type(Type::One(base))),
+    };
+    schema["x-kdb-type"] = ty.to_string().into();
+    schema
+}
+
+/// An object with all of these members and no other.
+pub(super) fn object<'n>(members: impl IntoIterator<Item = (&'n str, Json)>) -> Json {
+    let (names, properties): (Vec<_>, Map<_, _>) =
+        members.into_iter().map(|(name, schema)| (name, (name.to_owned(), schema))).unzip();
+    json!({"type": "object", "required": names, "properties": properties, "additionalProperties": false})
+}
+
+pub(super) fn array(items: Json) -> Json {
+    json!({"type": "array", "items": items})
+}
+
+pub(super) fn count() -> Json {
+    json!({"type": "integer", "format": "int64", "minimum": 0})
+}
+
+pub(super) fn named(name: &str) -> Json {
+    json!({"$ref": format!("#/components/schemas/{name}")})
+}

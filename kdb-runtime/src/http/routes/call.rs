@@ -1,0 +1,137 @@
+//! `POST /call/{name}`.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::extract::{Path, Request, State};
+use serde_json::Value as Json;
+
+use super::{Names, Shared};
+use crate::error::{Error, ErrorKind};
+use crate::http::memory::Buffer;
+use crate::http::problem::{Code, Problem, Reply};
+use crate::http::query::Query;
+use crate::http::service::Service;
+use crate::http::{body, limits, log};
+use crate::net::{Call, Core, Emitted};
+use crate::spec::{Column, Procedure};
+use crate::value::{Value, quoted};
+
+pub(in crate::http) const DEFAULT_TIMEOUT: Duration = Duration::from_secs(60);
+
+/// A longer body would keep a socket's thread from the others while it is parsed.
+const MOST_PARSED_IN_PLACE: usize = 64 << 10;
+
+pub(super) async fn call(State(service): Shared, name: Names<String>, request: Request) -> Reply {
+    let Path(name) = name?;
+    let procedure = service.core.spec().procedures.iter().find(|procedure| procedure.name == name);
+    let procedure = procedure.ok_or_else(|| {
+        let detail = format!("there is no `pub` procedure {}; /openapi.json lists them", quoted(&name));
+        Problem::new(Code::NotFound, detail)
+    })?;
+    let record = service.metrics.start_call(procedure);
+    let reply = serve(&service, procedure, request).await;
+    record.end(&reply);
+    reply
+}
+
+async fn serve(service: &Service, procedure: &'static Procedure, request: Request) -> Reply {
+    let query = Query::of(request.uri(), &["at", "timeout"])?;
+    let timeout = query.read("timeout", limits::timeout)?.unwrap_or(DEFAULT_TIMEOUT);
+    let at = query.text("at").map(|at| service.public_locality(at)).transpose();
+    let at = at.map_err(|problem| problem.with("parameter", "at"))?;
+    let body = body::read_json(service, request).await?;
+    // Only now, so that clients which never finish a body cannot use the places up.
+    let _place = service.calls.try_enter().ok_or_else(|| {
+        Problem::new(
+            Code::TooManyCalls,
+            format!("the limit of {} calls is reached", service.limits.max_calls),
+        )
+    })?;
+
+    let (core, is_small) = (Arc::clone(&service.core), body.len() <= MOST_PARSED_IN_PLACE);
+    let prepare = move || {
+        let arguments = arguments(&core, procedure, body.as_ref())?;
+        // The body stays charged to the budget, because the process holds about as much in its arguments.
+        Ok((core.prepare_call(procedure, &arguments)?, body))
+    };
+    let ((code, emitted), _body) = if is_small { prepare() } else { service.workers.run(prepare).await }?;
+    service.check_open()?;
+    if service.core.activity.live() >= service.limits.max_processes {
+        let detail = format!("the limit of {} live processes is reached", service.limits.max_processes);
+        return Err(Problem::new(Code::TooManyProcesses, detail));
+    }
+
+    // If the client hangs up, this is dropped, and the process learns that its caller has left.
+    let mut call = service.core.call(at.as_ref(), code)?;
+    let finished = async {
+        let result = gather(service.result_buffer(), procedure.result, emitted).await?;
+        Ok((&mut call).await.map(|()| result))
+    };
+    match tokio::time::timeout(timeout, finished).await {
+        Ok(Ok(Ok(result))) => {
+            let length = result.len();
+            Ok(result.finish(length, "]}"))
+        }
+        Ok(Ok(Err(error))) => Err(failure(service, procedure, &call, error)),
+        Ok(Err(problem)) => Err(leave(&call, problem)),
+        Err(_) => {
+            let detail = format!("the call did not end within {} s", timeout.as_secs_f64());
+            Err(leave(&call, Problem::new(Code::Timeout, detail)))
+        }
+    }
+}
+
+fn arguments(core: &Core, procedure: &Procedure, body: &[u8]) -> Reply<Vec<Value>> {
+    let names: Vec<_> = procedure.parameters.iter().map(|parameter| parameter.name).collect();
+    let read = |(&Column { name, ty }, json): (&Column, Option<Json>)| {
+        let missing =
+            || Problem::of_parameter(name, format!("the parameter `{name}`, of type {ty}, is missing"));
+        Value::from_json(&json.ok_or_else(missing)?, ty)
+            .and_then(|value| core.admit(&value).map(|()| value))
+            .map_err(|error| Problem::of_parameter(name, error.for_parameter(name).message()))
+    };
+    procedure.parameters.iter().zip(body::members(body, &names)?).map(read).collect()
+}
+
+/// Nothing is sent before the call ends, because a fault may yet change the status.
+async fn gather(mut result: Buffer, columns: &[Column], mut emitted: Emitted) -> Reply<Buffer> {
+    result.push("{\"rows\":[")?;
+    let (mut rows, mut separator) = (Vec::new(), "");
+    while emitted.recv_many(&mut rows, 256).await > 0 {
+        for row in rows.drain(..) {
+            result.push(std::mem::replace(&mut separator, ","))?;
+            result.push_row(columns.iter().map(|column| column.name), &row)?;
+        }
+    }
+    Ok(result)
+}
+
+/// Gives up on a call that has not ended, and tells the client what becomes of it.
+fn leave(call: &Call, problem: Problem) -> Problem {
+    if call.process.abandon() {
+        problem.and("it was cancelled, and had written nothing").with("outcome", "cancelled")
+    } else {
+        problem
+            .and("it has written, so it runs on")
+            .with("outcome", "running")
+            .with("process", call.process.id())
+    }
+}
+
+/// Describes a call whose process ended with `error`.
+fn failure(service: &Service, procedure: &Procedure, call: &Call, error: Error) -> Problem {
+    let problem = match error.kind() {
+        ErrorKind::Stopped if service.check_open().is_ok() => Problem::new(Code::Ended, error.message()),
+        ErrorKind::Stopped => Problem::shutting_down(),
+        _ => {
+            log::fault(&error, Some(procedure.name));
+            Problem::from(error)
+        }
+    };
+    match (problem.code, call.process.has_written()) {
+        (Code::Fault | Code::Storage, _) => problem,
+        (_, true) => problem.and("the steps that the call had taken stay").with("outcome", "stopped"),
+        (_, false) => problem.and("the call had written nothing").with("outcome", "cancelled"),
+    }
+}

@@ -1,0 +1,162 @@
+//! `POST /tables/{loc}/{table}`.
+
+use std::sync::Arc;
+
+use axum::extract::{Path, Request, State};
+use futures_lite::future::block_on;
+use serde_json::json;
+
+use super::{Names, Shared, json_reply};
+use crate::error::ErrorKind;
+use crate::http::body;
+use crate::http::problem::{Code, Problem, Reply};
+use crate::http::query::{Query, wrong_value};
+use crate::http::service::Service;
+use crate::store::catalogue::table_among;
+use crate::store::snapshot::Snapshot;
+use crate::transfer::ImportOptions as Options;
+use crate::value::{Format, Loc};
+use Setter::{Switch, Value};
+
+/// A page of another origin can send none of these unasked.
+pub(in crate::http) const MEDIA_TYPES: [(&str, Format); 5] = [
+    ("text/csv", Format::Csv),
+    ("text/tab-separated-values", Format::Tsv),
+    ("application/json", Format::Json),
+    ("application/jsonl", Format::JsonLines),
+    ("application/x-ndjson", Format::JsonLines),
+];
+
+pub(in crate::http) enum Setter {
+    Switch(fn(Options, bool) -> Options),
+    /// With what it expects.
+    Value(&'static str, fn(Options, &str) -> Option<Options>),
+}
+
+/// The query's parameters. They have the names of the `import` command's flags, which a refusal may suggest.
+pub(in crate::http) const OPTIONS: [(&str, &str, Setter); 14] = [
+    ("replace", "Remove the table's rows first.", Switch(Options::replace)),
+    ("create", "Create the table if this locality does not have it.", Switch(Options::create)),
+    ("no-header", "Read the first line as a row.", Switch(Options::no_header)),
+    ("no-quotes", "Read `\"` as an ordinary character.", Switch(Options::no_quotes)),
+    ("no-formula-guard", "Keep the `'` before a String like a formula.", Switch(Options::no_formula_guard)),
+    ("ignore-unknown", "Leave out columns that the table does not have.", Switch(Options::ignore_unknown)),
+    ("trim", "Remove the spaces around each String that is not in quotes.", Switch(Options::trim)),
+    (
+        "encoding",
+        "The encoding of a body with no byte order mark. By default, the `charset` of its content type.",
+        Value("an encoding", |options, label| Some(options.encoding(label))),
+    ),
+    (
+        "delimiter",
+        "The character between fields, or `tab`.",
+        Value("one character", |options, text| Some(options.delimiter(character(text)?))),
+    ),
+    (
+        "thousands",
+        "The character between the thousands of an Int, or `space`.",
+        Value("one character", |options, text| Some(options.thousands(character(text)?))),
+    ),
+    (
+        "skip",
+        "How many lines to leave out at the start.",
+        Value("a number", |options, text| Some(options.skip(text.parse().ok()?))),
+    ),
+    (
+        "max-row-bytes",
+        "Refuse a longer row.",
+        Value("a number", |options, text| Some(options.max_row_bytes(text.parse().ok()?))),
+    ),
+    (
+        "rename",
+        "`NAME=COLUMN`: read the body's column NAME as the table's COLUMN.",
+        Value("NAME=COLUMN", |options, text| {
+            text.rsplit_once('=').map(|(from, to)| options.rename(from, to))
+        }),
+    ),
+    (
+        "fill",
+        "`COLUMN=VALUE`: give COLUMN this value wherever the body has none.",
+        Value("COLUMN=VALUE", |options, text| {
+            text.split_once('=').map(|(name, value)| options.fill(name, value))
+        }),
+    ),
+];
+
+pub(super) async fn import(
+    State(service): Shared,
+    names: Names<(String, String)>,
+    request: Request,
+) -> Reply {
+    let Path((locality, table)) = names?;
+    let (locality, format) = (service.public_locality(&locality)?, format_of(&request)?);
+    let options = options_of(&request, format)?;
+    // Whole, so that a slow client cannot hold the locality.
+    let body = body::read(&service, request, service.limits.max_import).await?;
+    let shared = Arc::clone(&service);
+    let work = move || {
+        shared.check_open()?;
+        if matches!(format, Format::Json | Format::JsonLines) {
+            body::check_depth(body.as_ref())?;
+        }
+        match block_on(Arc::clone(&shared.core).import(
+            table.clone(),
+            locality.clone(),
+            body.as_ref(),
+            options,
+        )) {
+            Ok(imported) => {
+                tracing::info!(table, locality = locality.as_str(), rows = imported.rows, "imported rows");
+                Ok(json_reply(&json!({"imported": imported.rows, "notes": imported.notes})))
+            }
+            Err(error) if error.kind() == ErrorKind::Refused && is_missing(&shared, &table, &locality) => {
+                Err(Problem::from(error).coded(Code::NotFound))
+            }
+            Err(error) => Err(error.into()),
+        }
+    };
+    service.changes.run(work).await
+}
+
+fn is_missing(service: &Service, table: &str, locality: &Loc) -> bool {
+    let _in_place = service.file_lock(locality).read();
+    let snapshot = Snapshot::of(&service.core.folder, locality);
+    !snapshot.is_ok_and(|snapshot| table_among(&snapshot.tables, table, locality).is_ok())
+}
+
+fn format_of(request: &Request) -> Reply<Format> {
+    let given = body::media_type(request);
+    let known = MEDIA_TYPES.iter().find(|(name, _)| Some(*name) == given.as_deref());
+    known.map(|(_, format)| *format).ok_or_else(|| {
+        let names = MEDIA_TYPES.map(|(name, _)| name).join(", ");
+        Problem::new(Code::WrongMediaType, format!("the header `Content-Type` must be one of {names}"))
+    })
+}
+
+fn options_of(request: &Request, format: Format) -> Reply<Options> {
+    let mut options = Options::new().format(format);
+    if let Some(charset) = body::charset(request) {
+        options = options.encoding(charset);
+    }
+    let query = Query::of(request.uri(), &OPTIONS.map(|(name, ..)| name))?;
+    for (name, _, setter) in &OPTIONS {
+        for (_, text) in query.pairs().filter(|(given, _)| given == name) {
+            options = match (setter, text) {
+                (Switch(set), "" | "true") => set(options, true),
+                (Switch(set), "false") => set(options, false),
+                (Switch(_), _) => return Err(wrong_value(name, text, "expected true or false")),
+                (Value(expected, set), _) => set(options, text)
+                    .ok_or_else(|| wrong_value(name, text, format_args!("expected {expected}")))?,
+            };
+        }
+    }
+    Ok(options)
+}
+
+fn character(text: &str) -> Option<char> {
+    match text {
+        "tab" => Some('\t'),
+        "space" => Some(' '),
+        _ => text.parse().ok(),
+    }
+}

@@ -1,0 +1,143 @@
+//! Which route does what, and what is done to every request.
+
+mod call;
+mod catalogue;
+pub(super) mod import;
+mod localities;
+pub(super) mod processes;
+mod rows;
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use axum::Router;
+use axum::body::Bytes;
+use axum::extract::rejection::PathRejection;
+use axum::extract::{MatchedPath, Path, Request, State};
+use axum::http::{HeaderValue, Method, Uri, header};
+use axum::middleware::{Next, from_fn_with_state, map_response};
+use axum::response::{IntoResponse, Response};
+use axum::routing::{delete, get, post};
+use serde_json::{Value as Json, json};
+
+use super::problem::{Code, Problem, Reply};
+use super::service::Service;
+use super::{access, metrics, openapi, page};
+use crate::value::quoted;
+pub(super) use call::DEFAULT_TIMEOUT;
+
+/// How many rows or processes a page has, unless the request says.
+pub(super) const DEFAULT_PAGE: usize = 1000;
+
+type Shared = State<Arc<Service>>;
+/// The names in a route's path.
+type Names<T> = Result<Path<T>, PathRejection>;
+
+pub(super) fn router(service: &Arc<Service>) -> Router {
+    let document = Bytes::from(openapi::document(service).to_string());
+    let guarded = Router::new()
+        .route("/call/{name}", post(call::call))
+        .route("/tables", get(catalogue::list))
+        .route("/tables/{loc}/{table}", get(rows::page).post(import::import))
+        .route("/localities", post(localities::add))
+        .route("/localities/{name}", delete(localities::remove))
+        .route("/processes", get(processes::list))
+        .route("/processes/{id}", delete(processes::end))
+        .route("/metrics", get(measure))
+        .route("/openapi.json", get(move || std::future::ready(json_text(document.clone()))))
+        .route_layer(from_fn_with_state(Arc::clone(service), guard));
+    finish(guarded.merge(page::router()).fallback(no_route), service)
+}
+
+/// For connections past the limit. A service that is busy is still alive, so `/health` answers.
+pub(super) fn overflow(service: &Arc<Service>) -> Router {
+    async fn refuse(State(service): Shared) -> Problem {
+        let detail = format!("the limit of {} connections is reached", service.limits.max_connections);
+        Problem::new(Code::TooManyConnections, detail)
+    }
+    async fn close(response: Response) -> Response {
+        ([(header::CONNECTION, "close")], response).into_response()
+    }
+    finish(Router::new().fallback(refuse), service).layer(map_response(close))
+}
+
+fn finish(router: Router<Arc<Service>>, service: &Arc<Service>) -> Router {
+    router
+        .route("/health", get(async || json_reply(&json!({"status": "ok"}))))
+        .method_not_allowed_fallback(wrong_method)
+        .layer(from_fn_with_state(Arc::clone(service), observe))
+        .with_state(Arc::clone(service))
+}
+
+/// Stands before every route that shows or changes anything of the net.
+async fn guard(State(service): Shared, request: Request, next: Next) -> Reply {
+    if let Some(token) = &service.token {
+        token.check(request.headers())?;
+    }
+    service.check_open()?;
+    Ok(next.run(request).await)
+}
+
+/// Stands before every route.
+async fn observe(State(service): Shared, request: Request, next: Next) -> Response {
+    let (started, method, uri) = (Instant::now(), request.method().clone(), request.uri().clone());
+    let route = request.extensions().get::<MatchedPath>().cloned();
+    let admitted = match service.token {
+        Some(_) => Ok(()),
+        // A link from elsewhere may lead to the page, which holds no data.
+        None if uri.path() == "/" => access::check_host(request.headers()),
+        None => access::check_host(request.headers()).and_then(|()| access::check_origin(request.headers())),
+    };
+    let mut response = match admitted {
+        Ok(()) => next.run(request).await,
+        Err(problem) => problem.into_response(),
+    };
+    let headers = response.headers_mut();
+    headers.insert(header::CACHE_CONTROL, HeaderValue::from_static("no-store"));
+    headers.insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
+
+    service.metrics.count_request(route.as_ref().map_or("other", MatchedPath::as_str), response.status());
+    // Not the query, where a mistaken client might put the token.
+    tracing::debug!(
+        method = method.as_str(),
+        path = uri.path(),
+        status = response.status().as_u16(),
+        code = response.extensions().get::<Code>().map(|code| code.name()),
+        microseconds = u64::try_from(started.elapsed().as_micros()).ok(),
+        "request"
+    );
+    response
+}
+
+async fn measure(State(service): Shared) -> Response {
+    ([(header::CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], metrics::render(&service))
+        .into_response()
+}
+
+async fn no_route(uri: Uri) -> Problem {
+    Problem::new(
+        Code::NotFound,
+        format!("there is no route {}; /openapi.json lists them", quoted(uri.path())),
+    )
+}
+
+async fn wrong_method(method: Method) -> Problem {
+    let detail = format!(
+        "this route does not take {}; the `Allow` header says what it takes",
+        quoted(method.as_str())
+    );
+    Problem::new(Code::WrongMethod, detail)
+}
+
+fn json_reply(json: &Json) -> Response {
+    json_text(json.to_string().into())
+}
+
+fn json_text(text: Bytes) -> Response {
+    ([(header::CONTENT_TYPE, "application/json")], text).into_response()
+}
+
+/// The end of a page: the close of its array, and the cursor for the next one.
+fn page_end(next: Option<impl ToString>) -> String {
+    format!("],\"next\":{}}}", json!(next.map(|next| next.to_string())))
+}

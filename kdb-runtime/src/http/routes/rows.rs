@@ -1,0 +1,57 @@
+//! `GET /tables/{loc}/{table}`.
+//!
+//! The cursor is the last row's id, used only as a bound and never to find that
+//! row again. A row keeps its id while it stays, so it is on exactly one page,
+//! even if the cursor's own row is deleted and SQLite gives its id to another.
+
+use std::ops::ControlFlow;
+use std::sync::Arc;
+
+use axum::extract::{Path, State};
+use axum::http::Uri;
+
+use super::{DEFAULT_PAGE, Names, Shared, page_end};
+use crate::http::problem::{Code, Problem, Reply};
+use crate::http::query::Query;
+use crate::http::service::Service;
+use crate::store::catalogue::table_among;
+use crate::store::snapshot::Snapshot;
+use crate::value::Loc;
+
+pub(super) async fn page(State(service): Shared, names: Names<(String, String)>, uri: Uri) -> Reply {
+    let Path((locality, table)) = names?;
+    let query = Query::of(&uri, &["limit", "after"])?;
+    let (limit, after) = (query.limit()?.unwrap_or(DEFAULT_PAGE), query.after()?);
+    let shared = Arc::clone(&service);
+    service.readers.run(move || read(&shared, &locality, &table, after, limit)).await
+}
+
+fn read(service: &Service, locality: &str, table: &str, after: Option<i64>, limit: usize) -> Reply {
+    let _in_place = service.file_lock(&Loc::new(locality)).read();
+    let locality = service.public_locality(locality)?;
+    let snapshot = Snapshot::of(&service.core.folder, &locality)?;
+    let schema = table_among(&snapshot.tables, table, &locality)
+        .map_err(|error| Problem::from(error).coded(Code::NotFound))?;
+
+    let mut page = service.result_buffer();
+    page.push("{\"rows\":[")?;
+    let (mut rows, mut last, mut length, mut refusal) = (0, None, page.len(), None);
+    let has_more = snapshot.rows_after(schema, after, |id, values| {
+        if rows == limit {
+            return ControlFlow::Break(());
+        }
+        let names = schema.columns.iter().map(|(name, _)| name.as_str());
+        refusal =
+            page.push(if rows == 0 { "" } else { "," }).and_then(|()| page.push_row(names, values)).err();
+        if refusal.is_some() {
+            return ControlFlow::Break(());
+        }
+        (rows, last, length) = (rows + 1, Some(id), page.len());
+        ControlFlow::Continue(())
+    })?;
+    match refusal {
+        Some(refusal) if rows == 0 => Err(refusal),
+        // A page that has run out of room is just shorter.
+        _ => Ok(page.finish(length, &page_end(last.filter(|_| has_more)))),
+    }
+}

@@ -1,0 +1,129 @@
+//! What the requests of one service share.
+
+use std::hash::{BuildHasher as _, BuildHasherDefault};
+use std::sync::Arc;
+
+use parking_lot::RwLock;
+use rustc_hash::FxHasher;
+use tokio::sync::{OwnedSemaphorePermit, Semaphore, watch};
+
+use super::access::Token;
+use super::limits::{Limits, READERS};
+use super::log::Log;
+use super::memory::{Budget, Buffer};
+use super::metrics::Metrics;
+use super::problem::{Code, Problem, Reply};
+use crate::net::Core;
+use crate::value::Loc;
+
+/// How many threads may do work that opens no file, yet is too long for a thread that serves sockets.
+const WORKERS: usize = 2;
+/// How many imports and changes of localities may run at once.
+const CHANGES: usize = 4;
+
+pub(super) struct Service {
+    /// The program's name.
+    pub name: &'static str,
+    pub core: Arc<Core>,
+    pub token: Option<Token>,
+    pub limits: Limits,
+    pub log: Log,
+    pub metrics: Metrics,
+    pub budget: Arc<Budget>,
+    pub calls: Places,
+    pub connections: Places,
+    pub readers: Places,
+    pub workers: Places,
+    pub changes: Places,
+    files: [RwLock<()>; 64],
+    is_draining: watch::Sender<bool>,
+}
+
+impl Service {
+    pub fn new(name: &'static str, core: Arc<Core>, token: Option<Token>, limits: Limits, log: Log) -> Self {
+        Self {
+            name,
+            token,
+            log,
+            metrics: Metrics::new(core.spec()),
+            budget: Budget::new(limits.max_buffered),
+            calls: Places::new(limits.max_calls),
+            connections: Places::new(limits.max_connections),
+            readers: Places::new(READERS),
+            workers: Places::new(WORKERS),
+            changes: Places::new(CHANGES),
+            files: std::array::from_fn(|_| RwLock::default()),
+            is_draining: watch::Sender::new(false),
+            core,
+            limits,
+        }
+    }
+
+    /// From now on no new work is taken.
+    pub fn drain(&self) {
+        self.is_draining.send_replace(true);
+    }
+
+    pub async fn until_draining(&self) {
+        _ = self.is_draining.subscribe().wait_for(|is_draining| *is_draining).await;
+    }
+
+    pub fn check_open(&self) -> Reply<()> {
+        if *self.is_draining.borrow() { Err(Problem::shutting_down()) } else { Ok(()) }
+    }
+
+    pub fn result_buffer(&self) -> Buffer {
+        Buffer::new(&self.budget, self.limits.max_result, Code::ResultTooLarge)
+    }
+
+    pub fn public_locality(&self, name: &str) -> Reply<Loc> {
+        let name = Loc::new(name);
+        match self.core.directory.public(&name) {
+            Ok(_) => Ok(name),
+            Err(error) => Err(Problem::from(error).coded(Code::NotFound)),
+        }
+    }
+
+    /// Shared by those who read a locality's file, and taken by whoever moves it. SQLite
+    /// finds a database's log by name, so a file must not move under an open connection.
+    pub fn file_lock(&self, locality: &Loc) -> &RwLock<()> {
+        let hash = BuildHasherDefault::<FxHasher>::default().hash_one(locality);
+        &self.files[hash as usize % self.files.len()]
+    }
+}
+
+/// A bound on how many of something there are at once.
+pub(super) struct Places {
+    free: Arc<Semaphore>,
+    total: usize,
+}
+
+impl Places {
+    fn new(total: usize) -> Self {
+        Self { free: Arc::new(Semaphore::new(total)), total }
+    }
+
+    pub fn try_enter(&self) -> Option<OwnedSemaphorePermit> {
+        Arc::clone(&self.free).try_acquire_owned().ok()
+    }
+
+    pub fn taken(&self) -> usize {
+        self.total - self.free.available_permits()
+    }
+
+    pub async fn until_empty(&self) {
+        _ = self.free.acquire_many(u32::try_from(self.total).unwrap_or(u32::MAX)).await;
+    }
+
+    /// Waits for a place, and runs `work` in it on a thread that may block.
+    /// Once started, it goes on even if the future is dropped.
+    pub async fn run<T: Send + 'static>(&self, work: impl FnOnce() -> Reply<T> + Send + 'static) -> Reply<T> {
+        let place = Arc::clone(&self.free).acquire_owned().await.map_err(|_| Problem::shutting_down())?;
+        let task = tokio::task::spawn_blocking(move || {
+            let _place = place;
+            work()
+        });
+        task.await
+            .map_err(|_| Problem::new(Code::Fault, "the request's work panicked; the log has the cause"))?
+    }
+}

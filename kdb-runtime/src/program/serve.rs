@@ -1,0 +1,60 @@
+//! The `serve` command.
+
+use std::time::Duration;
+
+use clap::Args;
+
+use super::{Failure, Program, Storage};
+use crate::error::Error;
+use crate::http::{self, Config, Limits, Log, LogFormat, LogLevel, Token};
+
+const ACCESS: &str = "With KDB_TOKEN set in the environment, requests need `Authorization: Bearer TOKEN`.\n\
+    Without it, only a loopback address is allowed.";
+
+// Only a service reads these two from the environment: a stray variable must not aim `run` at its data.
+#[derive(Args)]
+#[command(
+    after_help = ACCESS,
+    mut_arg("data", |data| data.env("KDB_DATA").help("The data folder")),
+    mut_arg("durability", |durability| durability.env("KDB_DURABILITY"))
+)]
+pub(super) struct Arguments {
+    /// Where to listen; port 0 picks a free one
+    #[arg(long, env = "KDB_LISTEN", value_name = "ADDR", default_value = "127.0.0.1:8080")]
+    listen: String,
+    // The options are global, so their values reach `Program`.
+    #[command(flatten)]
+    _storage: Storage,
+    /// How long running calls get to finish after SIGTERM
+    #[arg(long, env = "KDB_GRACE", value_name = "SECONDS", default_value = "10", value_parser = http::seconds)]
+    grace: Duration,
+    /// How to write the log, which goes to standard error
+    #[arg(long, env = "KDB_LOG_FORMAT", value_name = "FORMAT", value_enum, default_value_t = LogFormat::Text)]
+    log_format: LogFormat,
+    /// What to log
+    #[arg(long, env = "KDB_LOG_LEVEL", value_name = "LEVEL", value_enum, default_value_t = LogLevel::Info)]
+    log_level: LogLevel,
+    #[command(flatten)]
+    limits: Limits,
+}
+
+pub(super) fn execute(program: &Program, arguments: &Arguments) -> Result<(), Failure> {
+    let data = program.required_data("serve")?;
+    arguments.limits.check().map_err(Failure::Usage)?;
+    let token = Token::from_environment().map_err(Error::refused)?;
+    let log = Log::start(arguments.log_format, arguments.log_level)
+        .map_err(|error| Error::refused(format!("cannot start the log: {error}")))?;
+    let served = http::serve(Config {
+        name: program.name,
+        spec: program.spec,
+        data,
+        options: program.options(),
+        listen: &arguments.listen,
+        token,
+        limits: arguments.limits.clone(),
+        grace: arguments.grace,
+        log: log.clone(),
+    });
+    log.finish();
+    Ok(served?)
+}
