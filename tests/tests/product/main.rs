@@ -10,4 +10,5 @@ mod docs;
 mod limits;
 mod outside;
 mod processes;
+mod service;
 mod support;
