@@ -249,8 +249,9 @@ impl<'t> Block<'t> {
 }
 
 /// These mirror the functions of [`Process`].
-impl<R> Transaction<'_, '_, R> {
-    pub fn here(&self) -> &Loc {
+impl<'t, R> Transaction<'_, 't, R> {
+    /// It does not borrow the transaction, so it can be an action's argument.
+    pub fn here(&self) -> &'t Loc {
         self.block.process.here()
     }
 

@@ -160,7 +160,12 @@ impl<'b> Body<'b> {
         if self.setting.is_atomic {
             // The process starts only at the commit, so its closure owns its values.
             let names: Vec<_> = captured.iter().map(|variable| self.emitter.variable(*variable)).collect();
-            return quote!(tx.eval(#place, { #(let #names = #values;)* move |process| #name(process, #(#names),*) }););
+            let copies = captured.iter().zip(&names).zip(&values);
+            let copies = copies.filter(|((variable, _), _)| !self.emitter.is_int(**variable));
+            let copies: TokenStream = copies.map(|((_, name), value)| quote!(let #name = #value;)).collect();
+            let code = quote!(move |process| #name(process, #(#names),*));
+            let code = if copies.is_empty() { code } else { quote!({ #copies #code }) };
+            return quote!(tx.eval(#place, #code););
         }
         self.locate(span, "eval");
         let site = self.site();
