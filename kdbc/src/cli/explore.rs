@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use clap::builder::RangedU64ValueParser;
 use clap::{Args, ValueHint};
-use indicatif::{HumanBytes, HumanCount, ProgressBar, ProgressFinish};
+use indicatif::{HumanCount, ProgressBar, ProgressFinish};
 
 use super::narrate::{Narrator, exit_code, indented, printed_line, visible};
 use super::{Failure, sim};
@@ -154,7 +154,7 @@ fn caveats(found: &Exploration<'_>, narrator: &Narrator<'_>, arguments: &Argumen
             "the net has more than {}; `--max-states` raises the limit",
             count(arguments.max_states, "state")
         ),
-        Some(Cut::Bytes(most)) => format!("its states fill the limit of {}", HumanBytes(*most as u64)),
+        Some(Cut::Bytes) => "the states hold too many processes; `--max-states` makes more room".to_owned(),
         Some(Cut::Steps) => format!(
             "a process took more than {} in a row that nothing can observe; `--max-steps` raises the limit",
             count(arguments.max_steps as usize, "step")

@@ -82,7 +82,14 @@ impl fmt::Display for Value {
         match self {
             Self::Int(number) => write!(out, "{number}"),
             Self::String(text) | Self::Id(text) | Self::Loc(text) => out.write_str(text),
-            Self::Multiset(_) => out.write_str(&self.literal()),
+            Self::Multiset(elements) => {
+                // Quoted as in JSON, so that a comma in a String is not taken for a separator.
+                let shown = elements.iter().map(|element| match element {
+                    Self::String(_) => element.to_json().to_string(),
+                    other => other.to_string(),
+                });
+                write!(out, "{{{}}}", shown.collect::<Vec<_>>().join(", "))
+            }
         }
     }
 }

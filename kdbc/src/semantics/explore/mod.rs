@@ -14,7 +14,7 @@ use super::outcome::{Outcome, Status};
 use super::program::Program;
 use super::step::Effect;
 use space::{Delta, Space};
-use states::{Full, State, States};
+use states::{State, States};
 
 #[derive(Clone, Copy, Debug)]
 pub struct Options {
@@ -30,7 +30,7 @@ pub struct Options {
 
 impl Default for Options {
     fn default() -> Self {
-        Self { max_states: 2_000_000, max_steps: 10_000_000, reduce: true, watch_overflow: false }
+        Self { max_states: 1_000_000, max_steps: 10_000_000, reduce: true, watch_overflow: false }
     }
 }
 
@@ -47,8 +47,8 @@ pub struct Progress {
 pub enum Cut {
     /// [`Options::max_states`]
     States,
-    /// The states take more than this many bytes.
-    Bytes(usize),
+    /// The states are so long that they fill the room which [`Options::max_states`] gives them.
+    Bytes,
     /// [`Options::max_steps`]
     Steps,
     /// A step that cannot be worked out.
@@ -71,6 +71,7 @@ pub struct Exploration<'p> {
     /// The first state for each status, log and contents of the slots.
     ends: IndexMap<(Status, u32, Box<[u32]>), usize, FxBuildHasher>,
     cut: Option<Cut>,
+    is_full: bool,
 }
 
 /// Searches until every state has been seen or a bound is reached. `report` is called now and then.
@@ -83,7 +84,7 @@ pub fn explore<'p>(
     let mut search = Exploration::start(program, options);
     let (mut state, mut next) = (State::default(), State::default());
     let mut number = 0;
-    while number < search.states.len() && search.starts.is_ok() {
+    while number < search.states.len() && !search.is_full && search.starts.is_ok() {
         search.states.load(number, &mut state);
         search.expand(number, &state, &mut next, options.max_states);
         number += 1;
@@ -139,8 +140,14 @@ impl<'p> Exploration<'p> {
             agents.map(|agents| agents.into_iter().map(|agent| space.delta(Effect::new(agent))).collect());
         let mut first = State::default();
         starts.iter().flatten().for_each(|delta| space.apply(delta, &mut first));
-        let mut search =
-            Self { space, states: States::default(), starts, ends: IndexMap::default(), cut: None };
+        let mut search = Self {
+            space,
+            states: States::default(),
+            starts,
+            ends: IndexMap::default(),
+            cut: None,
+            is_full: false,
+        };
         search.keep(&first, 0, 1);
         if let Err(halt) = &search.starts {
             search.halt(halt.clone(), 0, &first);
@@ -148,14 +155,12 @@ impl<'p> Exploration<'p> {
         search
     }
 
-    /// Once the store is full this still finds the ends of the states that are in it.
     fn expand(&mut self, number: usize, state: &State, next: &mut State, max_states: usize) {
         let mut is_at_rest = !state.is_restless;
         for (index, &(agent, _)) in state.agents.iter().enumerate() {
             for found in self.space.moves(agent, state).iter() {
                 is_at_rest = false;
                 match found {
-                    Ok(_) if matches!(self.cut, Some(Cut::States | Cut::Bytes(_))) => {}
                     Ok(delta) => {
                         self.successor(state, index, delta, next);
                         self.keep(next, number, max_states);
@@ -177,10 +182,9 @@ impl<'p> Exploration<'p> {
     }
 
     fn keep(&mut self, state: &State, parent: usize, max_states: usize) {
-        match self.states.insert(state, parent, max_states) {
-            Ok(()) => {}
-            Err(Full::States) => _ = self.cut.get_or_insert(Cut::States),
-            Err(Full::Bytes) => _ = self.cut.get_or_insert(Cut::Bytes(States::MOST_BYTES)),
+        if let Err(cut) = self.states.insert(state, parent, max_states) {
+            self.cut.get_or_insert(cut);
+            self.is_full = true;
         }
     }
 

@@ -5,6 +5,8 @@
 //! disable it, so taking it early loses no outcome. A step that halts is never
 //! silent: the other processes may get any distance before it.
 
+use rustc_hash::FxHashMap;
+
 use crate::semantics::agent::Agent;
 use crate::semantics::latitude;
 use crate::semantics::net::Tables;
@@ -22,6 +24,8 @@ pub struct Silence<'p> {
     program: &'p Program<'p>,
     /// How many silent steps in a row a process may take.
     allowance: u64,
+    /// Silent steps do not depend on the tables, so each run of them is worked out once.
+    known: FxHashMap<Agent, Settled>,
     watch_overflow: bool,
     pub overflow_is_open: bool,
     /// Some process ran out of its allowance, so what it does next is unknown.
@@ -31,7 +35,7 @@ pub struct Silence<'p> {
 }
 
 /// A process, and all that it spawns, each at its next observable step.
-#[derive(Default)]
+#[derive(Clone)]
 pub struct Settled {
     /// Absent if it has ended, or never gets to such a step.
     pub next: Option<Agent>,
@@ -53,6 +57,7 @@ impl<'p> Silence<'p> {
         Self {
             program,
             allowance,
+            known: FxHashMap::default(),
             watch_overflow,
             overflow_is_open: false,
             gave_up: false,
@@ -67,6 +72,17 @@ impl<'p> Silence<'p> {
     }
 
     pub fn settle(&mut self, agent: Agent, spawned: Vec<Agent>) -> Settled {
+        if !spawned.is_empty() {
+            return self.run_all(agent, spawned);
+        }
+        self.known.get(&agent).cloned().unwrap_or_else(|| {
+            let settled = self.run_all(agent.clone(), spawned);
+            self.known.insert(agent, settled.clone());
+            settled
+        })
+    }
+
+    fn run_all(&mut self, agent: Agent, spawned: Vec<Agent>) -> Settled {
         let mut run = Run { steps_left: 0, spawns: 0, unsettled: spawned, is_restless: false };
         let next = self.run(agent, &mut run);
         let mut spawned = Vec::new();

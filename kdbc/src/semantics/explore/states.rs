@@ -8,6 +8,8 @@ use std::hash::BuildHasher as _;
 use hashbrown::HashTable;
 use rustc_hash::FxBuildHasher;
 
+use super::Cut;
+
 /// A net and its output so far. The numbers are given out by [`super::space::Space`].
 #[derive(Default, PartialEq, Eq)]
 pub struct State {
@@ -124,22 +126,20 @@ struct Entry {
     parent: u32,
 }
 
-/// There is no room for another state.
-pub enum Full {
-    States,
-    Bytes,
+/// The bytes that `states` states may take. A net that spawns without end makes them ever longer, so
+/// their number is not bound enough.
+fn room_for(states: usize) -> usize {
+    const BYTES_EACH: usize = 128;
+    states.saturating_mul(BYTES_EACH).clamp(64 << 20, u32::MAX as usize)
 }
 
 impl States {
-    /// The states of a net that spawns without end grow ever longer, so their number is not bound enough.
-    pub const MOST_BYTES: usize = 1 << 30;
-
     pub fn len(&self) -> usize {
         self.entries.len()
     }
 
     /// Adds `state` if it is new, as long as that makes no more than `most`.
-    pub fn insert(&mut self, state: &State, parent: usize, most: usize) -> Result<(), Full> {
+    pub fn insert(&mut self, state: &State, parent: usize, most: usize) -> Result<(), Cut> {
         let Self { bytes, entries, index, scratch } = self;
         state.encode(scratch);
         let hash = FxBuildHasher.hash_one(&scratch[..]);
@@ -147,10 +147,10 @@ impl States {
             return Ok(());
         }
         if entries.len() >= most {
-            return Err(Full::States);
+            return Err(Cut::States);
         }
-        if bytes.len() + scratch.len() > Self::MOST_BYTES {
-            return Err(Full::Bytes);
+        if bytes.len() + scratch.len() > room_for(most) {
+            return Err(Cut::Bytes);
         }
         bytes.extend_from_slice(scratch);
         entries.push(Entry { end: bytes.len() as u32, parent: parent as u32 });
