@@ -84,8 +84,10 @@ enum Holds {
 struct Context {
     /// Processes around it.
     depth: u32,
-    /// Whether it may run more than once, so that its choices and its inserts multiply.
+    /// Whether it may run more than once, so that its choices multiply.
     repeats: bool,
+    /// Whether it is in a loop that repeats. Inserts there could double a table again and again.
+    compounds: bool,
     /// Whether other processes run beside it, so that each step multiplies the states.
     races: bool,
     /// The place of the `atomic` block.

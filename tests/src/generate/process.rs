@@ -73,12 +73,12 @@ impl Generator {
     }
 
     fn shape(&mut self) -> Shape {
-        let Context { depth, repeats, races, .. } = self.context;
+        let Context { depth, repeats, compounds, races, .. } = self.context;
         let (in_block, emits) = (self.context.block.is_some(), self.context.result.is_some());
         let when = |condition: bool, weight: usize| if condition { weight } else { 0 };
         let may_nest = depth < DEEPEST && !races;
         self.weighted(&[
-            (when(!repeats || depth < DEEPEST, 10), Shape::Insert),
+            (when(!compounds, 10), Shape::Insert),
             (4, Shape::Delete),
             (10, Shape::Update),
             (5, Shape::Print),
@@ -86,10 +86,10 @@ impl Generator {
             (when(emits, 20), Shape::Emit),
             (when(may_nest, 14), Shape::Select),
             (12, Shape::Aggr),
-            (when(!races, 5), Shape::Take),
+            (when(!races && !compounds, 5), Shape::Take),
             (when(!races, 3), Shape::Scratch),
             (when(may_nest && !in_block, 3), Shape::Errand),
-            (when(may_nest && (!repeats || depth < 2), 8), Shape::Foreach),
+            (when(may_nest && !compounds, 8), Shape::Foreach),
             // The language does not say whether a block that waits may try another order of a loop.
             (when(may_nest && !in_block, 3), Shape::UnorderedForeach),
             (when(depth < DEEPEST, 5), Shape::If),
@@ -118,7 +118,8 @@ impl Generator {
     fn ordered_foreach(&mut self, source: &Source, only_prints: bool) -> String {
         let has_multiset = source.schema.types.iter().any(|ty| matches!(ty, Type::Mset(_)));
         let may_tie = only_prints && has_multiset && self.may_choose();
-        self.within(Context { repeats: true, ..self.context.clone() }, |this| {
+        let context = Context { repeats: true, compounds: self.context.repeats, ..self.context.clone() };
+        self.within(context, |this| {
             let first = this.scope.len();
             let template = this.template(&source.schema, if only_prints { 100 } else { 80 });
             let predicate = if only_prints { "true".to_owned() } else { this.row_predicate() };

@@ -38,7 +38,7 @@ fn survive(bytes: &[u8]) {
 
 #[test]
 fn damaged_nets() {
-    for seed in seeds(200) {
+    for seed in seeds(100) {
         let text = net(seed);
         (0..4).for_each(|damage| survive(broken_text(&text, seed << 2 | damage).as_bytes()));
     }

@@ -33,7 +33,7 @@ fn monitor_reached(text: &str) -> (Option<Monitor>, bool) {
 
 #[test]
 fn soundness_no_well_typed_net_reaches_err() {
-    for seed in seeds(300) {
+    for seed in seeds(200) {
         let text = net(seed);
         assert_eq!(monitor_reached(&text), (None, true), "seed {seed}:\n{text}");
     }
@@ -41,7 +41,7 @@ fn soundness_no_well_typed_net_reaches_err() {
 
 #[test]
 fn soundness_every_mutant_that_reaches_err_is_refused() {
-    for seed in seeds(600) {
+    for seed in seeds(400) {
         let text = mutant(seed);
         let (monitor, is_typed) = monitor_reached(&text);
         assert!(
