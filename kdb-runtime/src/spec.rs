@@ -112,7 +112,6 @@ pub enum Work {
     Drop {
         table: usize,
     },
-    /// Its arguments are the row.
     Insert {
         table: usize,
         sql: &'static str,

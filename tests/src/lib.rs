@@ -1,3 +1,8 @@
 //! What the tests of the whole product share.
 
 pub mod generate;
+
+/// Runs the examples in the guide for Rust users.
+#[cfg(doctest)]
+#[doc = include_str!("../../docs/rust.md")]
+struct RustGuide;

@@ -79,7 +79,14 @@ impl Turn<'_> {
                 self.note(|| Change::Lost(table));
             }
             Work::Insert { table, sql } => {
-                self.write(table, sql, arguments, || Change::Inserted(table, json_each(arguments)))?
+                let is_watched = self.changes.is_some();
+                let store = self.for_writing(table)?;
+                store.write(sql, arguments)?;
+                if is_watched {
+                    // The step has happened, so a row that cannot be read back just wakes more waiters.
+                    let row = store.last_inserted(table).map(|row| json_each(&row));
+                    self.note(|| row.map_or(Change::Gained(table), |row| Change::Inserted(table, row)));
+                }
             }
             Work::Update { table, sql } => self.write(table, sql, arguments, || Change::Gained(table))?,
             Work::Delete { table, sql } => self.write(table, sql, arguments, || Change::Lost(table))?,

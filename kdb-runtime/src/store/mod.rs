@@ -228,6 +228,17 @@ impl Store {
         Ok(changed)
     }
 
+    /// The row that the last statement inserted into `table`.
+    pub fn last_inserted(&self, table: usize) -> Result<Vec<value::Stored>> {
+        let table = &self.spec.tables[table];
+        let sql = format!("SELECT * FROM {} WHERE _rowid_ = ?1", catalogue::identifier(table.name));
+        let mut cells = Vec::new();
+        self.query(&sql, &self.connection.last_insert_rowid(), &mut |row| {
+            table.columns.iter().try_for_each(|_| row.read().map(|cell| cells.push(cell)))
+        })?;
+        Ok(cells)
+    }
+
     pub fn query(&self, sql: &str, arguments: &dyn Encode, sink: Sink<'_>) -> Result<()> {
         let mut statement = self.prepare(sql, arguments)?;
         let mut rows = statement.raw_query();

@@ -11,10 +11,12 @@ impl Checker<'_, '_> {
     pub(super) fn action(&mut self, action: &resolved::Action) -> Option<Action> {
         let (names, span) = (self.names, action.span);
         let nothing_more = |_: &mut Self, _: super::query::JoinedRow<'_>| Some(());
+        self.operands = 0;
         let kind = match &action.kind {
             resolved::ActionKind::Invalid => return None,
             resolved::ActionKind::Insert(target, tuple) => {
                 let (row, target) = (self.row(tuple, &names[target.table].schema), self.table_ref(target));
+                self.require_few_operands(span)?;
                 ActionKind::Insert(target?, row?)
             }
             resolved::ActionKind::Delete(rows) => ActionKind::Delete(self.query(rows, span, nothing_more)?.0),

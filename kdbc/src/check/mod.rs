@@ -126,6 +126,7 @@ impl Checker<'_, '_> {
     }
 
     fn foreach(&mut self, each: &resolved::Foreach) -> Option<Foreach> {
+        self.operands = 0;
         let rows_and_order = self.query(&each.rows, each.head, |this, _| {
             all(each.order.iter().map(|written| {
                 let key = this.value(&written.key)?;

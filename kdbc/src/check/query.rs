@@ -41,24 +41,29 @@ impl Checker<'_, '_> {
             }
         }
 
-        self.operands = 0;
         let predicate = self.predicate(&query.predicate);
         let rest = rest(self, shapes.iter().all(Option::is_some).then_some(&row));
         for (variable, ty) in bound {
             self.bind(variable, Some(Holds::Value(ty)));
         }
-        if self.operands > limits::OPERANDS {
-            let message = format!("an action has more than the limit of {} operands", limits::OPERANDS);
-            let problem =
-                Diagnostic::error(Code::Limit, message).primary(action, "too large for one SQL statement");
-            return self.fail(problem.help("`x in {a, b, ...}` counts all its constants as one"));
-        }
+        self.require_few_operands(action)?;
 
         let sources = origins.into_iter().zip(shapes).zip(binders).map(|((origin, shape), binders)| {
             let columns = shape?.types.into_iter().zip(binders?).map(|(ty, binder)| Some((ty?, *binder)));
             Some(Source { origin: origin?, columns: all(columns)? })
         });
         Some((Query { sources: all(sources)?, predicate: predicate? }, rest?))
+    }
+
+    /// Checks the count of the action that has just been typed.
+    pub(super) fn require_few_operands(&mut self, action: Span) -> Option<()> {
+        if self.operands > limits::OPERANDS {
+            let message = format!("an action has more than the limit of {} operands", limits::OPERANDS);
+            let problem =
+                Diagnostic::error(Code::Limit, message).primary(action, "too large for one SQL statement");
+            return self.fail(problem.help("`x in {a, b, ...}` counts all its constants as one"));
+        }
+        Some(())
     }
 
     fn source(&mut self, source: &resolved::Source) -> (Option<Origin>, Option<Shape>) {

@@ -4,7 +4,7 @@ use std::fmt::Write as _;
 
 use super::Optimisation;
 use super::tree::{Plan, Step, Work};
-use crate::check::tree::{Constant, Expr, ExprKind, Function, Names, Origin, Place, TableId};
+use crate::check::tree::{Constant, Expr, ExprKind, Names, Origin, Place, TableId};
 use crate::source::Source;
 
 /// Each action on tables with its SQL, its indexes and the optimisations applied.
@@ -67,7 +67,7 @@ fn details(plan: &Plan<'_>, step: &Step<'_>) -> Vec<(String, String)> {
     }
     let arguments: Vec<_> = (1..)
         .zip(&step.arguments)
-        .map(|(number, value): (usize, _)| format!("?{number} = {}", expr(names, value)))
+        .map(|(number, value): (usize, _)| format!("?{number} = {}", argument(names, value)))
         .collect();
     if !arguments.is_empty() {
         add("with", arguments.join(", "));
@@ -106,31 +106,13 @@ fn place(names: &Names, place: Place) -> String {
     }
 }
 
-fn expr(names: &Names, value: &Expr) -> String {
-    let (function, operands) = match &value.kind {
-        ExprKind::Constant(value) => return constant(names, value),
-        ExprKind::Variable(variable) => return names[*variable].name.clone(),
-        ExprKind::Here => return "self".to_owned(),
-        ExprKind::Cell(_) => return "a column".to_owned(),
-        ExprKind::Apply(function, operands) => {
-            (function, operands.iter().map(|operand| expr(names, operand)).collect::<Vec<_>>())
-        }
-    };
-    let sign = match function {
-        Function::Negate => return format!("-{}", operands[0]),
-        Function::Size => return format!("size({})", operands[0]),
-        Function::Multiset => return format!("{{{}}}", operands.join(", ")),
-        Function::Add => " + ",
-        Function::Subtract => " - ",
-        Function::Multiply => " * ",
-        Function::Divide => " / ",
-        Function::Remainder => " % ",
-        Function::Concatenate => " ++ ",
-        Function::Union => " union ",
-        Function::Except => " except ",
-        Function::Intersect => " intersect ",
-    };
-    format!("({})", operands.join(sign))
+fn argument(names: &Names, value: &Expr) -> String {
+    match &value.kind {
+        ExprKind::Constant(value) => constant(names, value),
+        ExprKind::Variable(variable) => names[*variable].name.clone(),
+        ExprKind::Here => "self".to_owned(),
+        ExprKind::Cell(_) | ExprKind::Apply(..) => unreachable!("the statement itself computes these"),
+    }
 }
 
 fn constant(names: &Names, value: &Constant) -> String {

@@ -40,14 +40,13 @@ impl<'t> Planner<'t, '_> {
         step("drop", Work::Drop(target.table, target.place), span)
     }
 
-    /// No row is read, so the values are computed in Rust.
+    /// The values are computed in SQL, so that a missing table is waited for before one can overflow.
     pub fn insert(self, target: TableRef, row: &[Expr], span: Span) -> Step<'t> {
-        let parameters: Vec<_> = (1..=row.len()).map(|number| format!("?{number}")).collect();
-        let sql = format!("INSERT INTO {} VALUES ({})", self.table(target.table), parameters.join(", "));
-        Step {
-            arguments: row.to_vec(),
-            ..step("insert", Work::Insert(target.table, target.place, sql), span)
-        }
+        let mut writer = Writer::default();
+        let values: Vec<_> = row.iter().map(|value| writer.expr(value)).collect();
+        let sql = format!("INSERT INTO {}\nVALUES ({})", self.table(target.table), values.join(", "));
+        let arguments = writer.arguments.into_iter().collect();
+        Step { arguments, ..step("insert", Work::Insert(target.table, target.place, sql), span) }
     }
 
     pub fn delete(self, rows: &'t Query, span: Span) -> Step<'t> {
@@ -92,7 +91,9 @@ impl<'t> Planner<'t, '_> {
         );
         let remove = removes.then(|| format!("DELETE FROM {name} WHERE _rowid_ = ?1"));
 
-        let mut keys = draft.filter.terms.iter().flat_map(|term| index::equalities(term));
+        let keys = draft.filter.terms.iter().flat_map(|term| index::equalities(term));
+        // The runtime reads an inserted row back without its types, so it cannot tell a multiset from text.
+        let mut keys = keys.filter(|(_, value)| matches!(value.ty, Type::One(_)));
         let key = keys.find_map(|(cell, value)| match value.kind {
             ExprKind::Variable(_) | ExprKind::Here if self.applies(Optimisation::KeyedWaiting) => {
                 Some((cell.column, draft.writer.arguments.get_index_of(value)?))

@@ -184,7 +184,9 @@ fn hint(rules: &[Rule], before: &str, found: &str) -> Option<String> {
                 "write `!{found}` to bind the column; a test on it belongs in the predicate"
             ));
         }
-        "Int" | "String" | "Id" | "Loc" if wants(Rule::want_comma) => "a `:` stands between a name and its type",
+        "Int" | "String" | "Id" | "Loc" if wants(Rule::want_comma) => {
+            "a `:` stands between a name and its type"
+        }
         _ if starts_word && wants(Rule::want_dot) => "is a `.` or a `;` missing before this?",
         _ if starts_word && wants(Rule::want_semicolon) => "is a `;` missing before this?",
         _ if before.ends_with(';') && expectations(rules).contains(&PROCESS) => {

@@ -97,7 +97,7 @@ fn compare(net: &Net, executable: &Path, tally: &mut Tally) {
         tally.too_large += 1;
         return;
     }
-    let allowed: Vec<_> = net.allowed.outcomes.iter().cloned().map(canonical).collect();
+    let allowed = &net.allowed.outcomes;
     let is_concurrent = allowed.len() > 1 || net.seed % 2 == 1;
     let mut seen = Vec::new();
     for shuffle in 0..if is_concurrent { 6 } else { 1 } {

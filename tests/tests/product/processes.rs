@@ -38,6 +38,12 @@ fn a_faulting_step_has_no_effect_and_the_steps_before_it_stay() {
     assert_eq!(program.number("l", "SELECT count(*) FROM T WHERE n IN (1, 2, 9223372036854775807)"), 3);
 }
 
+#[test]
+fn an_action_waits_for_its_table_before_its_values_can_overflow() {
+    let program = Program::of("table T(Int)\nl :: insert((9223372036854775807 + 1), T@l)");
+    program.run(&[]).ends(3).says("the table T@l to exist");
+}
+
 const SCALE: &str = "
     table Gate(n: Int)
     table Jobs(n: Int)

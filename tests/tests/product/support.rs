@@ -8,6 +8,7 @@ use std::time::{Duration, Instant};
 
 use kdbc::cli::cache::Cache;
 use kdbc::cli::package;
+pub use kdbc::semantics::outcome::canonical;
 use kdbc::source::Source;
 use serde_json::Value as Json;
 use tempfile::TempDir;
@@ -195,15 +196,6 @@ pub fn eventually(what: &str, mut has_happened: impl FnMut() -> bool) {
         assert!(Instant::now() < deadline, "gave up waiting until {what}");
         std::thread::sleep(Duration::from_millis(10));
     }
-}
-
-/// An outcome with the rows of each table sorted, since their order means nothing.
-pub fn canonical(mut outcome: Json) -> Json {
-    let localities = outcome["tables"].as_object_mut().unwrap().values_mut();
-    for rows in localities.flat_map(|tables| tables.as_object_mut().unwrap().values_mut()) {
-        rows.as_array_mut().unwrap().sort_by_key(Json::to_string);
-    }
-    outcome
 }
 
 pub fn exit_status(outcome: &Json) -> i32 {
