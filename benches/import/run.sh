@@ -107,8 +107,8 @@ for size in $((rows / 10)) "$rows" $((rows * 4)); do
 done
 
 echo
-echo '| Localities | Peak MiB: add-locality | a write at each |'
-echo '|--:|--:|--:|'
+echo '| Localities | Peak MiB: add-locality | a write at each | the same with one malloc arena |'
+echo '|--:|--:|--:|--:|'
 ulimit -n 256
 for size in 125 500 2000; do
     fresh
@@ -116,5 +116,6 @@ for size in 125 500 2000; do
     mapfile -t sites <sites.csv
     adding=$(peak $orders add-locality "${sites[@]}" --like shop --data data)
     $orders import Sites@shop sites.csv --data data 2>/dev/null
-    echo "| $size | $adding | $(peak $orders call visit --data data) |"
+    visit=("$orders" call visit --data data)
+    echo "| $size | $adding | $(peak "${visit[@]}") | $(peak env MALLOC_ARENA_MAX=1 "${visit[@]}") |"
 done

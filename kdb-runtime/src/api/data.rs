@@ -15,8 +15,8 @@ impl<S: Specification> Net<S> {
     /// Brings every locality in a data folder to this specification's schemas, so that [`Net::open`] accepts it.
     ///
     /// It checks all before it changes one file, and each file changes wholly or not at all. After a crash
-    /// the same call finishes the job, and on a folder that already matches it does nothing. So an
-    /// application can call it at every start. Like [`Net::open`], it blocks.
+    /// the same call finishes the job, and on a folder that already matches it does nothing. Like
+    /// [`Net::open`], it blocks.
     ///
     /// # Errors
     ///

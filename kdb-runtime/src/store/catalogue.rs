@@ -90,7 +90,7 @@ impl Store {
         ))?;
         fill(&mut store)?;
         store.commit()?;
-        store.script("PRAGMA journal_mode = WAL")?;
+        store.start_log()?;
         store.connection.close().map_err(|(_, error)| super::describe(error, path))
     }
 

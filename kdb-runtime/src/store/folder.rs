@@ -122,7 +122,10 @@ impl Folder {
         let missing = self.missing(&stored)?;
         let mut outdated = Vec::new();
         self.verify(&stored, |name, store| {
-            if !self.tables_due(name, store)?.is_empty() || !store.index_changes()?.is_empty() {
+            if !self.tables_due(name, store)?.is_empty()
+                || !store.index_changes()?.is_empty()
+                || !store.has_log()?
+            {
                 outdated.push(name.clone());
             }
             Ok(())
@@ -135,7 +138,12 @@ impl Folder {
             };
             self.create(&Loc::written(declared.name), give_all)?;
         }
-        if missing.is_empty() { Ok(stored) } else { self.sync(&self.path).and_then(|()| self.localities()) }
+        if missing.is_empty() {
+            return Ok(stored);
+        }
+        // A new folder's own name must survive a power cut too. A parent that may not be read cannot be synced.
+        self.path.ancestors().skip(1).filter(|_| stored.is_empty()).for_each(|parent| _ = self.sync(parent));
+        self.sync_names().and_then(|()| self.localities())
     }
 
     /// The specification's localities that are not among `stored`.
@@ -188,10 +196,14 @@ impl Folder {
 
     fn update(&self, name: &Loc) -> Result<()> {
         let mut store = self.open(name)?;
-        store.begin()?;
+        store.start_log()?;
+        store.transaction(|store| self.complete(name, store))
+    }
+
+    /// Gives a locality whose schemas agree the specification's indexes and new tables. A transaction must be open.
+    pub(super) fn complete(&self, name: &Loc, store: &mut Store) -> Result<()> {
         store.update_indexes()?;
-        self.tables_due(name, &store)?.into_iter().try_for_each(|(table, rows)| store.give(table, rows))?;
-        store.commit()
+        self.tables_due(name, store)?.into_iter().try_for_each(|(table, rows)| store.give(table, rows))
     }
 
     pub fn declared(&self, name: &str) -> Option<&'static spec::Locality> {

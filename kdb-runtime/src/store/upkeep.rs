@@ -23,6 +23,15 @@ impl Store {
         result
     }
 
+    /// False for a backup that `VACUUM INTO` made.
+    pub(super) fn has_log(&self) -> Result<bool> {
+        Ok(self.pragma::<String>("journal_mode")? == "wal")
+    }
+
+    pub(super) fn start_log(&self) -> Result<()> {
+        self.script("PRAGMA journal_mode = WAL")
+    }
+
     /// Moves the whole log into the database file, and says whether it could: a reader may still need it.
     pub(super) fn empty_log(&self) -> Result<bool> {
         let is_blocked = self.connection.query_row("PRAGMA wal_checkpoint(TRUNCATE)", [], |row| row.get(0));

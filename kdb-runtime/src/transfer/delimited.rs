@@ -105,6 +105,19 @@ impl Oddities {
 }
 
 impl Layout {
+    /// One field for each column, in the table's order.
+    pub fn in_order(dialect: Dialect, target: &Target<'_>) -> Self {
+        let (width, unnamed) = (target.width(), Vec::new());
+        Self {
+            dialect,
+            sources: (0..width).map(Some).collect(),
+            width,
+            unnamed,
+            is_padded: false,
+            header: None,
+        }
+    }
+
     /// Gives `store` the value of each column of the table, in order.
     pub fn read_row(
         &self,

@@ -36,7 +36,12 @@ pub(super) fn find(text: &mut Text<'_>, target: &Target<'_>, notes: &mut Vec<Str
         let first = lines(text.rest()).next().unwrap_or(0);
         format!("line {}: there is no header", text.place(first).line)
     };
-    match header {
+    // A row that happens to hold a column's name is no attempt at a header.
+    let is_row = |record: &Record| {
+        !target.is_all_text()
+            && record.as_row(text, target, &Layout::in_order(record.dialect, target)).is_ok()
+    };
+    match header.filter(|header| !is_row(&header.record)) {
         Some(header) => header.layout(text, target),
         None => Err(Error::refused(format!(
             "{problem} that names the columns of {}. Add `--no-header` if the file has none, \
@@ -302,14 +307,7 @@ struct Reading {
 impl Reading {
     fn new(text: &Text<'_>, target: &Target<'_>, dialect: Dialect) -> Self {
         let (records, malformed) = Record::leading(text, dialect);
-        let layout = Layout {
-            dialect,
-            sources: (0..target.width()).map(Some).collect(),
-            width: target.width(),
-            unnamed: Vec::new(),
-            is_padded: is_padded(text, &records),
-            header: None,
-        };
+        let layout = Layout { is_padded: is_padded(text, &records), ..Layout::in_order(dialect, target) };
         let is_empty = records.is_empty() && malformed.is_none() && text.is_complete();
         let rows = records.iter().filter(|record| record.as_row(text, target, &layout).is_ok()).count();
         let flaw = records.first().map_or(malformed, |first| first.as_row(text, target, &layout).err());

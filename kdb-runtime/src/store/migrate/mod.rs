@@ -151,6 +151,6 @@ fn change(folder: &Folder, name: &Loc, rewrites: &[Rewrite]) -> Result<()> {
         {
             store.rewrite(stored, wanted, origins)?;
         }
-        store.update_indexes()
+        folder.complete(name, store)
     })
 }

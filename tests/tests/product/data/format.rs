@@ -1,10 +1,10 @@
-//! Folders that earlier releases wrote.
+//! Folders that earlier releases wrote, or that a backup restores.
 
 use std::fs;
 
 use serde_json::json;
 
-use super::{contents, restore};
+use super::{SHOP, contents, restore};
 use crate::support::{Program, root};
 
 #[test]
@@ -28,4 +28,20 @@ fn a_folder_in_format_1_opens_with_every_row_and_takes_more() {
     program.import("Stock@kiosk", "sock,7,[],[],KLD,north", &[]).ends(0);
     program.data(&["call", "count", "sock", "--at", "kiosk", "--format", "csv"]).prints("n\n7\n");
     program.assert_intact();
+}
+
+#[test]
+fn a_copy_that_sqlite_makes_is_a_backup() {
+    let shop = Program::of(SHOP);
+    shop.import("Stock@north", "boot,5,", &["--replace"]).ends(0);
+    let before = shop.data(&["run", "--json"]).ends(0).out;
+    fs::create_dir(shop.path("backup")).unwrap();
+    for name in shop.localities() {
+        let copy = shop.path(&format!("backup/{name}.sqlite"));
+        shop.database(&name).execute("VACUUM INTO ?1", [copy.to_str()]).unwrap();
+    }
+    restore(&shop.path("data"), &contents(&shop.path("backup")));
+    shop.data(&["run", "--json"]).prints(&before);
+    // The copy has no log, without which a reader would hold writers up.
+    assert_eq!(shop.number("north", "SELECT journal_mode = 'wal' FROM pragma_journal_mode"), 1);
 }

@@ -31,6 +31,7 @@ fn each_refusal_has_its_place_and_a_remedy() {
         file("Stock", b",item,in_stock,note\n0,boot,1,\n"),
         file("Stock", b"a,b,c\nboot,1,\n"),
         file("Stock", b"boot;1.5;\nsock;2;\n"),
+        file("Stock", b"boot,1.5,\nsock,2,note\n"),
         file("Stock", b"boot,1,\nitem,in_stock,note\nsock,2,\n"),
         file("Stock", b"a,1,b;2;c\n"),
         file("Pairs", b"Ann,Oslo\nBob,Rome\n"),

@@ -1,5 +1,6 @@
 //! Real data: import, export, added localities, migration, crashes and failing disks.
 
+mod api;
 mod crashes;
 mod export;
 mod failing_files;
