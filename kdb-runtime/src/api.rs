@@ -11,11 +11,11 @@ use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 
-use futures_lite::future::{block_on, poll_fn};
+use futures_lite::future::poll_fn;
 use tokio::sync::mpsc;
 
 use crate::error::{Error, Result};
-use crate::net::{BUFFERED_ROWS, Call, Engine, Frame, Options, Out, Process};
+use crate::net::{BUFFERED_ROWS, Call, Engine, Frame, Options, Out, Process, block_on};
 use crate::spec::Spec;
 use crate::value::{Encode, Loc};
 
@@ -216,8 +216,8 @@ impl<T> RowStream<T> {
     }
 
     /// The rows as an iterator that blocks its thread.
-    pub fn blocking(self) -> impl Iterator<Item = Result<T, Error>> {
-        futures_lite::stream::block_on(self)
+    pub fn blocking(mut self) -> impl Iterator<Item = Result<T, Error>> {
+        std::iter::from_fn(move || block_on(self.next()))
     }
 }
 

@@ -3,10 +3,9 @@
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use futures_lite::future::block_on;
-
 use super::{Net, Specification};
 use crate::error::Error;
+use crate::net::block_on;
 use crate::store::Durability;
 use crate::store::migrate::{Migration, MigrationPlan, migrate};
 use crate::value::Loc;

@@ -3,11 +3,9 @@
 use std::io::{self, Read, Write};
 use std::sync::Arc;
 
-use futures_lite::future::block_on;
-
 use super::Net;
 use crate::error::{Error, ErrorKind, Result};
-use crate::net::Core;
+use crate::net::{Core, block_on};
 use crate::transfer::{self, ExportOptions, ImportOptions, Imported};
 use crate::value::Loc;
 

@@ -109,7 +109,7 @@ impl Core {
     pub fn call_here(self: &Arc<Self>, at: Option<&Loc>, code: impl FnOnce(Process) -> Frame) -> Result<()> {
         let process = Process::new(self, self.caller_locality(at)?, Owner::Caller, Vec::new());
         let first = code(process.clone());
-        futures_lite::future::block_on(process.drive(first))
+        super::block_on(process.drive(first))
     }
 
     /// Checks the arguments of a procedure, which have its parameters' types, and gives its code and its rows.

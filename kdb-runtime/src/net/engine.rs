@@ -4,13 +4,12 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use futures_lite::future::block_on;
 use parking_lot::Mutex;
 use tempfile::TempDir;
 
 use super::activity::{Activity, Run};
 use super::directory::Directory;
-use super::executor::Executor;
+use super::executor::{Executor, block_on};
 use super::process::{Owner, Process};
 use super::{Core, Counters, Options};
 use crate::error::{Error, Result};

@@ -16,6 +16,14 @@ use parking_lot::{Condvar, Mutex};
 const TICK: Duration = Duration::from_millis(50);
 const MOST_THREADS: usize = 256;
 
+/// Runs a future on this thread.
+///
+/// The thread may be in the middle of a Tokio task. Tokio's locks and channels would then
+/// stop once that task has used its share of operations, and wait for a yield that never comes.
+pub(crate) fn block_on<T>(future: impl Future<Output = T>) -> T {
+    futures_lite::future::block_on(tokio::task::coop::unconstrained(future))
+}
+
 #[derive(Clone)]
 pub(super) struct Executor(Arc<Shared>);
 

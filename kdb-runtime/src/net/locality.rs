@@ -13,7 +13,7 @@ use super::process::Process;
 use super::waits::Waits;
 use crate::error::{Error, Result};
 use crate::store::Store;
-use crate::value::{Loc, Value};
+use crate::value::Loc;
 
 /// The clock commits a batch within its tick; this bounds one that fills faster.
 const MOST_STEPS_IN_BATCH: usize = 100_000;
@@ -43,8 +43,6 @@ pub(super) struct Room {
 struct OpenBatch {
     fate: Arc<Fate>,
     steps: usize,
-    /// What its `atomic` blocks print. The committer writes it, so that it comes before anything a debtor prints.
-    prints: Vec<Vec<Value>>,
 }
 
 /// Set once a batch is committed or lost.
@@ -108,7 +106,7 @@ impl Locality {
             (None, false) => {}
             (None, true) if !store.is_dirty() => store.commit()?,
             (None, true) => {
-                room.batch = Some(OpenBatch { fate: Arc::default(), steps: 1, prints: Vec::new() });
+                room.batch = Some(OpenBatch { fate: Arc::default(), steps: 1 });
                 if !std::mem::replace(&mut room.is_on_clock, true) {
                     core.commit_soon(self);
                 }
@@ -137,14 +135,6 @@ impl Locality {
         }
     }
 
-    /// Prints lines once all that has been done here is committed.
-    pub(super) fn print_at_commit(room: &mut Room, core: &Core, lines: Vec<Vec<Value>>) {
-        match &mut room.batch {
-            Some(batch) => batch.prints.extend(lines),
-            None => lines.iter().for_each(|line| core.print(line)),
-        }
-    }
-
     pub(super) fn commit(&self, room: &mut Room, core: &Arc<Core>) -> Result<()> {
         let (Some(store), Some(_)) = (&mut room.store, &room.batch) else { return Ok(()) };
         if let Err(error) = store.commit() {
@@ -153,7 +143,6 @@ impl Locality {
         }
         core.counters.commits.add();
         if let Some(batch) = room.batch.take() {
-            batch.prints.iter().for_each(|line| core.print(line));
             _ = batch.fate.set(Ok(()));
         }
         Ok(())

@@ -34,6 +34,7 @@ pub use atomic::{Transaction, Undo};
 pub(crate) use call::{Call, Emitted};
 pub(crate) use directory::spare_descriptors;
 pub(crate) use engine::Engine;
+pub(crate) use executor::block_on;
 pub use frame::{Frame, Next};
 pub use options::Options;
 pub(crate) use options::line;

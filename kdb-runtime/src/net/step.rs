@@ -137,10 +137,12 @@ impl Process {
         match accounted.map_err(Halt::Fault).and(attempted) {
             Ok(()) => {
                 core.counters.steps.add();
-                if !prints.is_empty() {
-                    Locality::print_at_commit(room, core, prints);
-                }
                 changes.inspect(|changes| locality.waits.lock().announce(changes));
+                if !prints.is_empty() {
+                    // Still under the lock: a step that has seen the block must not lead to a line before these.
+                    locality.commit(room, core)?;
+                    prints.iter().for_each(|line| core.print(line));
+                }
                 Ok(true)
             }
             Err(Halt::Wait(wait)) => {

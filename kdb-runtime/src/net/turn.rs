@@ -5,7 +5,7 @@ use super::waits::{Change, Question, Watch};
 use crate::error::{Error, Result};
 use crate::spec::{Action, Find, Work};
 use crate::store::{Sink, Store};
-use crate::value::{Encode, json_array, json_each};
+use crate::value::{Encode, Value, json_array, json_each};
 
 /// Why a step did not happen.
 pub(super) enum Halt {
@@ -55,7 +55,7 @@ pub(super) struct Turn<'t> {
     /// The process to tell before the first write. An `atomic` block tells it at the end instead.
     pub writer: Option<&'t Process>,
     /// The lines of an `atomic` block, to be printed at the commit.
-    pub prints: Vec<Vec<crate::value::Value>>,
+    pub prints: Vec<Vec<Value>>,
 }
 
 impl Turn<'_> {

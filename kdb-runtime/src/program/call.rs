@@ -6,13 +6,12 @@ use std::sync::mpsc::{self, RecvTimeoutError};
 use std::time::Duration;
 
 use clap::Args;
-use futures_lite::future::block_on;
 
 use super::rows::{Format, RowWriter};
 use super::session::Session;
 use super::{Failure, Program};
 use crate::error::{Error, Result, count};
-use crate::net::{Emitted, line};
+use crate::net::{Emitted, block_on, line};
 use crate::spec::{Column, Procedure};
 use crate::value::{Loc, Value, quoted};
 

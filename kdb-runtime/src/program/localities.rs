@@ -4,12 +4,12 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use clap::Args;
-use futures_lite::future::block_on;
 use rustc_hash::FxHashSet;
 
 use super::progress::{self, say};
 use super::{Failure, Program};
 use crate::error::count;
+use crate::net::block_on;
 use crate::value::{Loc, quoted};
 
 #[derive(Args)]

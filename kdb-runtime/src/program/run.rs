@@ -3,14 +3,13 @@
 use std::sync::Arc;
 
 use clap::Args;
-use futures_lite::future::block_on;
 use parking_lot::Mutex;
 
 use super::output::{Output, cell, grid};
 use super::session::{Brake, Session};
 use super::{Failure, Program};
 use crate::error::{ErrorKind, Result};
-use crate::net::line;
+use crate::net::{block_on, line};
 use crate::store::folder::Folder;
 use crate::store::snapshot::Snapshot;
 use crate::value::json_array;

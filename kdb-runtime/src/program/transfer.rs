@@ -7,13 +7,13 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use clap::{Args, ValueEnum, ValueHint};
-use futures_lite::future::block_on;
 use indicatif::ProgressBar;
 
 use super::progress::{self, say};
 use super::rows::ListingOutput;
 use super::{Failure, Program};
 use crate::error::{Error, ErrorKind, count};
+use crate::net::block_on;
 use crate::transfer::{self, ExportOptions, ImportOptions};
 use crate::value::{Format, Loc};
 

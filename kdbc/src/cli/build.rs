@@ -71,7 +71,12 @@ pub fn build(build: &Build) -> Result<ExitCode, Failure> {
     // Files of an older runtime must not linger.
     _ = fs::remove_dir_all(folder.join("kdb-runtime"));
     package::write_runtime(&folder.join("kdb-runtime"))?;
-    program.write_crate(folder, &program.package_name(), "kdb-runtime", &features)?;
+    program.write_crate(
+        folder,
+        (&program.package_name(), &program.binary_name()),
+        "kdb-runtime",
+        &features,
+    )?;
     if build.emit_only {
         report::note(&format!("Wrote the crate to {}", folder.display()));
         return Ok(ExitCode::SUCCESS);

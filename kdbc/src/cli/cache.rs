@@ -81,7 +81,7 @@ impl Cache {
         let is_ready = target.join(format!("{runtime}-{}.built", features.join("-")));
         package::write_runtime(&self.folder.join(runtime))?;
         _ = fs::remove_dir_all(folder.join("src"));
-        program.write_crate(&folder, PACKAGE, &format!("../{runtime}"), features)?;
+        program.write_crate(&folder, (PACKAGE, PACKAGE), &format!("../{runtime}"), features)?;
         let built = cargo::build(&folder, &target, &program.name, !is_ready.exists())?;
         package::write_if_changed(&is_ready, "")?;
         install(&built, executable)?;

@@ -53,19 +53,28 @@ impl Program {
         Self { name: name.to_owned(), files, opt_level: 1 }
     }
 
-    /// A name that Cargo accepts for a package and for an executable.
+    /// Differs between programs, or Cargo would confuse two that share a target folder.
     pub fn package_name(&self) -> String {
+        format!("{}-{}", self.binary_name(), digest(self.files.iter().map(|(_, text)| text.as_str())))
+    }
+
+    /// The program's name, as near as Cargo allows.
+    pub fn binary_name(&self) -> String {
+        const CARGOS_FOLDERS: [&str; 4] = ["build", "deps", "examples", "incremental"];
         let allowed = |character: char| {
-            if character.is_ascii_alphanumeric() { character.to_ascii_lowercase() } else { '-' }
+            if character.is_ascii_alphanumeric() || character == '_' { character } else { '-' }
         };
-        format!("kdb-program-{}", self.name.chars().take(40).map(allowed).collect::<String>())
+        let name: String = self.name.chars().take(60).map(allowed).collect();
+        let is_usable = name.starts_with(|first: char| first.is_ascii_alphabetic())
+            && !CARGOS_FOLDERS.contains(&name.as_str());
+        if is_usable { name } else { format!("net-{name}") }
     }
 
     /// Writes a crate that uses the runtime at `runtime`, a path from `folder`.
     pub fn write_crate(
         &self,
         folder: &Path,
-        package: &str,
+        (package, binary): (&str, &str),
         runtime: &str,
         features: &[&str],
     ) -> Result<(), Failure> {
@@ -77,6 +86,10 @@ name = "{package}"
 version = "0.0.0"
 edition = "2024"
 publish = false
+
+[[bin]]
+name = "{binary}"
+path = "src/main.rs"
 
 [dependencies]
 kdb-runtime = {{ path = "{runtime}", features = {features:?} }}

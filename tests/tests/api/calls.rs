@@ -194,3 +194,17 @@ fn a_specification_can_be_a_file() {
             .contains("../examples/shops.kdb:")
     );
 }
+
+#[test]
+fn blocking_calls_and_closing_work_inside_a_tokio_task() {
+    tokio::runtime::Builder::new_current_thread().build().unwrap().block_on(async {
+        let net = shop::Net::temporary().unwrap();
+        // Far more operations on Tokio's channels and locks than it allows a task between two yields.
+        assert_eq!(shop::streaming::upto(&net, 1, 5000).unwrap().blocking().count(), 5000);
+        let names = net.add_localities((0..200).map(|n| format!("kiosk{n}")), Some("store")).await.unwrap();
+        for name in names {
+            shop::blocking::sell(&net.at(name), "boot", 1).unwrap();
+        }
+        net.close_blocking().unwrap();
+    });
+}

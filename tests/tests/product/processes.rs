@@ -122,6 +122,27 @@ fn a_join_never_sees_a_later_write_without_an_earlier_one() {
     program.run(&["--shuffle", "1"]).ends(0);
 }
 
+#[test]
+fn a_blocks_lines_come_before_the_steps_that_are_known_to_follow_it() {
+    // If the watcher sees the block's row and then no row at `m`, the block came before the insert there.
+    let program = Program::of(
+        "table T(Int)
+         let delay(n: Int) = if n > 0 then delay(n - 1)
+         in l :: table T {} | atomic(insert((1), T@l).print(1))@l; read(T@l, !n, n = 2)
+              | read(T@l, _, true).aggr(T@m, _, true, count(), !rows).read(T@m, _, true).print(0, rows)
+         || m :: table T {} | delay(300000); insert((1), T@m).print(2)",
+    );
+    let mut witnessed = 0;
+    for _ in 0..20 {
+        let printed = program.run(&[]).ends(3).out;
+        if printed.contains("0 0") {
+            witnessed += 1;
+            assert!(printed.starts_with("1\n"), "{printed}");
+        }
+    }
+    assert!(witnessed > 0);
+}
+
 const ENDLESS: &str = "
     table T(n: Int)
     let count(n: Int) = insert((n), T@l).print(n).count(n + 1)

@@ -3,7 +3,6 @@
 use std::sync::Arc;
 
 use axum::extract::{Path, Request, State};
-use futures_lite::future::block_on;
 use serde_json::json;
 
 use super::{Names, Shared, json_reply};
@@ -12,6 +11,7 @@ use crate::http::body;
 use crate::http::problem::{Code, Problem, Reply};
 use crate::http::query::{Query, wrong_value};
 use crate::http::service::Service;
+use crate::net::block_on;
 use crate::store::catalogue::table_among;
 use crate::store::snapshot::Snapshot;
 use crate::transfer::ImportOptions as Options;

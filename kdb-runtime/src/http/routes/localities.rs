@@ -5,7 +5,6 @@ use std::sync::Arc;
 use axum::extract::{Path, Request, State};
 use axum::http::{StatusCode, Uri};
 use axum::response::IntoResponse as _;
-use futures_lite::future::block_on;
 use serde_json::{Value as Json, json};
 
 use super::{Names, Shared, json_reply};
@@ -14,6 +13,7 @@ use crate::http::body;
 use crate::http::problem::{Code, Problem, Reply};
 use crate::http::query::Query;
 use crate::http::service::Service;
+use crate::net::block_on;
 use crate::value::Loc;
 
 pub(super) async fn add(State(service): Shared, request: Request) -> Reply {
