@@ -12,6 +12,7 @@ use futures_lite::future;
 use super::process::Process;
 use crate::error::{Error, Result};
 use crate::spec::Site;
+use crate::store::interrupt::on_behalf_of;
 
 /// How deep calls that are not in tail position may nest.
 const MOST_CALL_DEPTH: usize = 1_000_000;
@@ -65,10 +66,11 @@ impl Process {
         let mut stack = Stack { top: first, callers: Vec::new() };
         let result = future::poll_fn(|context| {
             // Only the application's own code, in a `print` handler, is expected to panic.
-            catch_unwind(AssertUnwindSafe(|| stack.poll(&self, context)))
+            on_behalf_of(self.0.clone(), || catch_unwind(AssertUnwindSafe(|| stack.poll(&self, context))))
                 .unwrap_or_else(|_| Poll::Ready(Err(Error::fault("the process panicked"))))
         })
-        .await;
+        .await
+        .map_err(|error| self.explain(error));
         drop(stack);
         result.as_ref().err().inspect(|error| self.fail(error));
         let settled = self.settle(None).await;

@@ -86,7 +86,7 @@ impl Process {
         loop {
             let mut rooms = Vec::new();
             for locality in &localities {
-                rooms.push(locality.gate.lock().await);
+                rooms.push(self.unless_stopped(locality.gate.lock()).await?);
                 self.core().hesitate();
             }
             self.check()?;

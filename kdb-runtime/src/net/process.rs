@@ -14,6 +14,7 @@ use super::frame::Frame;
 use super::locality::{Debt, Locality, Room};
 use crate::error::{Error, ErrorKind, Result};
 use crate::spec::{Site, Spec};
+use crate::store::interrupt::Asker;
 use crate::value::Loc;
 
 /// How many steps and calls a process makes before it offers its thread to others.
@@ -45,6 +46,12 @@ pub(super) struct State {
     steps: AtomicU32,
     /// The frame that it has asked its driver to push.
     pub callee: Mutex<Option<(Frame, &'static Site)>>,
+}
+
+impl Asker for State {
+    fn has_given_up(&self) -> bool {
+        self.stop.get().is_some()
+    }
 }
 
 /// Who learns how a process ends.
@@ -173,7 +180,13 @@ impl Process {
         }
     }
 
-    /// Ends the process before its next step.
+    /// An interrupted query does not know why its process was stopped.
+    pub(super) fn explain(&self, error: Error) -> Error {
+        let reason = self.0.stop.get().filter(|_| error.kind() == ErrorKind::Stopped);
+        reason.cloned().unwrap_or(error)
+    }
+
+    /// Ends the process before its next step, and interrupts a query that it is in.
     pub(crate) fn stop(&self, reason: Error) {
         _ = self.0.stop.set(reason);
         self.unpark();

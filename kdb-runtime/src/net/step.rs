@@ -96,7 +96,8 @@ impl Process {
             if step.writes {
                 self.settle(Some(locality)).await?;
             }
-            if self.take_turn(step, locality, &mut *locality.gate.lock().await, &mut seat, attempt)? {
+            let mut room = self.unless_stopped(locality.gate.lock()).await?;
+            if self.take_turn(step, locality, &mut room, &mut seat, attempt)? {
                 return Ok(());
             }
         }

@@ -9,6 +9,7 @@ pub(crate) mod difference;
 mod engine_facts;
 pub(crate) mod folder;
 mod functions;
+pub(crate) mod interrupt;
 pub(crate) mod join;
 #[cfg(feature = "transfer")]
 pub(crate) mod load;
@@ -132,7 +133,10 @@ impl Store {
             connection.set_db_config(DbConfig::SQLITE_DBCONFIG_ENABLE_QPSG, true)?;
             connection
                 .set_prepared_statement_cache_capacity(settings.spec.statements.min(1000) + OWN_STATEMENTS);
-            let gives_up = move || querying.load(Ordering::Relaxed) && stopping.load(Ordering::Relaxed);
+            let gives_up = move || {
+                querying.load(Ordering::Relaxed)
+                    && (stopping.load(Ordering::Relaxed) || interrupt::is_unwanted())
+            };
             connection.progress_handler(INSTRUCTIONS_BETWEEN_CHECKS, Some(gives_up))?;
             functions::register(&connection, settings.spec)?;
             Ok(connection)
@@ -233,17 +237,24 @@ impl Store {
         let table = &self.spec.tables[table];
         let sql = format!("SELECT * FROM {} WHERE _rowid_ = ?1", catalogue::identifier(table.name));
         let mut cells = Vec::new();
-        self.query(&sql, &self.connection.last_insert_rowid(), &mut |row| {
+        self.read(&sql, &self.connection.last_insert_rowid(), &mut |row| {
             table.columns.iter().try_for_each(|_| row.read().map(|cell| cells.push(cell)))
         })?;
         Ok(cells)
     }
 
+    /// Runs a query that may be long, and so can be interrupted.
     pub fn query(&self, sql: &str, arguments: &dyn Encode, sink: Sink<'_>) -> Result<()> {
+        self.is_querying.store(true, Ordering::Relaxed);
+        let result = self.read(sql, arguments, sink);
+        self.is_querying.store(false, Ordering::Relaxed);
+        result
+    }
+
+    fn read(&self, sql: &str, arguments: &dyn Encode, sink: Sink<'_>) -> Result<()> {
         let mut statement = self.prepare(sql, arguments)?;
         let mut rows = statement.raw_query();
-        self.is_querying.store(true, Ordering::Relaxed);
-        let result = loop {
+        loop {
             let taken = match rows.next() {
                 Ok(Some(row)) => sink(&mut Reader::live(row)),
                 Ok(None) => break Ok(()),
@@ -256,15 +267,13 @@ impl Store {
                 Err(error) => break Err(error),
                 Ok(()) => {}
             }
-        };
-        self.is_querying.store(false, Ordering::Relaxed);
-        result
+        }
     }
 
-    /// The rows of a small query.
+    /// The rows of a small query. It is never interrupted, since others rely on what the store knows of itself.
     fn rows<R: value::Decode>(&self, sql: &str, arguments: &dyn Encode) -> Result<Vec<R>> {
         let mut rows = Vec::new();
-        self.query(sql, arguments, &mut |row| row.read().map(|row| rows.push(row)))?;
+        self.read(sql, arguments, &mut |row| row.read().map(|row| rows.push(row)))?;
         Ok(rows)
     }
 

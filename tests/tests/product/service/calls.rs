@@ -179,3 +179,22 @@ fn endless_loops_and_long_queries_stop_no_other_locality() {
     assert_eq!(server.rows("home/Notes?limit=1"), json!([{"id": 1, "text": "note"}]));
     assert_eq!(server.calls().len(), 8);
 }
+
+#[test]
+fn a_long_query_is_interrupted_when_its_process_is_stopped_and_the_batch_survives() {
+    let program = program();
+    let server = Server::start(&program, &[]);
+    server.fill_notes("home", 1000);
+    server.post("/call/ponder?timeout=0.1", "").problem(504, "timeout", "cancelled");
+    server.call("add", json!({}));
+
+    let actions = server.metric("kdb_actions_total");
+    let (pending, process) = server.begin("note_and_ponder?timeout=9999", "running");
+    eventually("it has written", || server.metric("kdb_actions_total") > actions);
+    // One that queues behind the query can leave without waiting for it.
+    drop(server.begin("ponder", "running"));
+    eventually("the second has gone", || server.calls().len() == 1);
+    server.delete(&format!("/processes/{}", process["id"]));
+    pending.read().problem(409, "ended", "an operator");
+    assert_eq!(program.number("home", "SELECT count(*) FROM Notes WHERE text = 'kept'"), 1);
+}
