@@ -56,7 +56,7 @@ pub(super) type Reply<T = Response> = Result<T, Problem>;
 
 pub(super) struct Problem {
     pub code: Code,
-    detail: String,
+    pub detail: String,
     members: Map<String, Json>,
 }
 

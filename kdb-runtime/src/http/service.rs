@@ -121,7 +121,11 @@ impl Places {
         let place = Arc::clone(&self.free).acquire_owned().await.map_err(|_| Problem::shutting_down())?;
         let task = tokio::task::spawn_blocking(move || {
             let _place = place;
-            work()
+            work().inspect_err(|problem| {
+                if problem.code == Code::Storage {
+                    tracing::error!(cause = problem.detail, "a file cannot be used");
+                }
+            })
         });
         task.await
             .map_err(|_| Problem::new(Code::Fault, "the request's work panicked; the log has the cause"))?

@@ -58,7 +58,8 @@ function show(procedure, afterCall) {
   const labels = procedure.parameters.map(({ name, type }, index) =>
     make("label", "", make("span", "", name, " ", make("small", "", type)), inputs[index]),
   );
-  byId("call-doc").textContent = procedure.doc;
+  const parts = procedure.doc.split(/`([^`]+)`/);
+  byId("call-doc").replaceChildren(...parts.map((part, index) => (index % 2 ? make("code", "", part) : part)));
   byId("call-parameters").replaceChildren(...labels);
   byId("call-result").replaceChildren();
   byId("call-form").onsubmit = (event) => {

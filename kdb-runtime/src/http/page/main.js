@@ -8,6 +8,7 @@ import { refreshProcesses } from "./processes.js";
 import { refreshRows } from "./rows.js";
 
 const PAUSE_MS = 2000;
+const LONGEST_PAUSE_MS = 30_000;
 
 /** The description that the call form was made from. Empty until the service has been reached. */
 let described = "";
@@ -28,7 +29,7 @@ async function refresh() {
     showConnection(`Out of date: ${explain(error)}`, "bad");
   }
   // Counting huge tables takes time, and an open page must not keep the service busy with it.
-  schedule(Math.max(PAUSE_MS, 10 * (performance.now() - started)));
+  schedule(Math.min(LONGEST_PAUSE_MS, Math.max(PAUSE_MS, 10 * (performance.now() - started))));
 }
 
 /** @param {number} milliseconds @returns {void} */

@@ -175,6 +175,8 @@ fn the_catalogue_is_paged_and_one_damaged_file_hides_no_other() {
     assert_eq!(member(&whole[..4], "name"), json!(["home", "annex", "vault~1", "t00"]));
     assert_eq!(member(&whole[..4], "kind"), json!(["declared", "declared", "private", "added"]));
     assert!(whole[10]["error"].as_str().unwrap().contains("damaged"), "{}", whole[10]);
+    server.get("/tables/t07/Jobs").problem(500, "storage", "damaged");
+    server.logs("a file cannot be used");
     let remove_cursor = |last: &Json| {
         if last["name"] == "t02" {
             server.delete("/localities/t02").is(204);
