@@ -137,6 +137,11 @@ impl<'l> Load<'l> {
         &self.schema
     }
 
+    /// Whether it has no row yet.
+    pub fn is_empty(&self) -> bool {
+        self.rows == 0
+    }
+
     /// Adds the next column of the row.
     #[inline]
     pub fn push(&mut self, datum: &Datum<'_>) {

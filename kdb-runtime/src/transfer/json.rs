@@ -122,6 +122,9 @@ fn store(text: &Text<'_>, target: &Target<'_>, row: &Row<'_>, load: &mut Load<'_
     let offset_of = |value: &RawValue| value.get().as_ptr().addr() - text.rest().as_ptr().addr();
     let mut values = vec![None; target.width()];
     match row {
+        Row::Array(all) if load.is_empty() && !target.options.no_header && names_columns(target, all) => {
+            return Err(text.refuse(0, "this looks like a header, which JSON does not have; remove it, or add `--no-header` if it is a row"));
+        }
         Row::Array(all) if all.len() == values.len() => values = all.iter().copied().map(Some).collect(),
         Row::Array(all) => {
             let found = count(all.len(), "value", "values");
@@ -155,6 +158,13 @@ fn store(text: &Text<'_>, target: &Target<'_>, row: &Row<'_>, load: &mut Load<'_
         })?);
     }
     load.end_row()
+}
+
+fn names_columns(target: &Target<'_>, values: &[&RawValue]) -> bool {
+    let is_name = |value: &&RawValue| {
+        serde_json::from_str(value.get()).is_ok_and(|JsonString(name)| target.column(&name).is_some())
+    };
+    values.len() == target.width() && values.iter().all(is_name)
 }
 
 /// A string is read as a field of CSV is. A number keeps its spelling, so no digit is lost.

@@ -72,7 +72,7 @@ fn a_killed_run_leaves_a_state_that_the_net_was_in() {
         let first = running.line();
         let ran = kill_after(running, Duration::from_micros(random.u64(..20_000)));
         assert_eq!(ran.status, None, "{ran:?}");
-        // Every other run is left to recover the logs itself.
+        // Half the time the program recovers the logs, and otherwise another client does.
         if kill % 4 < 2 {
             ledger.data(&["show"]).ends(0);
         }

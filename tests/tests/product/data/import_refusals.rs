@@ -35,6 +35,7 @@ fn each_refusal_has_its_place_and_a_remedy() {
         file("Stock", b"boot,1,\nitem,in_stock,note\nsock,2,\n"),
         file("Stock", b"a,1,b;2;c\n"),
         file("Pairs", b"Ann,Oslo\nBob,Rome\n"),
+        file("Pairs", br#"[["City", "Name"], ["Oslo", "Ann"]]"#),
         file("Names", b"Ann\nBob\nname\nCarl\n"),
         file("Names", b"name\nSmith, Ann\n"),
         file("Stock", b""),
