@@ -51,6 +51,7 @@ impl Engine {
             activity: Activity::default(),
             counters: Counters::default(),
             executor: Executor::new(),
+            tick: tokio::sync::Notify::new(),
             uncommitted: Mutex::default(),
             scratch: Mutex::default(),
             admin: tokio::sync::Mutex::default(),

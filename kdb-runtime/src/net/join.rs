@@ -3,8 +3,10 @@
 //! Invariant: it holds every locality that it reads, all at once, so it sees one
 //! state of the net. It takes them in name order, so two joins cannot deadlock.
 
+use std::pin::pin;
 use std::sync::Arc;
 
+use futures_lite::future;
 use tokio::sync::MutexGuard;
 
 use super::action::At;
@@ -84,11 +86,7 @@ impl Process {
         }
         let mut seat = None;
         loop {
-            let mut rooms = Vec::new();
-            for locality in &localities {
-                rooms.push(self.unless_stopped(locality.gate.lock()).await?);
-                self.core().hesitate();
-            }
+            let mut rooms = self.hold_all(&localities).await?;
             self.check()?;
             self.review_debts(None)?;
             let Some(missing) = self.first_missing(&located, &localities, &mut rooms)? else {
@@ -104,6 +102,35 @@ impl Process {
             drop(rooms);
             self.sleep().await?;
         }
+    }
+
+    /// Takes every lock. While one is busy with a long query the others are let go, or that query
+    /// would stop them too. Each time the join then waits longer, so it gets through in the end.
+    async fn hold_all<'l>(&self, localities: &'l [Arc<Locality>]) -> Result<Vec<MutexGuard<'l, Room>>> {
+        let mut patience = 2;
+        let mut rooms = Vec::new();
+        while let Some(locality) = localities.get(rooms.len()) {
+            let mut lock = pin!(locality.gate.lock());
+            let is_first = rooms.is_empty();
+            let in_time = async { Some(lock.as_mut().await) };
+            let too_long = async {
+                if is_first {
+                    future::pending().await
+                } else {
+                    self.core().ticks(patience).await
+                }
+                None
+            };
+            if let Some(room) = self.unless_stopped(future::or(in_time, too_long)).await? {
+                rooms.push(room);
+                self.core().hesitate();
+            } else {
+                rooms.clear();
+                drop(self.unless_stopped(lock).await?);
+                patience *= 2;
+            }
+        }
+        Ok(rooms)
     }
 
     /// Opens every database, and finds a source whose table does not exist.

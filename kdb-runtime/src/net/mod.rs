@@ -59,6 +59,7 @@ pub(crate) struct Core {
     pub activity: Activity,
     pub counters: Counters,
     executor: Executor,
+    tick: tokio::sync::Notify,
     /// The localities that have opened a batch since the last tick.
     uncommitted: Mutex<Vec<Arc<Locality>>>,
     /// Idle databases for queries over rows in memory.
@@ -125,6 +126,7 @@ impl Core {
 
     /// Commits the batches that nobody has needed to, such as those of processes that now wait.
     fn on_tick(self: &Arc<Self>) {
+        self.tick.notify_waiters();
         let uncommitted = std::mem::take(&mut *self.uncommitted.lock());
         for locality in uncommitted {
             let core = Arc::clone(self);
@@ -135,6 +137,15 @@ impl Core {
                 _ = locality.commit(&mut room, &core);
             };
             self.executor.spawn(commit).detach();
+        }
+    }
+
+    /// Waits until the clock has ticked `count` times.
+    async fn ticks(&self, count: u64) {
+        for _ in 0..count {
+            let tick = self.tick.notified();
+            self.executor.want_tick();
+            tick.await;
         }
     }
 

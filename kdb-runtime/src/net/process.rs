@@ -202,9 +202,9 @@ impl Process {
 
     /// For a caller that leaves: cancels the process unless it has written, and says whether it did.
     pub(crate) fn abandon(&self) -> bool {
-        self.0.caller_has_left.store(true, Ordering::Release);
+        self.0.caller_has_left.store(true, Ordering::SeqCst);
         let before =
-            self.0.progress.compare_exchange(UNWRITTEN, CANCELLED, Ordering::AcqRel, Ordering::Acquire);
+            self.0.progress.compare_exchange(UNWRITTEN, CANCELLED, Ordering::SeqCst, Ordering::SeqCst);
         if before != Err(WRITTEN) {
             self.stop(cancelled());
         }
@@ -217,6 +217,15 @@ impl Process {
         match self.0.progress.compare_exchange(UNWRITTEN, WRITTEN, Ordering::AcqRel, Ordering::Acquire) {
             Err(CANCELLED) => Err(cancelled()),
             _ => Ok(()),
+        }
+    }
+
+    /// Takes back [`Self::commit_to_writing`] after a first write that changed nothing,
+    /// unless a caller that left meanwhile may have been told that the process runs on.
+    pub(super) fn wrote_nothing(&self) {
+        self.0.progress.store(UNWRITTEN, Ordering::SeqCst);
+        if self.0.caller_has_left.load(Ordering::SeqCst) {
+            _ = self.commit_to_writing();
         }
     }
 

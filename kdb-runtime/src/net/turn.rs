@@ -151,8 +151,11 @@ impl Turn<'_> {
         arguments: &dyn Encode,
         change: impl FnOnce() -> Change,
     ) -> Result<(), Halt> {
+        let first_writer = self.writer.filter(|writer| !writer.has_written());
         if self.for_writing(table)?.write(sql, arguments)? {
             self.note(change);
+        } else if let Some(writer) = first_writer {
+            writer.wrote_nothing();
         }
         Ok(())
     }

@@ -30,9 +30,13 @@ use output::Output;
 const EXIT_STATUS: &str =
     "Exit status: 0 done, 1 refused input or an error, 2 wrong usage, 3 deadlock, 4 fault.";
 
+/// `kdbc run` compiles only the features that its command needs.
+const LEFT_OUT: &str =
+    "`kdbc run` also takes `import`, `export` and `serve`, and compiles them when they are first used.";
+
 /// Runs a Klaim-DB net. With no command, it does what `run` does
 #[derive(Parser)]
-#[command(after_help = EXIT_STATUS)]
+#[command(after_help = if cfg!(feature = "http") { EXIT_STATUS.to_owned() } else { format!("{LEFT_OUT}\n\n{EXIT_STATUS}") })]
 struct Arguments {
     #[command(subcommand)]
     command: Option<Command>,

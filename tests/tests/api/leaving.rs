@@ -30,6 +30,7 @@ kdb_macros::klaim_db! {
             )@bank
         pub claim -> (n: Int) = print("claiming").take(Jobs@bank, !n, true).emit(n)
         pub claim_atomically -> (n: Int) = print("claiming").atomic(take(Jobs@bank, !n, true).emit(n))@bank
+        pub tidy_and_claim = delete(Log@audit, _, false).print("claiming").take(Jobs@bank, _, true)
         pub log_and_claim = insert((0), Log@audit).print("claiming").take(Jobs@bank, _, true)
         pub submit(n: Int) = insert((n), Jobs@bank)
         pub jobs -> (n: Int) = foreach(Jobs@bank, !n, true, {n}): emit(n)
@@ -86,8 +87,9 @@ fn a_dropped_take_leaves_a_later_row_alone() {
     let (net, started) = net_that_tells();
     abandon(bank::claim(&net), &started);
     abandon(bank::claim_atomically(&net), &started);
+    abandon(bank::tidy_and_claim(&net), &started);
     bank::blocking::submit(&net, 7).unwrap();
-    // Takers are served oldest first, so one of the two would have had the row.
+    // Takers are served oldest first, so one of those would have had the row.
     assert_eq!(bank::blocking::claim(&net).unwrap()[0].n, 7);
 }
 

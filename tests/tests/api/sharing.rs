@@ -15,6 +15,7 @@ kdb_macros::klaim_db! {
             print("grinding").
             aggr([Digits@b, Digits@b, Digits@b, Digits@b, Digits@b, Digits@b, Digits@b, Digits@b, Digits@b, Digits@b, Digits@b, Digits@b],
                  (!c, !d, !e, !f, !g, !h, !i, !j, !k, !l, !m, !n), true, sum(c + d + e + f + g + h + i + j + k + l + m + n), _)
+        pub compare = aggr([Counter@a, Digits@b], (_, _), true, count(), _)
         pub hog = take(Tokens@a, !n, true).insert((n), Tokens@a).hog
         pub snatch -> (n: Int) = take(Tokens@a, !n, n > 0).emit(n)
     in a :: table Counter { (0) } | table Tokens { (1) }
@@ -60,7 +61,11 @@ fn endless_loops_and_a_long_query_stop_neither_other_localities_nor_closing() {
     let grinding = start((0..8).map(|_| busy::grind(&net)));
     let spinning = start((0..8).map(|_| busy::spin(&net)));
     crate::eventually("the query starts", || IS_GRINDING.load(Ordering::SeqCst));
+    // This holds `a` while it waits for `b`, but not for long.
+    let joining = start([busy::compare(&net)]);
+    std::thread::sleep(std::time::Duration::from_millis(200));
     futures_lite::future::block_on(busy::bump(&net)).unwrap();
+    drop(joining);
     assert_eq!(futures_lite::future::block_on(busy::total(&net)).unwrap()[0].n, 1);
     drop(spinning);
     net.clone().close_blocking().unwrap();

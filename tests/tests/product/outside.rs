@@ -169,7 +169,9 @@ fn an_application_outside_the_workspace_uses_the_macro() {
     agrees_with_kdbc_on_the_corpus(&application);
 
     let tree = Ran::of(cargo(&application).args(["tree", "--prefix", "none"])).ends(0).out;
-    for unwanted in ["clap", "axum", "hyper", "async-nats", "csv", "comfy-table", "indicatif"] {
+    for unwanted in
+        ["clap", "axum", "hyper", "async-nats", "encoding_rs", "chardetng", "comfy-table", "indicatif"]
+    {
         assert!(
             !tree.lines().any(|line| line.starts_with(&format!("{unwanted} "))),
             "{unwanted} is in\n{tree}"
