@@ -1,6 +1,6 @@
 //! Tests of `klaim_db!` and the Rust API, on real SQLite files.
 
-#![deny(warnings, missing_docs, clippy::pedantic)]
+#![deny(warnings, missing_docs)]
 
 mod aggregators;
 mod calls;
