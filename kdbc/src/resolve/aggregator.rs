@@ -29,6 +29,7 @@ impl<'s> Resolver<'s, '_> {
         rows: &syntax::Query<'s>,
         written: &[syntax::Aggregator<'s>],
     ) -> (Query, Vec<Aggregator>) {
+        let template = rows.template.span;
         let (rows, mut aggregators) = self.scoped(|this| {
             let rows = this.query(rows);
             let aggregators =
@@ -40,7 +41,19 @@ impl<'s> Resolver<'s, '_> {
             let name = written.name.text;
             let problem = match (&mut aggregator.kind, &written.otherwise) {
                 (AggregatorKind::Min(_, slot) | AggregatorKind::Max(_, slot), Some(otherwise)) => {
+                    let errors_before = self.diagnostics.len();
                     *slot = Some(self.expr(otherwise));
+                    let is_of_template = |error: &&mut Diagnostic| {
+                        error
+                            .secondary
+                            .as_ref()
+                            .is_some_and(|binder| template.range().contains(&binder.span.start()))
+                    };
+                    for error in self.diagnostics[errors_before..].iter_mut().filter(is_of_template) {
+                        error.help = Some(
+                            "an `else` is for when there is no row, so it cannot use the template".to_owned(),
+                        );
+                    }
                     continue;
                 }
                 (AggregatorKind::Min(..) | AggregatorKind::Max(..), None) => Diagnostic::error(
@@ -65,6 +78,12 @@ impl<'s> Resolver<'s, '_> {
         match &field.kind {
             syntax::ExprKind::Apply(name, arguments) if self.is_aggregator(name.text) => {
                 Field::Aggregate(self.aggregator(*name, Some(arguments), field.span))
+            }
+            syntax::ExprKind::Name(name) if by_column(name).is_some() && self.scope.get(name).is_none() => {
+                let problem = Diagnostic::error(Code::Aggregator, format!("`{name}` is only for `aggr`"))
+                    .primary(field.span, "goes by a column's number");
+                self.report(problem.help("in `select`, name the column's variable, as in `sum(x)`"));
+                Field::Aggregate(Aggregator { kind: AggregatorKind::Invalid, span: field.span })
             }
             _ => Field::Value(self.expr(field)),
         }

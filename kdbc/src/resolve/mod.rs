@@ -36,7 +36,7 @@ pub fn resolve(spec: &syntax::Spec<'_>, diagnostics: &mut Vec<Diagnostic>) -> Sp
         externs: ByName::default(),
         scope: Scope::default(),
         context: Context::default(),
-        schemas_are_incomplete: false,
+        schemas_are_incomplete: spec.has_broken_schema,
         diagnostics,
     };
     resolver.collect_schemas(spec);
@@ -56,11 +56,12 @@ pub fn resolve(spec: &syntax::Spec<'_>, diagnostics: &mut Vec<Diagnostic>) -> Sp
 struct Resolver<'s, 'd> {
     names: Names,
     tables: ByName<'s, TableId>,
-    procedures: ByName<'s, ProcedureId>,
+    /// With whether the name is defined twice, so that a call could mean either.
+    procedures: ByName<'s, (ProcedureId, bool)>,
     externs: ByName<'s, ExternId>,
     scope: Scope<'s>,
     context: Context<'s>,
-    /// A `create` with a syntax error may have given the schema that seems to be missing.
+    /// Text with a syntax error may have given the schema that seems to be missing.
     schemas_are_incomplete: bool,
     diagnostics: &'d mut Vec<Diagnostic>,
 }
@@ -90,9 +91,11 @@ impl<'s> Resolver<'s, '_> {
 
     fn declare_procedure(&mut self, procedure: &syntax::Procedure<'s>) {
         let name = procedure.name;
-        match self.procedures.get(name.text) {
-            Some(&first) => self.report(duplicate("procedure", name, self.names[first].span)),
-            None => _ = self.procedures.insert(name.text, ProcedureId::new(self.names.procedures.len())),
+        let id = ProcedureId::new(self.names.procedures.len());
+        let (first, is_ambiguous) = self.procedures.entry(name.text).or_insert((id, false));
+        if *first != id {
+            *is_ambiguous = true;
+            self.diagnostics.push(duplicate("procedure", name, self.names[*first].span));
         }
         let variables = procedure.parameters.iter().filter_map(|parameter| parameter.name);
         let variables: Vec<_> = variables.map(|name| self.new_variable(name)).collect();

@@ -101,7 +101,7 @@ impl<'s> Resolver<'s, '_> {
     }
 
     fn callee(&mut self, name: Word<'s>) -> Option<ProcedureId> {
-        let Some(&callee) = self.procedures.get(name.text) else {
+        let Some(&(callee, is_ambiguous)) = self.procedures.get(name.text) else {
             let known =
                 STEPS.iter().map(|(step, _)| *step).chain(["nil"]).chain(self.procedures.keys().copied());
             let hint = did_you_mean(name.text, known)
@@ -111,6 +111,9 @@ impl<'s> Resolver<'s, '_> {
             self.report(problem.primary(name.span, "not defined").help(hint));
             return None;
         };
+        if is_ambiguous {
+            return None;
+        }
         self.refuse_inside_atomic(
             name.span,
             "a call",

@@ -107,6 +107,7 @@ impl<'s> Resolver<'s, '_> {
 
     pub(super) fn schema(&mut self, written: &syntax::Columns<'s>) -> Schema {
         let mut spellings = Spellings::default();
+        let errors_before = self.diagnostics.len();
         for name in written.columns.iter().filter_map(|column| column.name) {
             match spellings.insert(name.text.to_ascii_lowercase(), name) {
                 Some(first) if first.text == name.text => self.report(duplicate("column", name, first.span)),
@@ -114,7 +115,14 @@ impl<'s> Resolver<'s, '_> {
                 None => {}
             }
         }
-        Schema { columns: columns(&written.columns), named: !spellings.is_empty(), span: written.span }
+        let mut schema =
+            Schema { columns: columns(&written.columns), named: !spellings.is_empty(), span: written.span };
+        if self.diagnostics.len() > errors_before {
+            // A name could mean either column. With no names and no types, uses raise no further errors.
+            schema.named = false;
+            schema.columns.iter_mut().for_each(|column| column.ty = None);
+        }
+        schema
     }
 
     pub(super) fn table(&mut self, name: Word<'_>) -> Option<TableId> {

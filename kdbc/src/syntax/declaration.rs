@@ -17,7 +17,11 @@ impl<'s> Builder<'s, '_> {
                 Rule::table_decl => {
                     let mut parts = Parts::of(pair);
                     let name = self.word(&parts.required());
-                    spec.tables.push(TableDecl { doc, name, columns: self.columns(parts.required()) });
+                    spec.tables.extend(self.table_columns(parts.required()).map(|columns| TableDecl {
+                        doc,
+                        name,
+                        columns,
+                    }));
                 }
                 Rule::extern_decl => spec.externs.push(self.extern_decl(pair)),
                 // Text above `let` documents the first procedure.
@@ -30,7 +34,7 @@ impl<'s> Builder<'s, '_> {
                 _ => {}
             }
         }
-        spec
+        Spec { has_broken_schema: self.has_broken_schema, ..spec }
     }
 
     fn extern_decl(&mut self, pair: Pair<'_>) -> ExternDecl<'s> {
@@ -63,6 +67,15 @@ impl<'s> Builder<'s, '_> {
         self.limit(parameters.len(), limits::COLUMNS, name.span, "parameters");
         let result = parts.optional(Rule::columns).map(|columns| self.columns(columns));
         Procedure { doc, public, name, parameters, result, body: self.process(parts.required()) }
+    }
+
+    fn table_columns(&mut self, pair: Pair<'_>) -> Option<Columns<'s>> {
+        if pair.as_rule() == Rule::broken_columns {
+            self.explain(Rule::columns, &pair);
+            self.has_broken_schema = true;
+            return None;
+        }
+        Some(self.columns(pair))
     }
 
     /// Reads `(a: Int, b: Id)` or `Int * Id`.
@@ -140,7 +153,8 @@ impl<'s> Builder<'s, '_> {
             if part.as_rule() == Rule::table {
                 let mut parts = Parts::of(part);
                 let name = self.word(&parts.required());
-                let columns = parts.optional(Rule::columns).map(|columns| self.columns(columns));
+                let columns = parts.optional(Rule::columns).or_else(|| parts.optional(Rule::broken_columns));
+                let columns = columns.and_then(|columns| self.table_columns(columns));
                 components.push(Component::Table { name, columns, rows: self.rows(parts.required()) });
                 continue;
             }

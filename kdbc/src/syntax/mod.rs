@@ -97,7 +97,14 @@ pub fn parse<'s>(source: &'s Source, diagnostics: &mut Vec<Diagnostic>) -> Optio
             }
         }
     };
-    let mut builder = Builder { text: source.text(), code, docs: scanned.docs, diagnostics, depth: 0 };
+    let mut builder = Builder {
+        text: source.text(),
+        code,
+        docs: scanned.docs,
+        diagnostics,
+        depth: 0,
+        has_broken_schema: false,
+    };
     Some(builder.spec(pairs))
 }
 
@@ -109,6 +116,7 @@ struct Builder<'s, 'b> {
     diagnostics: &'b mut Vec<Diagnostic>,
     /// How many processes enclose the one being built.
     depth: usize,
+    has_broken_schema: bool,
 }
 
 impl<'s> Builder<'s, '_> {

@@ -17,6 +17,8 @@ pub struct Spec<'s> {
     pub externs: Vec<ExternDecl<'s>>,
     pub procedures: Vec<Procedure<'s>>,
     pub net: Vec<Node<'s>>,
+    /// Whether the columns of some table were left out for a syntax error.
+    pub has_broken_schema: bool,
 }
 
 #[derive(Debug)]

@@ -59,6 +59,8 @@ fn syntax_errors_speak_of_what_was_typed() {
         "let p = nil in l :: print(1) p",
         "let take = nil in nil",
         "p = nil",
+        "let g(x: Int) = nil\n  f = print(1)\n  g(2)\nin l :: f",
+        "let f = print(1)\n  g\n  g = nil\nin l :: f",
     ];
     insta::assert_snapshot!(mistakes.map(report).join("\n\n"));
 }
@@ -111,4 +113,22 @@ fn names_that_sql_or_a_file_system_would_confuse_are_refused() {
     assert_eq!(summary("table T(a: Int, A: Int)\nnil"), ["1 case-clash"]);
     assert_eq!(summary("table SQLite_x(Int)\nnil"), ["1 reserved-name"]);
     assert_eq!(summary("aB :: nil ||\n(new ab) ab :: nil"), ["2 case-clash"]);
+}
+
+#[test]
+fn a_broken_or_doubled_definition_hides_nothing_and_causes_nothing() {
+    let text = "table T(a Int)\nl :: table U(b Int) {} | drop(T@l).drop(U@l).\nprint(1 + self)";
+    assert_eq!(summary(text), ["1 syntax", "2 syntax", "3 type-mismatch"]);
+    assert_eq!(summary("let f = nil f(x: Int) = nil in l :: f(1); f"), ["1 duplicate"]);
+    assert_eq!(
+        summary("table T(a: Int, a: Int)\nl :: insert({a: 1}, T@l).delete(T@l, {!a}, a = 1)"),
+        ["1 duplicate"]
+    );
+}
+
+#[test]
+fn a_misplaced_aggregator_is_told_its_own_rule() {
+    let at_l = |action: &str| report(&format!("l :: table T(Int) {{}} | {action}"));
+    assert!(at_l("aggr(T@l, !x, true, min(x) else x, _)").contains("cannot use the template"));
+    assert!(at_l("select(T@l, _, true, (sum_1), !r)").contains("`sum_1` is only for `aggr`"));
 }
