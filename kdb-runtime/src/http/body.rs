@@ -2,6 +2,8 @@
 
 use std::fmt;
 use std::pin::Pin;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use axum::body::HttpBody as _;
@@ -21,6 +23,22 @@ use crate::value::quoted;
 /// Each of these earns a client one more second, so it cannot hold a connection with a trickle.
 const LEAST_BYTES_A_SECOND: f64 = 1024.0;
 
+/// Whether a request's body has been read to its end. If not, hyper closes the connection after the reply.
+#[derive(Clone)]
+pub(super) struct Consumed(Arc<AtomicBool>);
+
+impl Consumed {
+    pub fn track(request: &mut Request) -> Self {
+        let consumed = Self(Arc::new(AtomicBool::new(request.body().is_end_stream())));
+        request.extensions_mut().insert(consumed.clone());
+        consumed
+    }
+
+    pub fn get(&self) -> bool {
+        self.0.load(Ordering::Relaxed)
+    }
+}
+
 /// The content type, in lower case and without its parameters.
 pub(super) fn media_type(request: &Request) -> Option<String> {
     let value = String::from_utf8_lossy(request.headers().get(header::CONTENT_TYPE)?.as_bytes());
@@ -35,6 +53,7 @@ pub(super) fn charset(request: &Request) -> Option<&str> {
 }
 
 pub(super) async fn read(service: &Service, request: Request, limit: Size) -> Reply<Buffer> {
+    let consumed = request.extensions().get::<Consumed>().cloned();
     let mut body = request.into_body();
     let mut buffer = Buffer::new(&service.budget, limit, Code::BodyTooLarge);
     buffer.check_length(usize::try_from(body.size_hint().lower()).unwrap_or(usize::MAX))?;
@@ -43,7 +62,10 @@ pub(super) async fn read(service: &Service, request: Request, limit: Size) -> Re
         let earned = Duration::from_secs_f64(buffer.len() as f64 / LEAST_BYTES_A_SECOND);
         let deadline = Instant::now().min(started + earned) + service.limits.client_timeout;
         match timeout_at(deadline, poll_fn(|context| Pin::new(&mut body).poll_frame(context))).await {
-            Ok(None) => return Ok(buffer),
+            Ok(None) => {
+                consumed.inspect(|consumed| consumed.0.store(true, Ordering::Relaxed));
+                return Ok(buffer);
+            }
             Ok(Some(Ok(frame))) => frame.data_ref().map_or(Ok(()), |data| buffer.push(data))?,
             Ok(Some(Err(error))) => {
                 return Err(Problem::new(Code::Refused, format!("the body is broken: {error}")));

@@ -43,6 +43,8 @@ impl Value {
     /// Reads exactly the JSON that a value of type `ty` is written as.
     pub(crate) fn from_json(json: &Json, ty: Type) -> Result<Self> {
         Ok(match (json, ty) {
+            // The parser makes a float of `-0`.
+            (Json::Number(zero), Type::One(Base::Int)) if zero.as_f64() == Some(0.0) => Self::Int(0),
             (Json::Number(number), Type::One(Base::Int)) => Self::Int(number.as_i64().ok_or_else(|| {
                 Error::refused(format!("{number} is not an Int, which is whole and fits in 64 bits"))
             })?),

@@ -22,7 +22,7 @@ use serde_json::{Value as Json, json};
 
 use super::problem::{Code, Problem, Reply};
 use super::service::Service;
-use super::{access, metrics, openapi, page};
+use super::{access, body, metrics, openapi, page};
 use crate::value::quoted;
 pub(super) use call::DEFAULT_TIMEOUT;
 
@@ -79,7 +79,8 @@ async fn guard(State(service): Shared, request: Request, next: Next) -> Reply {
 }
 
 /// Stands before every route.
-async fn observe(State(service): Shared, request: Request, next: Next) -> Response {
+async fn observe(State(service): Shared, mut request: Request, next: Next) -> Response {
+    let consumed = body::Consumed::track(&mut request);
     let (started, method, uri) = (Instant::now(), request.method().clone(), request.uri().clone());
     let route = request.extensions().get::<MatchedPath>().cloned();
     let admitted = match service.token {
@@ -95,6 +96,10 @@ async fn observe(State(service): Shared, request: Request, next: Next) -> Respon
     let headers = response.headers_mut();
     headers.insert(header::CACHE_CONTROL, HeaderValue::from_static("no-store"));
     headers.insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
+    if !consumed.get() {
+        // Otherwise the client would send its next request down a connection that is about to close.
+        headers.insert(header::CONNECTION, HeaderValue::from_static("close"));
+    }
 
     service.metrics.count_request(route.as_ref().map_or("other", MatchedPath::as_str), response.status());
     // Not the query, where a mistaken client might put the token.

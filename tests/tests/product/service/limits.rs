@@ -156,3 +156,20 @@ fn slow_clients_are_cut_off_and_a_long_poll_is_not() {
     server.raw("POST", "/call/submit", r#"{"id": 1}"#).read().is(200);
     long_poll.read().is(200);
 }
+
+#[test]
+fn a_reply_before_the_body_is_read_says_that_the_connection_closes() {
+    let program = program();
+    let server = Server::start(&program, &[]);
+    for path in ["/call/nothing", "/call/submit?at=nowhere", "/nothing"] {
+        let mut connection = server.connect();
+        connection.write(&format!("{}Content-Length: 9\r\n\r\n", head("POST", path)));
+        assert_eq!(connection.read().is(404).header("connection"), "close");
+    }
+    // A refusal of what the body says leaves the connection usable.
+    let mut connection = server.connect();
+    for (body, status) in [(r#"{"di": 1}"#, 400), (r#"{"id":-0}"#, 200)] {
+        connection.write(&format!("{}Content-Length: 9\r\n\r\n{body}", head("POST", "/call/submit")));
+        connection.read().is(status);
+    }
+}
