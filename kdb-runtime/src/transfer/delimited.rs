@@ -41,7 +41,11 @@ pub(super) fn read(
             text.extend_row()?;
             continue;
         };
-        if !is_empty_row(rest, &fields) {
+        // Where a row is one String, spaces are a value.
+        let is_text = target.width() == 1 && target.is_all_text() && !layout.trims(target);
+        if !is_empty_row(rest, &fields)
+            || is_text && matches!(fields[..], [only] if !only.raw(rest).is_empty())
+        {
             let row = layout.read_row(target, rest, &fields, |datum| load.push(&datum));
             row.map_err(|flaw| layout.refuse(text, target, &flaw))?;
             load.end_row()?;

@@ -28,7 +28,15 @@ pub(super) fn find(text: &mut Text<'_>, target: &Target<'_>, notes: &mut Vec<Str
     }
     let problem = if target.options.no_header || !target.is_all_text() {
         match without_header(text, target, &dialects)? {
-            Ok(layout) => return Ok(layout),
+            Ok(layout) => {
+                let mark = char::from(layout.dialect.delimiter);
+                if target.width() == 1 && target.options.delimiter.is_none() && matches!(mark, ';' | '|') {
+                    notes.push(format!(
+                        "{mark:?} was read as the start of an empty column; `--delimiter ,` keeps it"
+                    ));
+                }
+                return Ok(layout);
+            }
             Err(problem) if target.options.no_header => return Err(problem),
             Err(problem) => format!("{problem}\nNor is that line a header"),
         }
@@ -78,7 +86,8 @@ fn dialects(text: &mut Text<'_>, target: &Target<'_>) -> Result<Vec<Dialect>> {
 fn separator_hint(line: &str) -> Option<char> {
     let (key, value) = line.trim_end_matches(['\r', '\n']).trim_start_matches('"').split_once('=')?;
     let mut characters = value.chars();
-    let separator = characters.next().filter(|_| key.eq_ignore_ascii_case("sep"))?;
+    let separator =
+        characters.next().filter(|mark| key.eq_ignore_ascii_case("sep") && !mark.is_alphanumeric())?;
     characters.all(|padding| padding == separator || padding == '"').then_some(separator)
 }
 

@@ -290,14 +290,23 @@ fn first_utf8_sequence(bytes: &[u8]) -> Option<usize> {
     })
 }
 
-/// UTF-16 shows in the first line as a zero in every other byte.
+/// UTF-16 shows in the first line as a zero in every other byte, or, if that line is in another script, in its line end.
 fn unmarked_utf16(bytes: &[u8]) -> Option<&'static Encoding> {
-    let line = bytes.split(|byte| matches!(byte, b'\r' | b'\n')).find(|line| line.len() > 1)?;
+    let mut lines = bytes.split(|byte| matches!(byte, b'\r' | b'\n'));
+    // A plain header settles it, whatever NULs the rows hold.
+    if lines.clone().next().is_some_and(|first| !first.is_empty() && first.is_ascii() && !first.contains(&0))
+    {
+        return None;
+    }
+    let line = lines.find(|line| line.len() > 1)?;
     let sample = &bytes[..bytes.len().min(line.len() + 4)];
     let zeros = |first: usize| sample.iter().skip(first).step_by(2).filter(|byte| **byte == 0).count();
     let is_mostly_zero = |first: usize| line.contains(&0) && zeros(first) * 4 > sample.len();
-    [(1, UTF_16LE), (0, UTF_16BE)]
-        .into_iter()
-        .find(|(first, _)| is_mostly_zero(*first))
-        .map(|(_, found)| found)
+    let has_wide_line_end = |zero: usize| {
+        let is_line_end = |unit: &[u8]| unit[zero] == 0 && matches!(unit[1 - zero], b'\r' | b'\n');
+        std::str::from_utf8(line).is_err() && bytes.chunks_exact(2).take(line.len() + 1024).any(is_line_end)
+    };
+    let orders = [(1, UTF_16LE), (0, UTF_16BE)];
+    let found = orders.iter().find(|(zero, _)| is_mostly_zero(*zero));
+    found.or_else(|| orders.iter().find(|(zero, _)| has_wide_line_end(*zero))).map(|(_, encoding)| *encoding)
 }

@@ -28,7 +28,7 @@ struct Tally {
     runs: usize,
     /// Nets with too many states to explore.
     too_large: usize,
-    /// Runs that differed where the language allows an overflow to fault or not.
+    /// Nets of which a run differed where the language allows an overflow to fault or not.
     excused: usize,
     /// Nets whose runs showed more than one outcome.
     raced: usize,
@@ -124,8 +124,8 @@ fn compare(net: &Net, executable: &Path, tally: &mut Tally) {
             ));
             return;
         }
-        tally.excused += usize::from(!allowed.contains(&outcome));
         seen.push(outcome);
     }
+    tally.excused += usize::from(seen.iter().any(|outcome| !allowed.contains(outcome)));
     tally.raced += usize::from(seen.iter().any(|outcome| *outcome != seen[0]));
 }

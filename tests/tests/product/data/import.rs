@@ -139,7 +139,7 @@ fn strings_stay_as_they_were_written() {
         json!([[" boot ", 1, "5\" heel"], ["'tis", 2, "two\r\nlines"], ["#3", 3, "null"], ["item", 4, "=1"]]);
     let file = "item,in_stock,note\n boot ,1,5\" heel\n'tis,2,\"two\r\nlines\"\n#3,3,null\nitem,4,'=1\n";
     assert_reads(&shop, "Stock", file, &[], &rows).says("first on line 2; `--trim` removes them");
-    assert_reads(&shop, "Names", "name\nAnn\n\n\"\"\n \na;b\n", &[], &json!([["Ann"], [""], ["a;b"]]));
+    assert_reads(&shop, "Names", "name\nAnn\n\n\"\"\n \na;b\n", &[], &json!([["Ann"], [""], [" "], ["a;b"]]));
     assert_reads(&shop, "Names", "name;\nSmith, Ann;\n", &[], &json!([["Smith, Ann"]]));
     assert_reads(&shop, "Pairs", "name,city\n,\n\"\",\n", &[], &json!([["", ""]]));
     assert_reads(&shop, "Pairs", "name,city\n", &[], &json!([]));
@@ -256,4 +256,28 @@ fn a_row_is_the_same_wherever_a_piece_of_the_file_ends() {
     let late = latin1(&(many_rows(20_000) + "café,0,\n"));
     shop.import("Stock@north", late, &["--replace"]).ends(0);
     assert_eq!(shop.number("north", "SELECT count(*) FROM Stock WHERE item = 'café'"), 1);
+}
+
+#[test]
+fn a_table_of_one_string_loses_no_text_in_silence() {
+    let shop = Program::of(SHOP);
+    assert_reads(&shop, "Names", "sep=a\nb\n", &["--no-header"], &json!([["sep=a"], ["b"]]));
+    assert_reads(&shop, "Names", "a|\nb|\n", &["--no-header"], &json!([["a"], ["b"]]))
+        .says("`--delimiter ,` keeps it");
+    assert_reads(&shop, "Names", "a|\nb|\n", &["--no-header", "--delimiter", ","], &json!([["a|"], ["b|"]]));
+}
+
+#[test]
+fn nuls_are_not_utf16_and_utf16_need_not_start_in_latin() {
+    let shop = Program::of(SHOP);
+    assert_reads(&shop, "Names", "n\na\0b\0c\0\n", &["--rename", "n=name"], &json!([["a\0b\0c\0"]]));
+    for bytes_of in [u16::to_le_bytes, u16::to_be_bytes] {
+        assert_reads(
+            &shop,
+            "Stock",
+            utf16(&format!("日本語の在庫表\n{CLEAN}"), bytes_of),
+            &[],
+            &clean_rows(),
+        );
+    }
 }
