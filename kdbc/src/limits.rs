@@ -5,7 +5,7 @@
 //! expressions 1000 deep. `docs/language.md` states them for users.
 
 /// Bytes in one specification.
-pub const FILE_BYTES: usize = 64 << 20;
+pub const FILE_BYTES: usize = 32 << 20;
 /// Brackets, or processes, inside one another.
 pub const NESTING: usize = 200;
 /// Operators on one path through an expression. `a + b + c` has two.
