@@ -13,6 +13,24 @@ use crate::emit::{self, Target};
 use crate::plan::{self, Optimisation};
 use crate::source::Source;
 
+/// Crates that take long to optimise fully and gain nothing from it: the feature that brings each, and its level.
+const LIGHTER: [(&str, &str, u8); 7] = [
+    ("program", "libsqlite3-sys", 2),
+    ("program", "clap_builder", 0),
+    ("program", "clap_complete", 0),
+    ("nats", "aho-corasick", 0),
+    ("nats", "der", 0),
+    ("nats", "regex-automata", 0),
+    ("nats", "regex-syntax", 0),
+];
+
+const CARGO_CONFIG: &str = r#"# Written by kdbc. The first option takes a lock out of SQLite that all threads would share.
+# The rest leave out what no program uses, which shortens the first build.
+[env]
+LIBSQLITE3_FLAGS = """-DSQLITE_DEFAULT_MEMSTATUS=0 -USQLITE_ENABLE_DBSTAT_VTAB \
+    -USQLITE_ENABLE_FTS3 -USQLITE_ENABLE_FTS5 -USQLITE_ENABLE_RTREE -USQLITE_ENABLE_STAT4"""
+"#;
+
 /// A program's Rust source: each file's path within its crate, and its text.
 pub struct Program {
     /// The name of its executable.
@@ -79,6 +97,11 @@ impl Program {
         features: &[&str],
     ) -> Result<(), Failure> {
         let opt_level = self.opt_level;
+        let lighter: String = (LIGHTER.iter().filter(|(feature, ..)| features.contains(feature)))
+            .map(|(_, package, level)| {
+                format!("\n[profile.release.package.{package}]\nopt-level = {level}\n")
+            })
+            .collect();
         let manifest = format!(
             r#"# Written by kdbc. Change the specification, not this crate.
 [package]
@@ -103,8 +126,9 @@ strip = "debuginfo"
 
 [profile.release.package.{package}]
 opt-level = {opt_level}
-"#
+{lighter}"#
         );
+        write_if_changed(&folder.join(".cargo/config.toml"), CARGO_CONFIG)?;
         write_if_changed(&folder.join("Cargo.toml"), &manifest)?;
         // Cargo drops what the crate does not need, and keeps the pinned versions of the rest.
         write_if_changed(&folder.join("Cargo.lock"), kdb_runtime::source::LOCK)?;
