@@ -1,6 +1,8 @@
 //! The Rust API: the net that a `klaim_db!` module opens.
 
 mod data;
+#[cfg(feature = "nats")]
+mod node;
 #[cfg(feature = "transfer")]
 mod transfer;
 

@@ -27,6 +27,8 @@ pub enum ErrorKind {
     Refused,
     /// The process was stopped between two steps, or the net is closed.
     Stopped,
+    /// The NATS server, or the node that hosts a locality, does not answer. A process waits instead.
+    Unreachable,
 }
 
 /// An error from a net. Its text says the cause and the place.
@@ -38,7 +40,14 @@ struct Details {
     kind: ErrorKind,
     message: String,
     site: Option<&'static Site>,
-    is_overload: bool,
+    mark: Option<Mark>,
+}
+
+/// What the runtime itself acts on.
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Mark {
+    Overload,
+    Moved,
 }
 
 impl Error {
@@ -58,7 +67,7 @@ impl Error {
     }
 
     pub(crate) fn new(kind: ErrorKind, message: impl Into<String>) -> Self {
-        Self(Arc::new(Details { kind, message: message.into(), site: None, is_overload: false }))
+        Self(Arc::new(Details { kind, message: message.into(), site: None, mark: None }))
     }
 
     pub(crate) fn fault(message: impl Into<String>) -> Self {
@@ -67,13 +76,25 @@ impl Error {
 
     /// A fault that comes of the load on the net, and not of the process's own steps.
     pub(crate) fn overload(message: impl Into<String>) -> Self {
-        let mut fault = Self::fault(message);
-        Arc::make_mut(&mut fault.0).is_overload = true;
-        fault
+        Self::fault(message).marked(Mark::Overload)
     }
 
     pub(crate) fn is_overload(&self) -> bool {
-        self.0.is_overload
+        self.0.mark == Some(Mark::Overload)
+    }
+
+    /// A step has not happened, because this node no longer hosts its locality.
+    pub(crate) fn moved() -> Self {
+        Self::stopped("the locality has left this node").marked(Mark::Moved)
+    }
+
+    pub(crate) fn is_moved(&self) -> bool {
+        self.0.mark == Some(Mark::Moved)
+    }
+
+    fn marked(mut self, mark: Mark) -> Self {
+        Arc::make_mut(&mut self.0).mark = Some(mark);
+        self
     }
 
     pub(crate) fn site(&self) -> Option<&'static Site> {

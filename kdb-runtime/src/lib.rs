@@ -11,6 +11,7 @@
 //! | `engine` (default) | All that `klaim_db!` needs. |
 //! | `transfer` | `Net::import` and `Net::export`. |
 //! | `serde` | `Serialize` and `Deserialize` for rows and their values. |
+//! | `nats` | `Net::join`, for a net that spans several machines. |
 //! | `program` | The command line of a program that `kdbc` builds. |
 //! | `http` | That program's `serve` command. |
 //!
@@ -18,7 +19,7 @@
 
 #![forbid(unsafe_code)]
 // Parts of the engine serve only the optional features; a build with all of them finds what is dead.
-#![cfg_attr(not(feature = "http"), allow(dead_code, unused_imports))]
+#![cfg_attr(not(all(feature = "http", feature = "nats")), allow(dead_code, unused_imports))]
 
 #[cfg(feature = "source")]
 #[doc(hidden)]
@@ -30,6 +31,8 @@ mod api;
 mod error;
 #[cfg(feature = "http")]
 mod http;
+#[cfg(feature = "nats")]
+mod nats;
 #[cfg(feature = "engine")]
 mod net;
 #[cfg(feature = "program")]
@@ -62,6 +65,9 @@ pub use {
     value::Format,
 };
 
+#[cfg(feature = "nats")]
+pub use nats::NodeOptions;
+
 /// What generated code uses. It changes with the compiler, and is no part of the API.
 #[cfg(feature = "engine")]
 #[doc(hidden)]
@@ -72,7 +78,8 @@ pub mod generated {
 
     pub use crate::net::{At, Frame, Next, Out, Process, Transaction, Undo};
     pub use crate::spec::{
-        Action, Column, Extern, Find, Locality, Procedure, Site, Source, Spec, Start, Table, Work,
+        Action, Atomic, Column, Eval, Extern, Find, Locality, Procedure, Site, Source, Spec, Start, Table,
+        Work,
     };
     pub use crate::store::aggregate;
     pub use crate::value::int::remainder;

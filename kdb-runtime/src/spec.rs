@@ -6,7 +6,7 @@
 use std::fmt;
 
 use crate::error::Result;
-use crate::net::{Frame, Outlet, Process};
+use crate::net::{BlockCode, Frame, Outlet, Process, ProcessCode};
 use crate::value::{Reader, Stored, Type};
 
 pub struct Spec {
@@ -19,6 +19,14 @@ pub struct Spec {
     pub externs: &'static [Extern],
     /// How many different SQL statements the actions hold.
     pub statements: usize,
+    /// The actions outside `atomic` blocks. Nodes know an entry of these four lists by its position.
+    pub actions: &'static [&'static Action],
+    pub blocks: &'static [&'static Atomic],
+    pub evals: &'static [&'static Eval],
+    /// The places inside `atomic` blocks at which one can fault.
+    pub sites: &'static [&'static Site],
+    /// The same for programs that can be nodes of one net.
+    pub fingerprint: &'static str,
 }
 
 pub struct Table {
@@ -76,10 +84,25 @@ impl fmt::Display for Site {
     }
 }
 
+/// An `atomic` block.
+pub struct Atomic {
+    pub site: Site,
+    /// Reads the captured values that another node has sent.
+    pub bind: fn(&mut Reader<'_>) -> Result<BlockCode>,
+}
+
+pub struct Eval {
+    pub site: Site,
+    /// Reads the captured values that another node has sent.
+    pub bind: fn(&mut Reader<'_>) -> Result<ProcessCode>,
+}
+
 /// One action on tables.
 pub struct Action {
     pub site: Site,
     pub work: Work,
+    /// Outside `atomic`, the types of its arguments.
+    pub parameters: &'static [Type],
     /// Inside `atomic`, the bit that stands for the row this `take` or `read` chooses.
     pub choice: u64,
     /// Inside `atomic`, the bits of the choices that could make this action wait.
@@ -88,7 +111,11 @@ pub struct Action {
 
 impl Action {
     pub const fn new(site: Site, work: Work) -> Self {
-        Self { site, work, choice: 0, depends_on: 0 }
+        Self { site, work, parameters: &[], choice: 0, depends_on: 0 }
+    }
+
+    pub const fn taking(self, parameters: &'static [Type]) -> Self {
+        Self { parameters, ..self }
     }
 
     pub const fn in_atomic(self, choice: u64, depends_on: u64) -> Self {
@@ -160,6 +187,21 @@ pub struct Source {
 }
 
 impl Spec {
+    #[cfg(test)]
+    pub(crate) const EMPTY: Self = Self {
+        tables: &[],
+        localities: &[],
+        processes: &[],
+        procedures: &[],
+        externs: &[],
+        statements: 0,
+        actions: &[],
+        blocks: &[],
+        evals: &[],
+        sites: &[],
+        fingerprint: "",
+    };
+
     /// SQL names ignore case, so a stored table may be spelled differently.
     pub(crate) fn table_named(&self, name: &str) -> Option<usize> {
         self.tables.iter().position(|table| table.name.eq_ignore_ascii_case(name))

@@ -74,6 +74,9 @@ fn export<W: Write + Send>(
     mut out: W,
     options: &ExportOptions,
 ) -> Result<W> {
+    if core.way_to(&*core.public(at)?).is_some() {
+        return Err(Error::refused(format!("the locality `{at}` is at another node; export it there")));
+    }
     // The writer's failure travels apart, so that it is not taken for one of the database's file.
     let mut written = Ok(());
     let exported = transfer::export(&core.folder.for_reading(), table, at, options, &mut |text| {

@@ -11,6 +11,9 @@ use std::time::{Duration, Instant};
 
 use clap::ValueEnum;
 use tracing::Level;
+use tracing_subscriber::filter::Targets;
+use tracing_subscriber::layer::SubscriberExt as _;
+use tracing_subscriber::util::SubscriberInitExt as _;
 
 use crate::error::Error;
 
@@ -68,13 +71,13 @@ impl Log {
             LogLevel::Debug => Level::DEBUG,
         };
         let writer = log.clone();
-        let lines = tracing_subscriber::fmt()
-            .with_max_level(level)
-            .with_target(false)
-            .with_writer(move || writer.clone());
+        let lines = tracing_subscriber::fmt::layer().with_target(false).with_writer(move || writer.clone());
+        // Libraries log in terms of their own, and may name a server with its password.
+        let own =
+            tracing_subscriber::registry().with(Targets::new().with_target(env!("CARGO_CRATE_NAME"), level));
         match format {
-            LogFormat::Text => lines.try_init(),
-            LogFormat::Json => lines.json().flatten_event(true).try_init(),
+            LogFormat::Text => own.with(lines).try_init(),
+            LogFormat::Json => own.with(lines.json().flatten_event(true)).try_init(),
         }
         .map_err(io::Error::other)?;
         Ok(log)

@@ -12,6 +12,7 @@ use prometheus::{
 
 use super::problem::{Code, Reply};
 use super::service::Service;
+use crate::net::remote::Remote;
 use crate::spec::{Procedure, Spec};
 
 const BUCKETS: [f64; 15] =
@@ -127,6 +128,17 @@ pub(super) fn render(service: &Service) -> String {
         let gauge = IntGauge::new(name, help).expect(VALID);
         gauge.set(i64::try_from(level).unwrap_or(i64::MAX));
         add(Box::new(gauge));
+    }
+    for (name, help, value) in core.remote().map(Remote::metrics).unwrap_or_default() {
+        if name.ends_with("_total") {
+            let counter = IntCounter::new(name, help).expect(VALID);
+            counter.inc_by(value);
+            add(Box::new(counter));
+        } else {
+            let gauge = IntGauge::new(name, help).expect(VALID);
+            gauge.set(i64::try_from(value).unwrap_or(i64::MAX));
+            add(Box::new(gauge));
+        }
     }
     TextEncoder::new().encode_to_string(&registry.gather()).expect(VALID)
 }

@@ -49,6 +49,7 @@ codes! {
     TooManyProcesses SERVICE_UNAVAILABLE "too-many-processes",
     BuffersFull SERVICE_UNAVAILABLE "buffers-full",
     ShuttingDown SERVICE_UNAVAILABLE "shutting-down",
+    Unreachable SERVICE_UNAVAILABLE "unreachable",
     Timeout GATEWAY_TIMEOUT "timeout",
 }
 
@@ -94,6 +95,7 @@ impl From<Error> for Problem {
     fn from(error: Error) -> Self {
         let code = match error.kind() {
             ErrorKind::Refused => Code::Refused,
+            ErrorKind::Unreachable => Code::Unreachable,
             ErrorKind::Stopped => return Self::shutting_down(),
             ErrorKind::Fault if error.is_overload() => Code::TooManyProcesses,
             ErrorKind::Fault | ErrorKind::Deadlock => Code::Fault,

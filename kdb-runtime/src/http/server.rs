@@ -2,7 +2,6 @@
 
 use std::io;
 use std::net::{SocketAddr, ToSocketAddrs as _};
-use std::path::Path;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -18,13 +17,12 @@ use super::service::Service;
 use super::{connection, routes};
 use crate::error::{Error, Result};
 use crate::net::{Core, Engine, Options};
-use crate::spec::Spec;
 
 pub(crate) struct Config<'c> {
     /// The program's name.
     pub name: &'static str,
-    pub spec: &'static Spec,
-    pub data: &'c Path,
+    /// Opens the net, or this node's part of it.
+    pub open: &'c dyn Fn(Options) -> Result<Engine>,
     pub options: Options,
     pub listen: &'c str,
     pub token: Option<Token>,
@@ -41,7 +39,7 @@ pub(crate) fn serve(mut config: Config<'_>) -> Result<()> {
     raise_descriptor_limit();
     let options =
         config.options.max_processes(config.limits.max_processes).on_fault(|fault| log::fault(fault, None));
-    let engine = Engine::open(config.spec, Some(config.data), options)?;
+    let engine = (config.open)(options)?;
 
     let runtime = tokio::runtime::Builder::new_multi_thread()
         .thread_name("kdb-http")
@@ -61,7 +59,17 @@ pub(crate) fn serve(mut config: Config<'_>) -> Result<()> {
     ));
     engine.start_unattended();
     tracing::info!("listening on http://{address}");
-    runtime.block_on(future::or(signals.next(), connection::accept(Arc::clone(&service), listener)));
+    let serving = async {
+        future::or(signals.next(), connection::accept(Arc::clone(&service), listener)).await;
+        Ok(())
+    };
+    let ousted = async {
+        match engine.core.remote() {
+            Some(remote) => remote.until_ousted().await,
+            None => future::pending().await,
+        }
+    };
+    let served = runtime.block_on(future::or(serving, ousted));
 
     let log = service.log.clone();
     runtime.spawn(async move {
@@ -72,7 +80,7 @@ pub(crate) fn serve(mut config: Config<'_>) -> Result<()> {
     });
     let closed = shut_down(&service, &runtime, config.grace);
     runtime.shutdown_background();
-    closed
+    served.and(closed)
 }
 
 fn resolve(listen: &str, has_token: bool) -> io::Result<Vec<SocketAddr>> {
@@ -142,7 +150,7 @@ fn report_abandoned(core: &Core) {
             locality = process.here().as_str(),
             state = routes::processes::state(waiting.as_ref()),
             waits_for = waiting.as_ref().map(|waiting| waiting.describe(core.spec())),
-            line = waiting.as_ref().map(|waiting| waiting.site.line),
+            line = waiting.as_ref().and_then(|waiting| waiting.site).map(|site| site.line),
             "abandoned a process"
         );
     }

@@ -1,10 +1,7 @@
 //! What the requests of one service share.
 
-use std::hash::{BuildHasher as _, BuildHasherDefault};
 use std::sync::Arc;
 
-use parking_lot::RwLock;
-use rustc_hash::FxHasher;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, watch};
 
 use super::access::Token;
@@ -35,7 +32,6 @@ pub(super) struct Service {
     pub readers: Places,
     pub workers: Places,
     pub changes: Places,
-    files: [RwLock<()>; 64],
     is_draining: watch::Sender<bool>,
 }
 
@@ -52,7 +48,6 @@ impl Service {
             readers: Places::new(READERS),
             workers: Places::new(WORKERS),
             changes: Places::new(CHANGES),
-            files: std::array::from_fn(|_| RwLock::default()),
             is_draining: watch::Sender::new(false),
             core,
             limits,
@@ -78,17 +73,10 @@ impl Service {
 
     pub fn public_locality(&self, name: &str) -> Reply<Loc> {
         let name = Loc::new(name);
-        match self.core.directory.public(&name) {
+        match self.core.public(&name) {
             Ok(_) => Ok(name),
             Err(error) => Err(Problem::from(error).coded(Code::NotFound)),
         }
-    }
-
-    /// Shared by those who read a locality's file, and taken by whoever moves it. SQLite
-    /// finds a database's log by name, so a file must not move under an open connection.
-    pub fn file_lock(&self, locality: &Loc) -> &RwLock<()> {
-        let hash = BuildHasherDefault::<FxHasher>::default().hash_one(locality);
-        &self.files[hash as usize % self.files.len()]
     }
 }
 

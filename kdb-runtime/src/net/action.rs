@@ -6,7 +6,6 @@
 use std::borrow::Cow;
 use std::sync::Arc;
 
-use super::frame::Frame;
 use super::join::Join;
 use super::locality::Locality;
 use super::process::Process;
@@ -86,30 +85,6 @@ impl Process {
         Ok(())
     }
 
-    /// Starts `code` as a process at another locality, or at this one.
-    pub async fn eval(
-        &self,
-        site: &'static Site,
-        at: At<'_>,
-        code: impl FnOnce(Process) -> Frame,
-    ) -> Result<()> {
-        self.breathe().await?;
-        self.may_spawn(1).map_err(|error| error.at(site))?;
-        self.spawn(self.locality(at).into_owned(), code);
-        Ok(())
-    }
-
-    pub(super) fn may_spawn(&self, processes: usize) -> Result<()> {
-        self.check()?;
-        let most = self.core().most_processes;
-        if self.core().activity.live() + processes > most {
-            return Err(Error::overload(format!(
-                "there would be more than the limit of {most} live processes"
-            )));
-        }
-        self.commit_to_writing()
-    }
-
     /// Nothing leaves the net until all that led to it is committed.
     pub(super) async fn before_output(&self, site: &'static Site) -> Result<()> {
         self.breathe().await?;
@@ -131,8 +106,20 @@ impl Process {
         arguments: &dyn Encode,
         sink: Sink<'_>,
     ) -> Result<()> {
-        self.step(Step::of(action), &self.locality(at), &mut |turn| turn.perform(action, arguments, sink))
-            .await
+        let locality = self.locality(at);
+        loop {
+            if let Some(remote) = self.core().way_to(&locality) {
+                let performed = remote.perform(self, action, &locality.name, arguments, sink).await;
+                return performed.map_err(|error| error.at(action));
+            }
+            match self
+                .step(Step::of(action), &locality, &mut |turn| turn.perform(action, arguments, sink))
+                .await
+            {
+                Err(error) if error.is_moved() => {}
+                result => return result,
+            }
+        }
     }
 
     async fn join(
@@ -142,7 +129,7 @@ impl Process {
         arguments: &dyn Encode,
         sink: Sink<'_>,
     ) -> Result<()> {
-        let joined = Box::pin(self.join_step(action, Join::new(action, sources, arguments), sink)).await;
+        let joined = Box::pin(self.join_step(Join::new(action, sources, arguments), sink)).await;
         joined.map_err(|error| error.at(&action.site))
     }
 }

@@ -22,6 +22,8 @@ const FAULTS_KEPT: usize = 100;
 #[derive(Default)]
 pub(crate) struct Activity {
     processes: Mutex<FxHashMap<u64, Process>>,
+    /// Those that take a step for another node. They are that node's to list and to count.
+    guests: Mutex<FxHashMap<u64, Process>>,
     /// Processes that do not wait, and calls from outside, whose caller may yet do anything.
     active: AtomicUsize,
     /// Processes that do not wait, be they calls or not.
@@ -56,6 +58,10 @@ impl Run {
 
 impl Activity {
     pub(super) fn enter(&self, process: &Process) {
+        if process.is_guest() {
+            self.guests.lock().insert(process.id(), process.clone());
+            return;
+        }
         self.resume();
         self.moving.fetch_add(1, SeqCst);
         process.run().inspect(|run| _ = run.live.fetch_add(1, SeqCst));
@@ -63,6 +69,14 @@ impl Activity {
     }
 
     pub(super) fn exit(&self, process: &Process) {
+        if process.is_guest() {
+            self.guests.lock().remove(&process.id());
+            // Only a net that closes waits for them.
+            if process.core().check_open().is_err() {
+                self.quiet.notify_waiters();
+            }
+            return;
+        }
         let is_last = {
             let mut processes = self.processes.lock();
             processes.remove(&process.id());
@@ -86,6 +100,9 @@ impl Activity {
     }
 
     pub(super) fn unparked(&self, process: &Process) {
+        if process.is_guest() {
+            return;
+        }
         self.moving.fetch_add(1, SeqCst);
         if !process.is_call() {
             self.resume();
@@ -93,6 +110,9 @@ impl Activity {
     }
 
     pub(super) fn parked(&self, process: &Process) {
+        if process.is_guest() {
+            return;
+        }
         self.moving.fetch_sub(1, SeqCst);
         if !process.is_call() {
             self.pause();
@@ -125,7 +145,8 @@ impl Activity {
     }
 
     pub(super) fn each(&self, visit: impl FnMut(&Process)) {
-        self.list().iter().for_each(visit);
+        let guests: Vec<_> = self.guests.lock().values().cloned().collect();
+        self.list().iter().chain(&guests).for_each(visit);
     }
 
     /// Ends every process of a run before its next step. The first failure stands.
@@ -176,7 +197,7 @@ impl Activity {
     }
 
     pub(super) async fn until_none_left(&self) {
-        self.until(|| self.live() == 0).await;
+        self.until(|| self.live() == 0 && self.guests.lock().is_empty()).await;
     }
 
     async fn until(&self, mut is_reached: impl FnMut() -> bool) {
@@ -199,9 +220,9 @@ impl Activity {
             .collect::<Option<_>>()?;
         let mut alike = std::collections::BTreeMap::new();
         for (process, waiting) in &waits {
-            let key =
-                (waiting.site.line, waiting.site.text, process.here(), waiting.describe(process.spec()));
-            alike.entry(key).or_insert((0, waiting.site)).0 += 1;
+            let site = waiting.site?;
+            let key = (site.line, site.text, process.here(), waiting.describe(process.spec()));
+            alike.entry(key).or_insert((0, site)).0 += 1;
         }
         let mut report = format!("{} for ever", count(waits.len(), "process waits", "processes wait"));
         for ((.., here, what), (number, site)) in alike.iter().take(MOST_LINES) {

@@ -1,9 +1,11 @@
 //! Changes to a running net that no process makes.
 
+use std::hash::BuildHasher as _;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use rustc_hash::FxHashMap;
+use parking_lot::RwLock;
+use rustc_hash::{FxBuildHasher, FxHashMap};
 
 use super::Core;
 use crate::error::{Error, Result};
@@ -15,44 +17,67 @@ const LONGEST_NAME: usize = 64;
 impl Core {
     /// Adds localities with empty copies of the tables of `like`. If a name is refused, none is added.
     pub async fn add_localities(self: Arc<Self>, names: Vec<Loc>, like: Option<Loc>) -> Result<()> {
-        let _alone = self.admin.lock().await;
-        self.check_open()?;
-        self.check_new_names(&names)?;
+        // Before the lock, which the model's host may be waiting for in turn.
         let likeness = match like {
             Some(like) => self.likeness(&like).await?,
             None => Likeness::default(),
         };
+        let _alone = self.admin.lock().await;
+        self.check_open()?;
+        self.confirm_lease()?;
+        self.check_new_names(&names)?;
         let mut made = 0;
         let result = names.iter().try_for_each(|name| self.folder.add(name, &likeness).map(|()| made += 1));
         // Nothing may be stored at a locality whose file a power cut could still unname.
         let synced = self.folder.sync_names();
+        if let Some(remote) = self.remote() {
+            remote.claim(&names[..made]).await.inspect_err(|_| {
+                // If the net has closed meanwhile a claim may stand, and the next start settles it.
+                names[..made]
+                    .iter()
+                    .filter(|_| self.check_open().is_ok())
+                    .for_each(|name| _ = self.folder.discard(name));
+            })?;
+        }
         for name in &names[..made] {
             let locality = self.directory.get(name);
-            let mut room = locality.gate.lock().await;
-            room.exists = true;
-            self.directory.set_exists(name, true);
-            locality.waits.lock().announce_everything();
+            locality.set_exists(&mut *locality.gate.lock().await, &self, true);
         }
         result.and(synced)
     }
 
     /// Removes an added locality, and says where its file now is. Actions on it wait as for a missing table.
     pub async fn remove_locality(self: Arc<Self>, name: Loc) -> Result<PathBuf> {
-        let _alone = self.admin.lock().await;
-        self.check_open()?;
-        let locality = self.directory.public(&name)?;
+        let locality = self.public(&name)?;
         if self.folder.declared(name.as_str()).is_some() {
             return Err(Error::refused(format!(
                 "cannot remove the locality `{name}`: the specification names it, and only an added one can be removed"
             )));
         }
+        if let Some(remote) = self.way_to(&locality) {
+            return remote.remove(&name).await.inspect(|_| self.directory.set_exists(&name, false));
+        }
+        let _alone = self.admin.lock().await;
+        self.check_open()?;
+        self.confirm_lease()?;
         let mut room = locality.gate.lock().await;
+        let store = locality.store(&mut room, &self)?.ok_or_else(|| name.unknown())?;
+        if store.is_enlisted()? && (!store.outbox_targets()?.is_empty() || store.foreign_letters()? > 0) {
+            return Err(Error::refused(format!(
+                "cannot remove the locality `{name}` yet: it holds an `eval` that is on its way to another node"
+            )));
+        }
         locality.close(&mut room, &self)?;
-        let kept = self.folder.remove(&name)?;
-        room.exists = false;
-        self.directory.set_exists(&name, false);
+        // The claim goes first: a file without one is claimed again at the next start.
+        if let Some(remote) = self.remote() {
+            remote.release(&name).await?;
+        }
+        let kept = match (self.folder.remove(&name), self.remote()) {
+            (Err(error), Some(remote)) => return remote.claim(&[name]).await.and(Err(error)),
+            (kept, _) => kept?,
+        };
         // Those that waited for a row now wait for its table.
-        locality.waits.lock().announce_everything();
+        locality.set_exists(&mut room, &self, false);
         self.folder.sync_removal(&name).map(|()| kept)
     }
 
@@ -67,6 +92,10 @@ impl Core {
                 format!("a name is 1 to {LONGEST_NAME} ASCII letters, digits, `_` and `-`")
             } else {
                 match taken.insert(text.to_ascii_lowercase(), name) {
+                    // On a node, a copy of a locality that another node hosts, or has removed.
+                    None if self.folder.file(name).exists() => {
+                        "the data folder has a file of that name".to_owned()
+                    }
                     None => continue,
                     Some(other) if other != name => format!("it differs only in letter case from `{other}`"),
                     Some(other) if existing.contains(other) => "it exists already".to_owned(),
@@ -78,13 +107,19 @@ impl Core {
         Ok(())
     }
 
-    async fn likeness(self: &Arc<Self>, like: &Loc) -> Result<Likeness> {
-        let model = self.directory.public(like)?;
-        let mut room = model.gate.lock().await;
-        // The copy must not outlive a table whose creation is lost.
-        model.commit(&mut room, self)?;
-        model
-            .store(&mut room, self)?
-            .map_or_else(|| Ok(Likeness::default()), |store| Likeness::of(like, store))
+    pub async fn likeness(self: &Arc<Self>, like: &Loc) -> Result<Likeness> {
+        let model = self.public(like)?;
+        if let Some(remote) = self.way_to(&model) {
+            return remote.likeness(like).await;
+        }
+        // This commits, so the copy does not outlive a table whose creation is lost.
+        let likeness = self.with_store(&model, |store| Likeness::of(like, store)).await?;
+        likeness.ok_or_else(|| Error::refused(format!("the locality `{like}` is not in this data folder")))
+    }
+
+    /// Shared by those who read a locality's file, and taken by whoever moves it. SQLite
+    /// finds a database's log by name, so a file must not move under an open connection.
+    pub fn file_lock(&self, locality: &Loc) -> &RwLock<()> {
+        &self.files[FxBuildHasher.hash_one(locality) as usize % self.files.len()]
     }
 }

@@ -12,13 +12,15 @@ use super::join::Join;
 use super::locality::Locality;
 use super::outlet::Out;
 use super::process::Process;
+use super::remote::Parting;
+use super::spawn::ProcessCode;
 use super::step::Step;
 use super::turn::{Halt, Turn, Wait};
 use super::waits::{Question, Watch};
 use crate::error::{Error, Result};
-use crate::spec::{Action, Site, Work};
+use crate::spec::{Action, Atomic, Eval, Work};
 use crate::store::Sink;
-use crate::value::{Decode, Encode, Loc, json_array, values_of};
+use crate::value::{Decode, Encode, Loc, Reader, Stored, json_array, stored_of, values_of};
 
 /// Why a block's code stopped early.
 pub struct Undo(Reason);
@@ -38,7 +40,28 @@ impl From<Error> for Undo {
     }
 }
 
-type Spawn = (Arc<Locality>, Box<dyn FnOnce(Process) -> Frame + Send>);
+pub(super) type Spawn = (Arc<Locality>, ProcessCode);
+
+/// A block with the values that another node has sent for it.
+pub struct BlockCode(Box<BoundCode>);
+
+type BoundCode =
+    dyn for<'t> FnMut(&mut Block<'t>, &mut Turn<'t>, &mut Vec<Vec<Stored>>) -> Result<(), Undo> + Send;
+
+impl Atomic {
+    pub fn bound<C: Decode + 'static, R: Encode + 'static>(
+        captured: &mut Reader<'_>,
+        code: fn(&mut Transaction<'_, '_, R>, &C) -> Result<(), Undo>,
+    ) -> Result<BlockCode> {
+        let captured = captured.read()?;
+        Ok(BlockCode(Box::new(move |block, turn, rows| {
+            let mut emitted = Vec::new();
+            code(&mut Transaction { block, turn, emitted: &mut emitted }, &captured)?;
+            *rows = emitted.iter().map(|row| stored_of(row)).collect();
+            Ok(())
+        })))
+    }
+}
 
 /// The handle through which a block's code acts. It emits rows of type `R`.
 pub struct Transaction<'x, 't, R> {
@@ -50,18 +73,20 @@ pub struct Transaction<'x, 't, R> {
 /// What outlasts one run of a block's code.
 struct Block<'b> {
     process: &'b Process,
+    at: &'b Loc,
     choices: Choices,
     /// What the runs so far have looked at.
     watches: Vec<Watch>,
     actions_tried: usize,
     spawns: Vec<Spawn>,
+    partings: Vec<Parting>,
 }
 
 impl Process {
     /// Says whether the block committed; if not, it aborted. `captured` is all that `code` uses from outside.
-    pub async fn atomic<R: Encode + Send>(
+    pub async fn atomic<R: Encode + Decode>(
         &self,
-        site: &'static Site,
+        atomic: &'static Atomic,
         at: At<'_>,
         out: &Out<R>,
         captured: &dyn Encode,
@@ -72,8 +97,14 @@ impl Process {
             emitted.clear();
             code(&mut Transaction { block, turn, emitted: &mut emitted })
         };
-        if !self.run_block(site, at, captured, run_once).await? {
+        let site = &atomic.site;
+        let Some(sent) =
+            self.run_block(atomic, at, captured, run_once).await.map_err(|error| error.at(site))?
+        else {
             return Ok(false);
+        };
+        if let Some(rows) = sent {
+            emitted = rows.iter().map(|row| Reader::foreign(row, Reader::read)).collect::<Result<_>>()?;
         }
         if !emitted.is_empty() && !matches!(out, Out::Gathered(_)) {
             self.settle(None).await.map_err(|error| error.at(site))?;
@@ -84,52 +115,92 @@ impl Process {
         Ok(true)
     }
 
+    /// `None` if the block aborted. If it ran at another node, the rows that it emitted there.
     async fn run_block(
         &self,
-        site: &'static Site,
+        atomic: &'static Atomic,
         at: At<'_>,
         captured: &dyn Encode,
         code: Code<'_>,
-    ) -> Result<bool> {
-        let mut spawns = None;
-        let step = Step { site, writes: true, competes: true };
-        let mut attempt = |turn: &mut Turn<'_>| {
-            let mut block = Block {
-                process: self,
-                choices: Choices::default(),
-                watches: Vec::new(),
-                actions_tried: 0,
-                spawns: Vec::new(),
-            };
-            let mut inner = Turn {
-                store: turn.store.as_deref_mut(),
-                changes: turn.changes.take(),
-                writer: None,
-                prints: Vec::new(),
-            };
-            match block.search(&mut inner, code) {
-                Ok(()) => {
-                    (turn.changes, turn.prints, spawns) = (inner.changes, inner.prints, Some(block.spawns))
-                }
-                Err(Reason::Abort) => {}
-                // If its first action waits, the block fares like any other that starts so.
-                Err(Reason::Halt(Halt::Wait(wait))) if block.actions_tried > 1 => {
-                    let question =
-                        Question::Step(std::ptr::from_ref(site).addr(), json_array(&(self.here(), captured)));
-                    return Err(Halt::Wait(Box::new(Wait {
-                        need: wait.need,
-                        question,
-                        watches: block.watches,
-                    })));
-                }
-                Err(Reason::Halt(halt)) => return Err(halt),
+    ) -> Result<Option<Option<Vec<Vec<Stored>>>>> {
+        let locality = self.locality(at);
+        loop {
+            if let Some(remote) = self.core().way_to(&locality) {
+                let committed = remote.block(self, atomic, &locality.name, captured).await?;
+                committed
+                    .iter()
+                    .flat_map(|committed| &committed.prints)
+                    .for_each(|line| self.core().print(line));
+                return Ok(committed.map(|committed| Some(committed.emitted)));
             }
-            Ok(())
+            let mut spawns = None;
+            let mut attempt = |turn: &mut Turn<'_>| {
+                self.attempt_block(turn, atomic, &locality.name, captured, code).map(|made| spawns = made)
+            };
+            match self.step(Step::of_block(atomic), &locality, &mut attempt).await {
+                Err(error) if error.is_moved() => {}
+                result => return result.map(|()| spawns.map(|spawns| self.spawn_all(spawns)).map(|()| None)),
+            }
+        }
+    }
+
+    /// One turn of a block that another node has sent. Unless it aborts, gives what it spawns and emits.
+    pub(super) fn attempt_sent_block(
+        &self,
+        turn: &mut Turn<'_>,
+        (atomic, code): (&'static Atomic, &mut BlockCode),
+        at: &Loc,
+        captured: &dyn Encode,
+    ) -> Result<Option<(Vec<Spawn>, Vec<Vec<Stored>>)>, Halt> {
+        let mut emitted = Vec::new();
+        let spawns = self.attempt_block(turn, atomic, at, captured, &mut |block, turn| {
+            (code.0)(block, turn, &mut emitted)
+        })?;
+        Ok(spawns.map(|spawns| (spawns, emitted)))
+    }
+
+    /// One turn of a block. Unless it aborts, gives the processes to start.
+    fn attempt_block(
+        &self,
+        turn: &mut Turn<'_>,
+        atomic: &'static Atomic,
+        at: &Loc,
+        captured: &dyn Encode,
+        code: Code<'_>,
+    ) -> Result<Option<Vec<Spawn>>, Halt> {
+        let mut block = Block {
+            process: self,
+            at,
+            choices: Choices::default(),
+            watches: Vec::new(),
+            actions_tried: 0,
+            spawns: Vec::new(),
+            partings: Vec::new(),
         };
-        self.step(step, &self.locality(at), &mut attempt).await?;
-        let committed = spawns.is_some();
-        spawns.into_iter().flatten().for_each(|(at, code)| self.spawn(at, code));
-        Ok(committed)
+        let mut inner = Turn {
+            store: turn.store.as_deref_mut(),
+            changes: turn.changes.take(),
+            writer: None,
+            prints: Vec::new(),
+        };
+        match block.search(&mut inner, code) {
+            Ok(()) => {
+                (turn.changes, turn.prints) = (inner.changes, inner.prints);
+                Ok(Some(block.spawns))
+            }
+            Err(Reason::Abort) => Ok(None),
+            // If its first action waits, the block fares like any other that starts so.
+            Err(Reason::Halt(Halt::Wait(wait))) if block.actions_tried > 1 => {
+                let question =
+                    Question::Step(std::ptr::from_ref(atomic).addr(), json_array(&(self.here(), captured)));
+                Err(Halt::Wait(Box::new(Wait { need: wait.need, question, watches: block.watches })))
+            }
+            Err(Reason::Halt(halt)) => Err(halt),
+        }
+    }
+
+    pub(super) fn spawn_all(&self, spawns: Vec<Spawn>) {
+        spawns.into_iter().for_each(|(at, code)| self.spawn(at, code));
     }
 }
 
@@ -156,11 +227,15 @@ impl<'t> Block<'t> {
             turn.changes.iter_mut().for_each(Vec::clear);
             turn.prints.clear();
             self.spawns.clear();
+            self.partings.clear();
         }
     }
 
     /// The last moment at which a caller that has left can still cancel the block.
-    fn claim_effects(&self, turn: &Turn<'_>) -> Result<()> {
+    fn claim_effects(&self, turn: &mut Turn<'_>) -> Result<()> {
+        for parting in &self.partings {
+            self.process.post(self.at, turn.store.as_deref_mut(), parting)?;
+        }
         if !self.spawns.is_empty() {
             self.process.may_spawn(self.spawns.len())?;
         }
@@ -306,7 +381,18 @@ impl<'t, R> Transaction<'_, 't, R> {
     }
 
     /// `At::Here` is where the process runs, which need not be where the block does.
-    pub fn eval(&mut self, at: At<'_>, code: impl FnOnce(Process) -> Frame + Send + 'static) {
-        self.block.spawns.push((self.block.process.locality(at).into_owned(), Box::new(code)));
+    pub fn eval<C: Encode + Send + 'static>(
+        &mut self,
+        eval: &'static Eval,
+        at: At<'_>,
+        captured: C,
+        code: fn(Process, C) -> Frame,
+    ) {
+        let target = self.block.process.locality(at).into_owned();
+        if target.is_remote() {
+            self.block.partings.push(Parting::new(eval, &target.name, &captured));
+        } else {
+            self.block.spawns.push((target, Box::new(move |process| code(process, captured))));
+        }
     }
 }

@@ -72,7 +72,7 @@ impl Core {
         let mut admitted = Ok(());
         value.encode(&mut |cell| {
             let verdict = match cell {
-                Cell::Text(Base::Loc, name) => self.directory.public(&Loc::new(name)).map(drop),
+                Cell::Text(Base::Loc, name) => self.public(&Loc::new(name)).map(drop),
                 Cell::Text(Base::Id, name) => Id::new(name).check(),
                 Cell::Mset(elements) => self.admit(elements),
                 _ => Ok(()),
@@ -88,7 +88,7 @@ impl Core {
     fn caller_locality(&self, at: Option<&Loc>) -> Result<Arc<Locality>> {
         self.check_open()?;
         if let Some(name) = at {
-            return self.directory.public(name);
+            return self.public(name);
         }
         let mut declared = (0..self.spec().localities.len()).map(|index| self.directory.declared(index));
         match declared.find(|locality| !locality.name.is_private()) {

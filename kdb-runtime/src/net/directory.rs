@@ -16,19 +16,28 @@ use crate::value::Loc;
 pub(crate) struct Directory {
     /// The specification's localities, in its order.
     declared: Vec<Arc<Locality>>,
-    /// With whether each has a file. A name that has none is here only while something may wait at it.
+    /// With whether each exists, here or at another node. One that does not is listed because something may wait at it.
     by_name: RwLock<FxHashMap<Loc, (Arc<Locality>, bool)>>,
     /// The localities whose files are open, the next to be considered for closing first.
     open: Mutex<VecDeque<Arc<Locality>>>,
     most_open: usize,
+    on_node: bool,
 }
 
 impl Directory {
-    pub(super) fn new(spec: &Spec, stored: Vec<Loc>) -> Self {
-        let entry = |name: Loc| (name.clone(), (Locality::new(name, true), true));
-        let by_name: FxHashMap<_, _> = stored.into_iter().map(entry).collect();
+    pub(super) fn new(spec: &Spec, stored: &[Loc], on_node: bool) -> Self {
+        let entry = |name: Loc, is_stored| (name.clone(), (Locality::new(name, is_stored, on_node), true));
+        let declared = spec.localities.iter().map(|declared| entry(Loc::written(declared.name), false));
+        let by_name: FxHashMap<_, _> =
+            declared.chain(stored.iter().map(|name| entry(name.clone(), true))).collect();
         let declared = spec.localities.iter().map(|declared| Arc::clone(&by_name[declared.name].0)).collect();
-        Self { declared, by_name: RwLock::new(by_name), open: Mutex::default(), most_open: most_open() }
+        Self {
+            declared,
+            by_name: RwLock::new(by_name),
+            open: Mutex::default(),
+            most_open: most_open(),
+            on_node,
+        }
     }
 
     pub(super) fn declared(&self, index: usize) -> &Arc<Locality> {
@@ -36,18 +45,16 @@ impl Directory {
     }
 
     /// The locality of this name, whether or not it exists. At one that does not, actions wait.
-    pub(super) fn get(&self, name: &Loc) -> Arc<Locality> {
+    pub fn get(&self, name: &Loc) -> Arc<Locality> {
         if let Some((locality, _)) = self.by_name.read().get(name) {
             return Arc::clone(locality);
         }
         let mut by_name = self.by_name.write();
-        Arc::clone(
-            &by_name.entry(name.clone()).or_insert_with(|| (Locality::new(name.clone(), false), false)).0,
-        )
+        let absent = || (Locality::new(name.clone(), false, self.on_node), false);
+        Arc::clone(&by_name.entry(name.clone()).or_insert_with(absent).0)
     }
 
-    /// The locality that a name from outside the net stands for.
-    pub fn public(&self, name: &Loc) -> Result<Arc<Locality>> {
+    pub(super) fn public(&self, name: &Loc) -> Result<Arc<Locality>> {
         match self.by_name.read().get(name) {
             Some((locality, true)) if !name.is_private() => Ok(Arc::clone(locality)),
             _ => Err(name.unknown()),
@@ -70,7 +77,8 @@ impl Directory {
         self.by_name.read().values().filter(|(_, exists)| *exists).count()
     }
 
-    pub(super) fn set_exists(&self, name: &Loc, exists: bool) {
+    pub fn set_exists(&self, name: &Loc, exists: bool) {
+        self.get(name);
         self.by_name.write().entry(name.clone()).and_modify(|entry| entry.1 = exists);
     }
 

@@ -1,27 +1,32 @@
 //! Opens a net, runs its processes, and closes it.
 
 use std::path::Path;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 
-use parking_lot::Mutex;
+use parking_lot::{Mutex, RwLock};
+use rustc_hash::FxHashSet;
 use tempfile::TempDir;
 
 use super::activity::{Activity, Run};
 use super::directory::Directory;
 use super::executor::{Executor, block_on};
 use super::process::{Owner, Process};
+use super::remote::Remote;
 use super::{Core, Counters, Options};
 use crate::error::{Error, Result};
 use crate::spec::Spec;
 use crate::store::Settings;
 use crate::store::folder::Folder;
+use crate::value::Loc;
 
 /// Owns a net. Dropping it closes the net.
 pub(crate) struct Engine {
     pub core: Arc<Core>,
     /// Removed after the net has closed.
     _temporary: Option<TempDir>,
+    /// Whether each of the specification's localities is in the folder, so that its processes start here.
+    is_stored: Vec<bool>,
 }
 
 /// Processes that were started together, and all that they spawn. Dropping it stops them.
@@ -45,9 +50,36 @@ impl Engine {
             Settings { spec, durability: path.map(|_| options.durability), stopping: Arc::default() };
         let folder =
             Folder::lock(temporary.as_ref().map(TempDir::path).or(path).unwrap_or(Path::new("")), settings)?;
+        let stored = folder.prepare()?;
+        Self::assemble(folder, &stored, options, false).map(|mut engine| {
+            engine._temporary = temporary;
+            engine
+        })
+    }
+
+    /// Opens the part of a net whose localities are `hosted`. `connect` gives the way to the rest.
+    pub fn of_node<R: Remote + 'static>(
+        folder: Folder,
+        hosted: &[Loc],
+        options: Options,
+        connect: impl FnOnce(&Arc<Core>) -> Arc<R>,
+    ) -> Result<(Self, Arc<R>)> {
+        let engine = Self::assemble(folder, hosted, options, true)?;
+        // Another node may yet wake any process, so there is never a deadlock.
+        engine.core.activity.resume();
+        let remote = connect(&engine.core);
+        _ = engine.core.remote.set(Arc::clone(&remote) as _);
+        Ok((engine, remote))
+    }
+
+    fn assemble(folder: Folder, stored: &[Loc], options: Options, on_node: bool) -> Result<Self> {
+        let spec = folder.settings.spec;
+        let names: FxHashSet<_> = stored.iter().map(Loc::as_str).collect();
+        let is_stored = spec.localities.iter().map(|declared| names.contains(declared.name)).collect();
         let core = Arc::new(Core {
-            directory: Directory::new(spec, folder.prepare()?),
+            directory: Directory::new(spec, stored, on_node),
             folder,
+            remote: OnceLock::new(),
             activity: Activity::default(),
             counters: Counters::default(),
             executor: Executor::new(),
@@ -55,6 +87,7 @@ impl Engine {
             uncommitted: Mutex::default(),
             scratch: Mutex::default(),
             admin: tokio::sync::Mutex::default(),
+            files: std::array::from_fn(|_| RwLock::default()),
             on_print: options.on_print,
             on_fault: options.on_fault,
             most_processes: options.most_processes,
@@ -63,19 +96,33 @@ impl Engine {
         let weak = Arc::downgrade(&core);
         let clock = core.executor.start_clock(move || _ = weak.upgrade().inspect(Core::on_tick));
         clock.map_err(|error| Error::fault(format!("cannot start a thread: {error}")))?;
-        Ok(Self { core, _temporary: temporary })
+        Ok(Self { core, _temporary: None, is_stored })
     }
 
     /// Starts the net's own processes as one run.
     pub fn start(&self) -> Running {
         let running = self.core.new_run();
-        self.core.start_own_processes(&Owner::Run(Arc::clone(&running.run)));
+        self.start_own_processes(&Owner::Run(Arc::clone(&running.run)));
         running
     }
 
     /// Starts the net's own processes with nobody waiting for them, so that a fault ends only its own.
     pub fn start_unattended(&self) {
-        self.core.start_own_processes(&Owner::Nobody);
+        self.start_own_processes(&Owner::Nobody);
+    }
+
+    fn start_own_processes(&self, owner: &Owner) {
+        let core = &self.core;
+        // All are counted before any runs, or the first to wait would look like a deadlock.
+        let new = |locality| {
+            Process::new(core, Arc::clone(core.directory.declared(locality)), owner.clone(), Vec::new())
+        };
+        let starts = core.spec().processes.iter().filter(|start| self.is_stored[start.locality]);
+        let mut processes: Vec<_> = starts.map(|start| (new(start.locality), start.code)).collect();
+        core.shuffle.as_ref().inspect(|random| random.lock().shuffle(&mut processes));
+        for (process, code) in processes {
+            process.start(code(process.clone()));
+        }
     }
 }
 
@@ -93,19 +140,6 @@ impl Core {
         Running { core: Arc::clone(self), run: Arc::default(), call: None }
     }
 
-    fn start_own_processes(self: &Arc<Self>, owner: &Owner) {
-        // All are counted before any runs, or the first to wait would look like a deadlock.
-        let new = |locality| {
-            Process::new(self, Arc::clone(self.directory.declared(locality)), owner.clone(), Vec::new())
-        };
-        let mut processes: Vec<_> =
-            self.spec().processes.iter().map(|start| (new(start.locality), start.code)).collect();
-        self.shuffle.as_ref().inspect(|random| random.lock().shuffle(&mut processes));
-        for (process, code) in processes {
-            process.start(code(process.clone()));
-        }
-    }
-
     /// Blocks until no process can move, or until `deadline`.
     pub fn wind_down(&self, deadline: Instant) {
         while self.activity.can_move() && Instant::now() < deadline {
@@ -117,6 +151,7 @@ impl Core {
     /// and frees the folder. It blocks, and gives how many processes it stopped.
     pub fn close(self: &Arc<Self>, grace: Duration) -> Result<usize> {
         self.wind_down(Instant::now() + grace);
+        self.remote().inspect(|remote| remote.flush());
         let stopped = self.activity.live();
         self.stop();
         block_on(async {
@@ -126,6 +161,7 @@ impl Core {
             for locality in self.directory.with_open_files() {
                 result = locality.close(&mut *locality.gate.lock().await, self).and(result);
             }
+            self.remote().inspect(|remote| remote.leave());
             self.folder.unlock();
             result
         })

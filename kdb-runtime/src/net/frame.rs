@@ -10,7 +10,7 @@ use std::task::{Context, Poll};
 use futures_lite::future;
 
 use super::process::Process;
-use crate::error::{Error, Result};
+use crate::error::{Error, ErrorKind, Result};
 use crate::spec::Site;
 use crate::store::interrupt::on_behalf_of;
 
@@ -73,6 +73,13 @@ impl Process {
         .map_err(|error| self.explain(error));
         drop(stack);
         result.as_ref().err().inspect(|error| self.fail(error));
+        // An `eval` from another node that was cut off before it had any effect runs again at the next start.
+        if result
+            .as_ref()
+            .is_err_and(|error| error.kind() == ErrorKind::Storage || self.core().check_open().is_err())
+        {
+            self.let_go_of_letter();
+        }
         let settled = self.settle(None).await;
         let result = result.and(settled);
         self.end(&result);

@@ -19,11 +19,12 @@ use crate::store::join::Input;
 use crate::store::{Sink, Store};
 use crate::value::Encode;
 
-pub(super) struct Join<'j> {
+pub(crate) struct Join<'j> {
+    pub action: &'static Action,
     pub sources: &'static [Source],
     sql: &'static str,
-    places: &'j [At<'j>],
-    arguments: &'j dyn Encode,
+    pub places: &'j [At<'j>],
+    pub arguments: &'j dyn Encode,
 }
 
 impl<'j> Join<'j> {
@@ -31,7 +32,7 @@ impl<'j> Join<'j> {
         let Work::Join { sources, sql } = action.work else {
             unreachable!("generated code passes sources only to a join")
         };
-        Self { sources, sql, places, arguments }
+        Self { action, sources, sql, places, arguments }
     }
 
     /// Runs the query in `home`. `fetch` reads a stored source, by its position, unless it is in `home`.
@@ -58,12 +59,8 @@ struct Located {
 }
 
 impl Process {
-    pub(super) async fn join_step(
-        &self,
-        action: &'static Action,
-        join: Join<'_>,
-        sink: Sink<'_>,
-    ) -> Result<()> {
+    pub(super) async fn join_step(&self, join: Join<'_>, sink: Sink<'_>) -> Result<()> {
+        let action = join.action;
         let stored = join.sources.iter().zip(join.places).enumerate();
         let stored: Vec<_> = stored
             .filter_map(|(index, (source, at))| {
@@ -86,7 +83,17 @@ impl Process {
         }
         let mut seat = None;
         loop {
+            if let Some(remote) = localities.iter().find_map(|locality| self.core().way_to(locality)) {
+                drop(seat);
+                let mut places = vec![None; join.sources.len()];
+                located.iter().for_each(|at| places[at.source] = Some(localities[at.holder].name.clone()));
+                return remote.join(self, &join, places, sink).await;
+            }
+            self.until_leased(Some(action)).await?;
             let mut rooms = self.hold_all(&localities).await?;
+            if localities.iter().any(|locality| locality.is_remote()) {
+                continue;
+            }
             self.check()?;
             self.review_debts(None)?;
             let Some(missing) = self.first_missing(&located, &localities, &mut rooms)? else {

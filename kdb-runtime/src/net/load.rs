@@ -7,23 +7,32 @@ use super::Core;
 use super::activity::Activity;
 use super::waits::Change;
 use crate::error::{Error, Result};
-use crate::store::load::{Fill, Mode};
+use crate::store::load::{Fill, Mode, Witness};
 use crate::value::Loc;
 
 impl Core {
     /// Stores the rows that `fill` gives as one step and one commit, and says how many.
-    pub async fn load(self: &Arc<Self>, table: &str, at: &Loc, mode: Mode, fill: Fill<'_>) -> Result<u64> {
+    pub async fn load(
+        self: &Arc<Self>,
+        table: &str,
+        at: &Loc,
+        mode: Mode,
+        fill: Fill<'_>,
+        witness: Witness<'_>,
+    ) -> Result<u64> {
         let _in_flight = InFlight::new(&self.activity);
-        let locality = self.directory.public(at)?;
+        let locality = self.public(at)?;
+        self.confirm_lease()?;
         let mut room = locality.gate.lock().await;
         self.check_open()?;
         // A refused file must not take the steps of the open batch with it.
         locality.commit(&mut room, self)?;
         let Some(store) = locality.store(&mut room, self)? else {
-            return Err(Error::refused(format!("the locality `{at}` has been removed")));
+            return Err(Error::refused(format!("the locality `{at}` is not in this data folder")));
         };
         // `fill` calls the application's reader, whose panic must not leave half a load to be committed.
-        let load = AssertUnwindSafe(|| store.load(table, at, mode, &self.folder.settings.stopping, fill));
+        let load =
+            AssertUnwindSafe(|| store.load(table, at, mode, &self.folder.settings.stopping, fill, witness));
         let loaded = catch_unwind(load).unwrap_or_else(|_| Err(Error::refused("its reader panicked")));
         if loaded.is_err() {
             // Closing the file undoes whatever is left of the transaction.
@@ -34,7 +43,12 @@ impl Core {
         if let Some(table) = self.spec().table_named(table) {
             locality.waits.lock().announce(&[Change::Gained(table)]);
         }
-        loaded
+        drop(room);
+        // A commit counts only if no other node had taken the locality by then.
+        match self.remote() {
+            Some(remote) => remote.until_leased().await.and(loaded),
+            None => loaded,
+        }
     }
 }
 

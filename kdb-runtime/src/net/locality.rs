@@ -4,6 +4,7 @@
 //! has written to it or read from it is in debt to it, and waits for its commit
 //! before anything that could outlive a crash that the batch does not.
 
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, OnceLock};
 
 use parking_lot::Mutex;
@@ -24,6 +25,8 @@ pub(crate) struct Locality {
     /// to step before the first of them comes back to ask for the next.
     pub(super) gate: tokio::sync::Mutex<Room>,
     pub(super) waits: Mutex<Waits>,
+    /// On a node, true unless the file is here. It changes only under the lock.
+    is_remote: AtomicBool,
 }
 
 /// What the holder of a locality's lock may use.
@@ -77,8 +80,22 @@ impl Debt {
 }
 
 impl Locality {
-    pub(super) fn new(name: Loc, exists: bool) -> Arc<Self> {
-        Arc::new(Self { name, gate: Room { exists, ..Room::default() }.into(), waits: Mutex::default() })
+    pub(super) fn new(name: Loc, exists: bool, on_node: bool) -> Arc<Self> {
+        let gate = Room { exists, ..Room::default() }.into();
+        Arc::new(Self { name, gate, waits: Mutex::default(), is_remote: AtomicBool::new(on_node && !exists) })
+    }
+
+    #[inline]
+    pub fn is_remote(&self) -> bool {
+        self.is_remote.load(Ordering::Relaxed)
+    }
+
+    /// Notes that its file has been added or removed, and lets those that wait here try again.
+    pub(super) fn set_exists(&self, room: &mut Room, core: &Core, exists: bool) {
+        room.exists = exists;
+        self.is_remote.store(!exists && core.remote().is_some(), Ordering::Relaxed);
+        core.directory.set_exists(&self.name, exists);
+        self.waits.lock().announce_everything();
     }
 
     /// The database, opened if need be, or `None` if the locality does not exist.

@@ -10,37 +10,43 @@ mod directory;
 mod engine;
 mod executor;
 mod frame;
-mod join;
+#[cfg(feature = "nats")]
+pub(crate) mod guest;
+pub(crate) mod join;
 #[cfg(feature = "transfer")]
 mod load;
 mod locality;
 mod options;
 mod outlet;
 pub(crate) mod process;
-mod step;
-mod turn;
+pub(crate) mod remote;
+mod spawn;
+pub(crate) mod step;
+pub(crate) mod turn;
 mod waits;
 #[cfg(test)]
 mod waits_tests;
 
-use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
-use parking_lot::Mutex;
+use parking_lot::{Mutex, RwLock};
 
 pub use action::At;
-pub use atomic::{Transaction, Undo};
+pub use atomic::{BlockCode, Transaction, Undo};
 pub(crate) use call::{Call, Emitted};
 pub(crate) use directory::spare_descriptors;
 pub(crate) use engine::Engine;
 pub(crate) use executor::block_on;
 pub use frame::{Frame, Next};
+pub(crate) use locality::Locality;
 pub use options::Options;
 pub(crate) use options::line;
 pub(crate) use outlet::BUFFERED_ROWS;
 pub use outlet::{Out, Outlet};
 pub use process::Process;
+pub use spawn::ProcessCode;
 
 use crate::error::{Error, Result};
 use crate::spec::Spec;
@@ -50,7 +56,6 @@ use crate::value::Value;
 use activity::Activity;
 use directory::Directory;
 use executor::Executor;
-use locality::Locality;
 
 /// What the processes of one net share.
 pub(crate) struct Core {
@@ -58,6 +63,8 @@ pub(crate) struct Core {
     pub directory: Directory,
     pub activity: Activity,
     pub counters: Counters,
+    /// Set before any process starts, if the net spans several nodes.
+    remote: OnceLock<Arc<dyn remote::Remote>>,
     executor: Executor,
     tick: tokio::sync::Notify,
     /// The localities that have opened a batch since the last tick.
@@ -66,6 +73,7 @@ pub(crate) struct Core {
     scratch: Mutex<Vec<Store>>,
     /// Held while localities are added or removed.
     admin: tokio::sync::Mutex<()>,
+    files: [RwLock<()>; 64],
     on_print: options::OnPrint,
     on_fault: options::OnFault,
     most_processes: usize,
@@ -85,7 +93,7 @@ pub(crate) struct Counter(AtomicU64);
 
 impl Counter {
     /// Gives the new count.
-    fn add(&self) -> u64 {
+    pub fn add(&self) -> u64 {
         self.0.fetch_add(1, Ordering::Relaxed) + 1
     }
 
@@ -106,12 +114,22 @@ impl Core {
     }
 
     #[inline]
-    fn check_open(&self) -> Result<()> {
+    pub fn check_open(&self) -> Result<()> {
         if self.folder.settings.stopping.load(Ordering::SeqCst) {
             Err(Error::stopped("the net is closed"))
         } else {
             Ok(())
         }
+    }
+
+    /// Runs work that is no process on the net's threads.
+    pub fn spawn(&self, work: impl Future<Output = ()> + Send + 'static) {
+        self.executor.spawn(work).detach();
+    }
+
+    /// Tells the application of trouble that no caller hears of.
+    pub fn report(&self, error: &Error) {
+        (self.on_fault)(error);
     }
 
     fn print(&self, line: &[Value]) {

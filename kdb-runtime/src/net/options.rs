@@ -22,7 +22,7 @@ pub(super) type OnFault = Arc<dyn Fn(&Error) + Send + Sync>;
 /// ```
 #[derive(Clone)]
 pub struct Options {
-    pub(super) durability: Durability,
+    pub(crate) durability: Durability,
     pub(super) on_print: OnPrint,
     pub(super) on_fault: OnFault,
     pub(super) most_processes: usize,

@@ -1,6 +1,6 @@
 //! A process's own state: where it is, what it owes, and whether it may go on.
 
-use std::sync::atomic::{AtomicBool, AtomicU8, AtomicU32, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicI64, AtomicU8, AtomicU32, Ordering};
 use std::sync::{Arc, OnceLock};
 use std::task::{Poll, Waker};
 use std::time::Instant;
@@ -37,6 +37,8 @@ pub(super) struct State {
     /// For a call by name, the procedure.
     pub procedure: OnceLock<&'static str>,
     pub debts: Mutex<Vec<Debt>>,
+    /// For an `eval` from another node that has had no effect yet, its number in the inbox. Otherwise 0.
+    pub letter: AtomicI64,
     sleep: Mutex<Sleep>,
     /// Why it must end before its next step.
     stop: OnceLock<Error>,
@@ -62,6 +64,8 @@ pub(super) enum Owner {
     Caller,
     /// Its fault is logged and listed.
     Nobody,
+    /// It takes one step for a process at another node.
+    Guest,
 }
 
 #[derive(Default)]
@@ -73,17 +77,23 @@ struct Sleep {
 /// What a parked process waits for.
 #[derive(Clone)]
 pub(crate) struct Waiting {
-    pub site: &'static Site,
+    /// `None` between two steps.
+    pub site: Option<&'static Site>,
     pub locality: Loc,
     pub need: Need,
 }
 
 #[derive(Clone, Copy)]
+#[cfg_attr(feature = "nats", derive(serde::Serialize, serde::Deserialize))]
 pub(crate) enum Need {
     Table(usize),
     Row(usize),
     /// Older waiters go first.
     Turn,
+    /// The node that has the locality does not answer, or none has it.
+    Host,
+    /// This node cannot be sure that its localities are still its own.
+    Lease,
 }
 
 impl Waiting {
@@ -92,6 +102,8 @@ impl Waiting {
             Need::Table(table) => format!("the table {}@{} to exist", spec.tables[table].name, self.locality),
             Need::Row(table) => format!("a row of {}@{}", spec.tables[table].name, self.locality),
             Need::Turn => format!("its turn at {}", self.locality),
+            Need::Host => format!("the host of {}, which does not answer", self.locality),
+            Need::Lease => "this node's lease, which needs the NATS server".to_owned(),
         }
     }
 }
@@ -106,6 +118,7 @@ impl Process {
             started: Instant::now(),
             procedure: OnceLock::new(),
             debts: Mutex::new(debts),
+            letter: AtomicI64::new(0),
             sleep: Mutex::default(),
             stop: OnceLock::new(),
             progress: AtomicU8::new(UNWRITTEN),
@@ -138,7 +151,7 @@ impl Process {
         self.0.progress.load(Ordering::Acquire) == WRITTEN
     }
 
-    pub(super) fn core(&self) -> &Arc<Core> {
+    pub(crate) fn core(&self) -> &Arc<Core> {
         &self.0.core
     }
 
@@ -149,7 +162,7 @@ impl Process {
     pub(super) fn run(&self) -> Option<&Arc<Run>> {
         match &self.0.owner {
             Owner::Run(run) => Some(run),
-            Owner::Caller | Owner::Nobody => None,
+            Owner::Caller | Owner::Nobody | Owner::Guest => None,
         }
     }
 
@@ -161,6 +174,10 @@ impl Process {
         matches!(self.0.owner, Owner::Caller)
     }
 
+    pub(super) fn is_guest(&self) -> bool {
+        matches!(self.0.owner, Owner::Guest)
+    }
+
     /// Starts a process that inherits this one's debts.
     pub(super) fn spawn(&self, at: Arc<Locality>, code: impl FnOnce(Process) -> Frame) {
         let owner = self.run().cloned().map_or(Owner::Nobody, Owner::Run);
@@ -170,7 +187,7 @@ impl Process {
 
     /// Fails if the process must not take another step.
     #[inline]
-    pub(super) fn check(&self) -> Result<()> {
+    pub(crate) fn check(&self) -> Result<()> {
         match self.0.stop.get() {
             Some(reason) => Err(reason.clone()),
             None if self.run().is_some_and(|run| run.has_failed()) => {
@@ -213,7 +230,7 @@ impl Process {
 
     /// From here on the process runs to its end, even if its caller leaves.
     #[inline]
-    pub(super) fn commit_to_writing(&self) -> Result<()> {
+    pub(crate) fn commit_to_writing(&self) -> Result<()> {
         match self.0.progress.compare_exchange(UNWRITTEN, WRITTEN, Ordering::AcqRel, Ordering::Acquire) {
             Err(CANCELLED) => Err(cancelled()),
             _ => Ok(()),
@@ -222,10 +239,17 @@ impl Process {
 
     /// Takes back [`Self::commit_to_writing`] after a first write that changed nothing,
     /// unless a caller that left meanwhile may have been told that the process runs on.
-    pub(super) fn wrote_nothing(&self) {
+    pub(crate) fn wrote_nothing(&self) {
         self.0.progress.store(UNWRITTEN, Ordering::SeqCst);
         if self.0.caller_has_left.load(Ordering::SeqCst) {
             _ = self.commit_to_writing();
+        }
+    }
+
+    /// For a first write that found no row to take: cancels the process if its caller left meanwhile.
+    pub(crate) fn cancel_if_left(&self) {
+        if self.0.caller_has_left.load(Ordering::SeqCst) {
+            self.stop(cancelled());
         }
     }
 
@@ -238,19 +262,21 @@ impl Process {
     }
 
     /// Lets other tasks have the thread, if any wants it.
-    pub(super) async fn give_way(&self) {
+    pub(crate) async fn give_way(&self) {
         if self.0.core.hesitate() || self.0.core.executor.has_backlog() {
             future::yield_now().await;
         }
     }
 
     /// Marks the process as waiting. Call it under the lock of the list that it has joined.
-    pub(super) fn park(&self, waiting: Waiting) {
-        self.0.sleep.lock().waiting = Some(waiting);
-        self.0.core.activity.parked(self);
+    pub(crate) fn park(&self, waiting: Waiting) {
+        let was_parked = self.0.sleep.lock().waiting.replace(waiting).is_some();
+        if !was_parked {
+            self.0.core.activity.parked(self);
+        }
     }
 
-    pub(super) fn unpark(&self) {
+    pub(crate) fn unpark(&self) {
         let mut sleep = self.0.sleep.lock();
         if sleep.waiting.take().is_some() {
             self.0.core.activity.unparked(self);
@@ -265,7 +291,7 @@ impl Process {
     }
 
     /// Waits until the process is unparked or stopped.
-    pub(super) async fn sleep(&self) -> Result<()> {
+    pub(crate) async fn sleep(&self) -> Result<()> {
         let woken = future::poll_fn(|_| {
             if self.0.sleep.lock().waiting.is_none() { Poll::Ready(()) } else { Poll::Pending }
         });
@@ -273,7 +299,7 @@ impl Process {
     }
 
     /// Waits for `event`, but no longer than until the process is stopped.
-    pub(super) async fn unless_stopped<T>(&self, event: impl Future<Output = T>) -> Result<T> {
+    pub(crate) async fn unless_stopped<T>(&self, event: impl Future<Output = T>) -> Result<T> {
         let mut event = std::pin::pin!(event);
         future::poll_fn(|context| {
             // Before the checks, so that nothing can happen unheard in between.
@@ -295,18 +321,36 @@ impl Process {
         let mut debts = self.0.debts.lock();
         debts.retain(|debt| !matches!(debt.fate(), Some(Ok(()))));
         debts.iter().try_for_each(|debt| debt.fate().cloned().unwrap_or(Ok(())))?;
-        Ok(debts.iter().any(|debt| is_elsewhere(debt, except)))
+        Ok(debts.iter().any(|debt| is_elsewhere(&debt.locality, except)) || self.must_redeem_letter(except))
+    }
+
+    #[inline]
+    fn must_redeem_letter(&self, except: Option<&Locality>) -> bool {
+        self.letter().is_some() && is_elsewhere(&self.0.here, except)
     }
 
     /// Waits for the commit of all that it has written or read, apart from that at `except`.
-    pub(super) async fn settle(&self, except: Option<&Locality>) -> Result<()> {
+    pub(crate) async fn settle(&self, except: Option<&Locality>) -> Result<()> {
         while self.review_debts(except)? {
-            let debt = self.0.debts.lock().iter().find(|debt| is_elsewhere(debt, except)).cloned();
+            if self.must_redeem_letter(except) {
+                Box::pin(self.redeem_letter()).await?;
+            }
+            let debt = self.0.debts.lock().iter().find(|debt| is_elsewhere(&debt.locality, except)).cloned();
             if let Some(debt) = debt {
                 Box::pin(debt.settle(self.core())).await?;
             }
         }
-        Ok(())
+        // A commit counts only if no other node had taken the locality by then.
+        self.until_leased(None).await
+    }
+
+    /// On a node, waits until its localities are surely its own.
+    pub(crate) async fn until_leased(&self, site: Option<&'static Site>) -> Result<()> {
+        let Some(remote) = self.core().remote().filter(|remote| !remote.has_lease()) else { return Ok(()) };
+        self.park(Waiting { site, locality: self.here().clone(), need: Need::Lease });
+        let leased = Box::pin(self.unless_stopped(remote.until_leased())).await;
+        self.unpark();
+        leased?
     }
 
     pub(super) fn owe(&self, locality: &Arc<Locality>, room: &Room) {
@@ -325,7 +369,7 @@ impl Process {
         let core = self.core();
         if let Err(error) = result {
             self.fail(error);
-            if error.kind() != ErrorKind::Stopped {
+            if error.kind() != ErrorKind::Stopped && !self.is_guest() {
                 core.counters.faults.add();
                 core.activity.record(self, error.clone());
                 if matches!(self.0.owner, Owner::Nobody) || self.0.caller_has_left.load(Ordering::Acquire) {
@@ -337,8 +381,8 @@ impl Process {
     }
 }
 
-fn is_elsewhere(debt: &Debt, except: Option<&Locality>) -> bool {
-    except.is_none_or(|except| !std::ptr::eq(&*debt.locality, except))
+fn is_elsewhere(locality: &Locality, except: Option<&Locality>) -> bool {
+    except.is_none_or(|except| !std::ptr::eq(locality, except))
 }
 
 fn cancelled() -> Error {

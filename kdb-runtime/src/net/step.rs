@@ -2,16 +2,18 @@
 
 use std::sync::Arc;
 
+use tokio::sync::MutexGuard;
+
 use super::locality::{Locality, Room};
 use super::process::{Need, Process, Waiting};
 use super::turn::{Halt, Turn, Wait};
 use super::waits::Ticket;
-use crate::error::Result;
-use crate::spec::{Action, Site, Work};
+use crate::error::{Error, Result};
+use crate::spec::{Action, Atomic, Site, Work};
 
 /// What the scheduling of a step depends on.
 #[derive(Clone, Copy)]
-pub(super) struct Step {
+pub(crate) struct Step {
     pub site: &'static Site,
     /// It may write, so what the process did at other localities must be committed first.
     pub writes: bool,
@@ -28,12 +30,16 @@ impl Step {
         };
         Self { site: &action.site, writes, competes }
     }
+
+    pub fn of_block(block: &'static Atomic) -> Self {
+        Self { site: &block.site, writes: true, competes: true }
+    }
 }
 
-pub(super) type Attempt<'a> = &'a mut (dyn FnMut(&mut Turn<'_>) -> Result<(), Halt> + Send);
+pub(crate) type Attempt<'a> = &'a mut (dyn FnMut(&mut Turn<'_>) -> Result<(), Halt> + Send);
 
 /// A place on a locality's list of waiters, given up when dropped.
-pub(super) struct Seat {
+pub(crate) struct Seat {
     locality: Arc<Locality>,
     ticket: Ticket,
 }
@@ -70,7 +76,10 @@ impl Process {
         seat: &mut Option<Seat>,
         attempt: Attempt<'_>,
     ) -> Result<bool> {
-        if self.slice_is_over() || step.writes && self.review_debts(Some(locality))? {
+        if self.slice_is_over()
+            || step.writes && self.review_debts(Some(locality))?
+            || !self.core().has_lease()
+        {
             return Ok(false);
         }
         locality
@@ -93,12 +102,38 @@ impl Process {
             if seat.is_some() {
                 self.sleep().await?;
             }
-            if step.writes {
-                self.settle(Some(locality)).await?;
-            }
-            let mut room = self.unless_stopped(locality.gate.lock()).await?;
-            if self.take_turn(step, locality, &mut room, &mut seat, attempt)? {
+            if self.try_step(step, locality, &mut seat, attempt).await? {
                 return Ok(());
+            }
+        }
+    }
+
+    /// Pays debts, takes the lock and tries once. Unless the step happened, the process is parked, with a seat.
+    pub(crate) async fn try_step(
+        &self,
+        step: Step,
+        locality: &Arc<Locality>,
+        seat: &mut Option<Seat>,
+        attempt: Attempt<'_>,
+    ) -> Result<bool> {
+        if step.writes {
+            self.settle(Some(locality)).await?;
+        }
+        let mut room = self.enter(step.site, locality).await?;
+        self.take_turn(step, locality, &mut room, seat, attempt)
+    }
+
+    /// Takes a locality's lock, at a time when the node has its lease.
+    pub(super) async fn enter<'l>(
+        &self,
+        site: &'static Site,
+        locality: &'l Locality,
+    ) -> Result<MutexGuard<'l, Room>> {
+        loop {
+            self.until_leased(Some(site)).await?;
+            let room = self.unless_stopped(locality.gate.lock()).await?;
+            if self.core().has_lease() {
+                return Ok(room);
             }
         }
     }
@@ -115,13 +150,20 @@ impl Process {
         let core = self.core();
         self.check()?;
         self.review_debts(None)?;
+        if locality.is_remote() {
+            return Err(Error::moved());
+        }
         let has_waiters = {
             let mut waits = locality.waits.lock();
             let ticket = seat.as_ref().map(|seat| seat.ticket);
             if step.competes && waits.has_older_due(ticket) {
                 let ticket = waits.defer(ticket, self);
                 seat.get_or_insert_with(|| Seat { locality: Arc::clone(locality), ticket });
-                self.park(Waiting { site: step.site, locality: locality.name.clone(), need: Need::Turn });
+                self.park(Waiting {
+                    site: Some(step.site),
+                    locality: locality.name.clone(),
+                    need: Need::Turn,
+                });
                 return Ok(false);
             }
             !waits.is_empty()
@@ -130,7 +172,10 @@ impl Process {
         let store = locality.store(room, core)?;
         let mut turn =
             Turn { store, changes: has_waiters.then(Vec::new), writer: Some(self), prints: Vec::new() };
-        let attempted = attempt(&mut turn);
+        let mut attempted = attempt(&mut turn);
+        if self.letter().is_some() && step.writes && attempted.is_ok() {
+            attempted = self.strike_letter(turn.store.as_deref_mut()).map_err(Halt::Fault);
+        }
         let Turn { changes, prints, .. } = turn;
         let fault = if let Err(Halt::Fault(fault)) = &attempted { Some(fault) } else { None };
         let accounted = locality.after_step(room, core, fault);
@@ -170,6 +215,6 @@ impl Process {
         let mut waits = locality.waits.lock();
         let ticket = waits.sleep(seat.as_ref().map(|seat| seat.ticket), self, wait.question, wait.watches);
         seat.get_or_insert_with(|| Seat { locality: Arc::clone(locality), ticket });
-        self.park(Waiting { site, locality: locality.name.clone(), need: wait.need });
+        self.park(Waiting { site: Some(site), locality: locality.name.clone(), need: wait.need });
     }
 }

@@ -8,7 +8,7 @@ use crate::store::{Sink, Store};
 use crate::value::{Encode, Value, json_array, json_each};
 
 /// Why a step did not happen.
-pub(super) enum Halt {
+pub(crate) enum Halt {
     Wait(Box<Wait>),
     Fault(Error),
 }
@@ -19,10 +19,10 @@ impl From<Error> for Halt {
     }
 }
 
-pub(super) struct Wait {
+pub(crate) struct Wait {
     pub need: Need,
-    pub question: Question,
-    pub watches: Vec<Watch>,
+    pub(super) question: Question,
+    pub(super) watches: Vec<Watch>,
 }
 
 impl Wait {
@@ -47,11 +47,11 @@ impl Wait {
     }
 }
 
-pub(super) struct Turn<'t> {
+pub(crate) struct Turn<'t> {
     /// `None` at a locality that does not exist, where every table is missing.
     pub store: Option<&'t mut Store>,
     /// What the turn has done, or `None` if nobody waits to hear of it.
-    pub changes: Option<Vec<Change>>,
+    pub(super) changes: Option<Vec<Change>>,
     /// The process to tell before the first write. An `atomic` block tells it at the end instead.
     pub writer: Option<&'t Process>,
     /// The lines of an `atomic` block, to be printed at the commit.

@@ -6,8 +6,7 @@ use super::{Engine, Options};
 use crate::spec::{Site, Spec};
 use crate::value::Loc;
 
-static EMPTY: Spec =
-    Spec { tables: &[], localities: &[], processes: &[], procedures: &[], externs: &[], statements: 0 };
+static EMPTY: Spec = Spec::EMPTY;
 static SITE: Site = Site { file: "", line: 1, text: "" };
 
 /// Puts a thousand takers to sleep, each with the question and the watch for its number, and hands them to `test`.
@@ -23,7 +22,7 @@ fn with_takers(
     let tickets: Vec<_> = (takers.iter().enumerate())
         .map(|(number, taker)| {
             let (question, watch) = ask(number);
-            taker.park(Waiting { site: &SITE, locality: Loc::new("l"), need: Need::Row(0) });
+            taker.park(Waiting { site: Some(&SITE), locality: Loc::new("l"), need: Need::Row(0) });
             waits.sleep(None, taker, question, vec![watch])
         })
         .collect();

@@ -3,6 +3,8 @@
 mod call;
 mod localities;
 mod migrate;
+#[cfg(all(feature = "http", feature = "nats"))]
+mod node;
 mod output;
 mod progress;
 mod rows;
@@ -31,12 +33,11 @@ const EXIT_STATUS: &str =
     "Exit status: 0 done, 1 refused input or an error, 2 wrong usage, 3 deadlock, 4 fault.";
 
 /// `kdbc run` compiles only the features that its command needs.
-const LEFT_OUT: &str =
-    "`kdbc run` also takes `import`, `export` and `serve`, and compiles them when they are first used.";
+const LEFT_OUT: &str = "`kdbc run` also takes `import`, `export`, `serve` and `serve --nats`, and compiles them when they are first used.";
 
 /// Runs a Klaim-DB net. With no command, it does what `run` does
 #[derive(Parser)]
-#[command(after_help = if cfg!(feature = "http") { EXIT_STATUS.to_owned() } else { format!("{LEFT_OUT}\n\n{EXIT_STATUS}") })]
+#[command(after_help = if cfg!(feature = "nats") { EXIT_STATUS.to_owned() } else { format!("{LEFT_OUT}\n\n{EXIT_STATUS}") })]
 struct Arguments {
     #[command(subcommand)]
     command: Option<Command>,
@@ -68,7 +69,7 @@ enum Command {
     Migrate(migrate::Arguments),
     /// Start the net's processes, and serve its procedures and tables over HTTP
     #[cfg(feature = "http")]
-    Serve(serve::Arguments),
+    Serve(Box<serve::Arguments>),
     /// Print a script that completes this program's commands in a shell
     Completions {
         /// The shell that will read the script

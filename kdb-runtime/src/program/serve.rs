@@ -7,6 +7,7 @@ use clap::Args;
 use super::{Failure, Program, Storage};
 use crate::error::Error;
 use crate::http::{self, Config, Limits, Log, LogFormat, LogLevel, Token};
+use crate::net::Engine;
 
 const ACCESS: &str = "With KDB_TOKEN set in the environment, requests need `Authorization: Bearer TOKEN`.\n\
     Without it, only a loopback address is allowed.";
@@ -36,6 +37,9 @@ pub(super) struct Arguments {
     log_level: LogLevel,
     #[command(flatten)]
     limits: Limits,
+    #[cfg(feature = "nats")]
+    #[command(flatten)]
+    node: super::node::Arguments,
 }
 
 pub(super) fn execute(program: &Program, arguments: &Arguments) -> Result<(), Failure> {
@@ -44,10 +48,16 @@ pub(super) fn execute(program: &Program, arguments: &Arguments) -> Result<(), Fa
     let token = Token::from_environment().map_err(Error::refused)?;
     let log = Log::start(arguments.log_format, arguments.log_level)
         .map_err(|error| Error::refused(format!("cannot start the log: {error}")))?;
+    let open = |options| {
+        #[cfg(feature = "nats")]
+        if let Some(node) = arguments.node.options() {
+            return crate::nats::join(program.spec, data, &node, options);
+        }
+        Engine::open(program.spec, Some(data), options)
+    };
     let served = http::serve(Config {
         name: program.name,
-        spec: program.spec,
-        data,
+        open: &open,
         options: program.options(),
         listen: &arguments.listen,
         token,

@@ -142,13 +142,11 @@ impl Store {
 
     /// Makes the several statements of `change` one step.
     fn change_tables(&mut self, change: impl FnOnce(&mut Self) -> Result<()>) -> Result<()> {
-        let savepoint = self.savepoint()?;
-        self.table_changes += 1;
-        self.is_dirty = true;
-        match change(self) {
-            Ok(()) => self.release(savepoint),
-            Err(error) => self.undo(savepoint).and(Err(error)),
-        }
+        self.wholly(|store| {
+            store.table_changes += 1;
+            store.is_dirty = true;
+            change(store)
+        })
     }
 
     /// Creates an empty table without indexes, and records its types.

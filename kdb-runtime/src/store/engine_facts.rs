@@ -6,8 +6,7 @@ use crate::spec::Spec;
 use crate::value::Mset;
 
 fn store_with(rows: &str) -> Store {
-    static EMPTY: Spec =
-        Spec { tables: &[], localities: &[], processes: &[], procedures: &[], externs: &[], statements: 0 };
+    static EMPTY: Spec = Spec::EMPTY;
     let store =
         Store::scratch(&Settings { spec: &EMPTY, durability: None, stopping: Default::default() }).unwrap();
     store.script(&format!("CREATE TABLE T (n INTEGER NOT NULL) STRICT; {rows}")).unwrap();

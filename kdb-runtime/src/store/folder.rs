@@ -19,20 +19,25 @@ const EXTENSION: &str = ".sqlite";
 const UNFINISHED: &str = ".kdb-unfinished";
 /// The folder that the files of removed localities move to.
 const REMOVED: &str = "removed";
+const LOCK: &str = "kdb.lock";
+/// Marks the folder of a node, in which the localities of other nodes must not be created.
+const NODE: &str = "kdb.node";
 
 pub(crate) struct Folder {
     path: PathBuf,
     pub settings: Settings,
     /// A file of its own, because closing any handle on a database would drop SQLite's locks on it.
     lock: Mutex<Option<File>>,
+    /// In a node's folder, the only localities of the specification that may be created.
+    share: Option<Vec<Loc>>,
 }
 
 /// What an added locality copies from the one that it is like.
 #[derive(Default)]
 pub(crate) struct Likeness {
     /// The locality of the specification whose later tables it gets too.
-    model: Option<String>,
-    tables: Vec<Schema>,
+    pub model: Option<String>,
+    pub tables: Vec<Schema>,
 }
 
 impl Likeness {
@@ -48,11 +53,14 @@ impl Folder {
         fs::create_dir_all(path).map_err(in_folder)?;
         // The application may change its working directory while databases open on demand.
         let path = std::path::absolute(path).map_err(in_folder)?;
-        let lock_path = path.join("kdb.lock");
+        let lock_path = path.join(LOCK);
         let lock = File::options().write(true).create(true).truncate(false).open(&lock_path);
         let lock = lock.map_err(|error| Error::storage(&lock_path, error))?;
         match lock.try_lock() {
-            Ok(()) => Ok(Self { path, settings, lock: Mutex::new(Some(lock)) }),
+            Ok(()) => {
+                let share = path.join(NODE).exists().then(Vec::new);
+                Ok(Self { path, settings, lock: Mutex::new(Some(lock)), share })
+            }
             Err(TryLockError::Error(error)) => Err(Error::storage(&lock_path, error)),
             Err(TryLockError::WouldBlock) => {
                 let message = format!(
@@ -67,8 +75,8 @@ impl Folder {
 
     /// A folder to read, perhaps beside a program that writes to it.
     pub fn existing(path: &Path, settings: Settings) -> Result<Self> {
-        let folder = Self { path: path.to_owned(), settings, lock: Mutex::new(None) };
-        if !path.is_dir() || folder.localities()?.is_empty() && !path.join("kdb.lock").exists() {
+        let folder = Self { path: path.to_owned(), settings, lock: Mutex::new(None), share: None };
+        if !path.is_dir() || folder.localities()?.is_empty() && !path.join(LOCK).exists() {
             return Err(Error::storage(path, "there is no data folder here; `run --data` makes one"));
         }
         Ok(folder)
@@ -77,7 +85,30 @@ impl Folder {
     /// The same folder without the lock, and with queries that closing the net does not stop.
     pub fn for_reading(&self) -> Self {
         let settings = Settings { stopping: Default::default(), ..self.settings.clone() };
-        Self { path: self.path.clone(), settings, lock: Mutex::new(None) }
+        Self { path: self.path.clone(), settings, lock: Mutex::new(None), share: None }
+    }
+
+    /// Makes this a node's folder, in which only `localities` are created.
+    pub fn restrict_to(&mut self, localities: Vec<Loc>) -> Result<()> {
+        const NOTE: &str =
+            "This folder belongs to a node, so the localities that it lacks are not created here.\n";
+        self.share = Some(localities);
+        let marker = self.path.join(NODE);
+        fs::write(&marker, NOTE).map_err(|error| Error::storage(&marker, error))
+    }
+
+    /// Tells this folder from its copies, here or on another machine.
+    pub fn place(&self) -> Result<String> {
+        let path = self.path.join(LOCK);
+        let lock = path.metadata().map_err(|error| Error::storage(&path, error))?;
+        #[cfg(unix)]
+        let inode = std::os::unix::fs::MetadataExt::ino(&lock);
+        #[cfg(not(unix))]
+        let inode = 0;
+        // Nothing is ever written to the file, so where its birth is not kept, its last change is as good.
+        let born = lock.created().or_else(|_| lock.modified()).ok();
+        let born = born.and_then(|time| time.duration_since(std::time::UNIX_EPOCH).ok()).unwrap_or_default();
+        Ok(format!("{inode:x}-{:x}", born.as_nanos()))
     }
 
     pub fn unlock(&self) {
@@ -153,6 +184,10 @@ impl Folder {
         let mut missing = Vec::new();
         for declared in self.settings.spec.localities {
             match spellings.get(&declared.name.to_ascii_lowercase()) {
+                None if self
+                    .share
+                    .as_ref()
+                    .is_some_and(|share| !share.iter().any(|name| *name == declared.name)) => {}
                 None => missing.push(declared),
                 Some(name) if name.as_str() == declared.name => {}
                 Some(name) => {
@@ -225,6 +260,12 @@ impl Folder {
             let initial = self.declared(model).map_or(&[][..], |model| model.tables);
             initial.iter().try_for_each(|(table, _)| store.mark_given(*table))
         })
+    }
+
+    /// Deletes the file of a locality that was just added, and never used.
+    pub fn discard(&self, name: &Loc) -> Result<()> {
+        remove_if_present(&self.file(name))?;
+        self.remove_logs(&format!("{name}{EXTENSION}"))
     }
 
     /// Moves the file of a locality, which is closed, to `removed/`, where it replaces nothing.

@@ -17,6 +17,7 @@ const BULK_ROWS: u64 = 10_000;
 
 /// What a load does about the table that is there, or is not.
 #[derive(Clone, Copy, Debug, Default)]
+#[cfg_attr(feature = "nats", derive(serde::Serialize, serde::Deserialize))]
 pub(crate) struct Mode {
     pub replaces: bool,
     pub creates: bool,
@@ -47,6 +48,9 @@ impl Datum<'_> {
 
 /// Gives a load its rows.
 pub(crate) type Fill<'f> = &'f mut (dyn FnMut(&mut Load<'_>) -> Result<()> + Send);
+
+/// Learns how many rows a load has before its commit, and can add to it or fail it.
+pub(crate) type Witness<'w> = &'w mut (dyn FnMut(&mut Store, u64) -> Result<()> + Send);
 
 pub(crate) struct Load<'l> {
     store: &'l Store,
@@ -88,6 +92,7 @@ impl Store {
         mode: Mode,
         stopping: &AtomicBool,
         fill: Fill<'_>,
+        witness: Witness<'_>,
     ) -> Result<u64> {
         let loaded = self.transaction(|store| {
             let declared = store.spec.table_named(table);
@@ -108,7 +113,8 @@ impl Store {
             let old_rows = declared.map(|table| store.estimate(table)).transpose()?;
             let mut load = Load::new(store, schema, stopping, old_rows);
             fill(&mut load)?;
-            load.finish()
+            let rows = load.finish()?;
+            witness(store, rows).map(|()| rows)
         });
         if !loaded.as_ref().is_ok_and(|rows| *rows < BULK_ROWS) {
             self.shrink_log();

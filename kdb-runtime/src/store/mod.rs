@@ -11,9 +11,11 @@ pub(crate) mod folder;
 mod functions;
 pub(crate) mod interrupt;
 pub(crate) mod join;
+pub(crate) mod ledger;
 #[cfg(feature = "transfer")]
 pub(crate) mod load;
 pub(crate) mod migrate;
+pub(crate) mod post;
 pub(crate) mod snapshot;
 mod upkeep;
 
@@ -222,6 +224,15 @@ impl Store {
         self.is_dirty = savepoint.was_dirty;
         undone?;
         if savepoint.table_changes != self.table_changes { self.reload_catalogue() } else { Ok(()) }
+    }
+
+    /// Keeps all that `work` does in the open transaction, or none of it.
+    pub fn wholly<T>(&mut self, work: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        let savepoint = self.savepoint()?;
+        match work(self) {
+            Ok(value) => self.release(savepoint).map(|()| value),
+            Err(error) => self.undo(savepoint).and(Err(error)),
+        }
     }
 
     /// Runs a statement that changes rows, wholly or not at all, and says whether it changed any.

@@ -29,6 +29,11 @@ impl Snapshot {
             .unwrap_or(0))
     }
 
+    /// Each table, with how many rows it has.
+    pub fn counted(&self) -> Result<Vec<(Schema, i64)>> {
+        self.tables.iter().map(|table| Ok((table.clone(), self.count(table)?))).collect()
+    }
+
     /// Visits the rows whose ids are above `after`, with their ids, in that order. Says whether `visit` broke off.
     pub fn rows_after(
         &self,

@@ -14,13 +14,17 @@ impl Store {
         self.begin()?;
         let result = work(self).and_then(|value| self.commit().map(|()| value));
         if result.is_err() {
-            // The first error is the one to report. If these fail too, the caller closes the file.
-            if self.in_transaction() {
-                _ = self.script("ROLLBACK");
-            }
-            _ = self.reload_catalogue();
+            self.undo_all();
         }
         result
+    }
+
+    /// Undoes the open transaction after an error, which is the one to report. If this fails too, the caller closes the file.
+    pub(super) fn undo_all(&mut self) {
+        if self.in_transaction() {
+            _ = self.script("ROLLBACK");
+        }
+        _ = self.reload_catalogue();
     }
 
     /// False for a backup that `VACUUM INTO` made.

@@ -16,11 +16,16 @@ mod text;
 use std::io::Read;
 use std::sync::Arc;
 
+use parking_lot::Mutex;
+
 pub(crate) use export::export;
+#[cfg(feature = "nats")]
+pub(crate) use options::SentImportOptions;
 pub use options::{ExportOptions, ImportOptions};
 
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::net::Core;
+use crate::store::Store;
 use crate::store::load::Load;
 use crate::value::{Format, Loc};
 use target::Target;
@@ -48,10 +53,39 @@ impl Core {
         mut source: impl Read + Send,
         options: ImportOptions,
     ) -> Result<Imported> {
-        let mut notes = Vec::new();
-        let mut fill = |load: &mut Load<'_>| read(&self, &mut source, &options, load).map(|all| notes = all);
-        let rows = self.load(&table, &at, options.mode, &mut fill).await?;
-        Ok(Imported { rows, notes })
+        if let Some(remote) = self.way_to(&*self.public(&at)?) {
+            return remote.import(&at, table, whole(&mut source)?, options).await;
+        }
+        self.import_here(&table, &at, &mut source, &options, &mut |_, _| Ok(())).await
+    }
+
+    /// `witness` sees the result before the commit, and can add to it or fail it.
+    pub async fn import_here(
+        self: &Arc<Self>,
+        table: &str,
+        at: &Loc,
+        source: &mut (dyn Read + Send),
+        options: &ImportOptions,
+        witness: &mut (dyn FnMut(&mut Store, Imported) -> Result<()> + Send),
+    ) -> Result<Imported> {
+        let notes = Mutex::new(Vec::new());
+        let imported = |rows| Imported { rows, notes: notes.lock().clone() };
+        let mut fill = |load: &mut Load<'_>| read(self, source, options, load).map(|all| *notes.lock() = all);
+        let mut witness = |store: &mut Store, rows| witness(store, imported(rows));
+        self.load(table, at, options.mode, &mut fill, &mut witness).await.map(imported)
+    }
+}
+
+/// Reads a file that must travel to another node.
+fn whole(source: &mut dyn Read) -> Result<Vec<u8>> {
+    const MOST_BYTES: u64 = 1 << 30;
+    let mut file = Vec::new();
+    match source.take(MOST_BYTES + 1).read_to_end(&mut file) {
+        Ok(length) if length as u64 <= MOST_BYTES => Ok(file),
+        Ok(_) => {
+            Err(Error::refused("a file for another node's locality may have 1 GiB; import it at that node"))
+        }
+        Err(error) => Err(Error::refused(format!("cannot read the file: {error}"))),
     }
 }
 

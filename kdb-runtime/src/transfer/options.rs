@@ -166,3 +166,24 @@ impl ExportOptions {
         Self { bom, ..self }
     }
 }
+
+/// How the options travel to the node that hosts a locality. The public type promises no such form.
+#[cfg(feature = "nats")]
+#[derive(serde::Serialize, serde::Deserialize)]
+#[serde(remote = "ImportOptions")]
+pub(crate) struct SentImportOptions {
+    mode: Mode,
+    format: Option<Format>,
+    encoding: Option<String>,
+    delimiter: Option<char>,
+    thousands: Option<char>,
+    skip: u64,
+    no_header: bool,
+    no_quotes: bool,
+    no_formula_guard: bool,
+    trim: bool,
+    ignore_unknown: bool,
+    renames: Vec<(String, String)>,
+    fills: Vec<(String, String)>,
+    max_row_bytes: usize,
+}

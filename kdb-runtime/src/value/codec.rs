@@ -62,6 +62,22 @@ pub(crate) fn values_of(fields: &dyn Encode) -> Vec<Value> {
     values
 }
 
+/// The values as they are stored. A table is the number of its rows, and then their values.
+pub(crate) fn stored_of(fields: &dyn Encode) -> Vec<Stored> {
+    fn flatten(fields: &dyn Encode, cells: &mut Vec<Stored>) {
+        fields.encode(&mut |cell| match cell {
+            Cell::Rows(rows) => {
+                cells.push(Stored::Integer(rows.rows().count() as i64));
+                rows.rows().for_each(|row| flatten(row, cells));
+            }
+            _ => cells.push(cell.to_stored()),
+        });
+    }
+    let mut cells = Vec::new();
+    flatten(fields, &mut cells);
+    cells
+}
+
 /// The values as a JSON array. Equal values have equal text, so it also serves as a key.
 pub(crate) fn json_array(fields: &dyn Encode) -> String {
     json::text_of(Cell::Mset(fields))
@@ -83,6 +99,8 @@ pub struct Reader<'r> {
 enum Row<'r> {
     Live(&'r rusqlite::Row<'r>),
     Held(&'r [Stored]),
+    /// From another node, so its names are checked too.
+    Foreign(&'r [Stored]),
 }
 
 impl<'r> Reader<'r> {
@@ -92,6 +110,37 @@ impl<'r> Reader<'r> {
 
     pub(crate) fn held(values: &'r [Stored]) -> Self {
         Self { row: Row::Held(values), next: 0 }
+    }
+
+    /// Lets `read` take values from another node. Fails unless they are well typed, and it takes them all.
+    pub(crate) fn foreign<T>(values: &'r [Stored], read: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        let mut reader = Self { row: Row::Foreign(values), next: 0 };
+        let result = read(&mut reader).ok().filter(|_| reader.next == values.len());
+        result.ok_or_else(|| {
+            Error::fault("another node sent values that do not have the specification's types")
+        })
+    }
+
+    /// The columns that have not been read.
+    pub(crate) fn rest(&mut self) -> Result<Vec<Stored>> {
+        (0..self.remaining()).map(|_| self.read()).collect()
+    }
+
+    pub(super) fn remaining(&self) -> usize {
+        let width = match self.row {
+            Row::Live(row) => row.as_ref().column_count(),
+            Row::Held(values) | Row::Foreign(values) => values.len(),
+        };
+        width.saturating_sub(self.next)
+    }
+
+    /// Refuses an ill-formed name from another node.
+    #[inline]
+    pub(super) fn vet<T: Encode>(&self, value: T) -> Result<T> {
+        if matches!(self.row, Row::Foreign(_)) && !has_sound_names(&value) {
+            return Err(unreadable("a name"));
+        }
+        Ok(value)
     }
 
     pub fn read<T: Decode>(&mut self) -> Result<T> {
@@ -104,7 +153,7 @@ impl<'r> Reader<'r> {
         self.next += 1;
         let value = match self.row {
             Row::Live(row) => row.get_ref(self.next - 1).ok(),
-            Row::Held(values) => values.get(self.next - 1).map(ValueRef::from),
+            Row::Held(values) | Row::Foreign(values) => values.get(self.next - 1).map(ValueRef::from),
         };
         value.unwrap_or(ValueRef::Null)
     }
@@ -113,6 +162,19 @@ impl<'r> Reader<'r> {
     fn text(&mut self) -> Result<&'r str> {
         self.raw().as_str().map_err(|_| unreadable("text"))
     }
+}
+
+fn has_sound_names(fields: &dyn Encode) -> bool {
+    let mut are_sound = true;
+    fields.encode(&mut |cell| {
+        are_sound &= match cell {
+            Cell::Text(Base::Id, name) => Id::new(name).check().is_ok(),
+            Cell::Text(Base::Loc, name) => Loc::is_well_formed(name),
+            Cell::Mset(elements) => has_sound_names(elements),
+            _ => true,
+        }
+    });
+    are_sound
 }
 
 /// Only another program can have stored such a value.
@@ -158,7 +220,7 @@ macro_rules! text_codecs {
         impl Decode for $text {
             #[inline]
             fn decode(row: &mut Reader<'_>) -> Result<Self> {
-                row.text().map(Self::from)
+                row.text().map(Self::from).and_then(|text| row.vet(text))
             }
         }
     )*};
@@ -174,7 +236,9 @@ impl<T: Element> Encode for Mset<T> {
 
 impl<T: Element> Decode for Mset<T> {
     fn decode(row: &mut Reader<'_>) -> Result<Self> {
-        T::parse_all(row.text()?).ok_or_else(|| unreadable("a multiset of its column's type"))
+        let multiset =
+            T::parse_all(row.text()?).ok_or_else(|| unreadable("a multiset of its column's type"))?;
+        row.vet(multiset)
     }
 }
 

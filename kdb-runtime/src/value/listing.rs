@@ -6,6 +6,7 @@ use super::Value;
 
 /// A form of text that holds rows.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[cfg_attr(feature = "nats", derive(serde::Serialize, serde::Deserialize))]
 #[non_exhaustive]
 pub enum Format {
     /// Comma-separated values under a header. An import also finds semicolons and tabs.

@@ -12,7 +12,7 @@ mod text;
 use std::fmt;
 
 pub use codec::{Cell, Decode, Encode, Reader, Stored};
-pub(crate) use codec::{json_array, json_each, values_of};
+pub(crate) use codec::{json_array, json_each, stored_of, values_of};
 pub use listing::Format;
 pub(crate) use listing::{Listing, without_formula_guard};
 pub use mset::{Element, Mset};

@@ -147,6 +147,13 @@ impl Id {
 }
 
 impl Loc {
+    /// Whether some locality could have this name. Such a name is safe in a path and in a NATS subject.
+    pub(crate) fn is_well_formed(name: &str) -> bool {
+        const LONGEST_FILE_NAME: usize = 255;
+        let is_allowed = |byte: u8| byte.is_ascii_alphanumeric() || b"_-'~".contains(&byte);
+        (1..=LONGEST_FILE_NAME).contains(&name.len()) && name.bytes().all(is_allowed)
+    }
+
     /// Whether `new` made it, so that nothing outside the net can name it.
     pub(crate) fn is_private(&self) -> bool {
         self.as_str().contains('~')

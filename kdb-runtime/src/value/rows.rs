@@ -3,7 +3,8 @@
 use std::ops::Deref;
 use std::sync::Arc;
 
-use super::{Cell, Encode};
+use super::codec::unreadable;
+use super::{Cell, Decode, Encode, Reader};
 use crate::error::Result;
 
 /// Cheap to clone, so `eval` carries it along without a copy.
@@ -62,5 +63,16 @@ impl<R: Encode + Send> RowSet for Rows<R> {
 impl<R: Encode + Send> Encode for Rows<R> {
     fn encode(&self, out: &mut dyn FnMut(Cell<'_>)) {
         out(Cell::Rows(self));
+    }
+}
+
+/// Reads what `stored_of` writes.
+impl<R: Decode + Sync> Decode for Rows<R> {
+    fn decode(row: &mut Reader<'_>) -> Result<Self> {
+        let count = usize::try_from(row.read::<i64>()?).ok().filter(|count| *count <= row.remaining());
+        (0..count.ok_or_else(|| unreadable("a table"))?)
+            .map(|_| row.read())
+            .collect::<Result<_>>()
+            .map(Self::new)
     }
 }

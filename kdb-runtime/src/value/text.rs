@@ -34,8 +34,10 @@ impl Value {
             Type::One(Base::String) => Self::String(row.read()?),
             Type::One(Base::Id) => Self::Id(row.read()?),
             Type::One(Base::Loc) => Self::Loc(row.read()?),
-            Type::Mset(_) => Self::from_text(&row.read::<String>()?, ty)
-                .map_err(|_| unreadable("a multiset of its column's type"))?,
+            Type::Mset(_) => {
+                let multiset = Self::from_text(&row.read::<String>()?, ty);
+                row.vet(multiset.map_err(|_| unreadable("a multiset of its column's type"))?)?
+            }
         })
     }
 }

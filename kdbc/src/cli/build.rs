@@ -15,8 +15,9 @@ use crate::plan::{self, Optimisation};
 /// Marks a folder as one that `kdbc build` made, and so may write to again.
 const MARKER: &str = ".kdbc";
 
-/// Each optional feature of the runtime, with the commands of a program that need it.
-const FEATURES: [(&str, &[&str]); 2] = [("transfer", &["import", "export"]), ("http", &["serve"])];
+/// Each optional feature of the runtime, with the commands and flags of a program that need it.
+const FEATURES: [(&str, &[&str]); 3] =
+    [("transfer", &["import", "export", "serve"]), ("http", &["serve"]), ("nats", &["--nats", "--host"])];
 
 #[derive(Args)]
 pub struct Planning {
@@ -91,7 +92,11 @@ pub fn build(build: &Build) -> Result<ExitCode, Failure> {
 pub fn run(mut run: Run) -> Result<ExitCode, Failure> {
     run.reclaim_rust_flag();
     let program = generate(&run.compiling)?;
-    let features = features(|command| run.arguments.iter().any(|argument| argument == command));
+    let is_given = |word: &str| {
+        run.arguments.iter().any(|argument| argument.to_string_lossy().split('=').next() == Some(word))
+    };
+    let is_node = is_given("serve") && std::env::var_os("KDB_NATS").is_some();
+    let features = if is_node { all_features() } else { features(is_given) };
     let executable = Cache::of_user()?.executable(&program, &features)?;
     let mut command = Command::new(&executable);
     command.args(&run.arguments);

@@ -39,6 +39,7 @@ impl Emitter<'_> {
             _ => 1,
         });
         let (localities, statements) = (self.localities(), index(statements.sum()));
+        let for_nodes = self.registry.take().fields(self.source);
         quote! {
             #(#places)*
 
@@ -49,6 +50,7 @@ impl Emitter<'_> {
                 procedures: &[#(#procedures),*],
                 externs: &[#(#externs),*],
                 statements: #statements,
+                #for_nodes
             };
         }
     }

@@ -54,9 +54,15 @@ impl Emitter<'_> {
         let out = setting.emits.map(|_| quote!(out: Out<#row>,));
         let is_public = matches!(function.role, Role::Procedure(id) if self.plan.names[id].public);
         let visibility = is_public.then(|| quote!(pub(super)));
+        let parameters = if function.role == Role::Spawned {
+            let (pattern, ty) = self.captured(&function.parameters, false);
+            quote!(#pattern: #ty)
+        } else {
+            quote!(#(#parameters),*)
+        };
         quote! {
             #doc
-            #visibility fn #name(process: Process, #out #(#parameters),*) -> Frame {
+            #visibility fn #name(process: Process, #out #parameters) -> Frame {
                 Frame::new(async move { #statements })
             }
             #(#statics)*
@@ -131,6 +137,9 @@ impl Body<'_> {
         }
         let (name, site) = self.name_site();
         self.statics.push(quote!(static #name: Site = #site;));
+        if self.setting.is_atomic {
+            self.emitter.registry.borrow_mut().sites.add(self.site.0, quote!(#name), String::new());
+        }
         name
     }
 

@@ -7,6 +7,7 @@ mod description;
 mod expr;
 mod function;
 mod names;
+mod registry;
 mod statement;
 mod step;
 mod tokens;
@@ -59,12 +60,13 @@ struct Emitter<'e> {
     identifiers: Identifiers,
     /// Hands out the names of statics.
     namer: RefCell<names::Namer>,
+    registry: RefCell<registry::Registry>,
 }
 
 impl<'e> Emitter<'e> {
     fn new(plan: &'e Plan<'e>, source: &'e Source, target: &'e Target<'e>) -> Self {
         let (identifiers, namer) = Identifiers::of(plan, source);
-        Self { plan, source, target, identifiers, namer: RefCell::new(namer) }
+        Self { plan, source, target, identifiers, namer: RefCell::new(namer), registry: RefCell::default() }
     }
 
     fn code(&self) -> TokenStream {
@@ -72,7 +74,8 @@ impl<'e> Emitter<'e> {
         // A function is lowered after its parts, and reads best before them.
         order.reverse();
         order.sort_by_key(|(function, _)| function.span.start());
-        let functions = order.into_iter().map(|(function, name)| self.function(function, name));
+        let functions: Vec<_> =
+            order.into_iter().map(|(function, name)| self.function(function, name)).collect();
         let (file, description) = (self.target.file, self.description());
         quote! {
             use ::kdb_runtime::generated::*;
@@ -96,6 +99,16 @@ impl<'e> Emitter<'e> {
                 quote!(Rows<#row>)
             }
         }
+    }
+
+    /// The values that a block or a process captures: the pattern of their tuple, and its type.
+    fn captured(&self, variables: &[VariableId], by_reference: bool) -> (TokenStream, TokenStream) {
+        let pattern = variables.iter().map(|variable| {
+            let mode = (by_reference && !self.is_int(*variable)).then(|| quote!(ref));
+            let name = self.variable(*variable);
+            quote!(#mode #name)
+        });
+        (tokens::tuple(pattern), tokens::tuple(variables.iter().map(|variable| self.type_of(*variable))))
     }
 
     /// Ints are passed by value; everything else by reference or by clone.

@@ -18,11 +18,12 @@ const KEYWORDS: [&str; 48] = [
 const PATH_KEYWORDS: [&str; 4] = ["crate", "self", "super", "Self"];
 
 /// Values that generated code names without a path.
-const IN_USE: [&str; 13] = [
+const IN_USE: [&str; 14] = [
     "process",
     "tx",
     "out",
     "arguments",
+    "captured",
     "rows",
     "remainder",
     "aggregate",

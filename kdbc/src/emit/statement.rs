@@ -6,7 +6,7 @@ use quote::quote;
 use super::function::Body;
 use super::tokens;
 use crate::check::tree::{Place, Predicate};
-use crate::plan::tree::{Binding, Branch, FunctionId, Loop, LoopRows, Statement};
+use crate::plan::tree::{Binding, Branch, Function, FunctionId, Loop, LoopRows, Statement};
 use crate::source::Span;
 
 impl<'b> Body<'b> {
@@ -134,8 +134,17 @@ impl<'b> Body<'b> {
     ) -> TokenStream {
         let function = &self.emitter.plan.functions[block.index()];
         self.locate(function.span, "atomic");
-        let (site, place, name) =
-            (self.site(), self.place(place), &self.emitter.identifiers.functions[block.index()]);
+        let ((site, place_in_source), place, name) =
+            (self.name_site(), self.place(place), &self.emitter.identifiers.functions[block.index()]);
+        let (pattern, ty) = self.emitter.captured(&function.parameters, true);
+        let names = function.parameters.iter().map(|variable| self.emitter.variable(*variable));
+        self.statics.push(quote! {
+            static #site: Atomic = Atomic {
+                site: #place_in_source,
+                bind: |captured| Atomic::bound(captured, |tx, &#pattern: &#ty| #name(tx, #(#names),*)),
+            };
+        });
+        self.emitter.registry.borrow_mut().blocks.add(function.span, quote!(#site), self.contract(function));
         let lent: Vec<_> = function.parameters.iter().map(|variable| self.lend(*variable)).collect();
         let captured = tokens::tuple(lent.clone());
         let out = if self.setting.emits.is_some() { quote!(&out) } else { quote!(&Out::Nowhere) };
@@ -154,22 +163,24 @@ impl<'b> Body<'b> {
     }
 
     fn eval(&mut self, spawned: FunctionId, place: Place, span: Span) -> TokenStream {
-        let (name, place) = (&self.emitter.identifiers.functions[spawned.index()], self.place(place));
-        let captured = &self.emitter.plan.functions[spawned.index()].parameters;
-        let values: Vec<_> = captured.iter().map(|variable| self.give(*variable)).collect();
-        if self.setting.is_atomic {
-            // The process starts only at the commit, so its closure owns its values.
-            let names: Vec<_> = captured.iter().map(|variable| self.emitter.variable(*variable)).collect();
-            let copies = captured.iter().zip(&names).zip(&values);
-            let copies = copies.filter(|((variable, _), _)| !self.emitter.is_int(**variable));
-            let copies: TokenStream = copies.map(|((_, name), value)| quote!(let #name = #value;)).collect();
-            let code = quote!(move |process| #name(process, #(#names),*));
-            let code = if copies.is_empty() { code } else { quote!({ #copies #code }) };
-            return quote!(tx.eval(#place, #code););
-        }
+        let (code, place) = (&self.emitter.identifiers.functions[spawned.index()], self.place(place));
+        let function = &self.emitter.plan.functions[spawned.index()];
+        let captured = tokens::tuple(function.parameters.iter().map(|variable| self.give(*variable)));
         self.locate(span, "eval");
-        let site = self.site();
-        quote!(process.eval(&#site, #place, |process| #name(process, #(#values),*)).await?;)
+        let (name, site) = self.name_site();
+        self.statics.push(quote! {
+            static #name: Eval = Eval { site: #site, bind: |captured| Eval::bound(captured, #code) };
+        });
+        self.emitter.registry.borrow_mut().evals.add(span, quote!(#name), self.contract(function));
+        let (actor, finish) = (self.actor(), (!self.setting.is_atomic).then(|| self.finish()));
+        quote!(#actor.eval(&#name, #place, #captured, #code) #finish;)
+    }
+
+    /// The values that a function is sent, in their order.
+    fn contract(&self, function: &Function<'_>) -> String {
+        let names =
+            function.parameters.iter().map(|variable| self.emitter.plan.names[*variable].name.as_str());
+        names.collect::<Vec<_>>().join(",")
     }
 
     fn foreach(&mut self, each: &'b Loop<'b>) -> TokenStream {

@@ -18,7 +18,16 @@ impl Body<'_> {
             (Literal::u64_unsuffixed(step.choice), Literal::u64_unsuffixed(step.depends_on));
         let in_atomic =
             (step.choice | step.depends_on != 0).then(|| quote!(.in_atomic(#choice, #depends_on)));
-        self.statics.push(quote!(static #name: Action = Action::new(#site, #work) #in_atomic;));
+        // A block's actions are never asked for one by one, so they need no types.
+        let types = step.arguments.iter().map(|argument| tokens::type_value(argument.ty));
+        let taking =
+            (!self.setting.is_atomic && !step.arguments.is_empty()).then(|| quote!(.taking(&[#(#types),*])));
+        self.statics.push(quote!(static #name: Action = Action::new(#site, #work) #in_atomic #taking;));
+        if self.setting.is_atomic {
+            self.emitter.registry.borrow_mut().sites.add(step.span, quote!(#name.site), String::new());
+        } else {
+            self.emitter.registry.borrow_mut().actions.add(step.span, quote!(#name), statements(&step.work));
+        }
 
         let (actor, finish, arguments) = (self.actor(), self.finish(), self.arguments(&step.arguments));
         let (method, at) = match &step.work {
@@ -66,6 +75,20 @@ impl Body<'_> {
                 quote!(Rows::<#ty>::new(vec![#(#rows),*]))
             }
             Origin::Stored(_) => unreachable!("a stored source is read by a step"),
+        }
+    }
+}
+
+/// All the SQL of an action, which settles the order of its arguments and its results.
+fn statements(work: &Work<'_>) -> String {
+    match work {
+        Work::Create(..) | Work::Drop(..) => String::new(),
+        Work::Insert(.., sql) | Work::Update(.., sql) | Work::Delete(.., sql) | Work::Query(.., sql) => {
+            sql.clone()
+        }
+        Work::Find(find) => find.sql.clone(),
+        Work::Join(sources, sql) => {
+            sources.iter().filter_map(|source| source.fetch.as_deref()).chain([sql.as_str()]).collect()
         }
     }
 }

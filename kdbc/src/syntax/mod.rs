@@ -4,7 +4,7 @@ mod action;
 mod declaration;
 mod expr;
 mod process;
-mod scan;
+pub(crate) mod scan;
 pub mod tree;
 mod unexpected;
 

@@ -2,24 +2,23 @@
 //!
 //! `KDB_TEST_NETS=5000` makes the run long, and `KDB_TEST_SEED` moves it.
 
-use std::fmt::Write as _;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use kdb_tests::generate;
-use kdbc::cli::package::{self, net_module};
+use kdbc::cli::package::net_module;
 use kdbc::plan::Optimisation;
 use kdbc::semantics::{Allowed, allowed};
 
-use crate::support::{Ran, build, canonical, exit_status};
+use crate::support::{Ran, bundle, canonical, exit_status};
 
-const NETS_IN_ONE_BUILD: usize = 100;
+pub const NETS_IN_ONE_BUILD: usize = 100;
 const MOST_STATES: usize = 20_000;
 
-struct Net {
-    seed: u64,
+pub struct Net {
+    pub seed: u64,
     module: String,
-    allowed: Allowed,
+    pub allowed: Allowed,
 }
 
 #[derive(Debug, Default)]
@@ -41,7 +40,7 @@ fn every_outcome_of_a_compiled_net_is_one_that_explore_finds() {
     let mut tally = Tally::default();
     for batch in seeds.chunks(NETS_IN_ONE_BUILD) {
         let nets: Vec<_> = batch.iter().map(|seed| prepare(*seed)).collect();
-        let executable = build(&bundle(&nets));
+        let executable = build_all(&nets);
         nets.iter().for_each(|net| compare(net, &executable, &mut tally));
         assert!(
             tally.disagreements.is_empty(),
@@ -58,7 +57,7 @@ fn every_outcome_of_a_compiled_net_is_one_that_explore_finds() {
     assert!(tally.raced >= tally.nets / 20, "the scheduling hardly varies: {tally:?}");
 }
 
-fn prepare(seed: u64) -> Net {
+pub fn prepare(seed: u64) -> Net {
     let source = kdbc::source::Source::new(format!("net{seed}.kdb"), &generate::net(seed));
     let analysis = kdbc::analyse(&source);
     let without = if seed.is_multiple_of(3) { &Optimisation::ALL[..] } else { &[] };
@@ -69,26 +68,9 @@ fn prepare(seed: u64) -> Net {
     }
 }
 
-/// One program that runs the net whose seed is its first argument. A warning in any of them fails its build.
-fn bundle(nets: &[Net]) -> package::Program {
-    let (mut modules, mut arms) = (String::new(), String::new());
-    for Net { seed, .. } in nets {
-        _ = writeln!(modules, "mod net{seed};");
-        _ = writeln!(arms, "\"{seed}\" => &net{seed}::SPEC,");
-    }
-    let main = format!(
-        "#![deny(warnings)]\n{modules}
-        fn main() -> std::process::ExitCode {{
-            let spec = match std::env::args().nth(1).unwrap().as_str() {{ {arms} _ => unreachable!() }};
-            kdb_runtime::program::main_with(\"net\", spec, std::env::args_os().skip(1))
-        }}"
-    );
-    let modules = nets.iter().map(|net| (format!("src/net{}.rs", net.seed), net.module.clone()));
-    package::Program {
-        name: "nets".to_owned(),
-        files: modules.chain([("src/main.rs".to_owned(), main)]).collect(),
-        opt_level: 0,
-    }
+/// One program that runs the net whose seed is its first argument.
+pub fn build_all(nets: &[Net]) -> PathBuf {
+    bundle(nets.iter().map(|net| (net.seed, net.module.clone())))
 }
 
 fn compare(net: &Net, executable: &Path, tally: &mut Tally) {

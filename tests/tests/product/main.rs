@@ -8,6 +8,7 @@ mod data;
 mod diagnostics;
 mod docs;
 mod limits;
+mod nodes;
 mod outside;
 mod processes;
 mod service;

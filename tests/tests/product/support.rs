@@ -110,6 +110,25 @@ pub fn build(program: &package::Program) -> PathBuf {
     )
 }
 
+/// One program that runs the module whose number is its first argument. A warning in any of them fails its build.
+pub fn bundle(modules: impl Iterator<Item = (u64, String)>) -> PathBuf {
+    let (mut files, mut declarations, mut arms) = (Vec::new(), String::new(), String::new());
+    for (number, module) in modules {
+        declarations += &format!("mod net{number};\n");
+        arms += &format!("\"{number}\" => &net{number}::SPEC,\n");
+        files.push((format!("src/net{number}.rs"), module));
+    }
+    let main = format!(
+        "#![deny(warnings)]\n{declarations}
+        fn main() -> std::process::ExitCode {{
+            let spec = match std::env::args().nth(1).unwrap().as_str() {{ {arms} _ => unreachable!() }};
+            kdb_runtime::program::main_with(\"net\", spec, std::env::args_os().skip(1))
+        }}"
+    );
+    files.push(("src/main.rs".to_owned(), main));
+    build(&package::Program { name: "nets".to_owned(), files, opt_level: 0 })
+}
+
 /// How a command ended.
 #[derive(Debug)]
 pub struct Ran {

@@ -11,6 +11,7 @@ use crate::error::{ErrorKind, Result};
 use crate::http::problem::{Code, Reply};
 use crate::http::query::Query;
 use crate::http::service::Service;
+use crate::net::block_on;
 use crate::store::snapshot::Snapshot;
 use crate::value::Loc;
 
@@ -66,8 +67,8 @@ fn wanted(service: &Service, query: &Query) -> (usize, Vec<Loc>) {
 
 /// `None` for a locality that has been removed meanwhile.
 fn describe(service: &Service, name: &Loc) -> Reply<Option<Json>> {
-    let _in_place = service.file_lock(name).read();
-    if !name.is_private() && service.core.directory.public(name).is_err() {
+    let _in_place = service.core.file_lock(name).read();
+    if !name.is_private() && service.core.public(name).is_err() {
         return Ok(None);
     }
     let kind = match service.core.folder.declared(name.as_str()) {
@@ -77,8 +78,8 @@ fn describe(service: &Service, name: &Loc) -> Reply<Option<Json>> {
     };
     Ok(Some(match tables(service, name) {
         Ok(tables) => json!({"name": name.as_str(), "kind": kind, "tables": tables}),
-        // One damaged file must not hide the other tenants.
-        Err(error) if error.kind() == ErrorKind::Storage => {
+        // One damaged file, or one host that is down, must not hide the other tenants.
+        Err(error) if matches!(error.kind(), ErrorKind::Storage | ErrorKind::Unreachable) => {
             json!({"name": name.as_str(), "kind": kind, "tables": [], "error": error.message()})
         }
         Err(error) => return Err(error.into()),
@@ -86,12 +87,15 @@ fn describe(service: &Service, name: &Loc) -> Reply<Option<Json>> {
 }
 
 fn tables(service: &Service, locality: &Loc) -> Result<Vec<Json>> {
-    let snapshot = Snapshot::of(&service.core.folder, locality)?;
+    let counted = match service.core.way_to_named(locality) {
+        Some(remote) => block_on(remote.tables(locality))?,
+        None => Snapshot::of(&service.core.folder, locality)?.counted()?,
+    };
     let mut tables = Vec::new();
-    for table in &snapshot.tables {
+    for (table, rows) in counted {
         let columns: Vec<_> =
             table.columns.iter().map(|(name, ty)| json!({"name": name, "type": ty.to_string()})).collect();
-        tables.push(json!({"name": table.name, "rows": snapshot.count(table)?, "columns": columns}));
+        tables.push(json!({"name": table.name, "rows": rows, "columns": columns}));
     }
     Ok(tables)
 }

@@ -119,7 +119,11 @@ pub(super) async fn import(
 }
 
 fn is_missing(service: &Service, table: &str, locality: &Loc) -> bool {
-    let _in_place = service.file_lock(locality).read();
+    if let Some(remote) = service.core.way_to_named(locality) {
+        return block_on(remote.page(locality, table, None, 0))
+            .is_err_and(|error| error.kind() == ErrorKind::Refused);
+    }
+    let _in_place = service.core.file_lock(locality).read();
     let snapshot = Snapshot::of(&service.core.folder, locality);
     !snapshot.is_ok_and(|snapshot| table_among(&snapshot.tables, table, locality).is_ok())
 }

@@ -28,7 +28,7 @@ fn create(service: &Service, body: &[u8]) -> Reply {
     let name = locality("name", members[0].as_ref())?
         .ok_or_else(|| Problem::of_parameter("name", "the parameter `name` is missing"))?;
     let like = locality("like", members[1].as_ref())?;
-    if let Some(Err(error)) = like.as_ref().map(|like| service.core.directory.public(like)) {
+    if let Some(Err(error)) = like.as_ref().map(|like| service.core.public(like)) {
         return Err(Problem::of_parameter("like", error.for_parameter("like").message()));
     }
     service.check_open()?;
@@ -67,8 +67,10 @@ pub(super) async fn remove(State(service): Shared, name: Names<String>, uri: Uri
     let shared = Arc::clone(&service);
     let work = move || {
         shared.check_open()?;
-        let _unread = shared.file_lock(&Loc::new(&name)).write();
-        match block_on(Arc::clone(&shared.core).remove_locality(shared.public_locality(&name)?)) {
+        let locality = shared.public_locality(&name)?;
+        let is_here = shared.core.way_to_named(&locality).is_none();
+        let _unread = is_here.then(|| shared.core.file_lock(&locality).write());
+        match block_on(Arc::clone(&shared.core).remove_locality(locality.clone())) {
             Ok(kept) => {
                 tracing::info!(locality = name, kept = &*kept.to_string_lossy(), "removed a locality");
                 Ok(StatusCode::NO_CONTENT.into_response())

@@ -80,7 +80,7 @@ fn describe(process: &Process, spec: &Spec) -> Json {
         "age_ms": milliseconds_since(process.started()),
         "state": state(waiting.as_ref()),
         "waits_for": waiting.as_ref().map(|waiting| waiting.describe(spec)),
-        "site": waiting.as_ref().map(|waiting| describe_site(waiting.site)),
+        "site": waiting.as_ref().and_then(|waiting| waiting.site).map(describe_site),
     })
 }
 

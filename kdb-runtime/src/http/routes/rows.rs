@@ -11,12 +11,14 @@ use axum::extract::{Path, State};
 use axum::http::Uri;
 
 use super::{DEFAULT_PAGE, Names, Shared, page_end};
+use crate::error::{Error, ErrorKind, Result};
 use crate::http::problem::{Code, Problem, Reply};
 use crate::http::query::Query;
 use crate::http::service::Service;
-use crate::store::catalogue::table_among;
+use crate::net::block_on;
+use crate::store::catalogue::{Schema, table_among};
 use crate::store::snapshot::Snapshot;
-use crate::value::Loc;
+use crate::value::{Loc, Value};
 
 pub(super) async fn page(State(service): Shared, names: Names<(String, String)>, uri: Uri) -> Reply {
     let Path((locality, table)) = names?;
@@ -27,16 +29,36 @@ pub(super) async fn page(State(service): Shared, names: Names<(String, String)>,
 }
 
 fn read(service: &Service, locality: &str, table: &str, after: Option<i64>, limit: usize) -> Reply {
-    let _in_place = service.file_lock(&Loc::new(locality)).read();
+    let _in_place = service.core.file_lock(&Loc::new(locality)).read();
     let locality = service.public_locality(locality)?;
+    let not_found = |error: Error| match error.kind() {
+        ErrorKind::Refused => Problem::from(error).coded(Code::NotFound),
+        _ => Problem::from(error),
+    };
+    if let Some(remote) = service.core.way_to_named(&locality) {
+        let page = block_on(remote.page(&locality, table, after, limit)).map_err(not_found)?;
+        return write(service, &page.schema, limit, |visit| {
+            Ok(page.rows.iter().any(|(id, values)| visit(*id, values).is_break()) || page.has_more)
+        });
+    }
     let snapshot = Snapshot::of(&service.core.folder, &locality)?;
-    let schema = table_among(&snapshot.tables, table, &locality)
-        .map_err(|error| Problem::from(error).coded(Code::NotFound))?;
+    let schema = table_among(&snapshot.tables, table, &locality).map_err(not_found)?;
+    write(service, schema, limit, |visit| snapshot.rows_after(schema, after, visit))
+}
 
+type Visit<'v> = &'v mut (dyn FnMut(i64, &[Value]) -> ControlFlow<()> + Send);
+
+/// `each_row` visits rows until it is told to stop, and says whether there are more.
+fn write(
+    service: &Service,
+    schema: &Schema,
+    limit: usize,
+    each_row: impl FnOnce(Visit<'_>) -> Result<bool>,
+) -> Reply {
     let mut page = service.result_buffer();
     page.push("{\"rows\":[")?;
     let (mut rows, mut last, mut length, mut refusal) = (0, None, page.len(), None);
-    let has_more = snapshot.rows_after(schema, after, |id, values| {
+    let has_more = each_row(&mut |id, values| {
         if rows == limit {
             return ControlFlow::Break(());
         }

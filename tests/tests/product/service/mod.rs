@@ -2,7 +2,7 @@
 
 mod access;
 mod calls;
-mod harness;
+pub mod harness;
 mod life;
 mod limits;
 mod load;

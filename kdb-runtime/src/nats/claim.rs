@@ -1,0 +1,64 @@
+//! The lasting record of which file is a locality, and which node has it.
+
+use serde::{Deserialize, Serialize};
+
+use super::streams::{Keys, Revision};
+use super::wire::{from_json, is_identity, to_json};
+use crate::error::{Error, Result};
+use crate::store::Store;
+use crate::value::Loc;
+
+/// Which file, and which of its copies.
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+pub(super) struct Deed {
+    pub file: String,
+    pub moves: i64,
+}
+
+impl Deed {
+    pub fn of(store: &Store) -> Result<Self> {
+        Ok(Self { file: store.identity()?, moves: store.moves()? })
+    }
+}
+
+/// A running node, or one that ran.
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) struct Holder {
+    pub session: String,
+    pub version: String,
+    /// Its data folder. Only one program at a time can have that.
+    pub place: String,
+}
+
+impl Holder {
+    /// The key of its lease.
+    pub fn lease(&self) -> String {
+        format!("{}.{}", self.version, self.session)
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct Claim {
+    pub deed: Deed,
+    pub holder: Holder,
+}
+
+impl Claim {
+    pub async fn read(claims: &Keys, name: &Loc) -> Result<(Revision, Option<Self>)> {
+        let Some(message) = claims.get(name.as_str()).await? else { return Ok((0, None)) };
+        let is_sound =
+            |claim: &Self| is_identity(&claim.holder.session) && Loc::is_well_formed(&claim.holder.version);
+        let claim = from_json(&message.payload).ok().filter(is_sound).ok_or_else(|| {
+            Error::refused(format!(
+                "what the NATS server holds under `{}` is not a claim; purge that subject",
+                message.subject
+            ))
+        })?;
+        Ok((message.sequence, Some(claim)))
+    }
+
+    /// False if the claim has changed since it was read.
+    pub async fn write(&self, claims: &Keys, name: &Loc, read_at: Revision) -> Result<bool> {
+        Ok(claims.put(name.as_str(), to_json(self).into(), Some(read_at)).await?.is_some())
+    }
+}

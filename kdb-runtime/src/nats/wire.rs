@@ -1,0 +1,375 @@
+//! What nodes say to each other.
+//!
+//! A message is a line of JSON, its head, and then a body. A body that does not
+//! fit stays with its sender as a parcel, for the receiver to fetch piece by piece.
+//! No message holds SQL: an action, a block or an `eval` is its position in the specification.
+
+use bytes::Bytes;
+use serde::de::{self, DeserializeOwned};
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
+
+use crate::error::{Error, ErrorKind, Result};
+use crate::net::process::Need;
+use crate::net::remote::Committed;
+use crate::spec::Spec;
+use crate::store::catalogue::Schema;
+use crate::store::post::Letter;
+use crate::transfer::{ImportOptions, SentImportOptions};
+use crate::value::{Base, Encode, Loc, Reader, Stored, Type, Value, stored_of};
+
+/// The head of a message to a locality's host. Its reply subject names the sender, the conversation and the round.
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(super) enum Ask {
+    /// The body is a [`Request`]. A write happens at most once for its number.
+    Do {
+        number: i64,
+        floor: i64,
+        #[serde(skip_serializing_if = "Option::is_none")]
+        parcel: Option<Parcel>,
+    },
+    /// What became of the `Do` of this round? It never causes a step.
+    Remind {
+        round: u32,
+    },
+    /// Extends a hold, and gets no reply.
+    Renew,
+    Leave,
+    Ping,
+}
+
+/// The head of a host's reply.
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(super) enum Reply {
+    /// The body is the result, and all that it rests on is committed.
+    Done {
+        wrote: bool,
+        #[serde(skip_serializing_if = "Option::is_none")]
+        parcel: Option<Parcel>,
+    },
+    /// The step had no effect.
+    Failed(Failure),
+    /// The step had no effect, and will have none unless it is asked for again.
+    Waiting(Need),
+    Working,
+    /// It may get through now, or the host knows nothing of it.
+    Again,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) struct Parcel {
+    pub session: String,
+    pub id: u64,
+    pub bytes: usize,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(super) enum Request {
+    /// Gives its rows.
+    Act {
+        action: usize,
+        arguments: Cells,
+    },
+    /// Gives a [`Block`], or `null` if it aborts.
+    Block {
+        block: usize,
+        here: String,
+        captured: Cells,
+    },
+    /// Holds the locality for these sources of a join, and gives a [`Hold`].
+    Hold {
+        action: usize,
+        sources: Vec<usize>,
+    },
+    /// Ends a hold, and gives its [`Reading`], or `null` if it has lapsed.
+    Read {
+        token: u64,
+        reading: Reading,
+    },
+    /// A join whose stored sources are all at this locality. Gives its rows.
+    Join {
+        action: usize,
+        arguments: Cells,
+        inputs: Vec<Option<Cells>>,
+    },
+    Deliver(Delivery),
+    /// Gives each [`Table`] with its number of rows.
+    Tables,
+    /// Gives a [`Rows`].
+    Rows {
+        table: String,
+        after: Option<i64>,
+        limit: usize,
+    },
+    /// Gives the model, and each [`Table`].
+    Likeness,
+    /// Gives the file's new path.
+    Remove,
+    /// The file is in Base64. Gives the number of rows, and the notes.
+    Import {
+        table: String,
+        #[serde(with = "SentImportOptions")]
+        options: ImportOptions,
+        file: String,
+    },
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(super) enum Reading {
+    /// Gives all the cells of each held source.
+    Sources { arguments: Cells },
+    /// Gives the join's rows. `inputs` has the cells of each source that is not held.
+    Join { arguments: Cells, inputs: Vec<Option<Cells>> },
+}
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct Hold {
+    pub token: u64,
+    /// Roughly how many rows the held sources have.
+    pub rows: i64,
+}
+
+/// Letters from one outbox, each as its number, its code and its captured values.
+#[derive(Serialize, Deserialize)]
+pub(super) struct Delivery {
+    /// The identity of the outbox's file.
+    pub from: String,
+    pub floor: i64,
+    pub letters: Vec<(i64, i64, String)>,
+}
+
+impl Delivery {
+    pub fn new(from: &str, floor: i64, letters: Vec<Letter>) -> Self {
+        let letters = letters.into_iter().map(|letter| (letter.number, letter.code, letter.captured));
+        Self { from: from.to_owned(), floor, letters: letters.collect() }
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct Block {
+    /// Each line's types and values.
+    prints: Vec<(Vec<String>, Cells)>,
+    emitted: Vec<Cells>,
+}
+
+impl From<Committed> for Block {
+    fn from(Committed { prints, emitted }: Committed) -> Self {
+        let line = |values: Vec<Value>| {
+            (values.iter().map(|value| type_of(value).to_string()).collect(), Cells::of(&values))
+        };
+        Self {
+            prints: prints.into_iter().map(line).collect(),
+            emitted: emitted.into_iter().map(Cells).collect(),
+        }
+    }
+}
+
+impl TryFrom<Block> for Committed {
+    type Error = Error;
+
+    fn try_from(Block { prints, emitted }: Block) -> Result<Self> {
+        let line = |(types, cells): (Vec<String>, Cells)| {
+            cells.typed(
+                types.iter().map(|ty| Type::parse(ty)).collect::<Option<Vec<_>>>().ok_or_else(malformed)?,
+            )
+        };
+        let prints = prints.into_iter().map(line).collect::<Result<_>>()?;
+        Ok(Self { prints, emitted: emitted.into_iter().map(|row| row.0).collect() })
+    }
+}
+
+fn type_of(value: &Value) -> Type {
+    match value {
+        Value::Int(_) => Type::One(Base::Int),
+        Value::String(_) => Type::One(Base::String),
+        Value::Id(_) => Type::One(Base::Id),
+        Value::Loc(_) => Type::One(Base::Loc),
+        // An empty one is the same value at every type.
+        Value::Mset(elements) => match elements.first().map(type_of) {
+            Some(Type::One(base)) => Type::Mset(base),
+            _ => Type::Mset(Base::Int),
+        },
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct Table {
+    name: String,
+    columns: Vec<(String, String)>,
+}
+
+impl From<&Schema> for Table {
+    fn from(schema: &Schema) -> Self {
+        let columns = schema.columns.iter().map(|(name, ty)| (name.clone(), ty.to_string()));
+        Self { name: schema.name.clone(), columns: columns.collect() }
+    }
+}
+
+impl TryFrom<Table> for Schema {
+    type Error = Error;
+
+    fn try_from(Table { name, columns }: Table) -> Result<Self> {
+        let is_word = |word: &str| {
+            word.starts_with(|first: char| first.is_ascii_alphabetic()) && Loc::is_well_formed(word)
+        };
+        let column =
+            |(name, ty): (String, String)| Type::parse(&ty).filter(|_| is_word(&name)).map(|ty| (name, ty));
+        let columns = columns.into_iter().map(column).collect::<Option<Vec<_>>>();
+        let columns = columns.filter(|columns| !columns.is_empty() && is_word(&name));
+        Ok(Self { columns: columns.ok_or_else(malformed)?, name })
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct Rows {
+    pub table: Table,
+    pub rows: Vec<(i64, Cells)>,
+    pub has_more: bool,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct Failure {
+    kind: FailureKind,
+    message: String,
+    /// The position of its place among those inside `atomic` blocks.
+    site: Option<usize>,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+enum FailureKind {
+    Fault,
+    Overload,
+    Storage,
+    Refused,
+    Unreachable,
+}
+
+impl Failure {
+    pub fn of(error: &Error, spec: &Spec) -> Self {
+        /// The head of a message must fit in any server's limit.
+        const MOST_CHARACTERS: usize = 2000;
+        let kind = match error.kind() {
+            _ if error.is_overload() => FailureKind::Overload,
+            ErrorKind::Storage | ErrorKind::SchemaChanged | ErrorKind::Locked => FailureKind::Storage,
+            ErrorKind::Refused => FailureKind::Refused,
+            ErrorKind::Unreachable | ErrorKind::Stopped => FailureKind::Unreachable,
+            ErrorKind::Fault | ErrorKind::Deadlock => FailureKind::Fault,
+        };
+        let site =
+            error.site().and_then(|site| spec.sites.iter().position(|known| std::ptr::eq(*known, site)));
+        Self { kind, message: error.message().chars().take(MOST_CHARACTERS).collect(), site }
+    }
+
+    pub fn into_error(self, spec: &Spec, at: &Loc) -> Error {
+        let error = match self.kind {
+            FailureKind::Fault => Error::fault(self.message),
+            FailureKind::Overload => Error::overload(self.message),
+            FailureKind::Refused => Error::refused(self.message),
+            FailureKind::Storage => {
+                Error::new(ErrorKind::Storage, format!("at the host of {at}: {}", self.message))
+            }
+            FailureKind::Unreachable => {
+                Error::new(ErrorKind::Unreachable, format!("at the host of {at}: {}", self.message))
+            }
+        };
+        match self.site.and_then(|site| spec.sites.get(site)) {
+            Some(site) => error.at(site),
+            None => error,
+        }
+    }
+}
+
+/// Values as they are stored: a JSON array of integers and strings.
+#[derive(Clone, Default)]
+pub(super) struct Cells(pub Vec<Stored>);
+
+impl Cells {
+    pub fn of(values: &dyn Encode) -> Self {
+        Self(stored_of(values))
+    }
+
+    /// Fails unless they are well-formed values of exactly these types.
+    pub fn typed(&self, types: impl IntoIterator<Item = Type>) -> Result<Vec<Value>> {
+        Reader::foreign(&self.0, |row| types.into_iter().map(|ty| Value::from_row(row, ty)).collect())
+    }
+}
+
+impl Serialize for Cells {
+    fn serialize<S: Serializer>(&self, out: S) -> Result<S::Ok, S::Error> {
+        crate::value::Cell::Mset(&self.0).serialize(out)
+    }
+}
+
+impl<'de> Deserialize<'de> for Cells {
+    fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
+        Vec::<OneCell>::deserialize(input).map(|cells| Self(cells.into_iter().map(|cell| cell.0).collect()))
+    }
+}
+
+struct OneCell(Stored);
+
+impl<'de> Deserialize<'de> for OneCell {
+    fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
+        input.deserialize_any(CellVisitor).map(Self)
+    }
+}
+
+struct CellVisitor;
+
+impl de::Visitor<'_> for CellVisitor {
+    type Value = Stored;
+
+    fn expecting(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        out.write_str("an Int or text")
+    }
+
+    fn visit_i64<E>(self, number: i64) -> Result<Stored, E> {
+        Ok(Stored::Integer(number))
+    }
+
+    fn visit_u64<E: de::Error>(self, number: u64) -> Result<Stored, E> {
+        i64::try_from(number).map(Stored::Integer).map_err(E::custom)
+    }
+
+    fn visit_str<E>(self, text: &str) -> Result<Stored, E> {
+        Ok(Stored::Text(text.to_owned()))
+    }
+}
+
+pub(super) fn to_json(value: &impl Serialize) -> String {
+    serde_json::to_string(value).expect("every message serialises")
+}
+
+pub(super) fn from_json<T: DeserializeOwned>(body: &[u8]) -> Result<T> {
+    serde_json::from_slice(body).map_err(|_| malformed())
+}
+
+pub(super) fn frame(head: &impl Serialize, body: &[u8]) -> Bytes {
+    let mut message = to_json(head).into_bytes();
+    message.push(b'\n');
+    message.extend_from_slice(body);
+    message.into()
+}
+
+pub(super) fn unframe<H: DeserializeOwned>(message: &Bytes) -> Option<(H, Bytes)> {
+    let end = memchr::memchr(b'\n', message)?;
+    Some((from_json(&message[..end]).ok()?, message.slice(end + 1..)))
+}
+
+pub(super) fn malformed() -> Error {
+    Error::fault("another node sent a message that no node of this program would")
+}
+
+/// Refuses a name that could not be a locality's, and so is not safe in a subject.
+pub(super) fn locality(name: &str) -> Result<Loc> {
+    if Loc::is_well_formed(name) { Ok(Loc::new(name)) } else { Err(malformed()) }
+}
+
+/// Whether this could name a session, or the file of a locality.
+pub(super) fn is_identity(name: &str) -> bool {
+    (1..=32).contains(&name.len()) && name.bytes().all(|byte| byte.is_ascii_hexdigit())
+}

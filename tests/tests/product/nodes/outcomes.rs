@@ -1,0 +1,187 @@
+//! A net with each locality on a node of its own ends as it may on one machine.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
+
+use kdbc::cli::package::net_module;
+use rusqlite::types::Value as Stored;
+use serde_json::{Value as Json, json};
+
+use super::cluster::{Cluster, processes};
+use super::nats::{self, JETSTREAM};
+use crate::agreement::{NETS_IN_ONE_BUILD, build_all, prepare};
+use crate::service::harness::Server;
+use crate::support::{Program, bundle, canonical, checked, files, root};
+
+#[test]
+fn each_case_with_several_localities_ends_in_an_outcome_that_it_allows() {
+    let cases = [files("tests/cases/core", "json"), files("tests/cases/beyond", "json")].concat();
+    let read = |path: PathBuf| {
+        let outcomes = serde_json::from_slice::<Json>(&fs::read(&path).unwrap()).unwrap()["outcomes"].take();
+        let outcomes = outcomes.as_array()?.clone();
+        (localities(outcomes.first()?).len() > 1).then(|| (path.with_extension("kdb"), outcomes))
+    };
+    let cases: Vec<_> = cases.into_iter().filter_map(read).collect();
+    assert!(cases.len() >= 18);
+    let executable = bundle((0..).zip(&cases).map(|(number, (path, _))| (number, module(path))));
+    for (number, (path, outcomes)) in (0..).zip(&cases) {
+        check(&executable, number, outcomes, &path.display().to_string());
+    }
+}
+
+/// `KDB_TEST_NETS` makes the run long, as for the agreement on one machine, whose first program it shares.
+#[test]
+fn each_generated_net_with_several_localities_ends_in_an_outcome_that_explore_finds() {
+    let seeds: Vec<_> = kdb_tests::generate::seeds(NETS_IN_ONE_BUILD as u64).collect();
+    let mut compared = 0;
+    for batch in seeds.chunks(NETS_IN_ONE_BUILD) {
+        let nets: Vec<_> = batch.iter().map(|seed| prepare(*seed)).collect();
+        let executable = build_all(&nets);
+        for net in nets.iter().filter(|net| net.allowed.complete && !net.allowed.overflow_is_open) {
+            // A fault ends a whole run, but only its own process in a service.
+            let outcomes = &net.allowed.outcomes;
+            if outcomes.iter().all(|outcome| outcome["status"] != "fault" && localities(outcome).len() > 1)
+                && !outcomes.is_empty()
+            {
+                check(
+                    &executable,
+                    net.seed,
+                    outcomes,
+                    &format!("KDB_TEST_SEED={} KDB_TEST_NETS=1", net.seed),
+                );
+                compared += 1;
+            }
+        }
+    }
+    println!("{compared} nets compared");
+    assert!(compared >= seeds.len() / 5, "only {compared} nets were compared");
+}
+
+#[test]
+fn the_case_study_gives_the_papers_answer_with_the_office_and_the_shops_apart() {
+    let program = Program::of(&fs::read_to_string(root().join("examples/stores.kdb")).unwrap());
+    let cluster = Cluster { nats: nats::server(|_| JETSTREAM.to_owned()), program, prefix: Vec::new() };
+    let _nodes = [
+        cluster.node("office"),
+        cluster.node("shop1"),
+        cluster.start("rest", "--host shop2,shop3,shop4,shop5"),
+    ];
+    crate::support::eventually("the report is printed", || cluster.printed("office").lines().count() == 3);
+    assert_eq!(cluster.printed("office"), "Shop1 12\nShop2 53\nShop3 3\n");
+    assert_eq!((cluster.files("office"), cluster.files("rest").len()), (vec!["office".to_owned()], 4));
+}
+
+fn module(path: &Path) -> String {
+    let (source, spec) = checked("case", &fs::read_to_string(path).unwrap());
+    net_module(&source, &spec, &[])
+}
+
+fn localities(outcome: &Json) -> Vec<&str> {
+    outcome["tables"].as_object().unwrap().keys().map(String::as_str).collect()
+}
+
+fn check(executable: &Path, number: u64, outcomes: &[Json], name: &str) {
+    let nats = nats::server(|_| JETSTREAM.to_owned());
+    let cluster =
+        Cluster { nats, program: Program::at(executable.to_owned()), prefix: vec![number.to_string()] };
+    let names = localities(&outcomes[0]);
+    // Together, so that the processes race.
+    let start = |name: &str| cluster.start(name, &format!("--host {name} --durability normal"));
+    let nodes: Vec<_> = std::thread::scope(|scope| {
+        let starting: Vec<_> = names.iter().map(|name| scope.spawn(|| start(name))).collect();
+        starting.into_iter().map(|node| node.join().unwrap()).collect()
+    });
+    let allowed: Vec<_> = outcomes.iter().map(comparable).collect();
+    // Nodes report no deadlock, so the end is a state that is allowed and stays.
+    let (deadline, mut before) = (Instant::now() + Duration::from_secs(60), None);
+    loop {
+        let now = is_quiet(&nodes).then(|| observe(&cluster, &names, &nodes));
+        if now == before && now.as_ref().is_some_and(|outcome| allowed.contains(outcome)) {
+            return;
+        }
+        let state =
+            || nodes.iter().map(|node| format!("{}\n{}", processes(node), node.log())).collect::<String>();
+        assert!(Instant::now() < deadline, "{name} ends in {now:?}, not in {}\n{}", json!(allowed), state());
+        before = now;
+        std::thread::sleep(Duration::from_millis(40));
+    }
+}
+
+fn is_quiet(nodes: &[Server]) -> bool {
+    let waits_for_good = |process: &Json| {
+        process["waits_for"]
+            .as_str()
+            .is_some_and(|what| what.starts_with("a row") || what.starts_with("the table"))
+    };
+    nodes.iter().all(|node| {
+        processes(node)["processes"].as_array().unwrap().iter().all(waits_for_good)
+            && node.metric("kdb_node_outboxes") == 0.0
+    })
+}
+
+fn observe(cluster: &Cluster, names: &[&str], nodes: &[Server]) -> Json {
+    let any = |member: &str| nodes.iter().any(|node| processes(node)[member] != json!([]));
+    let status = if any("faults") {
+        "fault"
+    } else if any("processes") {
+        "deadlock"
+    } else {
+        "done"
+    };
+    let tables: serde_json::Map<_, _> =
+        names.iter().map(|name| (name.to_string(), tables(cluster, name))).collect();
+    let mut outcome = canonical(json!({"status": status, "printed": [], "tables": tables}));
+    outcome["printed"] = lines(&names.iter().map(|name| cluster.printed(name)).collect::<String>());
+    outcome
+}
+
+fn tables(cluster: &Cluster, locality: &str) -> Json {
+    let database = cluster.database(locality, locality);
+    let query = |sql: &str| -> Vec<Vec<Stored>> {
+        let mut statement = database.prepare(sql).unwrap();
+        let width = statement.column_count();
+        statement
+            .query_map([], |row| (0..width).map(|column| row.get(column)).collect())
+            .unwrap()
+            .map(Result::unwrap)
+            .collect()
+    };
+    database.execute_batch("BEGIN").unwrap();
+    let mut tables = json!({});
+    for entry in query("SELECT name, columns FROM _kdb_tables") {
+        let [Stored::Text(name), Stored::Text(columns)] = &entry[..] else { panic!("{entry:?}") };
+        let columns: Vec<(String, String)> = serde_json::from_str(columns).unwrap();
+        let value = |(cell, (_, ty)): (Stored, &(String, String))| match cell {
+            Stored::Text(text) if ty.ends_with("mset") => serde_json::from_str(&text).unwrap(),
+            Stored::Text(text) => json!(text),
+            Stored::Integer(number) => json!(number),
+            other => panic!("{other:?}"),
+        };
+        let rows = query(&format!("SELECT * FROM \"{name}\"")).into_iter();
+        tables[name] = rows.map(|row| row.into_iter().zip(&columns).map(value).collect::<Json>()).collect();
+    }
+    tables
+}
+
+/// Each node prints on its own, so lines have no order. JSON does not say which texts `print` would quote.
+fn lines(text: &str) -> Json {
+    let mut lines: Vec<_> = text.split_terminator('\n').map(|line| line.replace('"', "")).collect();
+    lines.sort();
+    json!(lines)
+}
+
+fn comparable(outcome: &Json) -> Json {
+    let show = |value: &Json| match value {
+        Json::String(text) => text.clone(),
+        Json::Array(elements) => {
+            format!("{{{}}}", elements.iter().map(Json::to_string).collect::<Vec<_>>().join(", "))
+        }
+        number => number.to_string(),
+    };
+    let line =
+        |values: &Json| values.as_array().unwrap().iter().map(show).collect::<Vec<_>>().join(" ") + "\n";
+    let mut outcome = canonical(outcome.clone());
+    outcome["printed"] = lines(&outcome["printed"].as_array().unwrap().iter().map(line).collect::<String>());
+    outcome
+}
