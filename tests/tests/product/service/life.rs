@@ -26,6 +26,8 @@ fn every_flag_can_come_from_the_environment_and_the_flag_wins() {
     let program = program();
     let help = program.run(&["serve", "--help"]).ends(0).out;
     let flags = help.lines().filter_map(|line| line.trim().strip_prefix("--")?.split(' ').next());
+    // These override a safeguard for one start, and a variable would stay set for the next.
+    let flags = flags.filter(|flag| !["take-over", "keep-old-evals"].contains(flag));
     let variables: Vec<_> =
         flags.map(|flag| format!("KDB_{}=", flag.to_uppercase().replace('-', "_"))).collect();
     assert!(variables.len() > 10 && variables.iter().all(|variable| help.contains(variable)), "{help}");

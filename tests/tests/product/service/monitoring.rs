@@ -113,7 +113,7 @@ fn the_document_has_each_procedures_types_and_text() {
 fn the_docs_name_every_flag_code_and_metric() {
     let program = program();
     let server = Server::start(&program, &[]);
-    let docs = ["http", "operations"]
+    let docs = ["http", "operations", "nodes"]
         .map(|page| std::fs::read_to_string(root().join(format!("docs/{page}.md"))).unwrap());
     let (help, metrics) = (program.run(&["serve", "--help"]).out, server.get("/metrics").text);
     let codes =
