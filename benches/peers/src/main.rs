@@ -1,0 +1,104 @@
+//! Compares Klaim-DB with hand-written code on the same SQLite. `docs/performance.md` gives the method.
+
+mod chart;
+mod compile_times;
+mod data;
+mod measure;
+mod peers;
+mod table;
+mod toolchain;
+mod work;
+mod worker;
+mod works;
+
+use std::path::PathBuf;
+
+use anyhow::{Context as _, Result};
+use clap::builder::PossibleValuesParser;
+use clap::{Args, Parser, Subcommand};
+use nix::sys::resource::{Resource, getrlimit, setrlimit};
+
+use crate::work::Setup;
+
+#[derive(Parser)]
+#[command(about, args_conflicts_with_subcommands = true)]
+struct Cli {
+    #[command(flatten)]
+    comparison: Comparison,
+    #[command(subcommand)]
+    mode: Option<Mode>,
+}
+
+#[derive(Args)]
+struct Comparison {
+    /// Which works to run; by default all
+    #[arg(value_parser = PossibleValuesParser::new(works::ALL.iter().map(|work| work.name)))]
+    works: Vec<String>,
+    /// Multiplies the size of each work
+    #[arg(long, default_value_t = 1, value_parser = 1..=100)]
+    scale: i64,
+    /// Timed rounds, after one that warms up
+    #[arg(long, default_value_t = 7, value_parser = clap::value_parser!(u32).range(1..))]
+    rounds: u32,
+    /// Draws the ratios in this file
+    #[arg(long, value_name = "FILE.svg")]
+    chart: Option<PathBuf>,
+    /// Keeps the data in this folder, and uses what an earlier run left there
+    #[arg(long, value_name = "DIR")]
+    keep: Option<PathBuf>,
+}
+
+#[derive(Subcommand)]
+enum Mode {
+    /// Times the first build, and what actions add to a crate that uses the macro
+    CompileTimes,
+    /// Runs one contender on kept data, with a round for each line of input; this is what to profile
+    Contender {
+        work: String,
+        contender: String,
+        /// The folder that `--keep` named
+        root: PathBuf,
+        #[arg(default_value_t = 1)]
+        scale: i64,
+    },
+    /// Is the hand-written HTTP service
+    #[command(hide = true)]
+    Serve { handler: works::http::Handler, file: PathBuf },
+}
+
+fn main() -> Result<()> {
+    // A peer that keeps a connection to each shop needs more files than the usual soft limit.
+    let (_, most_files) = getrlimit(Resource::RLIMIT_NOFILE)?;
+    setrlimit(Resource::RLIMIT_NOFILE, most_files, most_files)?;
+
+    let cli = Cli::parse();
+    match cli.mode {
+        None => compare(&cli.comparison),
+        Some(Mode::CompileTimes) => compile_times::report(),
+        Some(Mode::Serve { handler, file }) => works::http::serve(handler, &file),
+        Some(Mode::Contender { work, contender, root, scale }) => {
+            let work = works::ALL.iter().find(|known| known.name == work).context("no such work")?;
+            let contender = work.contenders.iter().find(|known| known.name == contender);
+            worker::obey(contender.context("no such contender")?, &Setup::new(&root, work.data, scale))
+        }
+    }
+}
+
+fn compare(comparison: &Comparison) -> Result<()> {
+    // Not in the system's temporary folder, which may be memory, where a commit costs nothing.
+    let temporary = tempfile::tempdir_in(toolchain::scratch()?)?;
+    let root = std::path::absolute(comparison.keep.as_deref().unwrap_or(temporary.path()))?;
+    let is_chosen =
+        |name: &str| comparison.works.is_empty() || comparison.works.iter().any(|chosen| chosen == name);
+    let mut results = Vec::new();
+    for work in works::ALL.iter().filter(|work| is_chosen(work.name)) {
+        let result = measure::measure(work, &root, comparison.scale, comparison.rounds);
+        results.push(result.with_context(|| format!("`{}` failed", work.name))?);
+    }
+    println!("SQLite {}, scale {}, {} rounds.\n", rusqlite::version(), comparison.scale, comparison.rounds);
+    table::print(&results);
+    if let Some(file) = &comparison.chart {
+        std::fs::write(file, chart::draw(&results))?;
+    }
+    Ok(())
+}

@@ -1,0 +1,29 @@
+//! The comparisons. Each file has one work, or the data that several share.
+
+mod case_study;
+mod catalogue;
+pub mod http;
+mod point_read;
+mod queue;
+mod rebuild;
+mod rows;
+mod tpch;
+mod tpch_data;
+mod transfers;
+mod write_loop;
+
+use crate::work::Work;
+
+pub static ALL: [&Work; 11] = [
+    &point_read::WORK,
+    &rows::WORK,
+    &write_loop::WORK,
+    &transfers::WORK,
+    &tpch::Q1,
+    &tpch::Q6,
+    &tpch::Q12,
+    &case_study::WORK,
+    &queue::WORK,
+    &http::WORK,
+    &rebuild::WORK,
+];
