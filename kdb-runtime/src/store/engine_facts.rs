@@ -46,6 +46,18 @@ fn a_sum_that_overflows_is_a_fault() {
 }
 
 #[test]
+fn an_overflow_in_one_row_leaves_a_sum_inexact_whatever_follows() {
+    let store = store_with("INSERT INTO T VALUES (0), (1), (0)");
+    let total = |term| numbers(&store, &format!("SELECT kdb_exact(sum({term})) FROM T GROUP BY NULL"));
+    assert_eq!(total("?1 * n - n"), Ok(vec![i64::MAX - 1]));
+    for term in
+        ["(?1 + n) * 0", "(?1 + n) - ?1", "(0 - (0 - ?1 - n)) * 0", "?1 * (n + 1) / 4", "(?1 + n) % 2"]
+    {
+        assert_eq!(total(term), Err(ErrorKind::Fault), "{term}");
+    }
+}
+
+#[test]
 fn grouping_by_null_gives_no_row_for_no_rows() {
     assert_eq!(numbers(&store_with(""), "SELECT count(*) FROM T GROUP BY NULL"), Ok(vec![]));
 }

@@ -25,6 +25,10 @@ pub(super) fn register(connection: &Connection, spec: &'static Spec) -> rusqlite
     arithmetic(connection, "kdb_times", int::times)?;
     arithmetic(connection, "kdb_divide", int::divide)?;
     arithmetic(connection, "kdb_remainder", |left, right| Ok(int::remainder(left, right)))?;
+    connection.create_scalar_function("kdb_exact", 1, FLAGS, |call| {
+        let overflow = |_| raise(Error::fault("integer overflow: a term of a sum does not fit in 64 bits"));
+        call.get_raw(0).as_i64().map_err(overflow)
+    })?;
     on_multisets(connection, "kdb_union", |left, right| left.union(right).map(|both| stored(&both)))?;
     on_multisets(connection, "kdb_except", |left, right| Ok(stored(&left.except(right))))?;
     on_multisets(connection, "kdb_intersect", |left, right| Ok(stored(&left.intersect(right))))?;

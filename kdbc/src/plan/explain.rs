@@ -73,12 +73,22 @@ fn details(plan: &Plan<'_>, step: &Step<'_>) -> Vec<(String, String)> {
         add("with", arguments.join(", "));
     }
 
-    let indexes: Vec<_> =
-        step.lookups.iter().filter_map(|(table, columns)| index_for(plan, *table, columns)).collect();
+    let (mut indexes, mut looks_up, mut is_covered) = (Vec::new(), false, false);
+    for lookup in &step.lookups {
+        let covering = lookup.covering.as_ref().and_then(|columns| index_for(plan, lookup.table, columns));
+        let keyed = index_for(plan, lookup.table, &lookup.key).filter(|_| covering.is_none());
+        looks_up |= keyed.is_some();
+        is_covered |= covering.is_some();
+        indexes.extend(covering.or(keyed));
+    }
     if !matches!(step.work, Work::Create(..) | Work::Drop(..) | Work::Insert(..)) {
         add("index", if indexes.is_empty() { "none".to_owned() } else { indexes.join(", ") });
     }
-    if !indexes.is_empty() {
+    if is_covered {
+        let note = "an index is read in place of the table";
+        add("optimised", format!("{}: {note}", Optimisation::CoveringIndexes.name()));
+    }
+    if looks_up {
         add("optimised", format!("{}: rows are looked up, not scanned", Optimisation::Indexes.name()));
     }
     for (optimisation, note) in &step.applied {
@@ -88,7 +98,9 @@ fn details(plan: &Plan<'_>, step: &Step<'_>) -> Vec<(String, String)> {
 }
 
 fn index_for(plan: &Plan<'_>, table: TableId, wanted: &[usize]) -> Option<String> {
-    let serving = plan.indexes[table.index()].iter().filter(|columns| columns.starts_with(wanted));
+    let serving = plan.indexes[table.index()]
+        .iter()
+        .filter(|columns| !wanted.is_empty() && columns.starts_with(wanted));
     let table = &plan.names[table];
     let columns: Vec<_> = serving
         .min_by_key(|columns| columns.len())?

@@ -1,74 +1,85 @@
-//! Chooses indexes from the equalities that actions look rows up by.
+//! Chooses each table's indexes from those that its actions could use.
 
+use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::query::stored;
-use super::tree::{Plan, Work};
-use crate::check::tree::{Cell, Expr, ExprKind, Predicate, Query, Relation, TableId, Term};
+use super::tree::{Find, Lookup, Plan, Work};
 
 /// Each index slows every write, so a table gets only those that most actions want.
-const MOST_INDEXES: usize = 6;
-/// More columns than this rarely narrow a lookup any further.
-const MOST_COLUMNS: usize = 4;
+const MOST_KEYS: usize = 6;
+/// These slow only an import, but each takes up to half the room of the table.
+const MOST_COVERING: usize = 4;
 
-/// Reads `column = value` both ways round.
-pub(super) fn equalities(term: &Predicate) -> impl Iterator<Item = (Cell, &Expr)> {
-    let sides = match term {
-        Predicate::Compare(Relation::Equal, left, right) => Some([(left, right), (right, left)]),
-        _ => None,
-    };
-    sides.into_iter().flatten().filter_map(|(column, value)| match column.kind {
-        ExprKind::Cell(cell) => Some((cell, value)),
-        _ => None,
-    })
-}
-
-/// The index that each stored source of an action would use.
-pub(super) fn lookups(rows: &Query, terms: &[&Predicate], work: &Work<'_>) -> Vec<(TableId, Vec<usize>)> {
-    // In a report, a constant usually picks a large share of the rows, which a scan reads faster.
-    let constants_are_keys = !matches!(work, Work::Query(..) | Work::Join(..));
-    let mut keys = vec![(BTreeSet::new(), BTreeSet::new()); rows.sources.len()];
-    for (cell, value) in terms.iter().flat_map(|term| equalities(term)) {
-        let (given, joined) = &mut keys[cell.source];
-        if !value.reads_row() {
-            if constants_are_keys || value.any(|kind| matches!(kind, ExprKind::Variable(_) | ExprKind::Here))
-            {
-                given.insert(cell.column);
-            }
-        } else if !value.any(|kind| matches!(kind, ExprKind::Cell(other) if other.source == cell.source)) {
-            joined.insert(cell.column);
-        }
-    }
-    let lookups = rows.sources.iter().zip(keys).filter_map(|(source, (given, joined))| {
-        let columns: Vec<_> =
-            if given.is_empty() { joined } else { given }.into_iter().take(MOST_COLUMNS).collect();
-        Some((stored(&source.origin)?.table, columns)).filter(|(_, columns)| !columns.is_empty())
-    });
-    lookups.collect()
+/// All that the specification does with one table.
+#[derive(Clone, Default)]
+struct Usage<'p> {
+    /// With whether the action needs its rows in the order of their ids.
+    lookups: Vec<(&'p Lookup, bool)>,
+    rows_come_or_go: bool,
+    assigned: BTreeSet<usize>,
 }
 
 /// For each table, the columns of each index.
 pub(super) fn choose(plan: &Plan<'_>) -> Vec<Vec<Vec<usize>>> {
-    // How many actions want each, and whether one needs its rows in the order of their ids.
-    let mut demand = vec![BTreeMap::<&[usize], (usize, bool)>::new(); plan.names.tables.len()];
+    let mut tables = vec![Usage::default(); plan.names.tables.len()];
     for step in plan.steps() {
-        for (table, columns) in &step.lookups {
-            let (actions, must_be_exact) = demand[table.index()].entry(columns).or_default();
-            *actions += 1;
-            *must_be_exact |= matches!(step.work, Work::Find(_));
+        for lookup in &step.lookups {
+            tables[lookup.table.index()].lookups.push((lookup, matches!(step.work, Work::Find(_))));
+        }
+        match &step.work {
+            Work::Insert(table, ..)
+            | Work::Delete(table, ..)
+            | Work::Find(Find { table, remove: Some(_), .. }) => {
+                tables[table.index()].rows_come_or_go = true;
+            }
+            Work::Update(table, ..) => tables[table.index()].assigned.extend(&step.assigned),
+            _ => {}
         }
     }
-    let choose = |wanted: &BTreeMap<&[usize], (usize, bool)>| {
-        // In sorted order, an index that extends another comes directly after it.
-        let next = wanted.keys().skip(1).map(Some).chain([None]);
-        let mut kept: Vec<_> = (wanted.iter().zip(next))
-            .filter(|((columns, (_, must_be_exact)), next)| {
-                *must_be_exact || !next.is_some_and(|next| next.starts_with(columns))
-            })
-            .map(|((columns, (actions, _)), _)| (std::cmp::Reverse(*actions), columns.to_vec()))
-            .collect();
-        kept.sort();
-        kept.into_iter().take(MOST_INDEXES).map(|(_, columns)| columns).collect()
-    };
-    demand.iter().map(choose).collect()
+    tables.iter().map(Usage::indexes).collect()
+}
+
+impl Usage<'_> {
+    fn indexes(&self) -> Vec<Vec<usize>> {
+        // A covering index is wide, so there is one only where no action has to keep it up to date.
+        let is_free = |columns: &&[usize]| {
+            !self.rows_come_or_go && !columns.iter().any(|column| self.assigned.contains(column))
+        };
+        let covering = self.lookups.iter().filter_map(|(lookup, _)| lookup.covering.as_deref());
+        let covering = most_wanted(covering.filter(is_free).map(|columns| (columns, false)), MOST_COVERING);
+
+        let is_covered = |lookup: &Lookup| {
+            let covers = |wanted: &Vec<usize>| covering.iter().any(|index| index.starts_with(wanted));
+            // Which source a join looks up in is SQLite's choice, so it keeps its key in any case.
+            !lookup.is_join_key && lookup.covering.as_ref().is_some_and(covers)
+        };
+        let keys = self.lookups.iter().filter(|(lookup, must_be_exact)| {
+            let is_prefix = covering.iter().any(|index| index.starts_with(&lookup.key));
+            !lookup.key.is_empty() && (*must_be_exact || !is_prefix && !is_covered(lookup))
+        });
+        let mut indexes = most_wanted(keys.map(|(lookup, exact)| (&lookup.key[..], *exact)), MOST_KEYS);
+        indexes.retain(|key| !covering.contains(key));
+        indexes.extend(covering);
+        indexes
+    }
+}
+
+/// The first `most` by demand. One that only begins another is left out, unless it must be exact.
+fn most_wanted<'c>(wishes: impl Iterator<Item = (&'c [usize], bool)>, most: usize) -> Vec<Vec<usize>> {
+    let mut demand = BTreeMap::<_, (usize, bool)>::new();
+    for (columns, is_exact) in wishes {
+        let (actions, must_be_exact) = demand.entry(columns).or_default();
+        *actions += 1;
+        *must_be_exact |= is_exact;
+    }
+    // In sorted order, an index that extends another comes directly after it.
+    let next = demand.keys().skip(1).map(Some).chain([None]);
+    let mut kept: Vec<_> = (demand.iter().zip(next))
+        .filter(|((columns, (_, must_be_exact)), next)| {
+            *must_be_exact || !next.is_some_and(|next| next.starts_with(columns))
+        })
+        .map(|((columns, (actions, _)), _)| (Reverse(*actions), columns.to_vec()))
+        .collect();
+    kept.sort();
+    kept.into_iter().take(most).map(|(_, columns)| columns).collect()
 }

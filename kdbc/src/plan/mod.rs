@@ -3,9 +3,12 @@
 mod choices;
 pub mod explain;
 mod index;
+mod lookup;
 mod lower;
 mod query;
 mod sql;
+#[cfg(test)]
+mod tests;
 pub mod tree;
 mod uses;
 
@@ -18,20 +21,27 @@ use tree::Plan;
 pub enum Optimisation {
     /// Index the columns that actions look rows up by
     Indexes,
+    /// Index all that a query reads, where no action writes it
+    CoveringIndexes,
     /// Filter and project each source of a join where it is stored
     Pushdown,
     /// Wake a waiter only for an inserted row that has the key it waits for
     KeyedWaiting,
+    /// Use SQLite's own operators where no overflow can go unseen
+    PlainArithmetic,
 }
 
 impl Optimisation {
-    pub const ALL: [Self; 3] = [Self::Indexes, Self::Pushdown, Self::KeyedWaiting];
+    pub const ALL: [Self; 5] =
+        [Self::Indexes, Self::CoveringIndexes, Self::Pushdown, Self::KeyedWaiting, Self::PlainArithmetic];
 
     pub fn name(self) -> &'static str {
         match self {
             Self::Indexes => "indexes",
+            Self::CoveringIndexes => "covering-indexes",
             Self::Pushdown => "pushdown",
             Self::KeyedWaiting => "keyed-waiting",
+            Self::PlainArithmetic => "plain-arithmetic",
         }
     }
 }

@@ -1,8 +1,9 @@
 //! Plans the statements of each action.
 
+use super::Optimisation;
+use super::lookup::{self, Reading};
 use super::sql::{Writer, conjunction, quoted};
 use super::tree::{Find, JoinSource, Step, Work};
-use super::{Optimisation, index};
 use crate::check::tree::{
     Aggregator, Cell, Expr, ExprKind, Field, Foreach, Names, Origin, Predicate, Query, TableId, TableRef,
     Term,
@@ -28,6 +29,8 @@ struct Draft<'t> {
     rows: &'t Query,
     filter: Filter<'t>,
     writer: Writer,
+    /// Only a query has one.
+    reading: Option<Reading>,
     applied: Vec<(Optimisation, String)>,
 }
 
@@ -42,11 +45,12 @@ impl<'t> Planner<'t, '_> {
 
     /// The values are computed in SQL, so that a missing table is waited for before one can overflow.
     pub fn insert(self, target: TableRef, row: &[Expr], span: Span) -> Step<'t> {
-        let mut writer = Writer::default();
+        let mut writer = self.writer();
         let values: Vec<_> = row.iter().map(|value| writer.expr(value)).collect();
         let sql = format!("INSERT INTO {}\nVALUES ({})", self.table(target.table), values.join(", "));
+        let applied = writer.applied().into_iter().collect();
         let arguments = writer.arguments.into_iter().collect();
-        Step { arguments, ..step("insert", Work::Insert(target.table, target.place, sql), span) }
+        Step { arguments, applied, ..step("insert", Work::Insert(target.table, target.place, sql), span) }
     }
 
     pub fn delete(self, rows: &'t Query, span: Span) -> Step<'t> {
@@ -57,12 +61,13 @@ impl<'t> Planner<'t, '_> {
 
     pub fn update(self, rows: &'t Query, values: &[Option<Expr>], span: Span) -> Step<'t> {
         let (target, mut draft) = self.draft_of_one(rows);
-        let mut assignments = Vec::new();
+        let (mut assignments, mut assigned) = (Vec::new(), Vec::new());
         for (column, value) in values.iter().enumerate() {
             let cell = Cell { source: 0, column };
             // Assigning a column to itself would still rewrite its indexes.
             if let Some(value) = value.as_ref().filter(|value| value.kind != ExprKind::Cell(cell)) {
                 assignments.push(format!("{} = {}", draft.writer.column(cell), draft.writer.expr(value)));
+                assigned.push(column);
             }
         }
         if assignments.is_empty() {
@@ -74,7 +79,7 @@ impl<'t> Planner<'t, '_> {
             assignments.join(", "),
             draft.where_clause()
         );
-        self.finish(draft, "update", Work::Update(target.table, target.place, sql), span)
+        Step { assigned, ..self.finish(draft, "update", Work::Update(target.table, target.place, sql), span) }
     }
 
     /// A `take` if it `removes`, or else a `read`, that binds `columns`.
@@ -91,7 +96,7 @@ impl<'t> Planner<'t, '_> {
         );
         let remove = removes.then(|| format!("DELETE FROM {name} WHERE _rowid_ = ?1"));
 
-        let keys = draft.filter.terms.iter().flat_map(|term| index::equalities(term));
+        let keys = draft.filter.terms.iter().flat_map(|term| lookup::equalities(term));
         // The runtime reads an inserted row back without its types, so it cannot tell a multiset from text.
         let mut keys = keys.filter(|(_, value)| matches!(value.ty, Type::One(_)));
         let key = keys.find_map(|(cell, value)| match value.kind {
@@ -118,6 +123,13 @@ impl<'t> Planner<'t, '_> {
         let (target, mut draft) = self.draft_of_one(&each.rows);
         let mut results: Vec<_> =
             columns.iter().map(|column| draft.writer.columns[0][*column].clone()).collect();
+        let used = columns.iter().map(|column| Cell { source: 0, column: *column });
+        // An index can be read backward, but not in both directions at once.
+        let is_one_way = each.order.iter().all(|key| key.descending == each.order[0].descending);
+        draft.reads(
+            used.chain(each.order.iter().flat_map(|key| cells(&key.key))),
+            each.order.iter().map(|key| &key.key).filter(|_| is_one_way),
+        );
         let mut keys = Vec::new();
         for key in &each.order {
             let mut sql = draft.writer.expr(&key.key);
@@ -149,13 +161,20 @@ impl<'t> Planner<'t, '_> {
             .filter(|(_, field)| is_key(field))
             .map(|(number, _): (usize, _)| number.to_string())
             .collect();
-        let grouping = match fields.iter().any(|field| matches!(field, Field::Aggregate(_))) {
+        let is_grouped = fields.iter().any(|field| matches!(field, Field::Aggregate(_)));
+        let grouping = match is_grouped {
             false => String::new(),
             // Without any GROUP BY there would be a row even when none passes.
             true if keys.is_empty() => "\nGROUP BY NULL".to_owned(),
             true => format!("\nGROUP BY {}", keys.join(", ")),
         };
-        self.query("select", rows, exprs.collect(), &grouping, span, |writer| {
+        let group_keys = fields.iter().filter_map(|field| match field {
+            Field::Value(value) if is_grouped => Some(value),
+            _ => None,
+        });
+        let (exprs, mut draft): (Vec<_>, _) = (exprs.collect(), self.draft(rows));
+        draft.reads(exprs.iter().flat_map(|expr| cells(*expr)), group_keys);
+        self.query("select", draft, exprs, &grouping, span, |writer| {
             let field = |field: &Field| match field {
                 Field::Value(value) => writer.expr(value),
                 Field::Aggregate(aggregator) => writer.aggregator(aggregator),
@@ -165,8 +184,10 @@ impl<'t> Planner<'t, '_> {
     }
 
     pub fn aggr(self, rows: &'t Query, aggregators: Vec<&'t Aggregator>, span: Span) -> Step<'t> {
-        let exprs = aggregators.iter().flat_map(|aggregator| aggregator.exprs()).collect();
-        self.query("aggr", rows, exprs, "", span, |writer| {
+        let exprs: Vec<_> = aggregators.iter().flat_map(|aggregator| aggregator.exprs()).collect();
+        let mut draft = self.draft(rows);
+        draft.reads(exprs.iter().flat_map(|expr| cells(*expr)), []);
+        self.query("aggr", draft, exprs, "", span, |writer| {
             aggregators.iter().map(|one| writer.aggregator(one)).collect()
         })
     }
@@ -175,14 +196,13 @@ impl<'t> Planner<'t, '_> {
     fn query(
         self,
         verb: &'static str,
-        rows: &'t Query,
+        mut draft: Draft<'t>,
         exprs: Vec<&'t Expr>,
         ending: &str,
         span: Span,
         results: impl FnOnce(&mut Writer) -> Vec<String>,
     ) -> Step<'t> {
-        let mut draft = self.draft(rows);
-        let stored: Option<Vec<_>> = rows.sources.iter().map(|source| stored(&source.origin)).collect();
+        let stored: Option<Vec<_>> = draft.rows.sources.iter().map(|source| stored(&source.origin)).collect();
         let Some(targets) =
             stored.filter(|targets| targets.iter().all(|target| target.place == targets[0].place))
         else {
@@ -285,11 +305,11 @@ impl<'t> Planner<'t, '_> {
     fn draft(self, rows: &'t Query) -> Draft<'t> {
         let mut terms = Vec::new();
         conjuncts(&rows.predicate, &mut terms);
-        // The key of a lookup is computed before any row, even if it can overflow,
+        // The key or the bound of a lookup is computed before any row, even if it can overflow,
         // unless an earlier term may be there to guard against just that.
         let mut is_guarded = false;
         let is_free = terms.iter().map(|term| {
-            let is_lookup = index::equalities(term).any(|(_, value)| !value.reads_row());
+            let is_lookup = lookup::is_lookup(term);
             let is_free =
                 !term.can_overflow() || is_lookup && !is_guarded && self.applies(Optimisation::Indexes);
             is_guarded |= !term.reads_row();
@@ -298,7 +318,8 @@ impl<'t> Planner<'t, '_> {
         Draft {
             rows,
             filter: Filter { is_free: is_free.collect(), terms },
-            writer: Writer::default(),
+            writer: self.writer(),
+            reading: None,
             applied: Vec::new(),
         }
     }
@@ -310,18 +331,25 @@ impl<'t> Planner<'t, '_> {
         (target, draft)
     }
 
-    fn finish(self, draft: Draft<'t>, verb: &'static str, work: Work<'t>, span: Span) -> Step<'t> {
+    fn finish(self, mut draft: Draft<'t>, verb: &'static str, work: Work<'t>, span: Span) -> Step<'t> {
         let mut lookups = Vec::new();
         if self.applies(Optimisation::Indexes) {
             let free = draft.filter.terms.iter().zip(&draft.filter.is_free).filter(|(_, is_free)| **is_free);
-            lookups = index::lookups(draft.rows, &free.map(|(term, _)| *term).collect::<Vec<_>>(), &work);
+            let free: Vec<_> = free.map(|(term, _)| *term).collect();
+            let reading = draft.reading.as_ref().filter(|_| self.applies(Optimisation::CoveringIndexes));
+            lookups = lookup::lookups(draft.rows, &free, &work, reading);
         }
+        draft.applied.extend(draft.writer.applied());
         Step {
             arguments: draft.writer.arguments.into_iter().collect(),
             lookups,
             applied: draft.applied,
             ..step(verb, work, span)
         }
+    }
+
+    fn writer(self) -> Writer {
+        Writer { may_be_plain: self.applies(Optimisation::PlainArithmetic), ..Writer::default() }
     }
 
     fn applies(self, optimisation: Optimisation) -> bool {
@@ -338,6 +366,16 @@ impl<'t> Planner<'t, '_> {
 }
 
 impl Draft<'_> {
+    /// Records the cells of a query's results, and the keys that it groups or sorts by.
+    fn reads<'e>(&mut self, results: impl Iterator<Item = Cell>, keys: impl IntoIterator<Item = &'e Expr>) {
+        let order: Option<Vec<_>> =
+            keys.into_iter().filter(|key| key.reads_row()).map(lookup::as_cell).collect();
+        self.reading = Some(Reading {
+            cells: cells(&self.rows.predicate).into_iter().chain(results).collect(),
+            order: order.filter(|_| self.rows.sources.len() == 1).unwrap_or_default(),
+        });
+    }
+
     fn where_clause(&mut self) -> String {
         self.condition(|_| true).map(|condition| format!("\nWHERE {condition}")).unwrap_or_default()
     }
@@ -367,6 +405,7 @@ fn step<'t>(verb: &'static str, work: Work<'t>, span: Span) -> Step<'t> {
         choice: 0,
         depends_on: 0,
         lookups: Vec::new(),
+        assigned: Vec::new(),
         applied: Vec::new(),
     }
 }

@@ -6,6 +6,7 @@
 use indexmap::IndexSet;
 use rustc_hash::FxBuildHasher;
 
+use super::Optimisation;
 use crate::check::tree::{
     Aggregator, AggregatorKind, Cell, Constant, Expr, ExprKind, Function, Predicate, Relation,
 };
@@ -15,6 +16,8 @@ use crate::types::Type;
 const LONGEST_IN_LIST: usize = 32;
 /// SQLite's functions take at most 1000 arguments.
 const MOST_ARGUMENTS: usize = 500;
+/// More operations could reach infinity, from which SQLite makes NULLs that a sum would skip.
+const MOST_UNCHECKED: usize = 14;
 
 pub(super) fn quoted(name: &str) -> String {
     format!("\"{name}\"")
@@ -40,9 +43,18 @@ pub(super) struct Writer {
     pub arguments: IndexSet<Expr, FxBuildHasher>,
     /// What the statement being written calls each column of each source.
     pub columns: Vec<Vec<String>>,
+    /// Whether SQLite's own operators may stand for checked functions, and whether any does.
+    pub may_be_plain: bool,
+    pub has_been_plain: bool,
 }
 
 impl Writer {
+    /// For `explain`.
+    pub fn applied(&self) -> Option<(Optimisation, String)> {
+        let note = "SQLite's own operators, where no overflow can go unseen";
+        self.has_been_plain.then(|| (Optimisation::PlainArithmetic, note.to_owned()))
+    }
+
     pub fn column(&self, cell: Cell) -> String {
         self.columns[cell.source][cell.column].clone()
     }
@@ -58,7 +70,14 @@ impl Writer {
             }
             ExprKind::Apply(function, operands) => {
                 let operands: Vec<_> = operands.iter().map(|operand| self.expr(operand)).collect();
-                application(*function, &operands)
+                match operator(expr) {
+                    // With a positive divisor neither can overflow.
+                    Some((sign @ (" / " | " % "), _)) if self.may_be_plain => {
+                        self.has_been_plain = true;
+                        format!("({})", operands.join(sign))
+                    }
+                    _ => application(*function, &operands),
+                }
             }
         }
     }
@@ -74,17 +93,35 @@ impl Writer {
             AggregatorKind::Min(value, otherwise) => extreme("min", value, otherwise),
             AggregatorKind::Max(value, otherwise) => extreme("max", value, otherwise),
             AggregatorKind::Count => "count(*)".to_owned(),
-            AggregatorKind::Sum(value) => format!("ifnull(sum({}), 0)", self.expr(value)),
+            AggregatorKind::Sum(value) => self.sum(value),
             // SQLite's own `avg` is floating point.
-            AggregatorKind::Avg(value) => {
-                format!("kdb_divide(ifnull(sum({}), 0), count(*))", self.expr(value))
-            }
+            AggregatorKind::Avg(value) => format!("kdb_divide({}, count(*))", self.sum(value)),
             AggregatorKind::Collect(value) => format!("kdb_collect({})", self.expr(value)),
             AggregatorKind::Extern(function, arguments) => {
                 let arguments: Vec<_> = arguments.iter().map(|argument| self.expr(argument)).collect();
                 format!("kdb_extern_{}({})", function.index() + 1, arguments.join(", "))
             }
         }
+    }
+
+    /// SQLite's operators give a float on overflow, and so does all that is
+    /// made from it, the sum included. So a total that is an integer is exact.
+    fn sum(&mut self, summand: &Expr) -> String {
+        if self.may_be_plain && (1..=MOST_UNCHECKED).contains(&unchecked_operations(summand)) {
+            self.has_been_plain = true;
+            format!("kdb_exact(ifnull(sum({}), 0))", self.unchecked(summand))
+        } else {
+            format!("ifnull(sum({}), 0)", self.expr(summand))
+        }
+    }
+
+    fn unchecked(&mut self, expr: &Expr) -> String {
+        let Some((sign, operands)) = operator(expr) else { return self.expr(expr) };
+        let mut operands: Vec<_> = operands.iter().map(|operand| self.unchecked(operand)).collect();
+        if operands.len() == 1 {
+            operands.insert(0, "0".to_owned());
+        }
+        format!("({})", operands.join(sign))
     }
 
     /// Safe to join with `AND`.
@@ -131,6 +168,26 @@ impl Writer {
         };
         format!("{first} {sign} {second}")
     }
+}
+
+/// SQLite's own sign for an operation that it gets right unless it overflows.
+fn operator(expr: &Expr) -> Option<(&'static str, &[Expr])> {
+    let ExprKind::Apply(function, operands) = &expr.kind else { return None };
+    // SQLite makes NULL of a division by zero.
+    let has_safe_divisor = || matches!(operands[1].kind, ExprKind::Constant(Constant::Int(1..)));
+    let sign = match function {
+        Function::Add => " + ",
+        Function::Subtract | Function::Negate => " - ",
+        Function::Multiply => " * ",
+        Function::Divide if has_safe_divisor() => " / ",
+        Function::Remainder if has_safe_divisor() => " % ",
+        _ => return None,
+    };
+    Some((sign, operands))
+}
+
+fn unchecked_operations(expr: &Expr) -> usize {
+    operator(expr).map_or(0, |(_, operands)| 1 + operands.iter().map(unchecked_operations).sum::<usize>())
 }
 
 fn application(function: Function, operands: &[String]) -> String {

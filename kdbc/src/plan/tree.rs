@@ -126,10 +126,21 @@ pub struct Step<'t> {
     /// Inside `atomic`: see [`super::choices`].
     pub choice: u64,
     pub depends_on: u64,
-    /// The indexes that it wants, by their columns.
-    pub lookups: Vec<(TableId, Vec<usize>)>,
+    pub lookups: Vec<Lookup>,
+    /// The columns that an `update` changes.
+    pub assigned: Vec<usize>,
     /// For `explain`.
     pub applied: Vec<(Optimisation, String)>,
+}
+
+/// The indexes that an action could use on one source, by their columns.
+pub struct Lookup {
+    pub table: TableId,
+    /// Leads to the rows in the table. It may be empty.
+    pub key: Vec<usize>,
+    pub is_join_key: bool,
+    /// Holds all that the action reads.
+    pub covering: Option<Vec<usize>>,
 }
 
 /// A line end in SQL stands between clauses.

@@ -165,7 +165,9 @@ fn explain_shows_sql_indexes_and_optimisations() {
         Ran::of(kdbc().args(["explain", "tests/cases/explained.kdb"]).args(flags)).ends(0).out
     };
     insta::assert_snapshot!(explain(&[]));
-    assert!(!explain(&["--without", "indexes,pushdown,keyed-waiting"]).contains("optimised"));
+    assert!(
+        !explain(&["--without", "indexes,pushdown,keyed-waiting,plain-arithmetic"]).contains("optimised")
+    );
 }
 
 #[test]

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use anyhow::{Result, ensure};
+use rusqlite::config::DbConfig;
 use rusqlite::{Connection, Params, Row};
 
 use super::tpch_data::{DATA, WAREHOUSES, net};
@@ -86,9 +87,9 @@ fn klaim_q6(setup: &Setup) -> Result<Rounds> {
 fn expert_q6(setup: &Setup) -> Result<Rounds> {
     const SQL: &str = "
         SELECT sum(extendedprice * discount) FROM lineitem
-        WHERE shipdate >= ?1 AND shipdate < ?2 AND discount BETWEEN ?3 - 1 AND ?3 + 1 AND quantity < ?4";
+        WHERE shipdate >= ?1 AND shipdate < ?2 AND discount BETWEEN ?3 AND ?4 AND quantity < ?5";
     let warehouses = open_warehouses(setup)?;
-    rounds(move || ask_each(&warehouses, SQL, [YEAR_START, YEAR_END, DISCOUNT, QUANTITY], 0))
+    rounds(move || ask_each(&warehouses, SQL, [YEAR_START, YEAR_END, DISCOUNT - 1, DISCOUNT + 1, QUANTITY], 0))
 }
 
 fn klaim_q12(setup: &Setup) -> Result<Rounds> {
@@ -111,7 +112,13 @@ fn attach_q12(setup: &Setup) -> Result<Rounds> {
 }
 
 fn open_warehouses(setup: &Setup) -> Result<Vec<Connection>> {
-    WAREHOUSES.iter().map(|warehouse| peers::rusqlite(&setup.peer_file(warehouse))).collect()
+    let open = |warehouse| {
+        let connection = peers::rusqlite(&setup.peer_file(warehouse))?;
+        // Otherwise SQLite compiles a cached statement again for each new bound of a range.
+        connection.set_db_config(DbConfig::SQLITE_DBCONFIG_ENABLE_QPSG, true)?;
+        Ok(connection)
+    };
+    WAREHOUSES.into_iter().map(open).collect()
 }
 
 /// The expert's sequential loop. The first `keys` columns of `sql` name a group, and the rest are sums.
