@@ -78,8 +78,8 @@ pub mod generated {
 
     pub use crate::net::{At, Frame, Next, Out, Process, Transaction, Undo};
     pub use crate::spec::{
-        Action, Atomic, Column, Eval, Extern, Find, Locality, Procedure, Site, Source, Spec, Start, Table,
-        Work,
+        Action, Atomic, Column, CopyLoop, Eval, Extern, Find, Locality, Procedure, Site, Source, Spec, Start,
+        Table, Work,
     };
     pub use crate::store::aggregate;
     pub use crate::value::int::remainder;

@@ -4,6 +4,7 @@
 //! its position in [`Spec`].
 
 use std::fmt;
+use std::sync::atomic::AtomicU64;
 
 use crate::error::Result;
 use crate::net::{BlockCode, Frame, Outlet, Process, ProcessCode};
@@ -19,6 +20,10 @@ pub struct Spec {
     pub externs: &'static [Extern],
     /// How many different SQL statements the actions hold.
     pub statements: usize,
+    /// The tables that SQLite's planner is to have statistics on.
+    pub analysed: &'static [usize],
+    /// Whether reads that follow each other closely may share a snapshot.
+    pub shares_snapshots: bool,
     /// The actions outside `atomic` blocks. Nodes know an entry of these four lists by its position.
     pub actions: &'static [&'static Action],
     pub blocks: &'static [&'static Atomic],
@@ -107,11 +112,13 @@ pub struct Action {
     pub choice: u64,
     /// Inside `atomic`, the bits of the choices that could make this action wait.
     pub depends_on: u64,
+    /// If a loop reads it ahead, how many nanoseconds it has lately taken; 0 before its first time.
+    pub(crate) cost: AtomicU64,
 }
 
 impl Action {
     pub const fn new(site: Site, work: Work) -> Self {
-        Self { site, work, parameters: &[], choice: 0, depends_on: 0 }
+        Self { site, work, parameters: &[], choice: 0, depends_on: 0, cost: AtomicU64::new(0) }
     }
 
     pub const fn taking(self, parameters: &'static [Type]) -> Self {
@@ -162,6 +169,16 @@ pub enum Work {
         sql: &'static str,
     },
     Find(Find),
+    Copy(CopyLoop),
+}
+
+/// A whole `foreach` that only inserts what it reads.
+pub struct CopyLoop {
+    pub from: usize,
+    pub to: usize,
+    pub sql: &'static str,
+    /// Gives a row if the loop would have a round. If not, it does not wait for the table `to`.
+    pub probe: &'static str,
 }
 
 /// A `take` or a `read`.
@@ -182,6 +199,8 @@ pub struct Source {
     /// A table with the query that gives the rows and columns that the join
     /// needs of it. `None` for rows that are in memory.
     pub stored: Option<(usize, &'static str)>,
+    /// Whether that query leaves rows out.
+    pub is_filtered: bool,
     /// A letter for each column: `I` for an integer, `T` for text.
     pub shape: &'static str,
 }
@@ -195,6 +214,8 @@ impl Spec {
         procedures: &[],
         externs: &[],
         statements: 0,
+        analysed: &[],
+        shares_snapshots: false,
         actions: &[],
         blocks: &[],
         evals: &[],

@@ -64,6 +64,9 @@ enum Mode {
     /// Is the hand-written HTTP service
     #[command(hide = true)]
     Serve { handler: works::http::Handler, file: PathBuf },
+    /// Is the other node
+    #[command(hide = true)]
+    Host { kind: works::remote::Kind, url: String, folder: PathBuf },
 }
 
 fn main() -> Result<()> {
@@ -76,6 +79,7 @@ fn main() -> Result<()> {
         None => compare(&cli.comparison),
         Some(Mode::CompileTimes) => compile_times::report(),
         Some(Mode::Serve { handler, file }) => works::http::serve(handler, &file),
+        Some(Mode::Host { kind, url, folder }) => works::remote::host(kind, &url, folder),
         Some(Mode::Contender { work, contender, root, scale }) => {
             let work = works::ALL.iter().find(|known| known.name == work).context("no such work")?;
             let contender = work.contenders.iter().find(|known| known.name == contender);

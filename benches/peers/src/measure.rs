@@ -19,6 +19,7 @@ pub struct Record {
     /// For a unit of the work, in each round.
     pub seconds: Vec<f64>,
     pub peak_bytes: u64,
+    pub wire_bytes: Option<usize>,
 }
 
 pub struct Spread {
@@ -62,6 +63,7 @@ pub fn measure(work: &'static Work, root: &Path, scale: i64, rounds: u32) -> Res
             let (first_name, answer) = *first.get_or_insert((name, round.answer));
             ensure!(round.answer == answer, "`{name}` and `{first_name}` give different answers");
             records[turn].peak_bytes = round.peak_bytes.unwrap_or_default();
+            records[turn].wire_bytes = round.wire_bytes;
             records[turn].seconds.extend((number > 0).then_some(round.seconds));
         }
     }

@@ -20,7 +20,7 @@ pub fn print(results: &[Measured]) {
             );
         }
     }
-    println!("\n| Work | Contender | Median | Spread | Peak memory |\n|---|---|--:|--:|--:|");
+    println!("\n| Work | Contender | Median | Spread | Peak memory | Sent |\n|---|---|--:|--:|--:|--:|");
     for Measured { work, records } in results {
         for (contender, record) in work.contenders.iter().zip(records) {
             let Spread { least, median, most } = Spread::of(record.seconds.iter().copied());
@@ -30,7 +30,7 @@ pub fn print(results: &[Measured]) {
                 _ => ("s", 1.0),
             };
             println!(
-                "| {} | {} | {} {unit} a {} | {} to {} | {} MB |",
+                "| {} | {} | {} {unit} a {} | {} to {} | {} MB | {} |",
                 work.name,
                 contender.name,
                 figure(median * factor),
@@ -38,6 +38,7 @@ pub fn print(results: &[Measured]) {
                 figure(least * factor),
                 figure(most * factor),
                 figure(record.peak_bytes as f64 / 1e6),
+                record.wire_bytes.map(|bytes| format!("{bytes} bytes")).unwrap_or_default(),
             );
         }
     }

@@ -61,6 +61,8 @@ pub struct Round {
     pub answer: u64,
     /// Given by a contender whose work is done by other processes.
     pub peak_bytes: Option<u64>,
+    /// What one unit of the work sends between nodes.
+    pub wire_bytes: Option<usize>,
 }
 
 impl Round {
@@ -72,7 +74,7 @@ impl Round {
             hasher.finish()
         });
         let seconds = elapsed.as_secs_f64() / units as f64;
-        Self { seconds, answer: digests.fold(0, u64::wrapping_add), peak_bytes: None }
+        Self { seconds, answer: digests.fold(0, u64::wrapping_add), peak_bytes: None, wire_bytes: None }
     }
 }
 

@@ -99,7 +99,7 @@ impl Process {
         }
     }
 
-    async fn perform(
+    pub(super) async fn perform(
         &self,
         action: &'static Action,
         at: At<'_>,
@@ -122,7 +122,7 @@ impl Process {
         }
     }
 
-    async fn join(
+    pub(super) async fn join(
         &self,
         action: &'static Action,
         sources: &[At<'_>],

@@ -268,6 +268,10 @@ impl<'t> Block<'t> {
                 tables.iter().for_each(|table| self.watch(Watch::Any(*table)));
                 turn.perform(action, arguments, sink)
             }
+            Work::Copy(copy) => {
+                self.watch(Watch::Any(copy.from));
+                turn.perform(action, arguments, sink)
+            }
             // An update could turn a new row into one that a later `take` accepts, whatever its key.
             Work::Update { table, .. } => {
                 self.watch(Watch::Gain(*table));
@@ -288,11 +292,11 @@ impl<'t> Block<'t> {
         let tables = || join.sources.iter().filter_map(|source| source.stored).map(|(table, _)| table);
         tables().for_each(|table| self.watch(Watch::Any(table)));
         let joined = match tables().next() {
-            Some(_) => turn.with_tables(tables()).and_then(|store| Ok(join.run(store, |_| None, sink)?)),
+            Some(_) => turn.with_tables(tables()).and_then(|store| Ok(join.run(store, Vec::new(), sink)?)),
             None => self
                 .process
                 .core()
-                .with_scratch(|scratch| join.run(scratch, |_| None, sink))
+                .with_scratch(|scratch| join.run(scratch, Vec::new(), sink))
                 .map_err(Halt::Fault),
         };
         self.conclude(action, joined)

@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeSet, VecDeque};
 use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use parking_lot::{Mutex, RwLock};
 use rustc_hash::FxHashMap;
@@ -13,6 +14,8 @@ use crate::spec::Spec;
 use crate::store::Store;
 use crate::value::Loc;
 
+const FIRST_MOST_OPEN: usize = 256;
+
 pub(crate) struct Directory {
     /// The specification's localities, in its order.
     declared: Vec<Arc<Locality>>,
@@ -20,7 +23,9 @@ pub(crate) struct Directory {
     by_name: RwLock<FxHashMap<Loc, (Arc<Locality>, bool)>>,
     /// The localities whose files are open, the next to be considered for closing first.
     open: Mutex<VecDeque<Arc<Locality>>>,
-    most_open: usize,
+    /// It grows when files have to be opened again, so one pass over many localities stays small.
+    most_open: AtomicUsize,
+    open_ceiling: usize,
     on_node: bool,
 }
 
@@ -35,7 +40,8 @@ impl Directory {
             declared,
             by_name: RwLock::new(by_name),
             open: Mutex::default(),
-            most_open: most_open(),
+            most_open: AtomicUsize::new(open_ceiling().min(FIRST_MOST_OPEN)),
+            open_ceiling: open_ceiling(),
             on_node,
         }
     }
@@ -86,8 +92,15 @@ impl Directory {
         self.open.lock().iter().cloned().collect()
     }
 
+    pub(super) fn most_open(&self) -> usize {
+        self.most_open.load(Relaxed)
+    }
+
     /// Opens a locality's file for the holder of its lock.
-    pub(super) fn open(&self, locality: &Arc<Locality>, core: &Arc<Core>) -> Result<Store> {
+    pub(super) fn open(&self, locality: &Arc<Locality>, is_back: bool, core: &Arc<Core>) -> Result<Store> {
+        if is_back {
+            self.most_open.store(self.open_ceiling.min(self.most_open() + 1), Relaxed);
+        }
         self.make_room(core);
         let store = core.folder.open(&locality.name)?;
         self.open.lock().push_back(Arc::clone(locality));
@@ -109,7 +122,7 @@ impl Directory {
         for _ in 0..rounds {
             let candidate = {
                 let mut open = self.open.lock();
-                if open.len() < self.most_open {
+                if open.len() < self.most_open() {
                     return;
                 }
                 open.rotate_left(1);
@@ -119,6 +132,7 @@ impl Directory {
                 && let Ok(mut room) = candidate.gate.try_lock()
                 && !std::mem::take(&mut room.was_used)
             {
+                room.was_crowded_out = true;
                 // A failed commit reaches those in debt to it.
                 _ = candidate.close(&mut room, core);
             }
@@ -130,13 +144,13 @@ impl Directory {
 const DESCRIPTORS_A_FILE: usize = 4;
 
 /// Half of the process's limit is left to sockets and to the application.
-fn most_open() -> usize {
-    (descriptor_limit() / 2 / DESCRIPTORS_A_FILE).clamp(4, 256)
+fn open_ceiling() -> usize {
+    (descriptor_limit() / 2 / DESCRIPTORS_A_FILE).clamp(4, 1024)
 }
 
 /// How many descriptors the localities' files leave for everything else.
 pub(crate) fn spare_descriptors() -> usize {
-    descriptor_limit().saturating_sub(most_open() * DESCRIPTORS_A_FILE)
+    descriptor_limit().saturating_sub(open_ceiling() * DESCRIPTORS_A_FILE)
 }
 
 fn descriptor_limit() -> usize {

@@ -14,6 +14,8 @@ use async_task::{Runnable, Task};
 use parking_lot::{Condvar, Mutex};
 
 const TICK: Duration = Duration::from_millis(50);
+/// Beyond the cores, because a thread that syncs a file uses none.
+const SPARE_THREADS: usize = 2;
 const MOST_THREADS: usize = 256;
 
 /// Runs a future on this thread.
@@ -51,8 +53,7 @@ struct State {
 
 impl Executor {
     pub fn new() -> Self {
-        // Some more than the cores, because a thread that syncs a file uses none.
-        let usual_threads = thread::available_parallelism().map_or(2, usize::from) + 2;
+        let usual_threads = thread::available_parallelism().map_or(2, usize::from) + SPARE_THREADS;
         Self(Arc::new(Shared {
             state: Mutex::default(),
             work_arrived: Condvar::new(),
@@ -68,6 +69,10 @@ impl Executor {
         let (runnable, task) = async_task::spawn(future, move |runnable| executor.schedule(runnable));
         runnable.schedule();
         task
+    }
+
+    pub fn cores(&self) -> usize {
+        self.0.usual_threads - SPARE_THREADS
     }
 
     /// Whether a task is ready and has no thread.

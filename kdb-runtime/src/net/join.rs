@@ -10,6 +10,7 @@ use futures_lite::future;
 use tokio::sync::MutexGuard;
 
 use super::action::At;
+use super::gathering::Gathering;
 use super::locality::{Locality, Room};
 use super::process::Process;
 use super::turn::Wait;
@@ -17,7 +18,7 @@ use crate::error::Result;
 use crate::spec::{Action, Source, Work};
 use crate::store::join::Input;
 use crate::store::{Sink, Store};
-use crate::value::Encode;
+use crate::value::{Encode, Stored};
 
 pub(crate) struct Join<'j> {
     pub action: &'static Action,
@@ -35,37 +36,22 @@ impl<'j> Join<'j> {
         Self { action, sources, sql, places, arguments }
     }
 
-    /// Runs the query in `home`. `fetch` reads a stored source, by its position, unless it is in `home`.
-    pub fn run(
-        &self,
-        home: &Store,
-        fetch: impl Fn(usize) -> Option<Result<Input<'j>>>,
-        sink: Sink<'_>,
-    ) -> Result<()> {
-        let inputs = self.sources.iter().zip(self.places).enumerate().map(|(index, pair)| match pair {
-            (_, At::Memory(rows)) => Ok(Input::Memory(*rows)),
-            (source, _) => fetch(index).unwrap_or(Ok(Input::Local(source.stored.map_or("", |(_, sql)| sql)))),
+    /// Runs the query in `home`. `fetched` has the rows of each stored source that is elsewhere, with its position.
+    pub fn run(&self, home: &Store, fetched: Vec<(usize, Vec<Stored>)>, sink: Sink<'_>) -> Result<()> {
+        let inputs = self.sources.iter().zip(self.places).map(|(source, place)| match place {
+            At::Memory(rows) => Input::Memory(*rows),
+            _ => Input::Local(source.stored.map_or("", |(_, sql)| sql)),
         });
-        home.join(self.sources, &inputs.collect::<Result<Vec<_>>>()?, self.sql, self.arguments, sink)
+        let mut inputs: Vec<_> = inputs.collect();
+        fetched.into_iter().for_each(|(source, cells)| inputs[source] = Input::Fetched(cells));
+        home.join(self.sources, &inputs, self.sql, self.arguments, sink)
     }
-}
 
-/// A stored source: its position in the join, its table, and which of the held localities has it.
-struct Located {
-    source: usize,
-    table: usize,
-    sql: &'static str,
-    holder: usize,
-}
-
-impl Process {
-    pub(super) async fn join_step(&self, join: Join<'_>, sink: Sink<'_>) -> Result<()> {
-        let action = join.action;
-        let stored = join.sources.iter().zip(join.places).enumerate();
+    /// Its localities in name order, and its stored sources. `find` gives the locality of the source at a position.
+    pub(super) fn locate(&self, find: impl Fn(usize) -> Arc<Locality>) -> (Vec<Arc<Locality>>, Vec<Located>) {
+        let stored = self.sources.iter().enumerate();
         let stored: Vec<_> = stored
-            .filter_map(|(index, (source, at))| {
-                source.stored.map(|stored| (index, stored, self.locality(*at).into_owned()))
-            })
+            .filter_map(|(index, source)| source.stored.map(|stored| (index, stored, find(index))))
             .collect();
         let mut localities: Vec<_> = stored.iter().map(|(.., locality)| Arc::clone(locality)).collect();
         localities.sort_by(|left, right| left.name.cmp(&right.name));
@@ -74,12 +60,27 @@ impl Process {
             let holder = localities.partition_point(|other| other.name < locality.name);
             Located { source, table, sql, holder }
         });
-        let located: Vec<_> = located.collect();
+        let located = located.collect();
+        (localities, located)
+    }
+}
 
+/// A stored source: its position in the join, its table, and which of the join's localities has it.
+pub(super) struct Located {
+    pub source: usize,
+    pub table: usize,
+    pub sql: &'static str,
+    pub holder: usize,
+}
+
+impl Process {
+    pub(super) async fn join_step(&self, join: Join<'_>, sink: Sink<'_>) -> Result<()> {
+        let action = join.action;
+        let (localities, located) = join.locate(|source| self.locality(join.places[source]).into_owned());
         self.breathe().await?;
         if localities.is_empty() {
             self.check()?;
-            return self.core().with_scratch(|scratch| join.run(scratch, |_| None, sink));
+            return self.core().with_scratch(|scratch| join.run(scratch, Vec::new(), sink));
         }
         let mut seat = None;
         loop {
@@ -157,7 +158,6 @@ impl Process {
     }
 }
 
-/// Runs the join at the locality with the most rows, so that the smaller sides travel.
 fn read_all(
     join: &Join<'_>,
     located: &[Located],
@@ -165,17 +165,9 @@ fn read_all(
     sink: Sink<'_>,
 ) -> Result<()> {
     let stores: Vec<&Store> = rooms.iter().filter_map(|room| room.store.as_ref()).collect();
-    let mut rows = vec![0_i64; stores.len()];
-    if stores.len() > 1 {
-        for source in located {
-            rows[source.holder] =
-                rows[source.holder].saturating_add(stores[source.holder].estimate(source.table)?);
-        }
+    let mut gathering = Gathering::new(join, located, stores.len());
+    while let Some(holder) = gathering.next_holder() {
+        gathering.visit(stores[holder], sink)?;
     }
-    let home = (0..stores.len()).max_by_key(|holder| rows[*holder]).unwrap_or(0);
-    let fetch = |index| {
-        let away = located.iter().find(|source| source.source == index && source.holder != home)?;
-        Some(stores[away.holder].fetch(&join.sources[index], away.sql, join.arguments).map(Input::Fetched))
-    };
-    join.run(stores[home], fetch, sink)
+    Ok(())
 }

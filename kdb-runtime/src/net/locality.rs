@@ -38,6 +38,8 @@ pub(super) struct Room {
     pub store: Option<Store>,
     /// Whether it was used since the last search for a file to close.
     pub was_used: bool,
+    /// Whether its file has been closed to make room for another.
+    pub was_crowded_out: bool,
     batch: Option<OpenBatch>,
     /// Whether the clock will come to commit.
     pub is_on_clock: bool,
@@ -61,6 +63,12 @@ impl Debt {
     /// `None` while the batch is open.
     pub fn fate(&self) -> Option<&Result<()>> {
         self.fate.get()
+    }
+
+    pub fn add_to(self, debts: &mut Vec<Self>) {
+        if !debts.iter().any(|debt| Arc::ptr_eq(&debt.fate, &self.fate)) {
+            debts.push(self);
+        }
     }
 
     /// Waits for the batch's commit, and does it if nobody else has.
@@ -105,7 +113,7 @@ impl Locality {
         core: &Arc<Core>,
     ) -> Result<Option<&'r mut Store>> {
         if room.exists && room.store.is_none() {
-            room.store = Some(core.directory.open(self, core)?);
+            room.store = Some(core.directory.open(self, room.was_crowded_out, core)?);
         }
         room.was_used = true;
         Ok(room.store.as_mut())
@@ -120,13 +128,15 @@ impl Locality {
     ) -> Result<()> {
         let Some(store) = &mut room.store else { return Ok(()) };
         match (&mut room.batch, store.in_transaction()) {
-            (None, false) => {}
+            (None, false) => {
+                if store.share_snapshot_if_busy() {
+                    self.put_on_clock(room, core);
+                }
+            }
             (None, true) if !store.is_dirty() => store.commit()?,
             (None, true) => {
                 room.batch = Some(OpenBatch { fate: Arc::default(), steps: 1 });
-                if !std::mem::replace(&mut room.is_on_clock, true) {
-                    core.commit_soon(self);
-                }
+                self.put_on_clock(room, core);
             }
             (Some(batch), true) => {
                 batch.steps += 1;
@@ -144,6 +154,12 @@ impl Locality {
         Ok(())
     }
 
+    fn put_on_clock(self: &Arc<Self>, room: &mut Room, core: &Core) {
+        if !std::mem::replace(&mut room.is_on_clock, true) {
+            core.commit_soon(self);
+        }
+    }
+
     /// Adds the open batch to `debts`, unless it is there.
     pub(super) fn charge(self: &Arc<Self>, room: &Room, debts: &mut Vec<Debt>) {
         let is_new = |batch: &&OpenBatch| !debts.iter().any(|debt| Arc::ptr_eq(&debt.fate, &batch.fate));
@@ -153,7 +169,10 @@ impl Locality {
     }
 
     pub(super) fn commit(&self, room: &mut Room, core: &Arc<Core>) -> Result<()> {
-        let (Some(store), Some(_)) = (&mut room.store, &room.batch) else { return Ok(()) };
+        let Some(store) = &mut room.store else { return Ok(()) };
+        if room.batch.is_none() {
+            return store.end_snapshot();
+        }
         if let Err(error) = store.commit() {
             self.lose_batch(room, core, error.clone());
             return Err(error);

@@ -3,13 +3,16 @@
 mod action;
 pub(crate) mod activity;
 mod admin;
+mod ahead;
 mod atomic;
 mod call;
 mod choices;
 mod directory;
 mod engine;
 mod executor;
+mod foresight;
 mod frame;
+mod gathering;
 #[cfg(feature = "nats")]
 pub(crate) mod guest;
 pub(crate) mod join;

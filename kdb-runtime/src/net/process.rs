@@ -357,6 +357,12 @@ impl Process {
         locality.charge(room, &mut self.0.debts.lock());
     }
 
+    /// Takes on the debts of a read that was made for it. Fails if it must not take a step.
+    pub(super) fn inherit(&self, debts: Vec<Debt>) -> Result<()> {
+        debts.into_iter().for_each(|debt| debt.add_to(&mut self.0.debts.lock()));
+        self.check().and_then(|()| self.review_debts(None)).map(drop)
+    }
+
     /// Wakes the process to fault, if a batch that it owes is lost.
     pub(super) fn stop_if_bankrupt(&self) {
         if let Err(loss) = self.review_debts(None) {

@@ -3,7 +3,7 @@
 use super::process::{Need, Process};
 use super::waits::{Change, Question, Watch};
 use crate::error::{Error, Result};
-use crate::spec::{Action, Find, Work};
+use crate::spec::{Action, CopyLoop, Find, Work};
 use crate::store::{Sink, Store};
 use crate::value::{Encode, Value, json_array, json_each};
 
@@ -42,9 +42,12 @@ impl Wait {
             }
             None => Watch::Gain(table),
         };
-        let question = Question::Step(std::ptr::from_ref(action).addr(), json_array(arguments));
-        Box::new(Self { need: Need::Row(table), question, watches: vec![watch] })
+        Box::new(Self { need: Need::Row(table), question: question(action, arguments), watches: vec![watch] })
     }
+}
+
+fn question(action: &'static Action, arguments: &dyn Encode) -> Question {
+    Question::Step(std::ptr::from_ref(action).addr(), json_array(arguments))
 }
 
 pub(crate) struct Turn<'t> {
@@ -96,6 +99,22 @@ impl Turn<'_> {
             Work::Find(ref find) => {
                 if self.find(find, arguments, i64::MIN, sink)?.is_none() {
                     return Err(Halt::Wait(Wait::for_row(action, find, arguments)));
+                }
+            }
+            Work::Copy(CopyLoop { from, to, sql, probe }) => {
+                let store = self.with_tables([from])?;
+                if store.has(to) {
+                    return self.write(to, sql, arguments, || Change::Gained(to));
+                }
+                let mut has_round = false;
+                store.query(probe, arguments, &mut |_| {
+                    has_round = true;
+                    Ok(())
+                })?;
+                if has_round {
+                    let watches = vec![Watch::Gain(to), Watch::Any(from)];
+                    let wait = Wait { need: Need::Table(to), question: question(action, arguments), watches };
+                    return Err(Halt::Wait(Box::new(wait)));
                 }
             }
             Work::Join { .. } => unreachable!("generated code passes a join its sources"),

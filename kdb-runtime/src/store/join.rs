@@ -7,7 +7,7 @@ use std::fmt::Write as _;
 
 use super::catalogue::identifier;
 use super::{Sink, Store, bind};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::spec::Source;
 use crate::value::{Encode, RowSet, Stored};
 
@@ -23,11 +23,26 @@ pub(crate) enum Input<'i> {
 impl Store {
     /// Reads the part of a table that a join needs, to take it to another locality.
     pub fn fetch(&self, source: &Source, sql: &str, arguments: &dyn Encode) -> Result<Vec<Stored>> {
+        self.fetch_at_most(i64::MAX, source, sql, arguments).map(Option::unwrap_or_default)
+    }
+
+    /// The same, or `None` as soon as there are more than `limit` rows.
+    pub fn fetch_at_most(
+        &self,
+        mut limit: i64,
+        source: &Source,
+        sql: &str,
+        arguments: &dyn Encode,
+    ) -> Result<Option<Vec<Stored>>> {
         let mut cells = Vec::new();
-        self.query(sql, arguments, &mut |row| {
+        let fetched = self.query(sql, arguments, &mut |row| {
+            limit -= 1;
+            if limit < 0 {
+                return Err(Error::stopped("there are too many rows"));
+            }
             source.shape.bytes().try_for_each(|_| row.read().map(|cell| cells.push(cell)))
-        })?;
-        Ok(cells)
+        });
+        if limit < 0 { Ok(None) } else { fetched.map(|()| Some(cells)) }
     }
 
     /// Roughly how many rows a table has, without counting them.

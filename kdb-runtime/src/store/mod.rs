@@ -3,8 +3,10 @@
 //! This layer knows nothing of processes. Its caller gives a [`Store`] one user
 //! at a time, and decides when to commit.
 
+mod burst;
 pub(crate) mod catalogue;
 pub(crate) mod difference;
+pub(crate) mod edition;
 #[cfg(test)]
 mod engine_facts;
 pub(crate) mod folder;
@@ -17,6 +19,7 @@ pub(crate) mod load;
 pub(crate) mod migrate;
 pub(crate) mod post;
 pub(crate) mod snapshot;
+mod statistics;
 mod upkeep;
 
 use std::path::{Path, PathBuf};
@@ -73,6 +76,9 @@ pub(crate) struct Store {
     is_dirty: bool,
     /// Only a query may be interrupted: SQLite undoes the whole transaction of a write.
     is_querying: Arc<AtomicBool>,
+    editions: edition::Editions,
+    burst: burst::Burst,
+    statistics: statistics::Statistics,
 }
 
 /// The state to which a block can be undone.
@@ -151,6 +157,9 @@ impl Store {
             table_changes: 0,
             is_dirty: false,
             is_querying,
+            editions: Default::default(),
+            burst: Default::default(),
+            statistics: Default::default(),
         })
     }
 
@@ -176,14 +185,16 @@ impl Store {
         self.is_dirty
     }
 
-    /// False after a commit, and after an error that made SQLite undo the whole transaction.
+    /// Whether a writing transaction is open. False after a commit, and after an error that made SQLite undo the whole transaction.
     pub fn in_transaction(&self) -> bool {
-        !self.connection.is_autocommit()
+        !self.burst.has_snapshot && !self.connection.is_autocommit()
     }
 
-    /// Starts a writing transaction, unless one is open.
+    /// Starts a writing transaction, unless one is open. Every write comes after a call of this.
     pub fn begin(&mut self) -> Result<()> {
+        self.editions.advance();
         if !self.in_transaction() {
+            self.end_snapshot()?;
             self.is_dirty = false;
             self.execute("BEGIN IMMEDIATE", &())?;
         }
@@ -192,7 +203,10 @@ impl Store {
 
     /// Ends the open transaction: on an error, with none of it kept.
     pub fn commit(&mut self) -> Result<()> {
-        let committed = self.execute("COMMIT", &());
+        let refreshed = if self.spec.analysed.is_empty() { Ok(()) } else { self.refresh_statistics() };
+        // Rows matter more than statistics, so only a failure that took the transaction with it counts.
+        let committed =
+            if self.in_transaction() { Ok(()) } else { refreshed }.and_then(|()| self.execute("COMMIT", &()));
         if committed.is_err() && self.in_transaction() {
             self.execute("ROLLBACK", &())?;
         }

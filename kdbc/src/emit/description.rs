@@ -35,10 +35,12 @@ impl Emitter<'_> {
         let externs = plan.names.externs.iter().map(|function| self.extern_aggregator(function));
         let statements = plan.steps().into_iter().map(|step| match &step.work {
             Work::Join(sources, _) => 2 * sources.len(),
-            Work::Find(_) => 2,
+            Work::Find(_) | Work::Copy(_) => 2,
             _ => 1,
         });
         let (localities, statements) = (self.localities(), index(statements.sum()));
+        let analysed = plan.analysed.iter().map(|table| index(table.index()));
+        let shares_snapshots = plan.shares_snapshots;
         let for_nodes = self.registry.take().fields(self.source);
         quote! {
             #(#places)*
@@ -50,6 +52,8 @@ impl Emitter<'_> {
                 procedures: &[#(#procedures),*],
                 externs: &[#(#externs),*],
                 statements: #statements,
+                analysed: &[#(#analysed),*],
+                shares_snapshots: #shares_snapshots,
                 #for_nodes
             };
         }

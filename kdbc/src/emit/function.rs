@@ -22,6 +22,8 @@ pub(super) struct Body<'b> {
     pub site: (Span, &'static str, Option<Ident>),
     /// The variable of each column, for a row that is tested in Rust.
     pub cells: &'b [(crate::types::Type, Option<VariableId>)],
+    /// For the loop being emitted: the action that it reads ahead, and the code that lists one round's read.
+    pub read_ahead: Option<(Ident, TokenStream)>,
 }
 
 impl Emitter<'_> {
@@ -36,6 +38,7 @@ impl Emitter<'_> {
             movable: self.movable(function),
             site: (function.span, "", None),
             cells: &[],
+            read_ahead: None,
         };
         let statements = body.statements(&function.body, true);
         let statics = body.statics;
@@ -173,15 +176,20 @@ impl Body<'_> {
 
     /// A pattern that takes a row apart. If `by_reference`, the row stays where it is.
     pub fn pattern(&mut self, pattern: &Pattern, by_reference: bool) -> TokenStream {
+        if by_reference {
+            let variables = pattern.iter().filter_map(|(_, variable)| *variable);
+            self.borrowed.extend(variables.filter(|variable| !self.emitter.is_int(*variable)));
+        }
+        self.passing_pattern(pattern, by_reference)
+    }
+
+    /// The same for code that only lends the variables, and so need not know which are references.
+    pub fn passing_pattern(&self, pattern: &Pattern, by_reference: bool) -> TokenStream {
         let emitter = self.emitter;
         let fields = tokens::tuple(pattern.iter().map(|(_, variable)| {
             let Some(variable) = *variable else { return quote!(_) };
             let name = emitter.variable(variable);
-            if by_reference && !emitter.is_int(variable) {
-                self.borrowed.insert(variable);
-                return quote!(ref #name);
-            }
-            quote!(#name)
+            if by_reference && !emitter.is_int(variable) { quote!(ref #name) } else { quote!(#name) }
         }));
         if by_reference { quote!(&#fields) } else { fields }
     }

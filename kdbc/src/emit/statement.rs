@@ -193,6 +193,11 @@ impl<'b> Body<'b> {
             LoopRows::Memory { origin, predicate, order, span } => {
                 self.locate(*span, "foreach");
                 let table = self.memory_rows(origin, each.pattern.iter().map(|(ty, _)| *ty));
+                // A written table has to outlive both passes over its rows.
+                let (prelude, table) = match each.reads_ahead {
+                    true => (quote!(let _table = &#table;), quote!(_table)),
+                    false => (TokenStream::new(), table),
+                };
                 let pattern = self.pattern(&each.pattern, true);
                 let rows = if order.is_empty() && matches!(predicate, Predicate::Truth(true)) {
                     quote!(#table.iter())
@@ -206,7 +211,7 @@ impl<'b> Body<'b> {
                         _ => quote!(#table.pick(|#pattern| Ok(if #test { Some(#keys) } else { None }))?),
                     }
                 };
-                (TokenStream::new(), pattern, rows)
+                (prelude, pattern, rows)
             }
         };
         // Every step lets other processes run; a round that might take none has to do so itself.
@@ -221,7 +226,21 @@ impl<'b> Body<'b> {
             )
         );
         let breathe = (!takes_step && !self.setting.is_atomic).then(|| quote!(process.breathe().await?;));
+        let outer = self.read_ahead.take();
         let body = self.statements(&each.body, false);
-        quote!(#prelude for #pattern in #rows { #breathe #body })
+        let Some((action, add)) = std::mem::replace(&mut self.read_ahead, outer) else {
+            return quote!(#prelude for #pattern in #rows { #breathe #body });
+        };
+        let (prelude, all) = match each.rows {
+            LoopRows::Stored(_) => (prelude, quote!(&rows)),
+            LoopRows::Memory { .. } => (quote!(#prelude let rows = #rows;), quote!(rows.clone())),
+        };
+        let round = self.passing_pattern(&each.pattern, true);
+        quote! {
+            #prelude
+            let mut _ahead = process.read_ahead(&#action, |_reads| for #round in #all { #add });
+            for #pattern in rows { #body }
+            ::std::mem::drop(_ahead);
+        }
     }
 }

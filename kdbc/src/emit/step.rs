@@ -6,7 +6,7 @@ use quote::{format_ident, quote};
 use super::function::Body;
 use super::tokens::{self, index, sql};
 use crate::check::tree::{Origin, TableId};
-use crate::plan::tree::{Find, JoinSource, Step, Work};
+use crate::plan::tree::{CopyLoop, Find, JoinSource, Step, Work};
 use crate::types::Type;
 
 impl Body<'_> {
@@ -30,15 +30,23 @@ impl Body<'_> {
         }
 
         let (actor, finish, arguments) = (self.actor(), self.finish(), self.arguments(&step.arguments));
+        let places: Vec<_> = match &step.work {
+            Work::Join(sources, _) => sources.iter().map(|source| self.join_input(source)).collect(),
+            work => work
+                .place()
+                .filter(|_| !self.setting.is_atomic)
+                .map(|at| self.place(at))
+                .into_iter()
+                .collect(),
+        };
         let (method, at) = match &step.work {
-            Work::Join(sources, _) => {
-                let sources: Vec<_> = sources.iter().map(|source| self.join_input(source)).collect();
-                (format_ident!("joined_{method}"), Some(quote!(&[#(#sources),*],)))
+            _ if step.is_read_ahead => {
+                self.read_ahead = Some((name, quote!(_reads.add(&[#(#places),*], #arguments);)));
+                let method = format_ident!("{method}");
+                return quote!(_ahead.#method() #finish);
             }
-            work => {
-                let place = work.place().filter(|_| !self.setting.is_atomic).map(|place| self.place(place));
-                (format_ident!("{method}"), place.map(|place| quote!(#place,)))
-            }
+            Work::Join(..) => (format_ident!("joined_{method}"), quote!(&[#(#places),*],)),
+            _ => (format_ident!("{method}"), quote!(#(#places,)*)),
         };
         quote!(#actor.#method(&#name, #at #arguments) #finish)
     }
@@ -86,7 +94,7 @@ fn statements(work: &Work<'_>) -> String {
         Work::Insert(.., sql) | Work::Update(.., sql) | Work::Delete(.., sql) | Work::Query(.., sql) => {
             sql.clone()
         }
-        Work::Find(find) => find.sql.clone(),
+        Work::Find(Find { sql, .. }) | Work::Copy(CopyLoop { sql, .. }) => sql.clone(),
         Work::Join(sources, sql) => {
             sources.iter().filter_map(|source| source.fetch.as_deref()).chain([sql.as_str()]).collect()
         }
@@ -121,6 +129,10 @@ fn work(work: &Work<'_>) -> TokenStream {
             let (sources, statement) = (sources.iter().map(join_source), sql(statement));
             quote!(Work::Join { sources: &[#(#sources),*], sql: #statement })
         }
+        Work::Copy(CopyLoop { from, to, sql: statement, probe, .. }) => {
+            let (from, to, statement, probe) = (table(from), table(to), sql(statement), sql(probe));
+            quote!(Work::Copy(CopyLoop { from: #from, to: #to, sql: #statement, probe: #probe }))
+        }
         Work::Find(Find { table: id, sql: statement, filter, remove, key, .. }) => {
             let (table, statement, filter) = (table(id), sql(statement), tokens::text(filter));
             let remove = optional(remove.as_deref().map(sql).map(|remove| quote!(#remove)));
@@ -142,5 +154,6 @@ fn join_source(source: &JoinSource<'_>) -> TokenStream {
         _ => quote!(None),
     };
     let shape: String = source.columns.iter().map(|ty| if *ty == Type::INT { 'I' } else { 'T' }).collect();
-    quote!(Source { stored: #stored, shape: #shape })
+    let is_filtered = source.is_filtered;
+    quote!(Source { stored: #stored, is_filtered: #is_filtered, shape: #shape })
 }

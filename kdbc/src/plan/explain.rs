@@ -17,7 +17,14 @@ pub fn explain(plan: &Plan<'_>, source: &Source) -> String {
         }
         text.push('\n');
     }
-    if text.is_empty() { "No action of this specification works on a table.\n".to_owned() } else { text }
+    if text.is_empty() {
+        return "No action of this specification works on a table.\n".to_owned();
+    }
+    if plan.shares_snapshots {
+        let note = "reads that follow each other closely lock their file once";
+        _ = writeln!(text, "every locality\n  optimised {}: {note}", Optimisation::SharedSnapshots.name());
+    }
+    text
 }
 
 fn details(plan: &Plan<'_>, step: &Step<'_>) -> Vec<(String, String)> {
@@ -51,6 +58,7 @@ fn details(plan: &Plan<'_>, step: &Step<'_>) -> Vec<(String, String)> {
             add("sql", find.sql.clone());
             find.remove.as_ref().inspect(|remove| add("then", (*remove).clone()));
         }
+        Work::Copy(copy) => add("sql", copy.sql.clone()),
         Work::Join(sources, sql) => {
             for (number, source) in (1..).zip(sources) {
                 let rows = match (source.origin, &source.fetch) {
@@ -90,6 +98,10 @@ fn details(plan: &Plan<'_>, step: &Step<'_>) -> Vec<(String, String)> {
     }
     if looks_up {
         add("optimised", format!("{}: rows are looked up, not scanned", Optimisation::Indexes.name()));
+    }
+    if !plan.analysed.is_empty() && !super::index::joined(&step.work).is_empty() {
+        let note = "SQLite orders the join by the tables' sizes";
+        add("optimised", format!("{}: {note}", Optimisation::Statistics.name()));
     }
     for (optimisation, note) in &step.applied {
         add("optimised", format!("{}: {note}", optimisation.name()));

@@ -3,7 +3,8 @@
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::tree::{Find, Lookup, Plan, Work};
+use super::tree::{CopyLoop, Find, Lookup, Plan, Work};
+use crate::check::tree::TableId;
 
 /// Each index slows every write, so a table gets only those that most actions want.
 const MOST_KEYS: usize = 6;
@@ -28,6 +29,7 @@ pub(super) fn choose(plan: &Plan<'_>) -> Vec<Vec<Vec<usize>>> {
         }
         match &step.work {
             Work::Insert(table, ..)
+            | Work::Copy(CopyLoop { to: table, .. })
             | Work::Delete(table, ..)
             | Work::Find(Find { table, remove: Some(_), .. }) => {
                 tables[table.index()].rows_come_or_go = true;
@@ -37,6 +39,18 @@ pub(super) fn choose(plan: &Plan<'_>) -> Vec<Vec<Vec<usize>>> {
         }
     }
     tables.iter().map(Usage::indexes).collect()
+}
+
+/// The tables of the joins at one locality. Only there does SQLite have a choice that depends on their sizes.
+pub(super) fn analysed(plan: &Plan<'_>) -> BTreeSet<TableId> {
+    plan.steps().into_iter().flat_map(|step| joined(&step.work)).copied().collect()
+}
+
+pub(super) fn joined<'w>(work: &'w Work<'_>) -> &'w [TableId] {
+    match work {
+        Work::Query(tables, ..) if tables.len() > 1 => tables,
+        _ => &[],
+    }
 }
 
 impl Usage<'_> {

@@ -148,7 +148,7 @@ impl Narrowing {
     /// Each row found that way costs a search of the table. So a term that usually passes
     /// a large share of them is no key: a constant in a report, or a range with one end.
     fn key(&self, work: &Work<'_>) -> (Vec<usize>, bool) {
-        let is_report = matches!(work, Work::Query(..) | Work::Join(..));
+        let is_report = matches!(work, Work::Query(..) | Work::Join(..) | Work::Copy(_));
         let equal = if is_report { self.given.clone() } else { &self.given | &self.constant };
         if equal.is_empty() && !self.joined.is_empty() {
             return (self.joined.iter().copied().take(MOST_KEY_COLUMNS).collect(), true);

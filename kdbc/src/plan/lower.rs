@@ -3,6 +3,8 @@
 //! A body is lowered from its end to its start. So by the time that a binder is
 //! reached its uses are known, and a query fetches only the columns in use.
 
+use std::collections::BTreeSet;
+
 use rustc_hash::FxHashSet;
 
 use super::choices::{self, Dependencies};
@@ -12,7 +14,7 @@ use super::tree::{
     walk,
 };
 use super::uses::free_variables;
-use super::{Optimisation, index};
+use super::{Optimisation, index, loops};
 use crate::check::tree::{self as typed, ActionKind, Origin, Process, VariableId};
 use crate::source::Span;
 
@@ -50,8 +52,13 @@ pub(super) fn lower<'t>(spec: &'t typed::Spec, without: &[Optimisation]) -> Plan
         functions: lowering.functions,
         tables: &spec.tables,
         indexes: Vec::new(),
+        analysed: BTreeSet::new(),
+        shares_snapshots: lowering.planner.applies(Optimisation::SharedSnapshots),
     };
     plan.indexes = index::choose(&plan);
+    if lowering.planner.applies(Optimisation::Statistics) {
+        plan.analysed = index::analysed(&plan);
+    }
     plan
 }
 
@@ -112,7 +119,7 @@ impl<'t> Lowering<'t, '_> {
                 return;
             }
             Process::Call(callee, arguments, span) => Statement::Call(*callee, arguments, *span),
-            Process::Foreach(each) => Statement::Loop(Box::new(self.foreach(each))),
+            Process::Foreach(each) => self.foreach(each),
             Process::If(branches, otherwise) => self.conditional(branches, otherwise),
             Process::Atomic(atomic) => {
                 let on_abort = self.body(&atomic.on_abort);
@@ -155,13 +162,28 @@ impl<'t> Lowering<'t, '_> {
         Statement::If(later, otherwise)
     }
 
-    fn foreach(&mut self, each: &'t typed::Foreach) -> Loop<'t> {
+    fn foreach(&mut self, each: &'t typed::Foreach) -> Statement<'t> {
+        if let Some((to, row, insert)) =
+            loops::copied(each).filter(|_| self.planner.applies(Optimisation::CopyLoops))
+        {
+            let mut step = self.in_context(self.planner.copy(each, to, row));
+            step.depends_on |= self.dependencies.get(&insert).map_or(0, |(_, depends_on)| *depends_on);
+            return Statement::Step(Box::new(step), Binding::Nothing);
+        }
+        let mut rounds = self.rounds(each);
+        if !self.setting.is_atomic && self.planner.applies(Optimisation::ReadAhead) {
+            loops::read_ahead(&mut rounds);
+        }
+        Statement::Loop(Box::new(rounds))
+    }
+
+    fn rounds(&mut self, each: &'t typed::Foreach) -> Loop<'t> {
         let body = self.body(&each.body);
         let source = &each.rows.sources[0];
         if let Origin::Stored(_) = source.origin {
             let (columns, pattern) = self.columns_in_use(source);
             let step = self.in_context(self.planner.foreach(each, &columns));
-            return Loop { rows: LoopRows::Stored(step), pattern, body };
+            return Loop { rows: LoopRows::Stored(step), pattern, body, reads_ahead: false };
         }
         let rows = LoopRows::Memory {
             origin: &source.origin,
@@ -169,7 +191,7 @@ impl<'t> Lowering<'t, '_> {
             order: &each.order,
             span: each.head,
         };
-        Loop { rows, pattern: source.columns.clone(), body }
+        Loop { rows, pattern: source.columns.clone(), body, reads_ahead: false }
     }
 
     fn columns_in_use(&self, source: &typed::Source) -> (Vec<usize>, Pattern) {

@@ -4,6 +4,7 @@ mod choices;
 pub mod explain;
 mod index;
 mod lookup;
+mod loops;
 mod lower;
 mod query;
 mod sql;
@@ -29,11 +30,28 @@ pub enum Optimisation {
     KeyedWaiting,
     /// Use SQLite's own operators where no overflow can go unseen
     PlainArithmetic,
+    /// Keep statistics on the tables that one locality joins
+    Statistics,
+    /// Make the first read of a loop's later rounds early, on other cores
+    ReadAhead,
+    /// Run a loop that only copies rows as one statement
+    CopyLoops,
+    /// Let reads that follow each other closely share one lock on their file
+    SharedSnapshots,
 }
 
 impl Optimisation {
-    pub const ALL: [Self; 5] =
-        [Self::Indexes, Self::CoveringIndexes, Self::Pushdown, Self::KeyedWaiting, Self::PlainArithmetic];
+    pub const ALL: [Self; 9] = [
+        Self::Indexes,
+        Self::CoveringIndexes,
+        Self::Pushdown,
+        Self::KeyedWaiting,
+        Self::PlainArithmetic,
+        Self::Statistics,
+        Self::ReadAhead,
+        Self::CopyLoops,
+        Self::SharedSnapshots,
+    ];
 
     pub fn name(self) -> &'static str {
         match self {
@@ -42,6 +60,10 @@ impl Optimisation {
             Self::Pushdown => "pushdown",
             Self::KeyedWaiting => "keyed-waiting",
             Self::PlainArithmetic => "plain-arithmetic",
+            Self::Statistics => "statistics",
+            Self::ReadAhead => "read-ahead",
+            Self::CopyLoops => "copy-loops",
+            Self::SharedSnapshots => "shared-snapshots",
         }
     }
 }

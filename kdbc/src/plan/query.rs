@@ -3,10 +3,10 @@
 use super::Optimisation;
 use super::lookup::{self, Reading};
 use super::sql::{Writer, conjunction, quoted};
-use super::tree::{Find, JoinSource, Step, Work};
+use super::tree::{CopyLoop, Find, JoinSource, Step, Work};
 use crate::check::tree::{
-    Aggregator, Cell, Expr, ExprKind, Field, Foreach, Names, Origin, Predicate, Query, TableId, TableRef,
-    Term,
+    Aggregator, Cell, Expr, ExprKind, Field, Foreach, Names, OrderKey, Origin, Predicate, Query, TableId,
+    TableRef, Term,
 };
 use crate::source::Span;
 use crate::types::Type;
@@ -140,14 +140,42 @@ impl<'t> Planner<'t, '_> {
             }
             // A constant orders nothing, and SQLite would read an integer as a column's number.
             if key.key.reads_row() {
-                keys.push(format!("{sql}{}", if key.descending { " DESC" } else { "" }));
+                keys.push(sql + direction(key));
             }
         }
         let results = if results.is_empty() { "1".to_owned() } else { results.join(", ") };
-        let order = if keys.is_empty() { String::new() } else { format!("\nORDER BY {}", keys.join(", ")) };
+        let order = order_by(&keys);
         let sql =
             format!("SELECT {results}\nFROM {}{}{order}", self.table(target.table), draft.where_clause());
         self.finish(draft, "foreach", Work::Query(vec![target.table], target.place, sql), each.head)
+    }
+
+    /// A `foreach` whose body only inserts `row`, which is made of variables and constants, into `to`.
+    pub fn copy(self, each: &'t Foreach, to: TableId, row: &[Expr]) -> Step<'t> {
+        let (TableRef { table: from, place }, mut draft) = self.draft_of_one(&each.rows);
+        let bound = &each.rows.sources[0].columns;
+        let value = |value: &Expr| {
+            let is_bound = |(_, variable): &(_, Option<_>)| {
+                variable.is_some_and(|variable| value.kind == ExprKind::Variable(variable))
+            };
+            match bound.iter().position(is_bound) {
+                Some(column) => draft.writer.column(Cell { source: 0, column }),
+                None => draft.writer.expr(value),
+            }
+        };
+        let values: Vec<_> = row.iter().map(value).collect();
+        let rows = format!("FROM {}{}", self.table(from), draft.where_clause());
+        let keys: Vec<_> =
+            each.order.iter().map(|key| draft.writer.expr(&key.key) + direction(key)).collect();
+        let sql = format!(
+            "INSERT INTO {}\nSELECT {}\n{rows}{}",
+            self.table(to),
+            values.join(", "),
+            order_by(&keys)
+        );
+        draft.applied.push((Optimisation::CopyLoops, "the whole loop is one statement".to_owned()));
+        let copy = CopyLoop { from, to, place, sql, probe: format!("SELECT 1\n{rows}\nLIMIT 1") };
+        self.finish(draft, "foreach", Work::Copy(copy), each.head)
     }
 
     pub fn select(self, rows: &'t Query, fields: &'t [Field], span: Span) -> Step<'t> {
@@ -274,6 +302,7 @@ impl<'t> Planner<'t, '_> {
             });
             renamed.push(names);
 
+            let is_filtered = owners.contains(&Some(index));
             let fetch = target.map(|target| {
                 let results: Vec<_> =
                     sent.iter().map(|column| draft.writer.columns[index][*column].as_str()).collect();
@@ -296,7 +325,7 @@ impl<'t> Planner<'t, '_> {
             if columns.is_empty() {
                 columns.push(Type::INT);
             }
-            planned.push(JoinSource { origin: &source.origin, fetch, columns });
+            planned.push(JoinSource { origin: &source.origin, fetch, is_filtered, columns });
         }
         draft.writer.columns = renamed;
         (planned, owners.iter().map(Option::is_some).collect())
@@ -343,6 +372,7 @@ impl<'t> Planner<'t, '_> {
         Step {
             arguments: draft.writer.arguments.into_iter().collect(),
             lookups,
+            calls_extern: draft.writer.calls_extern,
             applied: draft.applied,
             ..step(verb, work, span)
         }
@@ -352,7 +382,7 @@ impl<'t> Planner<'t, '_> {
         Writer { may_be_plain: self.applies(Optimisation::PlainArithmetic), ..Writer::default() }
     }
 
-    fn applies(self, optimisation: Optimisation) -> bool {
+    pub fn applies(self, optimisation: Optimisation) -> bool {
         !self.without.contains(&optimisation)
     }
 
@@ -406,8 +436,18 @@ fn step<'t>(verb: &'static str, work: Work<'t>, span: Span) -> Step<'t> {
         depends_on: 0,
         lookups: Vec::new(),
         assigned: Vec::new(),
+        calls_extern: false,
+        is_read_ahead: false,
         applied: Vec::new(),
     }
+}
+
+fn direction(key: &OrderKey) -> &'static str {
+    if key.descending { " DESC" } else { "" }
+}
+
+fn order_by(keys: &[String]) -> String {
+    if keys.is_empty() { String::new() } else { format!("\nORDER BY {}", keys.join(", ")) }
 }
 
 pub(super) fn stored(origin: &Origin) -> Option<TableRef> {

@@ -46,6 +46,7 @@ pub(super) struct Writer {
     /// Whether SQLite's own operators may stand for checked functions, and whether any does.
     pub may_be_plain: bool,
     pub has_been_plain: bool,
+    pub calls_extern: bool,
 }
 
 impl Writer {
@@ -98,6 +99,7 @@ impl Writer {
             AggregatorKind::Avg(value) => format!("kdb_divide({}, count(*))", self.sum(value)),
             AggregatorKind::Collect(value) => format!("kdb_collect({})", self.expr(value)),
             AggregatorKind::Extern(function, arguments) => {
+                self.calls_extern = true;
                 let arguments: Vec<_> = arguments.iter().map(|argument| self.expr(argument)).collect();
                 format!("kdb_extern_{}({})", function.index() + 1, arguments.join(", "))
             }

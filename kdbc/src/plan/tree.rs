@@ -1,5 +1,7 @@
 //! A program as functions of statements, each action with its SQL.
 
+use std::collections::BTreeSet;
+
 use super::Optimisation;
 use crate::check::tree::{
     Expr, InitialTable, LocalityId, Names, OrderKey, Origin, Place, Predicate, ProcedureId, TableId,
@@ -17,6 +19,9 @@ pub struct Plan<'t> {
     pub tables: &'t [InitialTable],
     /// For each table, the columns of each index.
     pub indexes: Vec<Vec<Vec<usize>>>,
+    /// The tables that SQLite's planner is to have statistics on.
+    pub analysed: BTreeSet<TableId>,
+    pub shares_snapshots: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -102,6 +107,8 @@ pub struct Loop<'t> {
     pub rows: LoopRows<'t>,
     pub pattern: Pattern,
     pub body: Vec<Statement<'t>>,
+    /// Whether its first step is read ahead.
+    pub reads_ahead: bool,
 }
 
 pub enum LoopRows<'t> {
@@ -129,6 +136,9 @@ pub struct Step<'t> {
     pub lookups: Vec<Lookup>,
     /// The columns that an `update` changes.
     pub assigned: Vec<usize>,
+    pub calls_extern: bool,
+    /// It is the first step of a loop, which makes it early for later rounds.
+    pub is_read_ahead: bool,
     /// For `explain`.
     pub applied: Vec<(Optimisation, String)>,
 }
@@ -154,6 +164,16 @@ pub enum Work<'t> {
     Query(Vec<TableId>, Place, String),
     Join(Vec<JoinSource<'t>>, String),
     Find(Find),
+    Copy(CopyLoop),
+}
+
+/// A whole `foreach` that only inserts what it reads. The runtime's type of this name explains the fields.
+pub struct CopyLoop {
+    pub from: TableId,
+    pub to: TableId,
+    pub place: Place,
+    pub sql: String,
+    pub probe: String,
 }
 
 /// A `take` or a `read`. The runtime's type of this name explains the fields.
@@ -170,6 +190,8 @@ pub struct JoinSource<'t> {
     pub origin: &'t Origin,
     /// For a stored source, the query that gives what the join needs of it.
     pub fetch: Option<String>,
+    /// Whether that query leaves rows out.
+    pub is_filtered: bool,
     /// The columns that the join sees.
     pub columns: Vec<Type>,
 }
@@ -184,6 +206,7 @@ impl Work<'_> {
             | Self::Update(_, place, _)
             | Self::Delete(_, place, _)
             | Self::Query(_, place, _)
+            | Self::Copy(CopyLoop { place, .. })
             | Self::Find(Find { place, .. }) => Some(*place),
             Self::Join(..) => None,
         }

@@ -7,6 +7,7 @@ mod action;
 mod damage;
 mod expr;
 mod layout;
+mod loops;
 mod names;
 mod process;
 mod query;

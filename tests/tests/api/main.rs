@@ -7,6 +7,7 @@ mod calls;
 mod errors;
 mod leaving;
 mod names;
+mod optimised;
 mod sharing;
 
 /// Waits for something that must happen. The deadline only keeps a failure from hanging.

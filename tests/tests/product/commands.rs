@@ -165,9 +165,12 @@ fn explain_shows_sql_indexes_and_optimisations() {
         Ran::of(kdbc().args(["explain", "tests/cases/explained.kdb"]).args(flags)).ends(0).out
     };
     insta::assert_snapshot!(explain(&[]));
-    assert!(
-        !explain(&["--without", "indexes,pushdown,keyed-waiting,plain-arithmetic"]).contains("optimised")
-    );
+    let names = kdbc::plan::Optimisation::ALL.map(|optimisation| optimisation.name());
+    for name in names {
+        let label = format!("optimised {name}:");
+        assert!(explain(&[]).contains(&label) && !explain(&["--without", name]).contains(&label), "{name}");
+    }
+    assert!(!explain(&["--without", &names.join(",")]).contains("optimised"));
 }
 
 #[test]

@@ -6,6 +6,7 @@ pub mod http;
 mod point_read;
 mod queue;
 mod rebuild;
+pub mod remote;
 mod rows;
 mod tpch;
 mod tpch_data;
@@ -14,7 +15,7 @@ mod write_loop;
 
 use crate::work::Work;
 
-pub static ALL: [&Work; 11] = [
+pub static ALL: [&Work; 14] = [
     &point_read::WORK,
     &rows::WORK,
     &write_loop::WORK,
@@ -26,4 +27,7 @@ pub static ALL: [&Work; 11] = [
     &queue::WORK,
     &http::WORK,
     &rebuild::WORK,
+    &remote::READ,
+    &remote::WRITE,
+    &remote::AGGREGATE,
 ];

@@ -89,7 +89,9 @@ fn expert_q6(setup: &Setup) -> Result<Rounds> {
         SELECT sum(extendedprice * discount) FROM lineitem
         WHERE shipdate >= ?1 AND shipdate < ?2 AND discount BETWEEN ?3 AND ?4 AND quantity < ?5";
     let warehouses = open_warehouses(setup)?;
-    rounds(move || ask_each(&warehouses, SQL, [YEAR_START, YEAR_END, DISCOUNT - 1, DISCOUNT + 1, QUANTITY], 0))
+    rounds(move || {
+        ask_each(&warehouses, SQL, [YEAR_START, YEAR_END, DISCOUNT - 1, DISCOUNT + 1, QUANTITY], 0)
+    })
 }
 
 fn klaim_q12(setup: &Setup) -> Result<Rounds> {

@@ -1,0 +1,112 @@
+//! Decides which sources of a join travel, and brings them to the locality that runs it.
+//!
+//! The smaller ones travel. Between the two largest, what counts is how many rows pass
+//! their own predicates. So a few rows of a huge table go to look up their partners,
+//! and the partners that nobody asks for are never read.
+
+use std::cmp::Reverse;
+
+use super::join::{Join, Located};
+use crate::error::Result;
+use crate::store::{Sink, Store};
+use crate::value::Stored;
+
+/// So few rows travel without a look at the other side. Each later try allows more.
+const FIRST_LIMIT: i64 = 4096;
+const LIMIT_GROWTH: i64 = 8;
+
+/// It needs one database at a time: call [`Self::visit`] with that of each [`Self::next_holder`].
+pub(super) struct Gathering<'g> {
+    join: &'g Join<'g>,
+    located: &'g [Located],
+    /// The localities whose rows have not travelled, each with roughly how many it has.
+    staying: Vec<(usize, i64)>,
+    fetched: Vec<(usize, Vec<Stored>)>,
+    /// How often one of the last two has been considered for travel.
+    tries: u32,
+    next: Option<Visit>,
+}
+
+/// Each names a position in `staying`.
+#[derive(Clone, Copy)]
+enum Visit {
+    Size(usize),
+    /// Gives up past this many rows.
+    Fetch(usize, i64),
+    Run,
+}
+
+impl<'g> Gathering<'g> {
+    pub fn new(join: &'g Join<'g>, located: &'g [Located], holders: usize) -> Self {
+        let next = Some(if holders > 1 { Visit::Size(0) } else { Visit::Run });
+        let staying = (0..holders).map(|holder| (holder, 0)).collect();
+        Self { join, located, staying, fetched: Vec::new(), tries: 0, next }
+    }
+
+    /// `None` once the join has run.
+    pub fn next_holder(&self) -> Option<usize> {
+        self.next.map(|visit| match visit {
+            Visit::Size(side) | Visit::Fetch(side, _) => self.staying[side].0,
+            Visit::Run => self.staying[0].0,
+        })
+    }
+
+    pub fn visit(&mut self, store: &Store, sink: Sink<'_>) -> Result<()> {
+        match self.next.take() {
+            Some(Visit::Size(side)) => {
+                let sizes = self.sources(side).map(|source| store.estimate(source.table));
+                self.staying[side].1 =
+                    sizes.collect::<Result<Vec<_>>>()?.into_iter().fold(0, i64::saturating_add);
+                if side + 1 < self.staying.len() {
+                    self.next = Some(Visit::Size(side + 1));
+                    return Ok(());
+                }
+                self.staying.sort_by_key(|(_, rows)| Reverse(*rows));
+            }
+            Some(Visit::Fetch(side, limit)) => {
+                let fetches = self.sources(side).map(|at| {
+                    let cells = store.fetch_at_most(
+                        limit,
+                        &self.join.sources[at.source],
+                        at.sql,
+                        self.join.arguments,
+                    )?;
+                    Ok(cells.map(|cells| (at.source, cells)))
+                });
+                if let Some(fetched) = fetches.collect::<Result<Option<Vec<_>>>>()? {
+                    self.fetched.extend(fetched);
+                    self.staying.remove(side);
+                }
+            }
+            Some(Visit::Run) | None => return self.join.run(store, std::mem::take(&mut self.fetched), sink),
+        }
+        self.next = Some(self.choose());
+        Ok(())
+    }
+
+    fn choose(&mut self) -> Visit {
+        match self.staying.len() {
+            1 => Visit::Run,
+            2 if self.is_filtered(0) => loop {
+                let side = 1 - self.tries as usize % 2;
+                let limit = FIRST_LIMIT.saturating_mul(LIMIT_GROWTH.saturating_pow(self.tries / 2));
+                self.tries += 1;
+                if self.staying[side].1 <= limit {
+                    return Visit::Fetch(side, i64::MAX);
+                } else if self.is_filtered(side) {
+                    return Visit::Fetch(side, limit);
+                }
+            },
+            sides => Visit::Fetch(sides - 1, i64::MAX),
+        }
+    }
+
+    fn sources(&self, side: usize) -> impl Iterator<Item = &'g Located> + use<'g> {
+        let holder = self.staying[side].0;
+        self.located.iter().filter(move |source| source.holder == holder)
+    }
+
+    fn is_filtered(&self, side: usize) -> bool {
+        self.sources(side).any(|at| self.join.sources[at.source].is_filtered)
+    }
+}

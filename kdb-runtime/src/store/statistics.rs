@@ -1,0 +1,60 @@
+//! Keeps SQLite's planner informed of the sizes of the tables that it joins.
+
+use super::Store;
+use super::catalogue::identifier;
+use crate::error::Result;
+
+/// While every table is smaller, the order of a join hardly matters.
+const LEAST_ROWS: i64 = 1000;
+/// A table is analysed again once it has grown or shrunk this many times.
+const DRIFT: i64 = 4;
+
+#[derive(Default)]
+pub(super) struct Statistics {
+    commits: u64,
+    /// How many rows the connection had changed at the last look.
+    changes: u64,
+    /// The size of each analysed table when it last was; empty before the first look.
+    sizes: Vec<i64>,
+}
+
+impl Store {
+    /// Call it before a commit. It looks after many changes, and ever more rarely otherwise.
+    pub(super) fn refresh_statistics(&mut self) -> Result<()> {
+        self.statistics.commits += 1;
+        let changes = self.connection.total_changes();
+        if changes - self.statistics.changes < LEAST_ROWS as u64 && !self.statistics.commits.is_power_of_two()
+        {
+            return Ok(());
+        }
+        self.statistics.changes = changes;
+        let tables = self.spec.analysed;
+        if self.statistics.sizes.is_empty() {
+            self.statistics.sizes = tables.iter().map(|table| self.analysed_size(*table)).collect();
+        }
+        let size = |table: &usize| if self.has(*table) { self.estimate(*table) } else { Ok(0) };
+        let sizes = tables.iter().map(size).collect::<Result<Vec<_>>>()?;
+        if sizes.iter().chain(&self.statistics.sizes).all(|rows| *rows < LEAST_ROWS) {
+            return Ok(());
+        }
+        for (position, (table, size)) in tables.iter().zip(sizes).enumerate() {
+            let known = self.statistics.sizes[position];
+            if size.max(known) / DRIFT < size.min(known) {
+                continue;
+            }
+            if size > 0 {
+                let name = identifier(self.spec.tables[*table].name);
+                // A sample, so that the time does not grow with the table.
+                self.script(&format!("PRAGMA analysis_limit = 1000; ANALYZE main.{name}"))?;
+            }
+            self.statistics.sizes[position] = size;
+        }
+        Ok(())
+    }
+
+    /// 0 if it never was, and then SQLite's table of statistics may not exist.
+    fn analysed_size(&self, table: usize) -> i64 {
+        let sql = "SELECT CAST(stat AS INTEGER) FROM sqlite_stat1 WHERE tbl = ?1 COLLATE NOCASE LIMIT 1";
+        self.rows(sql, &self.spec.tables[table].name).ok().and_then(|mut sizes| sizes.pop()).unwrap_or(0)
+    }
+}
