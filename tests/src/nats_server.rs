@@ -53,10 +53,9 @@ fn fetch(folder: &Path) -> Result<PathBuf, String> {
     // Each rebuild of a version renames its file, so the index has to name it.
     let architecture = if cfg!(target_arch = "aarch64") { "arm64" } else { "amd64" };
     download(&format!("dists/{RELEASE}/main/binary-{architecture}/Packages.xz"), "index.xz")?;
-    let index = run(&["xz", "--decompress", "--stdout", "index.xz"])?;
-    let entry = index.split("\n\n").find(|entry| {
-        entry.starts_with("Package: nats-server\n") && entry.contains(&format!("\nVersion: {VERSION}-"))
-    });
+    run(&["xz", "--decompress", "index.xz"])?;
+    let entries = run(&["sed", "-n", "/^Package: nats-server$/,/^$/p", "index"])?;
+    let entry = entries.split("\n\n").find(|entry| entry.contains(&format!("\nVersion: {VERSION}-")));
     let field = |name: &str| {
         let value = entry.and_then(|entry| entry.lines().find_map(|line| line.strip_prefix(name)));
         value.ok_or(format!("Debian {RELEASE} does not list that version"))

@@ -12,7 +12,7 @@ use super::process::Process;
 use super::step::Step;
 use crate::error::{Error, Result};
 use crate::spec::{Action, Site};
-use crate::store::Sink;
+use crate::store::{NewRow, Sink};
 use crate::value::{Decode, Encode, Loc, RowSet, values_of};
 
 /// Where a table is.
@@ -31,6 +31,27 @@ impl Process {
     /// `insert`, `update`, `delete`, `create` or `drop`.
     pub async fn change(&self, action: &'static Action, at: At<'_>, arguments: &dyn Encode) -> Result<()> {
         self.perform(action, at, arguments, &mut |_| Ok(())).await
+    }
+
+    /// An `insert` that a loop repeats. `row` gives what the action's statement would compute from `arguments`.
+    pub async fn append(
+        &self,
+        action: &'static Action,
+        at: At<'_>,
+        arguments: &dyn Encode,
+        row: NewRow<'_>,
+    ) -> Result<()> {
+        let locality = self.locality(at);
+        if !locality.is_remote() {
+            match self
+                .step(Step::of(action), &locality, &mut |turn| turn.append(action, arguments, row))
+                .await
+            {
+                Err(error) if error.is_moved() => {}
+                result => return result,
+            }
+        }
+        self.change(action, at, arguments).await
     }
 
     /// `select`, or the reading of a `foreach`.

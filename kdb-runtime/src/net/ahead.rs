@@ -15,7 +15,7 @@ use tokio::sync::Notify;
 
 use super::Core;
 use super::action::{At, the_row};
-use super::foresight::Foreseen;
+use super::foresight::{Foreseen, Sizes};
 use super::process::Process;
 use crate::error::Result;
 use crate::spec::{Action, Work};
@@ -63,6 +63,7 @@ struct Shared {
     rounds: usize,
     places: Vec<Loc>,
     arguments: Vec<Stored>,
+    sizes: Sizes,
     state: Mutex<State>,
     result_came: Notify,
     is_over: AtomicBool,
@@ -94,6 +95,7 @@ impl ReadAhead {
             rounds,
             places,
             arguments,
+            sizes: Sizes::default(),
             state: Mutex::default(),
             result_came: Notify::new(),
             is_over: AtomicBool::new(false),
@@ -149,11 +151,17 @@ impl ReadAhead {
                 let is_own = state.unclaimed == round;
                 (state.current, state.unclaimed) = (round, state.unclaimed.max(round + 1));
                 shared.call_helpers(&mut state);
-                if let Some(result) = if is_own { Some(None) } else { state.results.remove(&round) } {
+                if let Some(result) = state.results.remove(&round) {
                     state.cells -= result.as_ref().map_or(0, Foreseen::cells);
                     return Ok(result);
+                } else if !is_own {
+                    shared.claim(&mut state)
+                } else if state.helpers > 0 && matches!(shared.action.work, Work::Join { .. }) {
+                    // As a step it would hold all its localities at once, and the helpers need them too.
+                    Some(round)
+                } else {
+                    return Ok(None);
                 }
-                shared.claim(&mut state)
             };
             match later {
                 Some(later) => self.process.unless_stopped(Box::pin(shared.foresee(later))).await?,
@@ -234,7 +242,7 @@ impl Shared {
 
     async fn foresee(&self, round: usize) {
         let ((places, arguments), started) = (self.read(round), Instant::now());
-        let result = Foreseen::read(&self.core, self.action, places, &arguments).await;
+        let result = Foreseen::read(&self.core, self.action, places, &arguments, &self.sizes).await;
         self.note_cost(started);
         let mut state = self.state.lock();
         state.cells += result.as_ref().map_or(0, Foreseen::cells);

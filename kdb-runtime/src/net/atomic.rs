@@ -41,6 +41,8 @@ impl From<Error> for Undo {
 }
 
 pub(super) type Spawn = (Arc<Locality>, ProcessCode);
+/// What a block spawns, and the rows that it emits.
+type Effects = (Vec<Spawn>, Vec<Vec<Stored>>);
 
 /// A block with the values that another node has sent for it.
 pub struct BlockCode(Box<BoundCode>);
@@ -144,14 +146,14 @@ impl Process {
         }
     }
 
-    /// One turn of a block that another node has sent. Unless it aborts, gives what it spawns and emits.
+    /// One turn of a block that another node has sent. `None` if it aborts.
     pub(super) fn attempt_sent_block(
         &self,
         turn: &mut Turn<'_>,
         (atomic, code): (&'static Atomic, &mut BlockCode),
         at: &Loc,
         captured: &dyn Encode,
-    ) -> Result<Option<(Vec<Spawn>, Vec<Vec<Stored>>)>, Halt> {
+    ) -> Result<Option<Effects>, Halt> {
         let mut emitted = Vec::new();
         let spawns = self.attempt_block(turn, atomic, at, captured, &mut |block, turn| {
             (code.0)(block, turn, &mut emitted)

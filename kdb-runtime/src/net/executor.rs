@@ -8,7 +8,7 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::thread;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use async_task::{Runnable, Task};
 use parking_lot::{Condvar, Mutex};
@@ -17,6 +17,8 @@ const TICK: Duration = Duration::from_millis(50);
 /// Beyond the cores, because a thread that syncs a file uses none.
 const SPARE_THREADS: usize = 2;
 const MOST_THREADS: usize = 256;
+/// How long one idle thread looks out for work before it sleeps. Waking it takes longer than most steps.
+const LOOKOUT: Duration = Duration::from_micros(40);
 
 /// Runs a future on this thread.
 ///
@@ -46,6 +48,8 @@ struct State {
     threads: usize,
     /// Threads that sleep and have not been told of work.
     idle: usize,
+    /// A thread is awake, and will look at the queue without being told.
+    has_lookout: bool,
     /// How many tasks have left the queue.
     started: u64,
     is_closed: bool,
@@ -107,6 +111,9 @@ impl Executor {
         let mut state = self.0.state.lock();
         state.queue.push_back(runnable);
         self.0.queued.store(state.queue.len(), Ordering::Relaxed);
+        if std::mem::take(&mut state.has_lookout) {
+            return;
+        }
         if state.idle > 0 && !state.is_closed {
             state.idle -= 1;
             self.0.work_arrived.notify_one();
@@ -134,19 +141,32 @@ impl Executor {
 
     fn work(&self) {
         let mut state = self.0.state.lock();
+        let mut has_just_worked = false;
         loop {
             if let Some(runnable) = state.queue.pop_front() {
                 state.started += 1;
                 self.0.queued.store(state.queue.len(), Ordering::Relaxed);
                 parking_lot::MutexGuard::unlocked(&mut state, || runnable.run());
+                has_just_worked = true;
             } else if state.is_closed || state.threads > self.0.usual_threads {
                 state.threads -= 1;
                 return;
+            } else if std::mem::take(&mut has_just_worked) && !state.has_lookout {
+                state.has_lookout = true;
+                parking_lot::MutexGuard::unlocked(&mut state, || self.look_out());
+                state.has_lookout = false;
             } else {
                 // parking_lot has no spurious wake-ups, so `schedule` keeps this count exact.
                 state.idle += 1;
                 self.0.work_arrived.wait(&mut state);
             }
+        }
+    }
+
+    fn look_out(&self) {
+        let started = Instant::now();
+        while !self.has_backlog() && started.elapsed() < LOOKOUT {
+            thread::yield_now();
         }
     }
 
@@ -158,7 +178,7 @@ impl Executor {
                 continue;
             }
             let started = state.started;
-            let next_tick = std::time::Instant::now() + TICK;
+            let next_tick = Instant::now() + TICK;
             while !state.is_closed && !self.0.clock_wanted.wait_until(&mut state, next_tick).timed_out() {}
             let has_backlog = !state.queue.is_empty();
             if has_backlog && state.started == started && state.threads < MOST_THREADS {

@@ -5,9 +5,12 @@
 
 use std::sync::Arc;
 
+use parking_lot::Mutex;
+use rustc_hash::FxHashMap;
+
 use super::Core;
 use super::action::At;
-use super::gathering::Gathering;
+use super::gathering::{self, Gathering};
 use super::join::Join;
 use super::locality::{Debt, Locality};
 use crate::error::Result;
@@ -15,6 +18,9 @@ use crate::spec::{Action, Work};
 use crate::store::edition::Edition;
 use crate::store::{Sink, Store};
 use crate::value::{Encode, Loc, Reader, Stored};
+
+/// The sizes that a loop's earlier joins found. To ask again would mean waiting for another round's join.
+pub(super) type Sizes = Mutex<FxHashMap<Loc, i64>>;
 
 #[derive(Default)]
 pub(super) struct Foreseen {
@@ -31,6 +37,7 @@ impl Foreseen {
         action: &'static Action,
         places: &[Loc],
         arguments: &dyn Encode,
+        known: &Sizes,
     ) -> Option<Self> {
         let (mut seen, mut rows) = (Self::default(), Vec::new());
         let sink: Sink<'_> = &mut |row: &mut Reader<'_>| row.rest().map(|row| rows.push(row));
@@ -41,11 +48,22 @@ impl Foreseen {
             let held: Vec<_> = places.iter().map(At::Held).collect();
             let join = Join::new(action, &held, arguments);
             let (localities, located) = join.locate(|source| core.directory.get(&places[source]));
-            let mut gathering = Gathering::new(&join, &located, localities.len());
+            let tables = |holder| -> Vec<_> {
+                located.iter().filter(|at| at.holder == holder).map(|at| at.table).collect()
+            };
+            let mut sizes = Vec::new();
+            for (holder, locality) in localities.iter().enumerate() {
+                if !known.lock().contains_key(&locality.name) {
+                    let measure = |store: &Store| gathering::size(&located, holder, store);
+                    let size = seen.visit(core, locality, &tables(holder), measure).await?;
+                    known.lock().insert(locality.name.clone(), size);
+                }
+                sizes.push(known.lock()[&locality.name]);
+            }
+            let mut gathering = Gathering::new(&join, &located, sizes);
             while let Some(holder) = gathering.next_holder() {
-                let tables: Vec<_> =
-                    located.iter().filter(|at| at.holder == holder).map(|at| at.table).collect();
-                seen.visit(core, &localities[holder], &tables, |store| gathering.visit(store, sink)).await?;
+                seen.visit(core, &localities[holder], &tables(holder), |store| gathering.visit(store, sink))
+                    .await?;
             }
         }
         Some(Self { rows, ..seen })
@@ -59,13 +77,13 @@ impl Foreseen {
         self.rows.len() * self.rows.first().map_or(0, Vec::len)
     }
 
-    async fn visit(
+    async fn visit<T>(
         &mut self,
         core: &Arc<Core>,
         locality: &Arc<Locality>,
         tables: &[usize],
-        read: impl FnOnce(&Store) -> Result<()>,
-    ) -> Option<()> {
+        read: impl FnOnce(&Store) -> Result<T>,
+    ) -> Option<T> {
         let mut room = locality.gate.lock().await;
         core.check_open().ok()?;
         let store = locality.store(&mut room, core).ok()??;

@@ -27,42 +27,39 @@ pub(super) struct Gathering<'g> {
     next: Option<Visit>,
 }
 
-/// Each names a position in `staying`.
 #[derive(Clone, Copy)]
 enum Visit {
-    Size(usize),
-    /// Gives up past this many rows.
+    /// From a position in `staying`. It gives up past this many rows.
     Fetch(usize, i64),
     Run,
 }
 
+/// Roughly how many rows the sources at one of a join's localities have.
+pub(super) fn size(located: &[Located], holder: usize, store: &Store) -> Result<i64> {
+    let mut sources = located.iter().filter(|source| source.holder == holder);
+    sources.try_fold(0, |rows: i64, source| Ok(rows.saturating_add(store.estimate(source.table)?)))
+}
+
 impl<'g> Gathering<'g> {
-    pub fn new(join: &'g Join<'g>, located: &'g [Located], holders: usize) -> Self {
-        let next = Some(if holders > 1 { Visit::Size(0) } else { Visit::Run });
-        let staying = (0..holders).map(|holder| (holder, 0)).collect();
-        Self { join, located, staying, fetched: Vec::new(), tries: 0, next }
+    /// `sizes` has the [`size`] at each locality. A wrong one costs only time.
+    pub fn new(join: &'g Join<'g>, located: &'g [Located], sizes: Vec<i64>) -> Self {
+        let mut staying: Vec<_> = sizes.into_iter().enumerate().collect();
+        staying.sort_by_key(|(_, rows)| Reverse(*rows));
+        let mut gathering = Self { join, located, staying, fetched: Vec::new(), tries: 0, next: None };
+        gathering.next = Some(gathering.choose());
+        gathering
     }
 
     /// `None` once the join has run.
     pub fn next_holder(&self) -> Option<usize> {
         self.next.map(|visit| match visit {
-            Visit::Size(side) | Visit::Fetch(side, _) => self.staying[side].0,
+            Visit::Fetch(side, _) => self.staying[side].0,
             Visit::Run => self.staying[0].0,
         })
     }
 
     pub fn visit(&mut self, store: &Store, sink: Sink<'_>) -> Result<()> {
         match self.next.take() {
-            Some(Visit::Size(side)) => {
-                let sizes = self.sources(side).map(|source| store.estimate(source.table));
-                self.staying[side].1 =
-                    sizes.collect::<Result<Vec<_>>>()?.into_iter().fold(0, i64::saturating_add);
-                if side + 1 < self.staying.len() {
-                    self.next = Some(Visit::Size(side + 1));
-                    return Ok(());
-                }
-                self.staying.sort_by_key(|(_, rows)| Reverse(*rows));
-            }
             Some(Visit::Fetch(side, limit)) => {
                 let fetches = self.sources(side).map(|at| {
                     let cells = store.fetch_at_most(

@@ -10,7 +10,7 @@ use futures_lite::future;
 use tokio::sync::MutexGuard;
 
 use super::action::At;
-use super::gathering::Gathering;
+use super::gathering::{self, Gathering};
 use super::locality::{Locality, Room};
 use super::process::Process;
 use super::turn::Wait;
@@ -165,7 +165,11 @@ fn read_all(
     sink: Sink<'_>,
 ) -> Result<()> {
     let stores: Vec<&Store> = rooms.iter().filter_map(|room| room.store.as_ref()).collect();
-    let mut gathering = Gathering::new(join, located, stores.len());
+    if let [only] = stores[..] {
+        return join.run(only, Vec::new(), sink);
+    }
+    let sizes = stores.iter().enumerate().map(|(holder, store)| gathering::size(located, holder, store));
+    let mut gathering = Gathering::new(join, located, sizes.collect::<Result<_>>()?);
     while let Some(holder) = gathering.next_holder() {
         gathering.visit(stores[holder], sink)?;
     }

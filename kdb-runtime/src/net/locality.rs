@@ -8,6 +8,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, OnceLock};
 
 use parking_lot::Mutex;
+use tokio::sync::Notify;
 
 use super::Core;
 use super::process::Process;
@@ -50,8 +51,21 @@ struct OpenBatch {
     steps: usize,
 }
 
-/// Set once a batch is committed or lost.
-type Fate = OnceLock<Result<()>>;
+#[derive(Default)]
+struct Fate {
+    /// Set once the batch is committed or lost.
+    outcome: OnceLock<Result<()>>,
+    /// A debtor is on its way to commit. Should it be dropped, the clock still comes.
+    is_claimed: AtomicBool,
+    sealed: Notify,
+}
+
+impl Fate {
+    fn seal(&self, outcome: Result<()>) {
+        _ = self.outcome.set(outcome);
+        self.sealed.notify_waiters();
+    }
+}
 
 #[derive(Clone)]
 pub(super) struct Debt {
@@ -62,7 +76,7 @@ pub(super) struct Debt {
 impl Debt {
     /// `None` while the batch is open.
     pub fn fate(&self) -> Option<&Result<()>> {
-        self.fate.get()
+        self.fate.outcome.get()
     }
 
     pub fn add_to(self, debts: &mut Vec<Self>) {
@@ -77,13 +91,19 @@ impl Debt {
             // Tasks that are ready may have steps to add to this commit.
             futures_lite::future::yield_now().await;
         }
+        let sealed = self.fate.sealed.notified();
         if self.fate().is_none() {
-            let mut room = self.locality.gate.lock().await;
-            if self.fate().is_none() {
-                return self.locality.commit(&mut room, core);
+            // If all debtors queued for the lock, each would have to wake before the next could.
+            if self.fate.is_claimed.swap(true, Ordering::Relaxed) {
+                sealed.await;
+            } else {
+                let mut room = self.locality.gate.lock().await;
+                if self.fate().is_none() {
+                    return self.locality.commit(&mut room, core);
+                }
             }
         }
-        self.fate().cloned().unwrap_or(Ok(()))
+        self.fate.outcome.wait().clone()
     }
 }
 
@@ -179,7 +199,7 @@ impl Locality {
         }
         core.counters.commits.add();
         if let Some(batch) = room.batch.take() {
-            _ = batch.fate.set(Ok(()));
+            batch.fate.seal(Ok(()));
         }
         Ok(())
     }
@@ -196,7 +216,7 @@ impl Locality {
     #[cold]
     fn lose_batch(&self, room: &mut Room, core: &Arc<Core>, cause: Error) {
         if let Some(batch) = room.batch.take() {
-            _ = batch.fate.set(Err(cause));
+            batch.fate.seal(Err(cause));
         }
         // Opening the file again forgets the tables that the batch had created or dropped.
         _ = self.close(room, core);

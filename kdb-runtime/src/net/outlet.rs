@@ -48,6 +48,30 @@ impl Process {
         self.deliver(out, row).await
     }
 
+    /// A whole loop that only emits what `convert` makes of each row.
+    pub async fn emit_each<T, R: Encode + Send>(
+        &self,
+        site: &'static Site,
+        out: &Out<R>,
+        rows: Vec<T>,
+        convert: impl Fn(T) -> R,
+    ) -> Result<()> {
+        if let Out::Gathered(gathered) = out {
+            let mut gathered = gathered.lock();
+            if gathered.is_empty() {
+                // This can use the memory of `rows` again.
+                *gathered = rows.into_iter().map(convert).collect();
+            } else {
+                gathered.extend(rows.into_iter().map(convert));
+            }
+        } else {
+            for row in rows {
+                self.emit(site, out, convert(row)).await?;
+            }
+        }
+        Ok(())
+    }
+
     /// Waits for room in the buffer, holding no locality's lock. Rows for a caller that has left are dropped.
     pub(super) async fn deliver<R: Encode + Send>(&self, out: &Out<R>, row: R) -> Result<()> {
         match out {

@@ -4,7 +4,7 @@ use super::process::{Need, Process};
 use super::waits::{Change, Question, Watch};
 use crate::error::{Error, Result};
 use crate::spec::{Action, CopyLoop, Find, Work};
-use crate::store::{Sink, Store};
+use crate::store::{NewRow, Sink, Store};
 use crate::value::{Encode, Value, json_array, json_each};
 
 /// Why a step did not happen.
@@ -120,6 +120,21 @@ impl Turn<'_> {
             Work::Join { .. } => unreachable!("generated code passes a join its sources"),
         }
         Ok(())
+    }
+
+    /// An `insert` whose row can be stored together with later ones, unless a waiter must hear of it.
+    pub fn append(
+        &mut self,
+        action: &'static Action,
+        arguments: &dyn Encode,
+        row: NewRow<'_>,
+    ) -> Result<(), Halt> {
+        if let (&Work::Insert { table, .. }, None) = (&action.work, &self.changes)
+            && self.for_writing(table)?.append(table, row)?
+        {
+            return Ok(());
+        }
+        self.perform(action, arguments, &mut |_| Ok(()))
     }
 
     /// Reads or takes the first row that passes and whose id is at least `from`, and gives that id.

@@ -5,11 +5,20 @@
 
 use std::fmt::Write as _;
 
+use tokio::sync::{Semaphore, SemaphorePermit};
+
 use super::catalogue::identifier;
-use super::{Sink, Store, bind};
+use super::{Sink, Store};
 use crate::error::{Error, Result};
 use crate::spec::Source;
 use crate::value::{Encode, RowSet, Stored};
+
+/// Rows from elsewhere look up their partners all over a table, which SQLite's usual 2 MiB of pages seldom hold.
+const LARGE_CACHE_KIB: usize = 16 << 10;
+/// So few databases get one that memory does not grow with the number of localities.
+static LARGE_CACHES: Semaphore = Semaphore::const_new(4);
+
+pub(super) type LargeCache = SemaphorePermit<'static>;
 
 /// Where a source's rows are.
 pub(crate) enum Input<'i> {
@@ -71,14 +80,10 @@ impl Store {
                     Input::Local(subquery) => (*subquery).to_owned(),
                     Input::Fetched(cells) => {
                         let rows: Vec<_> = cells.chunks(source.shape.len()).collect();
-                        self.fill(
-                            number,
-                            source,
-                            &mut rows.iter().map(|row| row as &dyn Encode),
-                            &mut filled,
-                        )?
+                        self.enlarge_cache()?;
+                        self.fill(number, source, rows.iter().map(|row| row as _).collect(), &mut filled)?
                     }
-                    Input::Memory(rows) => self.fill(number, source, &mut rows.rows(), &mut filled)?,
+                    Input::Memory(rows) => self.fill(number, source, rows.rows().collect(), &mut filled)?,
                 };
                 let columns: Vec<_> = (1..=source.shape.len()).map(|column| format!("c{column}")).collect();
                 let comma = if number == 1 { "" } else { "," };
@@ -96,12 +101,22 @@ impl Store {
         result.and(emptied)
     }
 
+    fn enlarge_cache(&self) -> Result<()> {
+        if self.large_cache.get().is_none()
+            && let Ok(permit) = LARGE_CACHES.try_acquire()
+        {
+            self.script(&format!("PRAGMA main.cache_size = -{LARGE_CACHE_KIB}"))?;
+            self.large_cache.get_or_init(|| permit);
+        }
+        Ok(())
+    }
+
     /// Puts rows in a temporary table, adds its name to `filled`, and gives a query for them.
     fn fill(
         &self,
         number: usize,
         source: &Source,
-        rows: &mut dyn Iterator<Item = &dyn Encode>,
+        rows: Vec<&dyn Encode>,
         filled: &mut Vec<String>,
     ) -> Result<String> {
         let table = format!("temp._kdb_{number}_{}", source.shape);
@@ -113,22 +128,12 @@ impl Store {
 
         // One transaction for all the rows. It touches only the temporary database, so it syncs nothing.
         self.execute("SAVEPOINT fill", &())?;
-        let mut insert_all = || {
+        let insert_all = || {
             // An earlier join that met a storage error may have left rows.
             self.execute(&format!("DELETE FROM {table}"), &())?;
-            let mut insert = self.prepare(
-                &format!("INSERT INTO {table} VALUES ({})", vec!["?"; columns.len()].join(", ")),
-                &(),
-            )?;
-            for row in &mut *rows {
-                bind(&mut insert, row)
-                    .and_then(|()| insert.raw_execute())
-                    .map_err(|error| self.describe(error))?;
-            }
-            Ok(())
+            self.insert_rows(&format!("INSERT INTO {table}"), columns.len(), rows.into_iter())
         };
-        let inserted: Result<()> = insert_all();
-        inserted.and(self.execute("RELEASE fill", &()))?;
+        insert_all().and(self.execute("RELEASE fill", &()))?;
         Ok(format!("SELECT * FROM {table}"))
     }
 }

@@ -3,6 +3,8 @@
 //! This layer knows nothing of processes. Its caller gives a [`Store`] one user
 //! at a time, and decides when to commit.
 
+mod backlog;
+mod bulk;
 mod burst;
 pub(crate) mod catalogue;
 pub(crate) mod difference;
@@ -22,6 +24,7 @@ pub(crate) mod snapshot;
 mod statistics;
 mod upkeep;
 
+use std::cell::{OnceCell, RefCell};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -29,6 +32,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use rusqlite::config::DbConfig;
 use rusqlite::{CachedStatement, Connection, ErrorCode, OpenFlags};
 
+pub use backlog::NewRow;
 pub use functions::aggregate;
 
 use crate::error::{Error, ErrorKind, Result};
@@ -77,6 +81,8 @@ pub(crate) struct Store {
     /// Only a query may be interrupted: SQLite undoes the whole transaction of a write.
     is_querying: Arc<AtomicBool>,
     editions: edition::Editions,
+    backlog: RefCell<backlog::Backlog>,
+    large_cache: OnceCell<join::LargeCache>,
     burst: burst::Burst,
     statistics: statistics::Statistics,
 }
@@ -158,6 +164,8 @@ impl Store {
             is_dirty: false,
             is_querying,
             editions: Default::default(),
+            backlog: Default::default(),
+            large_cache: OnceCell::new(),
             burst: Default::default(),
             statistics: Default::default(),
         })
@@ -270,6 +278,7 @@ impl Store {
 
     /// Runs a query that may be long, and so can be interrupted.
     pub fn query(&self, sql: &str, arguments: &dyn Encode, sink: Sink<'_>) -> Result<()> {
+        self.store_backlog()?;
         self.is_querying.store(true, Ordering::Relaxed);
         let result = self.read(sql, arguments, sink);
         self.is_querying.store(false, Ordering::Relaxed);
@@ -308,6 +317,7 @@ impl Store {
 
     /// Runs statements that are not worth keeping compiled.
     fn script(&self, sql: &str) -> Result<()> {
+        self.store_backlog()?;
         self.connection.execute_batch(sql).map_err(|error| self.describe(error))
     }
 
@@ -316,6 +326,7 @@ impl Store {
     }
 
     fn prepare(&self, sql: &str, arguments: &dyn Encode) -> Result<CachedStatement<'_>> {
+        self.store_backlog()?;
         let mut statement = self.connection.prepare_cached(sql).map_err(|error| self.describe(error))?;
         bind(&mut statement, arguments).map_err(|error| self.describe(error))?;
         Ok(statement)

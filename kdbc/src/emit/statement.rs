@@ -5,7 +5,7 @@ use quote::quote;
 
 use super::function::Body;
 use super::tokens;
-use crate::check::tree::{Place, Predicate};
+use crate::check::tree::{Expr, Place, Predicate};
 use crate::plan::tree::{Binding, Branch, Function, FunctionId, Loop, LoopRows, Statement};
 use crate::source::Span;
 
@@ -82,13 +82,17 @@ impl<'b> Body<'b> {
             }
             Statement::Emit(values, span) => {
                 self.locate(*span, "emit");
-                let row = tokens::tuple(values.iter().map(|value| self.owned(value)).collect::<Vec<_>>());
+                let row = self.emitted(values);
                 let site = (!self.setting.is_atomic).then(|| self.site());
                 site.map_or(quote!(tx.emit(#row);), |site| quote!(process.emit(&#site, &out, #row).await?;))
             }
         };
         let result = is_last.then(|| self.result());
         quote!(#simple #result)
+    }
+
+    fn emitted(&mut self, values: &[Expr]) -> TokenStream {
+        tokens::tuple(values.iter().map(|value| self.owned(value)).collect::<Vec<_>>())
     }
 
     fn call(&mut self, callee: FunctionId, arguments: Vec<TokenStream>, is_last: bool) -> TokenStream {
@@ -214,6 +218,11 @@ impl<'b> Body<'b> {
                 (prelude, pattern, rows)
             }
         };
+        if let (true, [Statement::Emit(values, span)]) = (each.emits_at_once, &each.body[..]) {
+            self.locate(*span, "emit");
+            let (site, row) = (self.site(), self.emitted(values));
+            return quote!(#prelude process.emit_each(&#site, &out, #rows, |#pattern| #row).await?;);
+        }
         // Every step lets other processes run; a round that might take none has to do so itself.
         let takes_step = matches!(
             each.body.first(),

@@ -39,6 +39,13 @@ impl Body<'_> {
                 .into_iter()
                 .collect(),
         };
+        if let Some(row) = step.grouped {
+            // The closure only borrows.
+            let movable = std::mem::take(&mut self.movable);
+            let row = self.arguments(row);
+            self.movable = movable;
+            return quote!(process.append(&#name, #(#places,)* #arguments, &|_add| _add(#row)).await?);
+        }
         let (method, at) = match &step.work {
             _ if step.is_read_ahead => {
                 self.read_ahead = Some((name, quote!(_reads.add(&[#(#places),*], #arguments);)));

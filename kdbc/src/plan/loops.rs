@@ -4,8 +4,9 @@ use super::Optimisation;
 use super::lookup::as_cell;
 use super::query::stored;
 use super::tree::{Loop, LoopRows, Statement, Step, Work};
-use crate::check::tree::{ActionKind, Expr, ExprKind, Foreach, Place, Process, TableId};
+use crate::check::tree::{ActionKind, Expr, ExprKind, Foreach, Place, ProcedureId, Process, TableId};
 use crate::source::Span;
+use crate::types::Type;
 
 /// The table, the row and the place in the source of the `insert` that is all of a loop's body,
 /// if it is at the loop's own locality and no round can fault.
@@ -14,9 +15,47 @@ pub(super) fn copied(each: &Foreach) -> Option<(TableId, &[Expr], Span)> {
     let ([action], Process::Nil) = (&actions[..], &**then) else { return None };
     let ActionKind::Insert(target, row) = &action.kind else { return None };
     let is_plain = stored(&each.rows.sources[0].origin)?.place == target.place
-        && row.iter().all(|value| !matches!(value.kind, ExprKind::Apply(..)))
+        && computes_nothing(row)
         && each.order.iter().all(|key| as_cell(&key.key).is_some());
     is_plain.then_some((target.table, row, action.span))
+}
+
+fn computes_nothing(row: &[Expr]) -> bool {
+    row.iter().all(|value| !matches!(value.kind, ExprKind::Apply(..)))
+}
+
+/// Marks a loop over a stored table whose body is one `emit` that cannot fault.
+pub(super) fn emit_at_once(each: &mut Loop<'_>) {
+    if let (LoopRows::Stored(step), [Statement::Emit(row, _)]) = (&mut each.rows, &each.body[..])
+        && computes_nothing(row)
+    {
+        each.emits_at_once = true;
+        step.applied.push((Optimisation::CopyLoops, "its rows go to the caller all at once".to_owned()));
+    }
+}
+
+/// Marks an `insert` that is likely to be repeated, unless its row has a multiset.
+pub(super) fn group<'t>(insert: &mut Step<'t>, row: &'t [Expr]) {
+    if row.iter().all(|value| matches!(value.ty, Type::One(_))) {
+        insert.grouped = Some(row);
+        let note = "rows that follow each other are stored many to a statement";
+        insert.applied.push((Optimisation::GroupedInserts, note.to_owned()));
+    }
+}
+
+pub(super) fn calls(process: &Process, procedure: ProcedureId) -> bool {
+    let calls = |inner| calls(inner, procedure);
+    match process {
+        Process::Nil | Process::Abort => false,
+        Process::Call(callee, ..) => *callee == procedure,
+        Process::Prefix(_, then) => calls(then),
+        Process::Sequence(steps) => steps.iter().any(calls),
+        Process::Foreach(each) => calls(&each.body),
+        Process::If(branches, otherwise) => {
+            branches.iter().any(|branch| calls(&branch.then)) || calls(otherwise)
+        }
+        Process::Atomic(atomic) => calls(&atomic.on_abort),
+    }
 }
 
 /// Marks the step that a loop's body starts with, if it only reads, at a locality that the round's row names.

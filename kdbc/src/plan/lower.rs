@@ -37,12 +37,16 @@ pub(super) fn lower<'t>(spec: &'t typed::Spec, without: &[Optimisation]) -> Plan
         dependencies: Dependencies::default(),
         setting: Setting::default(),
         span: Span::default(),
+        repeats: false,
     };
     for (id, body) in &spec.bodies {
         let function = &lowering.functions[id.index()];
         (lowering.setting, lowering.span) = (function.setting, function.span);
+        // One that is not `pub` may be the body of another's loop.
+        lowering.repeats = !names[*id].public || loops::calls(body, *id);
         lowering.functions[id.index()].body = lowering.body(body);
     }
+    lowering.repeats = false;
     let starts = spec.processes.iter().filter(|(_, process, _)| !matches!(process, Process::Nil));
     let starts = starts
         .map(|(at, process, span)| (*at, lowering.function(Role::Start, Setting::default(), *span, process)));
@@ -71,6 +75,8 @@ struct Lowering<'t, 'w> {
     /// Those of the function being lowered.
     setting: Setting,
     span: Span,
+    /// Whether the code being lowered is likely to run many times in a row.
+    repeats: bool,
 }
 
 impl<'t> Lowering<'t, '_> {
@@ -174,16 +180,27 @@ impl<'t> Lowering<'t, '_> {
         if !self.setting.is_atomic && self.planner.applies(Optimisation::ReadAhead) {
             loops::read_ahead(&mut rounds);
         }
+        if !self.setting.is_atomic && self.planner.applies(Optimisation::CopyLoops) {
+            loops::emit_at_once(&mut rounds);
+        }
         Statement::Loop(Box::new(rounds))
     }
 
     fn rounds(&mut self, each: &'t typed::Foreach) -> Loop<'t> {
+        let outer = std::mem::replace(&mut self.repeats, true);
         let body = self.body(&each.body);
+        self.repeats = outer;
         let source = &each.rows.sources[0];
         if let Origin::Stored(_) = source.origin {
             let (columns, pattern) = self.columns_in_use(source);
             let step = self.in_context(self.planner.foreach(each, &columns));
-            return Loop { rows: LoopRows::Stored(step), pattern, body, reads_ahead: false };
+            return Loop {
+                rows: LoopRows::Stored(Box::new(step)),
+                pattern,
+                body,
+                reads_ahead: false,
+                emits_at_once: false,
+            };
         }
         let rows = LoopRows::Memory {
             origin: &source.origin,
@@ -191,7 +208,7 @@ impl<'t> Lowering<'t, '_> {
             order: &each.order,
             span: each.head,
         };
-        Loop { rows, pattern: source.columns.clone(), body, reads_ahead: false }
+        Loop { rows, pattern: source.columns.clone(), body, reads_ahead: false, emits_at_once: false }
     }
 
     fn columns_in_use(&self, source: &typed::Source) -> (Vec<usize>, Pattern) {
@@ -216,7 +233,13 @@ impl<'t> Lowering<'t, '_> {
             }
             ActionKind::Create(target) => (planner.create(*target, span), Binding::Nothing),
             ActionKind::Drop(target) => (planner.drop(*target, span), Binding::Nothing),
-            ActionKind::Insert(target, row) => (planner.insert(*target, row, span), Binding::Nothing),
+            ActionKind::Insert(target, row) => {
+                let mut insert = planner.insert(*target, row, span);
+                if self.repeats && !self.setting.is_atomic && planner.applies(Optimisation::GroupedInserts) {
+                    loops::group(&mut insert, row);
+                }
+                (insert, Binding::Nothing)
+            }
             ActionKind::Delete(rows) => (planner.delete(rows, span), Binding::Nothing),
             ActionKind::Update(rows, values) => (planner.update(rows, values, span), Binding::Nothing),
             ActionKind::Select(rows, fields, result) => {

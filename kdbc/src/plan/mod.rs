@@ -1,11 +1,13 @@
 //! Typed tree to plan: the functions of the program, the SQL of each action, and the indexes.
 
 mod choices;
+mod draft;
 pub mod explain;
 mod index;
 mod lookup;
 mod loops;
 mod lower;
+mod pushdown;
 mod query;
 mod sql;
 #[cfg(test)]
@@ -34,14 +36,16 @@ pub enum Optimisation {
     Statistics,
     /// Make the first read of a loop's later rounds early, on other cores
     ReadAhead,
-    /// Run a loop that only copies rows as one statement
+    /// Run a loop that only copies or emits its rows all at once
     CopyLoops,
+    /// Store the rows that a loop inserts many to a statement
+    GroupedInserts,
     /// Let reads that follow each other closely share one lock on their file
     SharedSnapshots,
 }
 
 impl Optimisation {
-    pub const ALL: [Self; 9] = [
+    pub const ALL: [Self; 10] = [
         Self::Indexes,
         Self::CoveringIndexes,
         Self::Pushdown,
@@ -50,6 +54,7 @@ impl Optimisation {
         Self::Statistics,
         Self::ReadAhead,
         Self::CopyLoops,
+        Self::GroupedInserts,
         Self::SharedSnapshots,
     ];
 
@@ -63,6 +68,7 @@ impl Optimisation {
             Self::Statistics => "statistics",
             Self::ReadAhead => "read-ahead",
             Self::CopyLoops => "copy-loops",
+            Self::GroupedInserts => "grouped-inserts",
             Self::SharedSnapshots => "shared-snapshots",
         }
     }

@@ -1,12 +1,12 @@
 //! Plans the statements of each action.
 
 use super::Optimisation;
-use super::lookup::{self, Reading};
-use super::sql::{Writer, conjunction, quoted};
-use super::tree::{CopyLoop, Find, JoinSource, Step, Work};
+use super::draft::{Draft, cells};
+use super::lookup;
+use super::sql::{Writer, quoted};
+use super::tree::{CopyLoop, Find, Step, Work};
 use crate::check::tree::{
-    Aggregator, Cell, Expr, ExprKind, Field, Foreach, Names, OrderKey, Origin, Predicate, Query, TableId,
-    TableRef, Term,
+    Aggregator, Cell, Expr, ExprKind, Field, Foreach, Names, OrderKey, Origin, Query, TableId, TableRef, Term,
 };
 use crate::source::Span;
 use crate::types::Type;
@@ -15,23 +15,6 @@ use crate::types::Type;
 pub(super) struct Planner<'t, 'w> {
     pub names: &'t Names,
     pub without: &'w [Optimisation],
-}
-
-/// The predicate of an action, as terms that must all hold.
-struct Filter<'t> {
-    terms: Vec<&'t Predicate>,
-    /// For each term, whether SQLite may evaluate it at any time, or look it up in an index.
-    is_free: Vec<bool>,
-}
-
-/// One action's statements, while they are being written.
-struct Draft<'t> {
-    rows: &'t Query,
-    filter: Filter<'t>,
-    writer: Writer,
-    /// Only a query has one.
-    reading: Option<Reading>,
-    applied: Vec<(Optimisation, String)>,
 }
 
 impl<'t> Planner<'t, '_> {
@@ -263,122 +246,7 @@ impl<'t> Planner<'t, '_> {
         self.finish(draft, verb, Work::Query(tables, targets[0].place, sql), span)
     }
 
-    /// Plans what each source of a join sends, and says which terms were pushed down to one.
-    /// Leaves the writer with the join's names for the columns.
-    fn fetches(self, draft: &mut Draft<'t>, exprs: &[&Expr]) -> (Vec<JoinSource<'t>>, Vec<bool>) {
-        let sources = &draft.rows.sources;
-        let pushes = self.applies(Optimisation::Pushdown);
-        let owners: Vec<_> = (draft.filter.terms.iter().zip(&draft.filter.is_free))
-            .map(|(term, is_free)| {
-                let cells = cells(*term);
-                let owner = cells
-                    .first()
-                    .map(|cell| cell.source)
-                    .filter(|owner| stored(&sources[*owner].origin).is_some());
-                owner.filter(|owner| pushes && *is_free && cells.iter().all(|cell| cell.source == *owner))
-            })
-            .collect();
-        let remaining = draft.filter.terms.iter().zip(&owners).filter(|(_, owner)| owner.is_none());
-        let needed =
-            remaining.flat_map(|(term, _)| cells(*term)).chain(exprs.iter().flat_map(|expr| cells(*expr)));
-        let needed: std::collections::BTreeSet<_> = needed.collect();
-
-        draft.writer.columns = (sources.iter())
-            .map(|source| {
-                stored(&source.origin).map_or_else(Vec::new, |target| self.columns(target.table, ""))
-            })
-            .collect();
-        let mut planned = Vec::new();
-        let mut renamed = Vec::new();
-        for (index, source) in sources.iter().enumerate() {
-            let target = stored(&source.origin);
-            let is_sent = |column: &usize| {
-                !pushes || target.is_none() || needed.contains(&Cell { source: index, column: *column })
-            };
-            let sent: Vec<_> = (0..source.columns.len()).filter(is_sent).collect();
-            let mut names = vec![String::new(); source.columns.len()];
-            (1..).zip(&sent).for_each(|(number, column): (usize, _)| {
-                names[*column] = format!("_{}.c{number}", index + 1)
-            });
-            renamed.push(names);
-
-            let is_filtered = owners.contains(&Some(index));
-            let fetch = target.map(|target| {
-                let results: Vec<_> =
-                    sent.iter().map(|column| draft.writer.columns[index][*column].as_str()).collect();
-                let results = if results.is_empty() { "1".to_owned() } else { results.join(", ") };
-                let condition = draft.condition(|term| owners[term] == Some(index));
-                if condition.is_some() || sent.len() < source.columns.len() {
-                    let rows = if condition.is_some() { "the rows that pass" } else { "every row" };
-                    let note = format!(
-                        "_{} sends {} of {} columns, of {rows}",
-                        index + 1,
-                        sent.len(),
-                        source.columns.len()
-                    );
-                    draft.applied.push((Optimisation::Pushdown, note));
-                }
-                let clause = condition.map(|condition| format!("\nWHERE {condition}")).unwrap_or_default();
-                format!("SELECT {results}\nFROM {}{clause}", self.table(target.table))
-            });
-            let mut columns: Vec<_> = sent.iter().map(|column| source.columns[*column].0).collect();
-            if columns.is_empty() {
-                columns.push(Type::INT);
-            }
-            planned.push(JoinSource { origin: &source.origin, fetch, is_filtered, columns });
-        }
-        draft.writer.columns = renamed;
-        (planned, owners.iter().map(Option::is_some).collect())
-    }
-
-    fn draft(self, rows: &'t Query) -> Draft<'t> {
-        let mut terms = Vec::new();
-        conjuncts(&rows.predicate, &mut terms);
-        // The key or the bound of a lookup is computed before any row, even if it can overflow,
-        // unless an earlier term may be there to guard against just that.
-        let mut is_guarded = false;
-        let is_free = terms.iter().map(|term| {
-            let is_lookup = lookup::is_lookup(term);
-            let is_free =
-                !term.can_overflow() || is_lookup && !is_guarded && self.applies(Optimisation::Indexes);
-            is_guarded |= !term.reads_row();
-            is_free
-        });
-        Draft {
-            rows,
-            filter: Filter { is_free: is_free.collect(), terms },
-            writer: self.writer(),
-            reading: None,
-            applied: Vec::new(),
-        }
-    }
-
-    fn draft_of_one(self, rows: &'t Query) -> (TableRef, Draft<'t>) {
-        let target = stored(&rows.sources[0].origin).expect("this action has one stored source");
-        let mut draft = self.draft(rows);
-        draft.writer.columns.push(self.columns(target.table, ""));
-        (target, draft)
-    }
-
-    fn finish(self, mut draft: Draft<'t>, verb: &'static str, work: Work<'t>, span: Span) -> Step<'t> {
-        let mut lookups = Vec::new();
-        if self.applies(Optimisation::Indexes) {
-            let free = draft.filter.terms.iter().zip(&draft.filter.is_free).filter(|(_, is_free)| **is_free);
-            let free: Vec<_> = free.map(|(term, _)| *term).collect();
-            let reading = draft.reading.as_ref().filter(|_| self.applies(Optimisation::CoveringIndexes));
-            lookups = lookup::lookups(draft.rows, &free, &work, reading);
-        }
-        draft.applied.extend(draft.writer.applied());
-        Step {
-            arguments: draft.writer.arguments.into_iter().collect(),
-            lookups,
-            calls_extern: draft.writer.calls_extern,
-            applied: draft.applied,
-            ..step(verb, work, span)
-        }
-    }
-
-    fn writer(self) -> Writer {
+    pub fn writer(self) -> Writer {
         Writer { may_be_plain: self.applies(Optimisation::PlainArithmetic), ..Writer::default() }
     }
 
@@ -386,47 +254,16 @@ impl<'t> Planner<'t, '_> {
         !self.without.contains(&optimisation)
     }
 
-    fn table(self, table: TableId) -> String {
+    pub fn table(self, table: TableId) -> String {
         quoted(&self.names[table].name)
     }
 
-    fn columns(self, table: TableId, prefix: &str) -> Vec<String> {
+    pub fn columns(self, table: TableId, prefix: &str) -> Vec<String> {
         self.names[table].columns.iter().map(|column| format!("{prefix}{}", quoted(&column.name))).collect()
     }
 }
 
-impl Draft<'_> {
-    /// Records the cells of a query's results, and the keys that it groups or sorts by.
-    fn reads<'e>(&mut self, results: impl Iterator<Item = Cell>, keys: impl IntoIterator<Item = &'e Expr>) {
-        let order: Option<Vec<_>> =
-            keys.into_iter().filter(|key| key.reads_row()).map(lookup::as_cell).collect();
-        self.reading = Some(Reading {
-            cells: cells(&self.rows.predicate).into_iter().chain(results).collect(),
-            order: order.filter(|_| self.rows.sources.len() == 1).unwrap_or_default(),
-        });
-    }
-
-    fn where_clause(&mut self) -> String {
-        self.condition(|_| true).map(|condition| format!("\nWHERE {condition}")).unwrap_or_default()
-    }
-
-    /// The terms whose positions pass `is_wanted`, or `None` if there are none.
-    ///
-    /// SQLite reorders the terms of a WHERE, and runs some before any row. So those that
-    /// can overflow go inside a CASE, behind the terms that were written before them.
-    fn condition(&mut self, is_wanted: impl Fn(usize) -> bool) -> Option<String> {
-        let wanted: Vec<_> = (0..self.filter.terms.len()).filter(|term| is_wanted(*term)).collect();
-        let written = self.writer.predicates(wanted.iter().map(|term| self.filter.terms[*term]));
-        let free = wanted.iter().zip(&written).filter(|(term, _)| self.filter.is_free[**term]);
-        let mut terms: Vec<_> = free.map(|(_, sql)| sql.clone()).collect();
-        if let Some(last) = wanted.iter().rposition(|term| !self.filter.is_free[*term]) {
-            terms.push(format!("CASE WHEN {} THEN 1 END", conjunction(&written[..=last])));
-        }
-        (!terms.is_empty()).then(|| conjunction(&terms))
-    }
-}
-
-fn step<'t>(verb: &'static str, work: Work<'t>, span: Span) -> Step<'t> {
+pub(super) fn step<'t>(verb: &'static str, work: Work<'t>, span: Span) -> Step<'t> {
     Step {
         span,
         verb,
@@ -438,6 +275,7 @@ fn step<'t>(verb: &'static str, work: Work<'t>, span: Span) -> Step<'t> {
         assigned: Vec::new(),
         calls_extern: false,
         is_read_ahead: false,
+        grouped: None,
         applied: Vec::new(),
     }
 }
@@ -452,22 +290,4 @@ fn order_by(keys: &[String]) -> String {
 
 pub(super) fn stored(origin: &Origin) -> Option<TableRef> {
     if let Origin::Stored(target) = origin { Some(*target) } else { None }
-}
-
-fn conjuncts<'p>(predicate: &'p Predicate, terms: &mut Vec<&'p Predicate>) {
-    match predicate {
-        Predicate::Truth(true) => {}
-        Predicate::And(inner) => inner.iter().for_each(|term| conjuncts(term, terms)),
-        _ => terms.push(predicate),
-    }
-}
-
-fn cells(term: &impl Term) -> Vec<Cell> {
-    let mut cells = Vec::new();
-    term.visit(&mut |expr| {
-        if let ExprKind::Cell(cell) = expr.kind {
-            cells.push(cell);
-        }
-    });
-    cells
 }

@@ -109,10 +109,12 @@ pub struct Loop<'t> {
     pub body: Vec<Statement<'t>>,
     /// Whether its first step is read ahead.
     pub reads_ahead: bool,
+    /// Whether its body is one `emit`, made for all the rows at once.
+    pub emits_at_once: bool,
 }
 
 pub enum LoopRows<'t> {
-    Stored(Step<'t>),
+    Stored(Box<Step<'t>>),
     /// Filtered and sorted in Rust. The pattern has every column.
     Memory {
         origin: &'t Origin,
@@ -139,6 +141,8 @@ pub struct Step<'t> {
     pub calls_extern: bool,
     /// It is the first step of a loop, which makes it early for later rounds.
     pub is_read_ahead: bool,
+    /// For an `insert` that is grouped with later ones, its row.
+    pub grouped: Option<&'t [Expr]>,
     /// For `explain`.
     pub applied: Vec<(Optimisation, String)>,
 }

@@ -5,6 +5,7 @@
 mod aggregators;
 mod calls;
 mod errors;
+mod grouped;
 mod leaving;
 mod names;
 mod optimised;

@@ -17,6 +17,7 @@ pub static WORK: Work = Work {
         Contender { name: "blocking", start: klaim_blocking },
         Contender { name: "async", start: klaim_async },
         Contender { name: "expert", start: expert },
+        Contender { name: "one-transaction", start: one_transaction },
         Contender { name: "rusqlite", start: rusqlite },
         Contender { name: "diesel", start: diesel },
         Contender { name: "sqlx", start: sqlx },
@@ -40,7 +41,17 @@ fn klaim_async(setup: &Setup) -> Result<Rounds> {
 }
 
 fn expert(setup: &Setup) -> Result<Rounds> {
+    cached(setup, peers::rusqlite(&setup.peer_file("shop"))?)
+}
+
+/// The expert if all the reads may see one snapshot, which locks the file only once.
+fn one_transaction(setup: &Setup) -> Result<Rounds> {
     let connection = peers::rusqlite(&setup.peer_file("shop"))?;
+    connection.execute_batch("BEGIN")?;
+    cached(setup, connection)
+}
+
+fn cached(setup: &Setup, connection: rusqlite::Connection) -> Result<Rounds> {
     rounds(setup, move |id| {
         Ok(connection.prepare_cached(SELECT_ONE)?.query_row([id], Product::from_rusqlite)?)
     })

@@ -72,7 +72,8 @@ fn ordeal(seed: u64) {
     };
 
     let [trips, ticks, audits, ..] = thread::scope(|scope| {
-        let works: [&(dyn Fn(i64, &str, &str) + Sync); 5] = [&carry, &tick, &audit, &toss_from_afar, &toss];
+        type Work<'w> = &'w (dyn Fn(i64, &str, &str) + Sync);
+        let works: [Work<'_>; 5] = [&carry, &tick, &audit, &toss_from_afar, &toss];
         let mut streams = 0..;
         let workers = works.map(|work| {
             let stream = streams.next().unwrap();
