@@ -1,10 +1,80 @@
 //! Inserts many rows with few statements. Starting and ending one takes as long as storing a row.
 
+use std::ops::Range;
+
 use super::Store;
 use crate::error::Result;
-use crate::value::Encode;
+use crate::value::{Base, Cell, Encode};
 
-pub(super) fn rows_to_a_statement(width: usize) -> usize {
+/// The values of rows that are not yet inserted, with no allocation for each.
+#[derive(Default)]
+pub(super) struct Pending {
+    slots: Vec<Slot>,
+    texts: String,
+}
+
+enum Slot {
+    Int(i64),
+    Text(Range<usize>),
+}
+
+struct Row<'r>(&'r [Slot], &'r str);
+
+impl Encode for Row<'_> {
+    fn encode(&self, out: &mut dyn FnMut(Cell<'_>)) {
+        self.0.iter().for_each(|slot| match slot {
+            Slot::Int(number) => out(Cell::Int(*number)),
+            Slot::Text(range) => out(Cell::Text(Base::String, &self.1[range.clone()])),
+        });
+    }
+}
+
+/// How much is pending.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Extent {
+    pub values: usize,
+    pub text_bytes: usize,
+}
+
+impl Pending {
+    #[inline]
+    pub fn push_int(&mut self, number: i64) {
+        self.slots.push(Slot::Int(number));
+    }
+
+    #[inline]
+    pub fn push_text(&mut self, text: &str) {
+        self.slots.push(Slot::Text(self.texts.len()..self.texts.len() + text.len()));
+        self.texts.push_str(text);
+    }
+
+    #[inline]
+    pub fn extent(&self) -> Extent {
+        Extent { values: self.slots.len(), text_bytes: self.texts.len() }
+    }
+
+    /// Whether its rows fill a statement.
+    #[inline]
+    pub fn is_full(&self, width: usize) -> bool {
+        self.slots.len() >= width * rows_to_a_statement(width)
+    }
+
+    pub fn truncate(&mut self, extent: Extent) {
+        self.slots.truncate(extent.values);
+        self.texts.truncate(extent.text_bytes);
+    }
+
+    /// Inserts its rows as [`Store::insert_rows`] does, and forgets them.
+    pub fn insert(&mut self, store: &Store, start: &str, width: usize) -> Result<()> {
+        let inserted =
+            store.insert_rows(start, width, self.slots.chunks(width).map(|row| Row(row, &self.texts)));
+        self.truncate(Extent::default());
+        inserted
+    }
+}
+
+#[inline]
+fn rows_to_a_statement(width: usize) -> usize {
     const MOST_ROWS: usize = 64;
     const MOST_VALUES: usize = 512;
     (MOST_VALUES / width).clamp(1, MOST_ROWS)

@@ -1,16 +1,14 @@
 //! Adds many rows to one table, in one transaction of its own.
 
 use std::borrow::Cow;
-use std::ops::Range;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use super::Store;
+use super::bulk::Pending;
 use super::catalogue::{Schema, identifier, table_among};
 use crate::error::{Error, Result};
-use crate::value::{Base, Cell, Encode, Loc};
+use crate::value::Loc;
 
-/// One INSERT takes about this many values. Running a statement costs more than a row does.
-const BATCH_VALUES: usize = 512;
 const MOST_BATCH_BYTES: usize = 1 << 20;
 /// From this many rows on, a load is large enough to rebuild indexes for, and to empty the log after.
 const BULK_ROWS: u64 = 10_000;
@@ -56,30 +54,11 @@ pub(crate) struct Load<'l> {
     store: &'l Store,
     schema: Schema,
     stopping: &'l AtomicBool,
-    /// The values that are not yet inserted. Their texts are in `texts`.
-    pending: Vec<Slot>,
-    texts: String,
-    batch_rows: usize,
-    insert_batch: String,
+    pending: Pending,
+    insert: String,
     rows: u64,
     /// Once the new rows outnumber the old, sorting them all is faster than updating the indexes.
     drops_indexes_at: Option<u64>,
-}
-
-enum Slot {
-    Int(i64),
-    Text(Range<usize>),
-}
-
-struct Slots<'s>(&'s [Slot], &'s str);
-
-impl Encode for Slots<'_> {
-    fn encode(&self, out: &mut dyn FnMut(Cell<'_>)) {
-        self.0.iter().for_each(|slot| match slot {
-            Slot::Int(number) => out(Cell::Int(*number)),
-            Slot::Text(range) => out(Cell::Text(Base::String, &self.1[range.clone()])),
-        });
-    }
 }
 
 impl Store {
@@ -125,14 +104,12 @@ impl Store {
 
 impl<'l> Load<'l> {
     fn new(store: &'l Store, schema: Schema, stopping: &'l AtomicBool, old_rows: Option<i64>) -> Self {
-        let batch_rows = (BATCH_VALUES / schema.columns.len()).max(1);
         Self {
             store,
             stopping,
-            pending: Vec::new(),
-            texts: String::new(),
-            batch_rows,
-            insert_batch: insert_sql(&schema, batch_rows),
+            pending: Pending::default(),
+            // `OR FAIL` spares SQLite a journal for each statement: any error undoes the whole load anyway.
+            insert: format!("INSERT OR FAIL INTO {}", identifier(&schema.name)),
             schema,
             rows: 0,
             drops_indexes_at: old_rows.map(|rows| rows.unsigned_abs().max(BULK_ROWS)),
@@ -151,23 +128,21 @@ impl<'l> Load<'l> {
     /// Adds the next column of the row.
     #[inline]
     pub fn push(&mut self, datum: &Datum<'_>) {
-        self.pending.push(match datum {
-            Datum::Int(number) => Slot::Int(*number),
-            Datum::Text(text) => {
-                self.texts.push_str(text);
-                Slot::Text(self.texts.len() - text.len()..self.texts.len())
-            }
-        });
+        match datum {
+            Datum::Int(number) => self.pending.push_int(*number),
+            Datum::Text(text) => self.pending.push_text(text),
+        }
     }
 
     #[inline]
     pub fn end_row(&mut self) -> Result<()> {
         self.rows += 1;
-        if self.is_full() || self.texts.len() > MOST_BATCH_BYTES { self.insert_pending() } else { Ok(()) }
-    }
-
-    fn is_full(&self) -> bool {
-        self.pending.len() == self.batch_rows * self.schema.columns.len()
+        let is_large = self.pending.extent().text_bytes > MOST_BATCH_BYTES;
+        if is_large || self.pending.is_full(self.schema.columns.len()) {
+            self.insert_pending()
+        } else {
+            Ok(())
+        }
     }
 
     fn insert_pending(&mut self) -> Result<()> {
@@ -177,17 +152,7 @@ impl<'l> Load<'l> {
         if self.drops_indexes_at.take_if(|rows| self.rows >= *rows).is_some() {
             self.store.drop_indexes(&self.schema.name)?;
         }
-        if self.is_full() {
-            self.store.execute(&self.insert_batch, &Slots(&self.pending, &self.texts))?;
-        } else {
-            let insert = self.schema.insert_sql();
-            for row in self.pending.chunks(self.schema.columns.len()) {
-                self.store.execute(&insert, &Slots(row, &self.texts))?;
-            }
-        }
-        self.pending.clear();
-        self.texts.clear();
-        Ok(())
+        self.pending.insert(self.store, &self.insert, self.schema.columns.len())
     }
 
     fn finish(mut self) -> Result<u64> {
@@ -197,10 +162,4 @@ impl<'l> Load<'l> {
         }
         Ok(self.rows)
     }
-}
-
-/// `OR FAIL` spares SQLite a journal for each statement: any error undoes the whole load anyway.
-fn insert_sql(schema: &Schema, rows: usize) -> String {
-    let row = format!("({})", vec!["?"; schema.columns.len()].join(","));
-    format!("INSERT OR FAIL INTO {} VALUES {}", identifier(&schema.name), vec![row; rows].join(","))
 }
