@@ -29,8 +29,12 @@ fn every_flag_can_come_from_the_environment_and_the_flag_wins() {
     // These override a safeguard for one start, and a variable would stay set for the next.
     let flags = flags.filter(|flag| !["take-over", "keep-old-evals"].contains(flag));
     let variables: Vec<_> =
-        flags.map(|flag| format!("KDB_{}=", flag.to_uppercase().replace('-', "_"))).collect();
-    assert!(variables.len() > 10 && variables.iter().all(|variable| help.contains(variable)), "{help}");
+        flags.map(|flag| format!("KDB_{}", flag.to_uppercase().replace('-', "_"))).collect();
+    let named: Vec<_> = help.split("[env: ").filter_map(|rest| rest.split(['=', ']']).next()).collect();
+    assert!(variables.len() > 10 && variables.iter().all(|variable| named.contains(&&**variable)), "{help}");
+    let mut with_password = program.command(&["serve", "--help"]);
+    with_password.env("KDB_NATS", "nats://user:hunter2@127.0.0.1");
+    assert!(!Ran::of(&mut with_password).ends(0).out.contains("hunter2"));
 
     let environment = [("KDB_DATA", "data"), ("KDB_LISTEN", "127.0.0.1:0"), ("KDB_MAX_BODY", "5")];
     let server = Server::of(program.command(&["serve"]).envs(environment));
