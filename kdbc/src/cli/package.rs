@@ -97,6 +97,8 @@ impl Program {
         features: &[&str],
     ) -> Result<(), Failure> {
         let opt_level = self.opt_level;
+        // Most of the time goes to optimising the runtime's generic code, which an edit seldom changes.
+        let incremental = opt_level > 0;
         let lighter: String = (LIGHTER.iter().filter(|(feature, ..)| features.contains(feature)))
             .map(|(_, package, level)| {
                 format!("\n[profile.release.package.{package}]\nopt-level = {level}\n")
@@ -126,6 +128,7 @@ strip = "debuginfo"
 
 [profile.release.package.{package}]
 opt-level = {opt_level}
+incremental = {incremental}
 {lighter}"#
         );
         write_if_changed(&folder.join(".cargo/config.toml"), CARGO_CONFIG)?;

@@ -1,6 +1,6 @@
 //! From an edit of the case study to its output, against the same for programs that do nothing.
 //!
-//! It has one size. Each contender prints the case study's report, with a figure that the edit changes.
+//! It has one size. Each contender prints the case study's report, with figures that the edit changes.
 
 use std::fs;
 use std::path::Path;
@@ -31,11 +31,9 @@ pub static WORK: Work = Work {
 };
 
 const CASE_STUDY: &str = "examples/stores.kdb";
-/// The third shop's sales of high boots.
-const ORIGINAL_SALES: u128 = 3;
 
-fn report(sales: u128) -> String {
-    format!("Shop1 12\nShop2 53\nShop3 {sales}")
+fn report(added: u128) -> String {
+    format!("Shop1 {}\nShop2 {}\nShop3 {}", 12 + added, 53 + added, 3 + added)
 }
 
 fn prepare(setup: &Setup) -> Result<()> {
@@ -47,9 +45,10 @@ fn prepare(setup: &Setup) -> Result<()> {
 
 fn edited(setup: &Setup) -> Result<Rounds> {
     let (original, file) = (fs::read_to_string(in_repository(CASE_STUDY))?, setup.folder.join("stores.kdb"));
-    rounds(kdbc_run(&file)?, move |sales| {
-        let row = |sales| format!(r#""36", 9, {sales})"#);
-        fs::write(&file, original.replace(&row(ORIGINAL_SALES), &row(sales))).map(|()| sales)
+    // An edit to the procedure costs more than one to a row.
+    rounds(kdbc_run(&file)?, move |added| {
+        let edited = original.replace("print(shop, pairs)", &format!("print(shop, pairs + {added})"));
+        fs::write(&file, edited).map(|()| added)
     })
 }
 
@@ -57,14 +56,14 @@ fn edited(setup: &Setup) -> Result<Rounds> {
 fn unchanged(_: &Setup) -> Result<Rounds> {
     let mut command = kdbc_run(&in_repository(CASE_STUDY))?;
     command.env("PATH", "");
-    rounds(command, |_| Ok(ORIGINAL_SALES))
+    rounds(command, |_| Ok(0))
 }
 
 /// Links the runtime and SQLite, as every program must.
 fn empty_net(setup: &Setup) -> Result<Rounds> {
     let file = setup.folder.join("empty.kdb");
-    rounds(kdbc_run(&file)?, move |sales| {
-        fs::write(&file, format!("l :: print({:?})", report(sales))).map(|()| sales)
+    rounds(kdbc_run(&file)?, move |added| {
+        fs::write(&file, format!("l :: print({:?})", report(added))).map(|()| added)
     })
 }
 
@@ -73,9 +72,9 @@ fn empty_rust(setup: &Setup) -> Result<Rounds> {
     let folder = setup.folder.join("empty");
     let mut command = toolchain::cargo(&folder);
     command.args(["run", "--release", "--quiet"]);
-    rounds(command, move |sales| {
-        let main = format!("fn main() {{ println!({:?}) }}", report(sales));
-        fs::write(folder.join("src/main.rs"), main).map(|()| sales)
+    rounds(command, move |added| {
+        let main = format!("fn main() {{ println!({:?}) }}", report(added));
+        fs::write(folder.join("src/main.rs"), main).map(|()| added)
     })
 }
 
@@ -85,12 +84,12 @@ fn kdbc_run(file: &Path) -> Result<Command> {
     Ok(kdbc)
 }
 
-/// `edit` is offered a figure that no cache has seen, and says which the program must print.
+/// `edit` is offered a figure that no cache has seen, and says which the program adds to the report.
 fn rounds(mut command: Command, edit: impl Fn(u128) -> std::io::Result<u128> + 'static) -> Result<Rounds> {
     Ok(Box::new(move || {
-        let sales = edit(SystemTime::UNIX_EPOCH.elapsed()?.as_millis())?;
+        let added = edit(SystemTime::UNIX_EPOCH.elapsed()?.as_millis())?;
         let (elapsed, printed) = timed(|| output(&mut command))?;
-        ensure!(printed.trim_end() == report(sales), "a stale or wrong program printed {printed:?}");
+        ensure!(printed.trim_end() == report(added), "a stale or wrong program printed {printed:?}");
         let largest_child = getrusage(UsageWho::RUSAGE_CHILDREN)?.max_rss() as u64 * 1024;
         Ok(Round { peak_bytes: Some(largest_child), ..Round::new(elapsed, 1, [()]) })
     }))
