@@ -87,7 +87,11 @@ fn kdbc_run(file: &Path) -> Result<Command> {
 /// `edit` is offered a figure that no cache has seen, and says which the program adds to the report.
 fn rounds(mut command: Command, edit: impl Fn(u128) -> std::io::Result<u128> + 'static) -> Result<Rounds> {
     Ok(Box::new(move || {
-        let added = edit(SystemTime::UNIX_EPOCH.elapsed()?.as_millis())?;
+        let unseen = || SystemTime::UNIX_EPOCH.elapsed().map(|since| since.as_micros());
+        // The contenders share a cache. Someone who edits has last built the same file, not a peer's.
+        edit(unseen()?)?;
+        output(&mut command)?;
+        let added = edit(unseen()?)?;
         let (elapsed, printed) = timed(|| output(&mut command))?;
         ensure!(printed.trim_end() == report(added), "a stale or wrong program printed {printed:?}");
         let largest_child = getrusage(UsageWho::RUSAGE_CHILDREN)?.max_rss() as u64 * 1024;
