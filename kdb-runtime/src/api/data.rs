@@ -5,7 +5,6 @@ use std::sync::Arc;
 
 use super::{Net, Specification};
 use crate::error::Error;
-use crate::net::block_on;
 use crate::store::Durability;
 use crate::store::migrate::{Migration, MigrationPlan, migrate};
 use crate::value::Loc;
@@ -28,7 +27,7 @@ impl<S: Specification> Net<S> {
 
 impl<S> Net<S> {
     /// Removes an added locality, and gives the path in `removed/` to which its file has moved.
-    /// Actions on it wait as for a missing table.
+    /// It waits for exports that are under way. Actions on it then wait as for a missing table.
     ///
     /// # Errors
     ///
@@ -37,12 +36,12 @@ impl<S> Net<S> {
         &self,
         name: L,
     ) -> impl Future<Output = Result<PathBuf, Error>> + Send + use<'_, S, L> {
-        let core = &self.engine.core;
-        core.offload(Arc::clone(core).remove_locality(name.into()))
+        let (core, name) = (Arc::clone(&self.engine.core), name.into());
+        self.engine.core.offload(async move { core.remove_locality(name) })
     }
 
     /// [`Net::remove_locality`] for code that is not async.
     pub fn remove_locality_blocking(&self, name: impl Into<Loc>) -> Result<PathBuf, Error> {
-        block_on(self.remove_locality(name))
+        self.engine.core.remove_locality(name.into())
     }
 }

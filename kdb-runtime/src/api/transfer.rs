@@ -74,6 +74,7 @@ fn export<W: Write + Send>(
     mut out: W,
     options: &ExportOptions,
 ) -> Result<W> {
+    let _in_place = core.file_lock(at).read();
     if core.way_to(&*core.public(at)?).is_some() {
         return Err(Error::refused(format!("the locality `{at}` is at another node; export it there")));
     }

@@ -13,7 +13,7 @@ use crate::error::{Error, Result};
 use crate::net::guest::{Held, Spawns};
 use crate::net::step::Step;
 use crate::net::turn::{Halt, Turn};
-use crate::net::{Locality, Process, block_on};
+use crate::net::{Locality, Process};
 use crate::spec::{Action, Source, Work};
 use crate::store::Store;
 use crate::store::catalogue::table_among;
@@ -58,9 +58,8 @@ impl Guest {
                 Ok(read(&(likeness.model, likeness.tables.iter().map(Table::from).collect::<Vec<_>>())))
             }
             Request::Remove => {
-                let _unread = self.core.file_lock(&self.locality.name).write();
                 self.check_hosted()?;
-                let kept = block_on(Arc::clone(&self.core).remove_locality(self.locality.name.clone()))?;
+                let kept = self.core.remove_locality(self.locality.name.clone())?;
                 Ok(read(&kept.to_string_lossy()))
             }
             Request::Import { table, options, file } => self.import(&table, &options, &file).await,

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use parking_lot::RwLock;
 use rustc_hash::{FxBuildHasher, FxHashMap};
 
-use super::Core;
+use super::{Core, block_on};
 use crate::error::{Error, Result};
 use crate::store::folder::Likeness;
 use crate::value::{Loc, quoted};
@@ -47,7 +47,15 @@ impl Core {
     }
 
     /// Removes an added locality, and says where its file now is. Actions on it wait as for a missing table.
-    pub async fn remove_locality(self: Arc<Self>, name: Loc) -> Result<PathBuf> {
+    ///
+    /// It blocks, for as long as anyone reads the file.
+    pub fn remove_locality(self: &Arc<Self>, name: Loc) -> Result<PathBuf> {
+        let is_here = self.way_to(&*self.public(&name)?).is_none();
+        let _unread = is_here.then(|| self.file_lock(&name).write());
+        block_on(self.remove_unread(name))
+    }
+
+    async fn remove_unread(self: &Arc<Self>, name: Loc) -> Result<PathBuf> {
         let locality = self.public(&name)?;
         if self.folder.declared(name.as_str()).is_some() {
             return Err(Error::refused(format!(
@@ -61,13 +69,13 @@ impl Core {
         self.check_open()?;
         self.confirm_lease()?;
         let mut room = locality.gate.lock().await;
-        let store = locality.store(&mut room, &self)?.ok_or_else(|| name.unknown())?;
+        let store = locality.store(&mut room, self)?.ok_or_else(|| name.unknown())?;
         if store.is_enlisted()? && (!store.outbox_targets()?.is_empty() || store.foreign_letters()? > 0) {
             return Err(Error::refused(format!(
                 "cannot remove the locality `{name}` yet: it holds an `eval` that is on its way to another node"
             )));
         }
-        locality.close(&mut room, &self)?;
+        locality.close(&mut room, self)?;
         // The claim goes first: a file without one is claimed again at the next start.
         if let Some(remote) = self.remote() {
             remote.release(&name).await?;
@@ -77,7 +85,7 @@ impl Core {
             (kept, _) => kept?,
         };
         // Those that waited for a row now wait for its table.
-        locality.set_exists(&mut room, &self, false);
+        locality.set_exists(&mut room, self, false);
         self.folder.sync_removal(&name).map(|()| kept)
     }
 

@@ -1,4 +1,4 @@
-//! Spreads the reads of a loop over the cores, when each round starts with one at its own locality.
+//! Spreads the reads of a loop over the cores, when each round starts with one at a locality that its row names.
 //!
 //! The process takes its rounds in order, as ever. Helpers make the reads of later
 //! rounds meanwhile, and so does the process while it would wait for a helper.
@@ -21,7 +21,7 @@ use crate::error::Result;
 use crate::spec::{Action, Work};
 use crate::store::Sink;
 use crate::store::interrupt::{Asker, on_behalf_of};
-use crate::value::{Decode, Encode, Loc, Reader, Stored};
+use crate::value::{Cell, Decode, Encode, Loc, Reader, Stored};
 
 /// Less work than this is done before a helper has woken.
 const WORTH_A_HELPER_NANOSECONDS: u64 = 200_000;
@@ -34,17 +34,31 @@ pub struct Reads<'p> {
     process: &'p Process,
     rounds: usize,
     places: Vec<Loc>,
-    arguments: Vec<Stored>,
+    arguments: Vec<Arc<Stored>>,
 }
 
 impl Reads<'_> {
     pub fn add(&mut self, places: &[At<'_>], arguments: &dyn Encode) {
+        let width = self.arguments.len().checked_div(self.rounds);
         self.rounds += 1;
         self.places.extend(places.iter().map(|at| match at {
             At::Held(name) => (*name).clone(),
             _ => self.process.locality(*at).name.clone(),
         }));
-        arguments.encode(&mut |cell| self.arguments.push(cell.to_stored()));
+        arguments.encode(&mut |cell| {
+            // Otherwise a large value from outside the loop would be kept once for each round.
+            let (value, all) = (cell.to_stored(), &mut self.arguments);
+            let same = width.map(|width| &all[all.len() - width]).filter(|earlier| ***earlier == value);
+            all.push(same.map_or_else(|| Arc::new(value), Arc::clone));
+        });
+    }
+}
+
+struct Arguments<'r>(&'r [Arc<Stored>]);
+
+impl Encode for Arguments<'_> {
+    fn encode(&self, out: &mut dyn FnMut(Cell<'_>)) {
+        self.0.iter().for_each(|value| value.encode(out));
     }
 }
 
@@ -62,7 +76,7 @@ struct Shared {
     action: &'static Action,
     rounds: usize,
     places: Vec<Loc>,
-    arguments: Vec<Stored>,
+    arguments: Vec<Arc<Stored>>,
     sizes: Sizes,
     state: Mutex<State>,
     result_came: Notify,
@@ -119,7 +133,7 @@ impl ReadAhead {
         if let Some(foreseen) = self.foreseen(round).await? {
             self.process.breathe().await?;
             if foreseen.is_current() && self.shared.core.has_lease() {
-                self.process.inherit(foreseen.debts).map_err(|error| error.at(action))?;
+                self.process.inherit(&foreseen.debts).map_err(|error| error.at(action))?;
                 self.shared.core.counters.steps.add();
                 let poured = foreseen.rows.iter().try_for_each(|row| sink(&mut Reader::held(row)));
                 return poured.map_err(|error| error.at(action));
@@ -184,9 +198,9 @@ impl Asker for Shared {
 }
 
 impl Shared {
-    fn read(&self, round: usize) -> (&[Loc], &[Stored]) {
+    fn read(&self, round: usize) -> (&[Loc], Arguments<'_>) {
         let share = |all: usize| round * (all / self.rounds)..(round + 1) * (all / self.rounds);
-        (&self.places[share(self.places.len())], &self.arguments[share(self.arguments.len())])
+        (&self.places[share(self.places.len())], Arguments(&self.arguments[share(self.arguments.len())]))
     }
 
     /// The rounds that may be begun now.

@@ -4,10 +4,10 @@ use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll};
 
-use async_task::Task;
 use tokio::sync::mpsc;
 
 use super::engine::Running;
+use super::executor::Detached;
 use super::frame::Frame;
 use super::locality::Locality;
 use super::outlet::{BUFFERED_ROWS, Outlet};
@@ -16,31 +16,6 @@ use super::{Core, Engine};
 use crate::error::Result;
 use crate::spec::Procedure;
 use crate::value::{Base, Cell, Encode, Id, Loc, Reader, Value};
-
-/// A task that goes on when its handle is dropped.
-pub(super) struct Detached<T>(Option<Task<T>>);
-
-impl<T> Detached<T> {
-    pub fn new(task: Task<T>) -> Self {
-        Self(Some(task))
-    }
-}
-
-impl<T> Future for Detached<T> {
-    type Output = T;
-
-    fn poll(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<T> {
-        self.0.as_mut().map_or(Poll::Pending, |task| Pin::new(task).poll(context))
-    }
-}
-
-impl<T> Drop for Detached<T> {
-    fn drop(&mut self) {
-        if let Some(task) = self.0.take() {
-            task.detach();
-        }
-    }
-}
 
 /// A call in flight on the net's threads. It resolves when its own process has
 /// ended and all that it did is committed. Dropping it is a caller that leaves.

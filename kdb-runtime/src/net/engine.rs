@@ -129,7 +129,7 @@ impl Engine {
 impl Drop for Engine {
     fn drop(&mut self) {
         if let Err(error) = self.core.close(Self::GRACE) {
-            (self.core.on_fault)(&error);
+            self.core.report(&error);
         }
         self.core.executor.close();
     }
@@ -169,7 +169,7 @@ impl Core {
 
     /// Runs blocking or lock-taking work on the net's threads. It goes on even if the future is dropped.
     pub async fn offload<T: Send + 'static>(&self, work: impl Future<Output = T> + Send + 'static) -> T {
-        let mut task = super::call::Detached::new(self.executor.spawn(work));
+        let mut task = super::executor::Detached::new(self.executor.spawn(work));
         (&mut task).await
     }
 }

@@ -5,8 +5,10 @@
 //! thread, and the clock adds a thread whenever the queue has stood still.
 
 use std::collections::VecDeque;
+use std::pin::Pin;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
+use std::task::{Context, Poll};
 use std::thread;
 use std::time::{Duration, Instant};
 
@@ -26,6 +28,31 @@ const LOOKOUT: Duration = Duration::from_micros(40);
 /// stop once that task has used its share of operations, and wait for a yield that never comes.
 pub(crate) fn block_on<T>(future: impl Future<Output = T>) -> T {
     futures_lite::future::block_on(tokio::task::coop::unconstrained(future))
+}
+
+/// A task that goes on when its handle is dropped.
+pub(super) struct Detached<T>(Option<Task<T>>);
+
+impl<T> Detached<T> {
+    pub fn new(task: Task<T>) -> Self {
+        Self(Some(task))
+    }
+}
+
+impl<T> Future for Detached<T> {
+    type Output = T;
+
+    fn poll(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<T> {
+        self.0.as_mut().map_or(Poll::Pending, |task| Pin::new(task).poll(context))
+    }
+}
+
+impl<T> Drop for Detached<T> {
+    fn drop(&mut self) {
+        if let Some(task) = self.0.take() {
+            task.detach();
+        }
+    }
 }
 
 #[derive(Clone)]
@@ -70,7 +97,9 @@ impl Executor {
 
     pub fn spawn<T: Send + 'static>(&self, future: impl Future<Output = T> + Send + 'static) -> Task<T> {
         let executor = self.clone();
-        let (runnable, task) = async_task::spawn(future, move |runnable| executor.schedule(runnable));
+        // A panic goes to whoever awaits the task, and does not cost a thread.
+        let builder = async_task::Builder::new().propagate_panic(true);
+        let (runnable, task) = builder.spawn(|()| future, move |runnable| executor.schedule(runnable));
         runnable.schedule();
         task
     }

@@ -10,9 +10,10 @@ use rustc_hash::FxHashMap;
 
 use super::Core;
 use super::action::At;
+use super::debt::Debt;
 use super::gathering::{self, Gathering};
 use super::join::Join;
-use super::locality::{Debt, Locality};
+use super::locality::Locality;
 use crate::error::Result;
 use crate::spec::{Action, Work};
 use crate::store::edition::Edition;

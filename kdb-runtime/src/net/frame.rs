@@ -65,7 +65,7 @@ impl Process {
     pub(super) async fn drive(self, first: Frame) -> Result<()> {
         let mut stack = Stack { top: first, callers: Vec::new() };
         let result = future::poll_fn(|context| {
-            // Only the application's own code, in a `print` handler, is expected to panic.
+            // A panic must end this process as a fault, or its caller would wait for ever.
             on_behalf_of(self.0.clone(), || catch_unwind(AssertUnwindSafe(|| stack.poll(&self, context))))
                 .unwrap_or_else(|_| Poll::Ready(Err(Error::fault("the process panicked"))))
         })

@@ -82,10 +82,8 @@ impl Process {
             self.check()?;
             return self.core().with_scratch(|scratch| join.run(scratch, Vec::new(), sink));
         }
-        let mut seat = None;
         loop {
             if let Some(remote) = localities.iter().find_map(|locality| self.core().way_to(locality)) {
-                drop(seat);
                 let mut places = vec![None; join.sources.len()];
                 located.iter().for_each(|at| places[at.source] = Some(localities[at.holder].name.clone()));
                 return remote.join(self, &join, places, sink).await;
@@ -99,13 +97,17 @@ impl Process {
             self.review_debts(None)?;
             let Some(missing) = self.first_missing(&located, &localities, &mut rooms)? else {
                 let result = read_all(&join, &located, &rooms, sink).map_err(|fault| fault.at(&action.site));
+                let mut accounted = Ok(());
                 for (locality, room) in localities.iter().zip(&mut rooms) {
-                    locality.after_step(room, self.core(), result.as_ref().err())?;
+                    accounted = accounted.and(locality.after_step(room, self.core(), result.as_ref().err()));
                     self.owe(locality, room);
                 }
+                accounted?;
                 self.core().counters.steps.add();
                 return result.inspect_err(|fault| self.fail(fault));
             };
+            // Given up on waking, or those behind it would wait while it queues for the other locks.
+            let mut seat = None;
             self.wait(&action.site, &localities[missing.holder], &mut seat, *Wait::for_table(missing.table));
             drop(rooms);
             self.sleep().await?;

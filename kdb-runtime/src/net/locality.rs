@@ -1,16 +1,14 @@
 //! A locality at run time: its lock, its open batch, and its waiters.
 //!
-//! Steps that follow each other here share one transaction, the batch. Whoever
-//! has written to it or read from it is in debt to it, and waits for its commit
-//! before anything that could outlive a crash that the batch does not.
+//! Steps that follow each other here share one transaction, the batch.
 
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, OnceLock};
 
 use parking_lot::Mutex;
-use tokio::sync::Notify;
 
 use super::Core;
+use super::debt::{Debt, Fate};
 use super::process::Process;
 use super::waits::Waits;
 use crate::error::{Error, Result};
@@ -49,62 +47,6 @@ pub(super) struct Room {
 struct OpenBatch {
     fate: Arc<Fate>,
     steps: usize,
-}
-
-#[derive(Default)]
-struct Fate {
-    /// Set once the batch is committed or lost.
-    outcome: OnceLock<Result<()>>,
-    /// A debtor is on its way to commit. Should it be dropped, the clock still comes.
-    is_claimed: AtomicBool,
-    sealed: Notify,
-}
-
-impl Fate {
-    fn seal(&self, outcome: Result<()>) {
-        _ = self.outcome.set(outcome);
-        self.sealed.notify_waiters();
-    }
-}
-
-#[derive(Clone)]
-pub(super) struct Debt {
-    pub locality: Arc<Locality>,
-    fate: Arc<Fate>,
-}
-
-impl Debt {
-    /// `None` while the batch is open.
-    pub fn fate(&self) -> Option<&Result<()>> {
-        self.fate.outcome.get()
-    }
-
-    pub fn add_to(self, debts: &mut Vec<Self>) {
-        if !debts.iter().any(|debt| Arc::ptr_eq(&debt.fate, &self.fate)) {
-            debts.push(self);
-        }
-    }
-
-    /// Waits for the batch's commit, and does it if nobody else has.
-    pub async fn settle(&self, core: &Arc<Core>) -> Result<()> {
-        if self.fate().is_none() && core.executor.has_backlog() {
-            // Tasks that are ready may have steps to add to this commit.
-            futures_lite::future::yield_now().await;
-        }
-        let sealed = self.fate.sealed.notified();
-        if self.fate().is_none() {
-            // If all debtors queued for the lock, each would have to wake before the next could.
-            if self.fate.is_claimed.swap(true, Ordering::Relaxed) {
-                sealed.await;
-            } else {
-                let mut room = self.locality.gate.lock().await;
-                if self.fate().is_none() {
-                    return self.locality.commit(&mut room, core);
-                }
-            }
-        }
-        self.fate.outcome.wait().clone()
-    }
 }
 
 impl Locality {
@@ -182,9 +124,8 @@ impl Locality {
 
     /// Adds the open batch to `debts`, unless it is there.
     pub(super) fn charge(self: &Arc<Self>, room: &Room, debts: &mut Vec<Debt>) {
-        let is_new = |batch: &&OpenBatch| !debts.iter().any(|debt| Arc::ptr_eq(&debt.fate, &batch.fate));
-        if let Some(batch) = room.batch.as_ref().filter(is_new) {
-            debts.push(Debt { locality: Arc::clone(self), fate: Arc::clone(&batch.fate) });
+        if let Some(batch) = &room.batch {
+            batch.fate.charge(self, debts);
         }
     }
 

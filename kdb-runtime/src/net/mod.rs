@@ -7,6 +7,7 @@ mod ahead;
 mod atomic;
 mod call;
 mod choices;
+mod debt;
 mod directory;
 mod engine;
 mod executor;
@@ -30,6 +31,7 @@ mod waits;
 #[cfg(test)]
 mod waits_tests;
 
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
@@ -55,7 +57,7 @@ use crate::error::{Error, Result};
 use crate::spec::Spec;
 use crate::store::Store;
 use crate::store::folder::Folder;
-use crate::value::Value;
+use crate::value::{Loc, Value};
 use activity::Activity;
 use directory::Directory;
 use executor::Executor;
@@ -125,6 +127,27 @@ impl Core {
         }
     }
 
+    /// The locality that a name from outside the net stands for.
+    pub fn public(&self, name: &Loc) -> Result<Arc<Locality>> {
+        self.directory.public(name).or_else(|unknown| {
+            let is_new = self.remote().is_some_and(|remote| remote.has_new_locality(name));
+            if is_new { self.directory.public(name) } else { Err(unknown) }
+        })
+    }
+
+    /// Uses a database outside any process, and then commits. `None` if the locality is not here.
+    pub async fn with_store<T>(
+        self: &Arc<Self>,
+        locality: &Arc<Locality>,
+        work: impl FnOnce(&mut Store) -> Result<T>,
+    ) -> Result<Option<T>> {
+        let mut room = locality.gate.lock().await;
+        self.check_open()?;
+        let result = locality.store(&mut room, self)?.map(work).transpose();
+        locality.after_step(&mut room, self, result.as_ref().err())?;
+        locality.commit(&mut room, self).and(result)
+    }
+
     /// Runs work that is no process on the net's threads.
     pub fn spawn(&self, work: impl Future<Output = ()> + Send + 'static) {
         self.executor.spawn(work).detach();
@@ -132,12 +155,13 @@ impl Core {
 
     /// Tells the application of trouble that no caller hears of.
     pub fn report(&self, error: &Error) {
-        (self.on_fault)(error);
+        // A handler that panics must not keep a process from ending, or the net from closing.
+        _ = catch_unwind(AssertUnwindSafe(|| (self.on_fault)(error)));
     }
 
     fn print(&self, line: &[Value]) {
         // A handler that panics must not leave a batch committed and its debtors untold.
-        _ = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| (self.on_print)(line)));
+        _ = catch_unwind(AssertUnwindSafe(|| (self.on_print)(line)));
     }
 
     fn commit_soon(&self, locality: &Arc<Locality>) {

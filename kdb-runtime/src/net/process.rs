@@ -10,8 +10,9 @@ use parking_lot::Mutex;
 
 use super::Core;
 use super::activity::Run;
+use super::debt::Debt;
 use super::frame::Frame;
-use super::locality::{Debt, Locality, Room};
+use super::locality::Locality;
 use crate::error::{Error, ErrorKind, Result};
 use crate::spec::{Site, Spec};
 use crate::store::interrupt::Asker;
@@ -314,36 +315,6 @@ impl Process {
         .await
     }
 
-    /// Forgets the batches that were committed, and fails if one was lost.
-    /// Says whether the process still owes one at another locality than `except`.
-    #[inline]
-    pub(super) fn review_debts(&self, except: Option<&Locality>) -> Result<bool> {
-        let mut debts = self.0.debts.lock();
-        debts.retain(|debt| !matches!(debt.fate(), Some(Ok(()))));
-        debts.iter().try_for_each(|debt| debt.fate().cloned().unwrap_or(Ok(())))?;
-        Ok(debts.iter().any(|debt| is_elsewhere(&debt.locality, except)) || self.must_redeem_letter(except))
-    }
-
-    #[inline]
-    fn must_redeem_letter(&self, except: Option<&Locality>) -> bool {
-        self.letter().is_some() && is_elsewhere(&self.0.here, except)
-    }
-
-    /// Waits for the commit of all that it has written or read, apart from that at `except`.
-    pub(crate) async fn settle(&self, except: Option<&Locality>) -> Result<()> {
-        while self.review_debts(except)? {
-            if self.must_redeem_letter(except) {
-                Box::pin(self.redeem_letter()).await?;
-            }
-            let debt = self.0.debts.lock().iter().find(|debt| is_elsewhere(&debt.locality, except)).cloned();
-            if let Some(debt) = debt {
-                Box::pin(debt.settle(self.core())).await?;
-            }
-        }
-        // A commit counts only if no other node had taken the locality by then.
-        self.until_leased(None).await
-    }
-
     /// On a node, waits until its localities are surely its own.
     pub(crate) async fn until_leased(&self, site: Option<&'static Site>) -> Result<()> {
         let Some(remote) = self.core().remote().filter(|remote| !remote.has_lease()) else { return Ok(()) };
@@ -351,23 +322,6 @@ impl Process {
         let leased = Box::pin(self.unless_stopped(remote.until_leased())).await;
         self.unpark();
         leased?
-    }
-
-    pub(super) fn owe(&self, locality: &Arc<Locality>, room: &Room) {
-        locality.charge(room, &mut self.0.debts.lock());
-    }
-
-    /// Takes on the debts of a read that was made for it. Fails if it must not take a step.
-    pub(super) fn inherit(&self, debts: Vec<Debt>) -> Result<()> {
-        debts.into_iter().for_each(|debt| debt.add_to(&mut self.0.debts.lock()));
-        self.check().and_then(|()| self.review_debts(None)).map(drop)
-    }
-
-    /// Wakes the process to fault, if a batch that it owes is lost.
-    pub(super) fn stop_if_bankrupt(&self) {
-        if let Err(loss) = self.review_debts(None) {
-            self.stop(loss);
-        }
     }
 
     /// Tells the process's owner how it ended, and takes it off the list.
@@ -379,16 +333,12 @@ impl Process {
                 core.counters.faults.add();
                 core.activity.record(self, error.clone());
                 if matches!(self.0.owner, Owner::Nobody) || self.0.caller_has_left.load(Ordering::Acquire) {
-                    (core.on_fault)(error);
+                    core.report(error);
                 }
             }
         }
         core.activity.exit(self);
     }
-}
-
-fn is_elsewhere(locality: &Locality, except: Option<&Locality>) -> bool {
-    except.is_none_or(|except| !std::ptr::eq(locality, except))
 }
 
 fn cancelled() -> Error {

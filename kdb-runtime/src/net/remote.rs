@@ -2,7 +2,6 @@
 
 use std::path::PathBuf;
 use std::pin::Pin;
-use std::sync::Arc;
 
 use super::join::Join;
 use super::{Core, Locality, Process};
@@ -143,26 +142,5 @@ impl Core {
     pub fn confirm_lease(&self) -> Result<()> {
         let lapsed = "this node's lease has run out, and it changes nothing until it reaches the NATS server";
         if self.has_lease() { Ok(()) } else { Err(Error::new(ErrorKind::Unreachable, lapsed)) }
-    }
-
-    /// The locality that a name from outside the net stands for.
-    pub fn public(&self, name: &Loc) -> Result<Arc<Locality>> {
-        self.directory.public(name).or_else(|unknown| {
-            let is_new = self.remote().is_some_and(|remote| remote.has_new_locality(name));
-            if is_new { self.directory.public(name) } else { Err(unknown) }
-        })
-    }
-
-    /// Uses a database outside any process, and then commits. `None` if the locality is not here.
-    pub async fn with_store<T>(
-        self: &Arc<Self>,
-        locality: &Arc<Locality>,
-        work: impl FnOnce(&mut Store) -> Result<T>,
-    ) -> Result<Option<T>> {
-        let mut room = locality.gate.lock().await;
-        self.check_open()?;
-        let result = locality.store(&mut room, self)?.map(work).transpose();
-        locality.after_step(&mut room, self, result.as_ref().err())?;
-        locality.commit(&mut room, self).and(result)
     }
 }

@@ -122,7 +122,7 @@ impl Turn<'_> {
         Ok(())
     }
 
-    /// An `insert` whose row can be stored together with later ones, unless a waiter must hear of it.
+    /// An `insert` whose row can be stored together with later ones, unless a process waits at the locality.
     pub fn append(
         &mut self,
         action: &'static Action,

@@ -112,6 +112,7 @@ impl Waits {
             self.waiters.get_mut(&ticket).and_then(|(_, asked)| asked.replace(Arc::clone(&question)));
         self.due.remove(&ticket);
         if let Some(earlier) = earlier.filter(|earlier| *earlier != question) {
+            self.rouse(ticket, &earlier);
             self.make_oldest_due(&earlier);
         }
         self.unwatch(&question);
@@ -129,13 +130,11 @@ impl Waits {
     pub fn leave(&mut self, ticket: Ticket) {
         let question = self.waiters.remove(&ticket).and_then(|(_, question)| question);
         let was_due = self.due.remove(&ticket);
-        match question {
-            Some(question) if was_due => self.make_oldest_due(&question),
-            Some(question) => {
-                self.groups.entry(Arc::clone(&question)).and_modify(|group| _ = group.asleep.remove(&ticket));
-                self.forget_if_empty(&question);
+        if let Some(question) = question {
+            self.rouse(ticket, &question);
+            if was_due {
+                self.make_oldest_due(&question);
             }
-            None => {}
         }
         self.wake_first();
     }
@@ -181,6 +180,14 @@ impl Waits {
         if let Some((process, _)) = self.due.first().and_then(|first| self.waiters.get(first)) {
             process.unpark();
         }
+    }
+
+    /// Takes a waiter out of its group. One that tried again unasked is there although it is due.
+    fn rouse(&mut self, ticket: Ticket, question: &Arc<Question>) {
+        if let Some(group) = self.groups.get_mut(question) {
+            group.asleep.remove(&ticket);
+        }
+        self.forget_if_empty(question);
     }
 
     fn make_oldest_due(&mut self, question: &Arc<Question>) {

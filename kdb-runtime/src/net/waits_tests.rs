@@ -68,3 +68,16 @@ fn an_insert_wakes_only_the_taker_of_its_key() {
         },
     );
 }
+
+#[test]
+fn a_sleeper_that_queues_and_leaves_is_not_due_for_ever() {
+    let engine = Engine::open(&EMPTY, None, Options::new()).unwrap();
+    let locality = engine.core.directory.get(&Loc::new("l"));
+    let guest = Process::new(&engine.core, locality, Owner::Guest, Vec::new());
+    let mut waits = Waits::default();
+    let ticket = waits.sleep(None, &guest, Question::Table(0), vec![Watch::Gain(0)]);
+    waits.defer(Some(ticket), &guest);
+    waits.leave(ticket);
+    assert!(!waits.has_older_due(None));
+    guest.end(&Ok(()));
+}

@@ -59,7 +59,7 @@ pub(super) fn remove(program: &Program, arguments: &Remove) -> Result<(), Failur
         )));
     }
     let engine = program.open_data("remove-locality")?;
-    let kept = block_on(Arc::clone(&engine.core).remove_locality(Loc::from(&arguments.name)))?;
+    let kept = engine.core.remove_locality(Loc::from(&arguments.name))?;
     say(format_args!("Removed {}. Its file is now `{}`.", arguments.name, kept.display()));
     Ok(())
 }

@@ -14,7 +14,7 @@ use super::rows::ListingOutput;
 use super::{Failure, Program};
 use crate::error::{Error, ErrorKind, count};
 use crate::net::block_on;
-use crate::transfer::{self, ExportOptions, ImportOptions};
+use crate::transfer::{self, ExportOptions, ImportOptions, character};
 use crate::value::{Format, Loc};
 
 #[derive(Args)]
@@ -122,14 +122,6 @@ fn place(text: &str) -> Result<(String, Loc), &'static str> {
 
 fn pair(halves: Option<(&str, &str)>) -> Result<(String, String), &'static str> {
     halves.map(|(left, right)| (left.to_owned(), right.to_owned())).ok_or("it needs a `=`")
-}
-
-fn character(text: &str) -> Result<char, &'static str> {
-    match text {
-        "tab" | r"\t" => Ok('\t'),
-        "space" => Ok(' '),
-        _ => text.parse().map_err(|_| "give one character, `tab` or `space`"),
-    }
 }
 
 pub(super) fn import(program: &Program, arguments: &Import) -> Result<(), Failure> {

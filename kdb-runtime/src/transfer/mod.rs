@@ -21,6 +21,8 @@ use parking_lot::Mutex;
 pub(crate) use export::export;
 #[cfg(feature = "nats")]
 pub(crate) use options::SentImportOptions;
+#[cfg(feature = "program")]
+pub(crate) use options::character;
 pub use options::{ExportOptions, ImportOptions};
 
 use crate::error::{Error, Result};

@@ -187,3 +187,13 @@ pub(crate) struct SentImportOptions {
     fills: Vec<(String, String)>,
     max_row_bytes: usize,
 }
+
+/// Reads a character as a flag or a URL gives it.
+#[cfg(feature = "program")]
+pub(crate) fn character(text: &str) -> Result<char, &'static str> {
+    match text {
+        "tab" | r"\t" => Ok('\t'),
+        "space" => Ok(' '),
+        _ => text.parse().map_err(|_| "give one character, `tab` or `space`"),
+    }
+}

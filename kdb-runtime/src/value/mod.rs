@@ -1,5 +1,6 @@
 //! Values: their types, their operations, and their forms in SQL, JSON and text.
 
+mod checked;
 mod codec;
 pub mod int;
 mod json;
@@ -20,8 +21,7 @@ pub use name::{Id, Loc};
 pub use rows::{RowSet, Rows};
 pub(crate) use text::quoted;
 
-use crate::error::{Error, Result};
-use crate::spec::Site;
+use crate::error::Error;
 
 /// The longest String, which is SQLite's limit too.
 const MOST_STRING_BYTES: usize = 1_000_000_000;
@@ -95,40 +95,6 @@ impl fmt::Display for Type {
             Base::Loc => "Loc",
         })?;
         out.write_str(if matches!(self, Self::Mset(_)) { " mset" } else { "" })
-    }
-}
-
-/// The operations that can fault, for generated code. A fault gets this place.
-impl Site {
-    pub fn plus(&'static self, left: i64, right: i64) -> Result<i64> {
-        int::plus(left, right).map_err(|fault| fault.at(self))
-    }
-
-    pub fn minus(&'static self, left: i64, right: i64) -> Result<i64> {
-        int::minus(left, right).map_err(|fault| fault.at(self))
-    }
-
-    pub fn times(&'static self, left: i64, right: i64) -> Result<i64> {
-        int::times(left, right).map_err(|fault| fault.at(self))
-    }
-
-    pub fn divide(&'static self, left: i64, right: i64) -> Result<i64> {
-        int::divide(left, right).map_err(|fault| fault.at(self))
-    }
-
-    pub fn concatenate(&'static self, left: &str, right: &str) -> Result<String> {
-        if left.len() + right.len() > MOST_STRING_BYTES {
-            return Err(too_long().at(self));
-        }
-        Ok([left, right].concat())
-    }
-
-    pub fn union<T: Ord + Clone>(&'static self, left: &Mset<T>, right: &Mset<T>) -> Result<Mset<T>> {
-        left.union(right).map_err(|fault| fault.at(self))
-    }
-
-    pub fn assert(&'static self, holds: bool) -> Result<()> {
-        if holds { Ok(()) } else { Err(Error::fault("an assertion failed").at(self)) }
     }
 }
 

@@ -208,3 +208,11 @@ fn blocking_calls_and_closing_work_inside_a_tokio_task() {
         net.close_blocking().unwrap();
     });
 }
+
+#[test]
+fn a_fault_handler_that_panics_does_not_keep_the_net_from_closing() {
+    let net = shop::Net::temporary_with(Options::new().on_fault(|_| panic!("the handler fails"))).unwrap();
+    shop::blocking::spawn_failure(&net).unwrap();
+    crate::eventually("the spawned process has failed", || !net.recent_faults().is_empty());
+    net.close_blocking().unwrap();
+}

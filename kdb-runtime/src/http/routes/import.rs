@@ -14,7 +14,7 @@ use crate::http::service::Service;
 use crate::net::block_on;
 use crate::store::catalogue::table_among;
 use crate::store::snapshot::Snapshot;
-use crate::transfer::ImportOptions as Options;
+use crate::transfer::{ImportOptions as Options, character};
 use crate::value::{Format, Loc};
 use Setter::{Switch, Value};
 
@@ -50,12 +50,12 @@ pub(in crate::http) const OPTIONS: [(&str, &str, Setter); 14] = [
     (
         "delimiter",
         "The character between fields, or `tab`.",
-        Value("one character", |options, text| Some(options.delimiter(character(text)?))),
+        Value("one character", |options, text| Some(options.delimiter(character(text).ok()?))),
     ),
     (
         "thousands",
         "The character between the thousands of an Int, or `space`.",
-        Value("one character", |options, text| Some(options.thousands(character(text)?))),
+        Value("one character", |options, text| Some(options.thousands(character(text).ok()?))),
     ),
     (
         "skip",
@@ -155,12 +155,4 @@ fn options_of(request: &Request, format: Format) -> Reply<Options> {
         }
     }
     Ok(options)
-}
-
-fn character(text: &str) -> Option<char> {
-    match text {
-        "tab" => Some('\t'),
-        "space" => Some(' '),
-        _ => text.parse().ok(),
-    }
 }

@@ -68,9 +68,7 @@ pub(super) async fn remove(State(service): Shared, name: Names<String>, uri: Uri
     let work = move || {
         shared.check_open()?;
         let locality = shared.public_locality(&name)?;
-        let is_here = shared.core.way_to_named(&locality).is_none();
-        let _unread = is_here.then(|| shared.core.file_lock(&locality).write());
-        match block_on(Arc::clone(&shared.core).remove_locality(locality.clone())) {
+        match shared.core.remove_locality(locality) {
             Ok(kept) => {
                 tracing::info!(locality = name, kept = &*kept.to_string_lossy(), "removed a locality");
                 Ok(StatusCode::NO_CONTENT.into_response())

@@ -123,6 +123,47 @@ fn a_writer_that_fails_ends_the_export() {
     assert!(error.message().starts_with("cannot write the export"), "{error}");
 }
 
+/// A writer that calls a function at each write.
+struct Calling<F>(F);
+
+impl<F: FnMut()> io::Write for Calling<F> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.0();
+        Ok(bytes.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+#[test]
+fn a_writer_that_panics_costs_the_net_no_thread() {
+    let net = shop::Net::temporary().unwrap();
+    for _ in 0..300 {
+        let failing = Calling(|| std::panic::resume_unwind(Box::new(7_u8)));
+        let export = net.export("Stock", "north", failing, ExportOptions::new());
+        let panic = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| block_on(export).is_ok()));
+        assert_eq!(panic.unwrap_err().downcast_ref(), Some(&7_u8));
+    }
+    assert!(block_on(net.export("Stock", "north", Vec::new(), ExportOptions::new())).is_ok());
+}
+
+#[test]
+fn a_file_does_not_move_under_an_export() {
+    let net = shop::Net::temporary().unwrap();
+    net.add_locality_blocking("kiosk", Some("north")).unwrap();
+    let mut removal = Box::pin(net.remove_locality("kiosk"));
+    let meanwhile = Calling(|| {
+        for _ in 0..20 {
+            assert!(block_on(poll_once(&mut removal)).is_none());
+            std::thread::sleep(std::time::Duration::from_millis(5));
+        }
+    });
+    net.export_blocking("Stock", "kiosk", meanwhile, ExportOptions::new()).map(drop).unwrap();
+    assert!(block_on(removal).unwrap().exists());
+}
+
 #[test]
 fn a_waiter_outlasts_the_removal_of_its_locality() {
     let net = shop::Net::temporary().unwrap();
