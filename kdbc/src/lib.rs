@@ -51,6 +51,7 @@ pub fn analyse(source: &Source) -> Analysis {
             syntax::parse(source, &mut diagnostics).map(|tree| resolve::resolve(&tree, &mut diagnostics));
         let is_resolved = !has_error(&diagnostics);
         let typed = resolved.as_ref().and_then(|resolved| check::check(resolved, &mut diagnostics));
+        debug_assert!(typed.is_some() || has_error(&diagnostics), "a refusal must say why");
         let resolved = resolved.filter(|_| is_resolved);
         let typed = typed.filter(|_| !has_error(&diagnostics));
         if let (Some(resolved), Some(_)) = (&resolved, &typed) {

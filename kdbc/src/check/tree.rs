@@ -183,6 +183,12 @@ pub enum Origin {
     Literal(Vec<Vec<Constant>>),
 }
 
+impl Origin {
+    pub fn stored(&self) -> Option<TableRef> {
+        if let Self::Stored(target) = self { Some(*target) } else { None }
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct TableRef {
     pub table: TableId,
@@ -201,6 +207,15 @@ pub enum Place {
 pub enum Field {
     Value(Expr),
     Aggregate(Aggregator),
+}
+
+impl Field {
+    pub fn exprs(&self) -> Vec<&Expr> {
+        match self {
+            Self::Value(value) => vec![value],
+            Self::Aggregate(aggregator) => aggregator.exprs(),
+        }
+    }
 }
 
 #[derive(Debug)]
@@ -325,6 +340,26 @@ pub trait Term {
         let mut found = false;
         self.visit(&mut |expr| found |= test(&expr.kind));
         found
+    }
+
+    fn cells(&self) -> Vec<Cell> {
+        let mut cells = Vec::new();
+        self.visit(&mut |expr| {
+            if let ExprKind::Cell(cell) = expr.kind {
+                cells.push(cell);
+            }
+        });
+        cells
+    }
+
+    fn variables(&self) -> Vec<VariableId> {
+        let mut variables = Vec::new();
+        self.visit(&mut |expr| {
+            if let ExprKind::Variable(variable) = expr.kind {
+                variables.push(variable);
+            }
+        });
+        variables
     }
 
     fn reads_row(&self) -> bool {

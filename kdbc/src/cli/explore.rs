@@ -10,7 +10,7 @@ use clap::{Args, ValueHint};
 use indicatif::{HumanCount, ProgressBar, ProgressFinish};
 
 use super::narrate::{Narrator, exit_code, indented, printed_line, visible};
-use super::{Failure, sim};
+use super::{Failure, input};
 use crate::diagnostic::count;
 use crate::semantics::explore::{Cut, End, Exploration, Options, Progress, explore};
 use crate::semantics::halt::{Cause, Halt, Obstacle};
@@ -42,7 +42,7 @@ pub struct Arguments {
 }
 
 pub fn run(arguments: &Arguments) -> Result<ExitCode, Failure> {
-    let (source, spec) = sim::load(&arguments.file, false)?;
+    let (source, spec) = input::resolved(&arguments.file, false)?;
     let narrator = Narrator { source: &source, names: &spec.names };
     let program = Program::new(&spec);
     let options =

@@ -7,7 +7,7 @@ use std::path::Path;
 use super::{Failure, report};
 use crate::check::tree::Spec;
 use crate::source::Source;
-use crate::{Analysis, limits};
+use crate::{Analysis, limits, resolve};
 
 /// Reads and analyses a file, and shows nothing.
 pub fn analyse(path: &Path) -> Result<(Source, Analysis), Failure> {
@@ -30,4 +30,14 @@ pub fn checked(path: &Path) -> Result<(Source, Spec), Failure> {
     let (source, analysis) = analyse(path)?;
     report::show(&source, &analysis.diagnostics);
     Ok((source, analysis.typed.ok_or(Failure::Reported)?))
+}
+
+/// Reads a file whose names must resolve, and which must be well typed unless `unchecked`.
+pub fn resolved(path: &Path, unchecked: bool) -> Result<(Source, resolve::tree::Spec), Failure> {
+    let (source, analysis) = analyse(path)?;
+    let spec = analysis.resolved.filter(|_| unchecked || analysis.typed.is_some());
+    if spec.is_none() || !unchecked {
+        report::show(&source, &analysis.diagnostics);
+    }
+    Ok((source, spec.ok_or(Failure::Reported)?))
 }

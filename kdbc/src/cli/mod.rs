@@ -4,6 +4,7 @@ mod build;
 pub mod cache;
 mod cargo;
 mod explore;
+pub mod generated;
 mod input;
 mod narrate;
 pub mod package;

@@ -3,14 +3,13 @@
 use std::fs;
 use std::path::Path;
 
-use proc_macro2::TokenStream;
 use quote::quote;
 use sha2::{Digest as _, Sha256};
 
 use super::Failure;
-use crate::check::tree::{Extern, Spec};
-use crate::emit::{self, Target};
-use crate::plan::{self, Optimisation};
+use super::generated::{format_rust, net_module};
+use crate::check::tree::Spec;
+use crate::plan::Optimisation;
 use crate::source::Source;
 
 /// Crates that take long to optimise fully and gain nothing from it: the feature that brings each, and its level.
@@ -141,44 +140,6 @@ incremental = {incremental}
         }
         self.files.iter().try_for_each(|(path, text)| write_if_changed(&folder.join(path), text))
     }
-}
-
-/// The generated module of a specification, formatted.
-pub fn net_module(source: &Source, spec: &Spec, without: &[Optimisation]) -> String {
-    let file = Path::new(source.name()).file_name().unwrap_or_default().to_string_lossy();
-    let extern_path = |function: &Extern| {
-        let name = emit::rust_name(&function.name);
-        quote!(super::#name)
-    };
-    let code =
-        emit::code(&plan::plan(spec, without), source, &Target { file: &file, extern_path: &extern_path });
-    let lints = emit::allowed_lints();
-    format_rust(quote! {
-        //! The specification as Rust. After each function stand its actions, with their SQL.
-        #![allow(#lints)]
-        #code
-    })
-}
-
-fn format_rust(tokens: TokenStream) -> String {
-    let text = crate::limits::with_deep_stack(|| {
-        prettyplease::unparse(&syn::parse2(tokens).expect("generated code is valid Rust"))
-    });
-    // A token stream has no blank lines. No generated string has a line that starts like an item.
-    let mut spaced = String::with_capacity(text.len());
-    let mut is_attached = true;
-    for line in text.lines() {
-        let starts_item = ["///", "fn ", "static ", "pub ", "use ", "mod ", "const FILE"]
-            .iter()
-            .any(|start| line.starts_with(start));
-        if starts_item && !is_attached {
-            spaced.push('\n');
-        }
-        is_attached = line.starts_with("///");
-        spaced.push_str(line);
-        spaced.push('\n');
-    }
-    spaced
 }
 
 /// Writes the runtime that this `kdbc` carries as a crate in `folder`.

@@ -1,22 +1,20 @@
 //! `kdbc sim`: one run of the reference semantics.
 
 use std::io::{self, BufWriter, IsTerminal as _, Write};
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::process::ExitCode;
 
 use clap::{Args, ValueHint};
 
 use super::narrate::{Narrator, exit_code, printed_line};
-use super::{Failure, input, report};
+use super::{Failure, input};
 use crate::diagnostic::count;
-use crate::resolve::tree::Spec;
 use crate::semantics::explore::Options;
 use crate::semantics::outcome::Outcome;
 use crate::semantics::program::Program;
 use crate::semantics::sim::Simulation;
 use crate::semantics::trace::Ending;
 use crate::semantics::value::Row;
-use crate::source::Source;
 
 #[derive(Args)]
 pub struct Arguments {
@@ -44,7 +42,7 @@ pub struct Arguments {
 }
 
 pub fn run(arguments: &Arguments) -> Result<ExitCode, Failure> {
-    let (source, spec) = load(&arguments.file, arguments.unchecked)?;
+    let (source, spec) = input::resolved(&arguments.file, arguments.unchecked)?;
     let narrator = Narrator { source: &source, names: &spec.names };
     let program = Program::new(&spec);
     let mut simulation = Simulation::new(&program, arguments.seed);
@@ -70,16 +68,6 @@ pub fn run(arguments: &Arguments) -> Result<ExitCode, Failure> {
     // There is nowhere left to report a failure to write here.
     _ = io::stderr().write_all(narrator.ending(ending).as_bytes());
     Ok(exit_code(status))
-}
-
-/// Reads a file whose names must resolve, and which must be well typed unless `unchecked`.
-pub fn load(path: &Path, unchecked: bool) -> Result<(Source, Spec), Failure> {
-    let (source, analysis) = input::analyse(path)?;
-    let spec = analysis.resolved.filter(|_| unchecked || analysis.typed.is_some());
-    if spec.is_none() || !unchecked {
-        report::show(&source, &analysis.diagnostics);
-    }
-    Ok((source, spec.ok_or(Failure::Reported)?))
 }
 
 /// Shows the run as it goes, up to the step limit. Gives the printed rows if JSON needs them.

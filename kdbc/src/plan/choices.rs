@@ -8,9 +8,7 @@
 
 use rustc_hash::FxHashMap;
 
-use crate::check::tree::{
-    Action, ActionKind, ExprKind, Field, Origin, Process, Query, TableId, Term, VariableId,
-};
+use crate::check::tree::{Action, ActionKind, Field, Origin, Process, Query, TableId, Term, VariableId};
 use crate::source::Span;
 
 /// For the action at each span: its own bit, and those that it depends on.
@@ -91,10 +89,7 @@ impl Spread<'_> {
                 self.rewrite(rows, span, control, self.of_terms(values.iter().flatten()))
             }
             ActionKind::Select(rows, fields, result) => {
-                let exprs = fields.iter().flat_map(|field| match field {
-                    Field::Value(value) => vec![value],
-                    Field::Aggregate(aggregator) => aggregator.exprs(),
-                });
+                let exprs = fields.iter().flat_map(Field::exprs);
                 let bits = self.of_terms(exprs) | self.read(rows, span, control);
                 self.add(Carrier::Variable(*result), bits);
             }
@@ -165,13 +160,7 @@ impl Spread<'_> {
     }
 
     fn of_term(&self, term: &impl Term) -> u64 {
-        let mut bits = 0;
-        term.visit(&mut |expr| {
-            if let ExprKind::Variable(variable) = expr.kind {
-                bits |= self.of(Carrier::Variable(variable));
-            }
-        });
-        bits
+        term.variables().into_iter().fold(0, |bits, variable| bits | self.of(Carrier::Variable(variable)))
     }
 
     fn of_terms<'e, T: Term + 'e>(&self, terms: impl IntoIterator<Item = &'e T>) -> u64 {
@@ -180,8 +169,5 @@ impl Spread<'_> {
 }
 
 fn stored_tables(rows: &Query) -> impl Iterator<Item = TableId> {
-    rows.sources.iter().filter_map(|source| match source.origin {
-        Origin::Stored(target) => Some(target.table),
-        _ => None,
-    })
+    rows.sources.iter().filter_map(|source| Some(source.origin.stored()?.table))
 }

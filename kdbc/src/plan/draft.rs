@@ -2,10 +2,10 @@
 
 use super::Optimisation;
 use super::lookup::{self, Reading};
-use super::query::{Planner, step, stored};
-use super::sql::{Writer, conjunction};
+use super::query::{Planner, step};
+use super::sql::{Writer, conjunction, where_clause};
 use super::tree::{Step, Work};
-use crate::check::tree::{Cell, Expr, ExprKind, Predicate, Query, TableRef, Term};
+use crate::check::tree::{Cell, Expr, Predicate, Query, TableRef, Term};
 use crate::source::Span;
 
 /// The predicate of an action, as terms that must all hold.
@@ -49,7 +49,7 @@ impl<'t> Planner<'t, '_> {
     }
 
     pub fn draft_of_one(self, rows: &'t Query) -> (TableRef, Draft<'t>) {
-        let target = stored(&rows.sources[0].origin).expect("this action has one stored source");
+        let target = rows.sources[0].origin.stored().expect("this action has one stored source");
         let mut draft = self.draft(rows);
         draft.writer.columns.push(self.columns(target.table, ""));
         (target, draft)
@@ -84,13 +84,13 @@ impl Draft<'_> {
         let order: Option<Vec<_>> =
             keys.into_iter().filter(|key| key.reads_row()).map(lookup::as_cell).collect();
         self.reading = Some(Reading {
-            cells: cells(&self.rows.predicate).into_iter().chain(results).collect(),
+            cells: self.rows.predicate.cells().into_iter().chain(results).collect(),
             order: order.filter(|_| self.rows.sources.len() == 1).unwrap_or_default(),
         });
     }
 
     pub fn where_clause(&mut self) -> String {
-        self.condition(|_| true).map(|condition| format!("\nWHERE {condition}")).unwrap_or_default()
+        where_clause(self.condition(|_| true))
     }
 
     /// The terms whose positions pass `is_wanted`, or `None` if there are none.
@@ -115,14 +115,4 @@ fn conjuncts<'p>(predicate: &'p Predicate, terms: &mut Vec<&'p Predicate>) {
         Predicate::And(inner) => inner.iter().for_each(|term| conjuncts(term, terms)),
         _ => terms.push(predicate),
     }
-}
-
-pub(super) fn cells(term: &impl Term) -> Vec<Cell> {
-    let mut cells = Vec::new();
-    term.visit(&mut |expr| {
-        if let ExprKind::Cell(cell) = expr.kind {
-            cells.push(cell);
-        }
-    });
-    cells
 }

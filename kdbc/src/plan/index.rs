@@ -86,14 +86,15 @@ fn most_wanted<'c>(wishes: impl Iterator<Item = (&'c [usize], bool)>, most: usiz
         *actions += 1;
         *must_be_exact |= is_exact;
     }
-    // In sorted order, an index that extends another comes directly after it.
+    // In sorted order, an index that extends another comes directly after it, and takes over its demand.
     let next = demand.keys().skip(1).map(Some).chain([None]);
-    let mut kept: Vec<_> = (demand.iter().zip(next))
-        .filter(|((columns, (_, must_be_exact)), next)| {
-            *must_be_exact || !next.is_some_and(|next| next.starts_with(columns))
-        })
-        .map(|((columns, (actions, _)), _)| (Reverse(*actions), columns.to_vec()))
-        .collect();
+    let (mut kept, mut served) = (Vec::new(), 0);
+    for ((columns, (actions, must_be_exact)), next) in demand.iter().zip(next) {
+        served += actions;
+        if *must_be_exact || !next.is_some_and(|next| next.starts_with(columns)) {
+            kept.push((Reverse(std::mem::take(&mut served)), columns.to_vec()));
+        }
+    }
     kept.sort();
     kept.into_iter().take(most).map(|(_, columns)| columns).collect()
 }

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use super::query::stored;
+use super::sql::short_list;
 use super::tree::{Lookup, Work};
 use crate::check::tree::{Cell, Expr, ExprKind, Predicate, Query, Relation, Term};
 
@@ -73,7 +73,7 @@ fn bound(term: &Predicate) -> Option<(usize, Bound)> {
 /// The column of `a = x or a = y`, or of `a in {1, 2}`.
 fn listed(term: &Predicate) -> Option<Cell> {
     match term {
-        Predicate::Compare(Relation::In, left, Expr { kind: ExprKind::Constant(_), .. }) => as_cell(left),
+        Predicate::Compare(Relation::In, left, right) => short_list(right).and(as_cell(left)),
         Predicate::Or(terms) => {
             let mut cells = terms.iter().map(keyed);
             let first = cells.next()??;
@@ -109,7 +109,7 @@ pub(super) fn lookups(
 ) -> Vec<Lookup> {
     let sources = rows.sources.iter().zip(narrowings(rows, terms)).enumerate();
     let lookups = sources.filter_map(|(index, (source, narrowing))| {
-        let table = stored(&source.origin)?.table;
+        let table = source.origin.stored()?.table;
         let (key, is_join_key) = narrowing.key(work);
         let covering = reading.and_then(|reading| narrowing.covering(index, reading));
         // An index of most of a row is a second copy of the table, and hardly faster to read.

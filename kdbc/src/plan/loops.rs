@@ -2,7 +2,6 @@
 
 use super::Optimisation;
 use super::lookup::as_cell;
-use super::query::stored;
 use super::tree::{Loop, LoopRows, Statement, Step, Work};
 use crate::check::tree::{ActionKind, Expr, ExprKind, Foreach, Place, ProcedureId, Process, TableId};
 use crate::source::Span;
@@ -14,7 +13,7 @@ pub(super) fn copied(each: &Foreach) -> Option<(TableId, &[Expr], Span)> {
     let Process::Prefix(actions, then) = &each.body else { return None };
     let ([action], Process::Nil) = (&actions[..], &**then) else { return None };
     let ActionKind::Insert(target, row) = &action.kind else { return None };
-    let is_plain = stored(&each.rows.sources[0].origin)?.place == target.place
+    let is_plain = each.rows.sources[0].origin.stored()?.place == target.place
         && computes_nothing(row)
         && each.order.iter().all(|key| as_cell(&key.key).is_some());
     is_plain.then_some((target.table, row, action.span))
@@ -63,7 +62,7 @@ pub(super) fn read_ahead(each: &mut Loop<'_>) {
     let Some(step) = first_step(&mut each.body) else { return };
     let places = match &step.work {
         Work::Query(_, place, _) => Some(vec![*place]),
-        Work::Join(sources, _) => sources.iter().map(|source| Some(stored(source.origin)?.place)).collect(),
+        Work::Join(sources, _) => sources.iter().map(|source| Some(source.origin.stored()?.place)).collect(),
         _ => None,
     };
     let mut varying = each.pattern.iter().filter_map(|(_, variable)| variable.map(Place::Held));

@@ -1,12 +1,12 @@
 //! Plans the statements of each action.
 
 use super::Optimisation;
-use super::draft::{Draft, cells};
+use super::draft::Draft;
 use super::lookup;
-use super::sql::{Writer, quoted};
+use super::sql::{Writer, quoted, select_list, where_clause};
 use super::tree::{CopyLoop, Find, Step, Work};
 use crate::check::tree::{
-    Aggregator, Cell, Expr, ExprKind, Field, Foreach, Names, OrderKey, Origin, Query, TableId, TableRef, Term,
+    Aggregator, Cell, Expr, ExprKind, Field, Foreach, Names, OrderKey, Query, TableId, TableRef, Term,
 };
 use crate::source::Span;
 use crate::types::Type;
@@ -26,7 +26,7 @@ impl<'t> Planner<'t, '_> {
         step("drop", Work::Drop(target.table, target.place), span)
     }
 
-    /// The values are computed in SQL, so that a missing table is waited for before one can overflow.
+    /// The statement computes the values, so that a missing table is waited for before one can overflow.
     pub fn insert(self, target: TableRef, row: &[Expr], span: Span) -> Step<'t> {
         let mut writer = self.writer();
         let values: Vec<_> = row.iter().map(|value| writer.expr(value)).collect();
@@ -110,7 +110,7 @@ impl<'t> Planner<'t, '_> {
         // An index can be read backward, but not in both directions at once.
         let is_one_way = each.order.iter().all(|key| key.descending == each.order[0].descending);
         draft.reads(
-            used.chain(each.order.iter().flat_map(|key| cells(&key.key))),
+            used.chain(each.order.iter().flat_map(|key| key.key.cells())),
             each.order.iter().map(|key| &key.key).filter(|_| is_one_way),
         );
         let mut keys = Vec::new();
@@ -126,7 +126,7 @@ impl<'t> Planner<'t, '_> {
                 keys.push(sql + direction(key));
             }
         }
-        let results = if results.is_empty() { "1".to_owned() } else { results.join(", ") };
+        let results = select_list(&results);
         let order = order_by(&keys);
         let sql =
             format!("SELECT {results}\nFROM {}{}{order}", self.table(target.table), draft.where_clause());
@@ -162,10 +162,7 @@ impl<'t> Planner<'t, '_> {
     }
 
     pub fn select(self, rows: &'t Query, fields: &'t [Field], span: Span) -> Step<'t> {
-        let exprs = fields.iter().flat_map(|field| match field {
-            Field::Value(value) => vec![value],
-            Field::Aggregate(aggregator) => aggregator.exprs(),
-        });
+        let exprs = fields.iter().flat_map(Field::exprs);
         let is_key = |field: &Field| matches!(field, Field::Value(value) if value.reads_row());
         let keys: Vec<_> = (1..)
             .zip(fields)
@@ -184,7 +181,7 @@ impl<'t> Planner<'t, '_> {
             _ => None,
         });
         let (exprs, mut draft): (Vec<_>, _) = (exprs.collect(), self.draft(rows));
-        draft.reads(exprs.iter().flat_map(|expr| cells(*expr)), group_keys);
+        draft.reads(exprs.iter().flat_map(|expr| expr.cells()), group_keys);
         self.query("select", draft, exprs, &grouping, span, |writer| {
             let field = |field: &Field| match field {
                 Field::Value(value) => writer.expr(value),
@@ -197,7 +194,7 @@ impl<'t> Planner<'t, '_> {
     pub fn aggr(self, rows: &'t Query, aggregators: Vec<&'t Aggregator>, span: Span) -> Step<'t> {
         let exprs: Vec<_> = aggregators.iter().flat_map(|aggregator| aggregator.exprs()).collect();
         let mut draft = self.draft(rows);
-        draft.reads(exprs.iter().flat_map(|expr| cells(*expr)), []);
+        draft.reads(exprs.iter().flat_map(|expr| expr.cells()), []);
         self.query("aggr", draft, exprs, "", span, |writer| {
             aggregators.iter().map(|one| writer.aggregator(one)).collect()
         })
@@ -213,20 +210,15 @@ impl<'t> Planner<'t, '_> {
         span: Span,
         results: impl FnOnce(&mut Writer) -> Vec<String>,
     ) -> Step<'t> {
-        let stored: Option<Vec<_>> = draft.rows.sources.iter().map(|source| stored(&source.origin)).collect();
+        let stored: Option<Vec<_>> = draft.rows.sources.iter().map(|source| source.origin.stored()).collect();
         let Some(targets) =
             stored.filter(|targets| targets.iter().all(|target| target.place == targets[0].place))
         else {
-            let (sources, pushed) = self.fetches(&mut draft, &exprs);
+            let (sources, remains) = self.fetches(&mut draft, &exprs);
             let results = results(&mut draft.writer).join(", ");
             let from: Vec<_> = (1..=sources.len()).map(|number| format!("_{number}")).collect();
-            let condition =
-                draft.condition(|term| !pushed[term]).map(|condition| format!("\nWHERE {condition}"));
-            let sql = format!(
-                "SELECT {results}\nFROM {}{}{ending}",
-                from.join(", "),
-                condition.unwrap_or_default()
-            );
+            let clause = where_clause(draft.condition(|term| remains[term]));
+            let sql = format!("SELECT {results}\nFROM {}{clause}{ending}", from.join(", "));
             return self.finish(draft, verb, Work::Join(sources, sql), span);
         };
 
@@ -286,8 +278,4 @@ fn direction(key: &OrderKey) -> &'static str {
 
 fn order_by(keys: &[String]) -> String {
     if keys.is_empty() { String::new() } else { format!("\nORDER BY {}", keys.join(", ")) }
-}
-
-pub(super) fn stored(origin: &Origin) -> Option<TableRef> {
-    if let Origin::Stored(target) = origin { Some(*target) } else { None }
 }

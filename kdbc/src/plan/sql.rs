@@ -37,6 +37,21 @@ pub(super) fn conjunction(terms: &[String]) -> String {
     balanced(terms, &|terms| terms.join(" AND "))
 }
 
+pub(super) fn where_clause(condition: Option<String>) -> String {
+    condition.map(|condition| format!("\nWHERE {condition}")).unwrap_or_default()
+}
+
+/// SQL has no row without a column.
+pub(super) fn select_list(results: &[String]) -> String {
+    if results.is_empty() { "1".to_owned() } else { results.join(", ") }
+}
+
+/// The constants of `x in {..}`, if they are few enough to be written out, so that an index can serve it.
+pub(super) fn short_list(multiset: &Expr) -> Option<&[Constant]> {
+    let ExprKind::Constant(Constant::Multiset(elements)) = &multiset.kind else { return None };
+    (1..=LONGEST_IN_LIST).contains(&elements.len()).then_some(elements)
+}
+
 /// The parameters of one action's statements.
 #[derive(Default)]
 pub(super) struct Writer {
@@ -147,8 +162,7 @@ impl Writer {
     fn comparison(&mut self, relation: Relation, left: &Expr, right: &Expr) -> String {
         const MOST_LISTED_PARAMETERS: usize = 1000;
         let first = self.expr(left);
-        if let (Relation::In, ExprKind::Constant(Constant::Multiset(elements))) = (relation, &right.kind)
-            && (1..=LONGEST_IN_LIST).contains(&elements.len())
+        if let (Relation::In, Some(elements)) = (relation, short_list(right))
             && (left.ty == Type::INT || self.arguments.len() < MOST_LISTED_PARAMETERS)
         {
             let element =

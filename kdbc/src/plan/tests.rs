@@ -72,3 +72,31 @@ fn a_product_that_could_pass_every_float_is_checked_at_each_row() {
     let sum = format!("aggr(T@l, {{!a}}, true, sum({} * 0), !n)", ["a"; 17].join(" * "));
     assert!(!explained(&sum, &[]).contains("kdb_exact"));
 }
+
+#[test]
+fn an_index_counts_the_actions_of_the_shorter_keys_that_it_serves() {
+    let delete = |predicate: &str| format!("delete(T@l, {{!a, !b, !c, !d, !e, !f}}, {predicate})");
+    let pairs = ["b", "c", "d", "e", "f"].map(|other| format!("a = x and {other} = y"));
+    let twice = pairs.iter().map(String::as_str).chain(["b = x"]).flat_map(|predicate| [predicate; 2]);
+    let all = ["e = x", "e = x", "e = x and f = y"].into_iter().chain(twice).map(delete);
+    assert_eq!(index(&all.collect::<Vec<_>>().join("; "), &[]), "T(e, f)");
+}
+
+#[test]
+fn a_list_too_long_to_be_written_out_is_no_key() {
+    let report = |length: u8| {
+        let list: Vec<_> = (0..length).map(|number| number.to_string()).collect();
+        index(&format!("aggr(T@l, {{!a, !b}}, b in {{{}}}, sum(a), !n)", list.join(", ")), &[])
+    };
+    assert_eq!([report(32), report(33)], ["T(b, a)", "none"]);
+}
+
+#[test]
+fn a_term_that_is_pushed_down_still_guards_the_join() {
+    let join = "aggr([T@l, T@self], [{!a}, {!b}], a > 1 and b * b > 0, count(), !n)";
+    let text = explained(join, &[]);
+    assert!(
+        text.contains(r#"WHERE "a" > 1"#) && text.contains("CASE WHEN _1.c1 > 1 AND kdb_times"),
+        "{text}"
+    );
+}

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use super::tree::{Binding, Function, FunctionId, LoopRows, Statement, Work, walk};
-use crate::check::tree::{ExprKind, Origin, Place, Term, VariableId};
+use crate::check::tree::{Origin, Place, Term, VariableId};
 
 impl Statement<'_> {
     /// Each use of a variable by this statement itself, not by those inside it.
@@ -66,11 +66,7 @@ struct Uses(Vec<VariableId>);
 
 impl Uses {
     fn term(&mut self, term: &impl Term) {
-        term.visit(&mut |expr| {
-            if let ExprKind::Variable(variable) = expr.kind {
-                self.0.push(variable);
-            }
-        });
+        self.0.extend(term.variables());
     }
 
     fn place(&mut self, place: Place) {

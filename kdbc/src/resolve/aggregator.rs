@@ -6,7 +6,7 @@ use crate::diagnostic::{Code, Diagnostic, count, did_you_mean};
 use crate::source::Span;
 use crate::syntax::tree::{self as syntax, Word};
 
-const BUILT_IN: [&str; 6] = ["count", "sum", "avg", "collect", "min", "max"];
+pub(super) const BUILT_IN: [&str; 6] = ["count", "sum", "avg", "collect", "min", "max"];
 
 pub(super) fn is_built_in(name: &str) -> bool {
     BUILT_IN.contains(&name) || by_column(name).is_some()

@@ -47,8 +47,8 @@ impl<'s> Resolver<'s, '_> {
             .primary(span, "works on many rows")
             .help("make it a whole field of a `select` tuple, or use `aggr`; then compute with its result"),
             (function, _) => {
-                let known = ["size", "count", "sum", "avg", "collect", "min", "max"];
-                let hint = did_you_mean(function, known.into_iter().chain(self.externs.keys().copied()));
+                let known = ["size"].into_iter().chain(super::aggregator::BUILT_IN);
+                let hint = did_you_mean(function, known.chain(self.externs.keys().copied()));
                 Diagnostic::error(Code::UnknownFunction, format!("there is no function `{function}`"))
                     .primary(name.span, "not a function")
                     .help(hint.unwrap_or_else(|| "the only function on values is `size`".to_owned()))

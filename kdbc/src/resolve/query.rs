@@ -99,11 +99,10 @@ impl<'s> Resolver<'s, '_> {
                 return None;
             }
         };
-        let mut columns: Vec<_> = bindings.iter().map(|(column, _)| *column).collect();
         // `{!a, !a}` has been reported as a name bound twice.
-        columns.dedup_by(|again, first| {
-            again.text == first.text && bindings.iter().any(|(_, name)| name.span == again.span)
-        });
+        let mut seen = rustc_hash::FxHashSet::default();
+        let distinct = bindings.iter().filter(|(column, binder)| seen.insert((column.text, binder.text)));
+        let columns: Vec<_> = distinct.map(|(column, _)| *column).collect();
         let positions = Self::column_positions(schema, &columns, template.span, self.diagnostics)?;
         let mut fields = vec![None; schema.columns.len()];
         for (position, variable) in positions.iter().zip(&variables) {

@@ -67,10 +67,6 @@ pub struct Names {
 }
 
 impl Names {
-    pub fn table_ids(&self) -> impl Iterator<Item = TableId> + use<> {
-        (0..self.tables.len()).map(TableId::new)
-    }
-
     pub fn locality_ids(&self) -> impl Iterator<Item = LocalityId> + use<> {
         (0..self.localities.len()).map(LocalityId::new)
     }

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use kdb_tests::generate;
-use kdbc::cli::package::net_module;
+use kdbc::cli::generated::net_module;
 use kdbc::plan::Optimisation;
 use kdbc::semantics::{Allowed, allowed};
 

@@ -4,7 +4,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
-use kdbc::cli::package::net_module;
+use kdbc::cli::generated::net_module;
 use rusqlite::types::Value as Stored;
 use serde_json::{Value as Json, json};
 
