@@ -26,7 +26,8 @@ fn nothing_is_lost_or_doubled() {
 }
 
 /// Coins with negative ids are carried by processes of a node that is never killed, with a remote
-/// `take` and `insert`. The others are tossed by the hosts themselves, with `atomic` and `eval`.
+/// `take` and `insert`. The others are tossed by the hosts themselves, with `atomic` and `eval`,
+/// always to another host: an `eval` within one node is a process in memory, and dies with that node.
 fn ordeal(seed: u64) {
     let mut cluster = Cluster::new();
     let mut hosts = HOSTS.map(|name| Some(cluster.node(name)));
@@ -42,7 +43,8 @@ fn ordeal(seed: u64) {
         let mut random = fastrand::Rng::with_seed(seed * 16 + stream);
         let rounds = (0..).take_while(|_| !is_over.load(SeqCst));
         rounds.fold(0, |done, round| {
-            work(round, HOSTS[random.usize(..3)], HOSTS[random.usize(..3)]);
+            let from = random.usize(..3);
+            work(round, HOSTS[from], HOSTS[(from + random.usize(1..3)) % 3]);
             thread::sleep(Duration::from_millis(2));
             done + 1
         })
