@@ -75,6 +75,8 @@ fn runs_the_case_study(home: &Path) {
 fn kdbc_installed_from_git_needs_no_checkout() {
     let _alone = ONE_AT_A_TIME.lock();
     let ((checkout, url), home) = (repository("for git"), scratch("home of git"));
+    // Cargo takes a git checkout for unchanged, and would reuse what it built from another copy of these crates.
+    Ran::of(cargo(&checkout).args(["clean", "-p", "kdbc", "-p", "kdb-runtime"])).ends(0);
     Ran::of(cargo(&home).args(["install", "--debug", "--locked", "--git", &url, "kdbc", "--root", "."]))
         .ends(0);
     fs::remove_dir_all(checkout).unwrap();
