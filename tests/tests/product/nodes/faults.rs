@@ -26,8 +26,7 @@ fn nothing_is_lost_or_doubled() {
 }
 
 /// Coins with negative ids are carried by processes of a node that is never killed, with a remote
-/// `take` and `insert`. The others are tossed by the hosts themselves, with `atomic` and `eval`,
-/// always to another host: an `eval` within one node is a process in memory, and dies with that node.
+/// `take` and `insert`. The others are tossed by the hosts themselves, with `atomic` and `eval`.
 fn ordeal(seed: u64) {
     let mut cluster = Cluster::new();
     let mut hosts = HOSTS.map(|name| Some(cluster.node(name)));
@@ -43,8 +42,7 @@ fn ordeal(seed: u64) {
         let mut random = fastrand::Rng::with_seed(seed * 16 + stream);
         let rounds = (0..).take_while(|_| !is_over.load(SeqCst));
         rounds.fold(0, |done, round| {
-            let from = random.usize(..3);
-            work(round, HOSTS[from], HOSTS[(from + random.usize(1..3)) % 3]);
+            work(round, HOSTS[random.usize(..3)], HOSTS[random.usize(..3)]);
             thread::sleep(Duration::from_millis(2));
             done + 1
         })
@@ -57,8 +55,9 @@ fn ordeal(seed: u64) {
         let lead = driver.call("lead?timeout=110", json!({}))[0]["n"].take();
         assert!(lead == 0 || lead == 1, "seed {seed}: a select saw no one state, but a lead of {lead}");
     };
-    let toss_from_afar =
-        |_, from: &str, to: &str| _ = driver.call(&format!("toss?at={from}&timeout=110"), json!({"to": to}));
+    let toss_from_afar = |_, from: &str, to: &str| {
+        _ = driver.call(&format!("toss?at={from}&timeout=110"), toss_arguments(from, to))
+    };
     let toss = |_, from: &str, to: &str| {
         let address = addresses.lock().unwrap()[HOSTS.iter().position(|name| *name == from).unwrap()].clone();
         let agent: ureq::Agent = ureq::Agent::config_builder()
@@ -70,7 +69,7 @@ fn ordeal(seed: u64) {
         _ = agent
             .post(format!("http://{address}/call/toss?at={from}"))
             .content_type("application/json")
-            .send(json!({"to": to}).to_string());
+            .send(toss_arguments(from, to).to_string());
     };
 
     let [trips, ticks, audits, ..] = thread::scope(|scope| {
@@ -139,6 +138,12 @@ fn ordeal(seed: u64) {
     );
     assert!(trips > 0 && ticks > 0 && audits > 0);
     println!("seed {seed}: {trips} trips, {ticks} ticks, {audits} selects");
+}
+
+/// Always to another host: an `eval` within one node is a process in memory, and dies with that node.
+fn toss_arguments(from: &str, to: &str) -> serde_json::Value {
+    let elsewhere = [to].into_iter().chain(HOSTS).find(|host| *host != from);
+    json!({"to": elsewhere})
 }
 
 struct Ending<'e>(&'e AtomicBool);
