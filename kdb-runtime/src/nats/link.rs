@@ -160,7 +160,7 @@ impl Link {
         }
     }
 
-    /// Whether the node of this session is running and answers.
+    /// Whether the node that started with this [`Link::session`] is running and answers.
     pub async fn is_alive(&self, session: &str) -> bool {
         matches!(
             self.request(self.subjects.node(session, "ping"), Bytes::new(), PING_PATIENCE).await,

@@ -21,7 +21,7 @@ use crate::error::Result;
 use crate::spec::{Action, Work};
 use crate::store::Sink;
 use crate::store::interrupt::{Asker, on_behalf_of};
-use crate::value::{Cell, Decode, Encode, Loc, Reader, Stored};
+use crate::value::{Decode, Encode, Loc, Reader, Stored};
 
 /// Less work than this is done before a helper has woken.
 const WORTH_A_HELPER_NANOSECONDS: u64 = 200_000;
@@ -51,14 +51,6 @@ impl Reads<'_> {
             let same = width.map(|width| &all[all.len() - width]).filter(|earlier| ***earlier == value);
             all.push(same.map_or_else(|| Arc::new(value), Arc::clone));
         });
-    }
-}
-
-struct Arguments<'r>(&'r [Arc<Stored>]);
-
-impl Encode for Arguments<'_> {
-    fn encode(&self, out: &mut dyn FnMut(Cell<'_>)) {
-        self.0.iter().for_each(|value| value.encode(out));
     }
 }
 
@@ -198,9 +190,9 @@ impl Asker for Shared {
 }
 
 impl Shared {
-    fn read(&self, round: usize) -> (&[Loc], Arguments<'_>) {
+    fn read(&self, round: usize) -> (&[Loc], &[Arc<Stored>]) {
         let share = |all: usize| round * (all / self.rounds)..(round + 1) * (all / self.rounds);
-        (&self.places[share(self.places.len())], Arguments(&self.arguments[share(self.arguments.len())]))
+        (&self.places[share(self.places.len())], &self.arguments[share(self.arguments.len())])
     }
 
     /// The rounds that may be begun now.

@@ -288,6 +288,12 @@ impl<T: Encode + ?Sized> Encode for &T {
     }
 }
 
+impl Encode for std::sync::Arc<Stored> {
+    fn encode(&self, out: &mut dyn FnMut(Cell<'_>)) {
+        (**self).encode(out);
+    }
+}
+
 impl<T: Encode> Encode for [T] {
     fn encode(&self, out: &mut dyn FnMut(Cell<'_>)) {
         self.iter().for_each(|field| field.encode(out));

@@ -342,24 +342,18 @@ pub trait Term {
         found
     }
 
+    fn picked<T>(&self, pick: impl Fn(&ExprKind) -> Option<T>) -> Vec<T> {
+        let mut found = Vec::new();
+        self.visit(&mut |expr| found.extend(pick(&expr.kind)));
+        found
+    }
+
     fn cells(&self) -> Vec<Cell> {
-        let mut cells = Vec::new();
-        self.visit(&mut |expr| {
-            if let ExprKind::Cell(cell) = expr.kind {
-                cells.push(cell);
-            }
-        });
-        cells
+        self.picked(|kind| if let ExprKind::Cell(cell) = kind { Some(*cell) } else { None })
     }
 
     fn variables(&self) -> Vec<VariableId> {
-        let mut variables = Vec::new();
-        self.visit(&mut |expr| {
-            if let ExprKind::Variable(variable) = expr.kind {
-                variables.push(variable);
-            }
-        });
-        variables
+        self.picked(|kind| if let ExprKind::Variable(variable) = kind { Some(*variable) } else { None })
     }
 
     fn reads_row(&self) -> bool {
