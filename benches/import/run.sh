@@ -90,8 +90,12 @@ echo '|---|---|--:|--:|--:|'
 compare 'No index' Plain full
 compare 'No index' Plain normal
 compare 'One index' Indexed full
-compare 'One index, which sqlite3 drops and rebuilds' Indexed full \
-    'DROP INDEX "_kdb_index Indexed(customer)"' 'CREATE INDEX rebuilt ON "Indexed" (customer)'
+# The compiler chooses the index, so the shell rebuilds whichever the program made.
+fresh
+index() {
+    sqlite3 data/shop.sqlite "SELECT $1 FROM sqlite_schema WHERE type = 'index' AND tbl_name = 'Indexed'"
+}
+compare 'One index, which sqlite3 drops and rebuilds' Indexed full "DROP INDEX \"$(index name)\"" "$(index sql)"
 
 echo
 echo '| Rows | Peak MiB: CSV | CSV with an index | JSON | export |'
