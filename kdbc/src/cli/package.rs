@@ -24,10 +24,10 @@ const LIGHTER: [(&str, &str, u8); 7] = [
 ];
 
 const CARGO_CONFIG: &str = r#"# Written by kdbc. The first option takes a lock out of SQLite that all threads would share.
-# The rest leave out what no program uses, which shortens the first build.
+# The rest leave out what no program uses, which shortens the first build. Full-text and R*Tree
+# tables stay, because the triggers of an adopted database may write to them.
 [env]
-LIBSQLITE3_FLAGS = """-DSQLITE_DEFAULT_MEMSTATUS=0 -USQLITE_ENABLE_DBSTAT_VTAB \
-    -USQLITE_ENABLE_FTS3 -USQLITE_ENABLE_FTS5 -USQLITE_ENABLE_RTREE -USQLITE_ENABLE_STAT4"""
+LIBSQLITE3_FLAGS = "-DSQLITE_DEFAULT_MEMSTATUS=0 -USQLITE_ENABLE_DBSTAT_VTAB -USQLITE_ENABLE_STAT4"
 "#;
 
 /// A program's Rust source: each file's path within its crate, and its text.
