@@ -16,6 +16,7 @@
 
 #![doc(hidden)]
 
+pub mod builtins;
 pub mod check;
 #[cfg(feature = "cli")]
 pub mod cli;

@@ -246,6 +246,18 @@ pub enum Operator {
     Divide,
     Remainder,
     Intersect,
+    /// `??`
+    Coalesce,
+}
+
+/// How a source joins those before it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Join {
+    Inner,
+    /// `optional`: a row that finds no partner is kept, with `none` in each of this source's columns.
+    Left,
+    /// `not`: only such rows are kept.
+    Anti,
 }
 
 impl Operator {
@@ -270,6 +282,7 @@ impl Operator {
             Self::Divide => "/",
             Self::Remainder => "%",
             Self::Intersect => "intersect",
+            Self::Coalesce => "??",
         }
     }
 }
