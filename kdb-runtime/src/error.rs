@@ -29,6 +29,8 @@ pub enum ErrorKind {
     Stopped,
     /// The NATS server, or the node that hosts a locality, does not answer. A process waits instead.
     Unreachable,
+    /// A `fail`, or a step that would have broken a rule of a table. [`Error::failure`] has its name.
+    Failed,
 }
 
 /// An error from a net. Its text says the cause and the place.
@@ -41,6 +43,7 @@ struct Details {
     message: String,
     site: Option<&'static Site>,
     mark: Option<Mark>,
+    failure: Option<String>,
 }
 
 /// What the runtime itself acts on.
@@ -66,8 +69,28 @@ impl Error {
         &self.0.message
     }
 
+    /// The name that a `fail` gave, such as `NotFound`. A broken rule is `Duplicate` or `Invalid`.
+    pub fn failure(&self) -> Option<&str> {
+        self.0.failure.as_deref()
+    }
+
+    pub(crate) fn failed(name: &str, message: impl Into<String>) -> Self {
+        let mut error = Self::new(ErrorKind::Failed, message);
+        Arc::make_mut(&mut error.0).failure = Some(name.to_owned());
+        error
+    }
+
+    /// The name of a failure and the cause, without the place.
+    pub(crate) fn summary(&self) -> String {
+        match (self.failure(), self.message()) {
+            (Some(name), "") => name.to_owned(),
+            (Some(name), message) => format!("{name}: {message}"),
+            (None, message) => message.to_owned(),
+        }
+    }
+
     pub(crate) fn new(kind: ErrorKind, message: impl Into<String>) -> Self {
-        Self(Arc::new(Details { kind, message: message.into(), site: None, mark: None }))
+        Self(Arc::new(Details { kind, message: message.into(), site: None, mark: None, failure: None }))
     }
 
     pub(crate) fn fault(message: impl Into<String>) -> Self {
@@ -133,7 +156,7 @@ impl Error {
 
 impl fmt::Display for Error {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        out.write_str(&self.0.message)?;
+        out.write_str(&self.summary())?;
         match self.0.site {
             // A deadlock's message has a place for each process.
             Some(site) if self.0.kind != ErrorKind::Deadlock => write!(out, "\n  at {site}"),

@@ -31,6 +31,9 @@ mod api;
 mod error;
 #[cfg(feature = "http")]
 mod http;
+#[cfg(feature = "infer")]
+#[doc(hidden)]
+pub mod infer;
 #[cfg(feature = "nats")]
 mod nats;
 #[cfg(feature = "engine")]
@@ -53,10 +56,12 @@ mod value;
 pub use {
     api::{Net, RowStream, Specification},
     error::{Error, ErrorKind},
+    jiff::{self, Timestamp, civil::Date},
     net::Options,
+    rust_decimal::{self, Decimal},
     store::Durability,
     store::migrate::{Migration, MigrationPlan},
-    value::{Id, Loc, Mset, Value},
+    value::{Id, Loc, Mset, Real, Value},
 };
 
 #[cfg(feature = "transfer")]
@@ -78,10 +83,10 @@ pub mod generated {
 
     pub use crate::net::{At, Frame, Next, Out, Process, Transaction, Undo};
     pub use crate::spec::{
-        Action, Atomic, Column, CopyLoop, Eval, Extern, Find, Locality, Procedure, Site, Source, Spec, Start,
-        Table, Work,
+        Action, Atomic, Column, ColumnDefault, CopyLoop, Eval, Extern, Find, Locality, Parameter,
+        ParameterType, Procedure, Rule, Site, Source, Spec, Start, Table, Work,
     };
     pub use crate::store::aggregate;
     pub use crate::value::int::remainder;
-    pub use crate::value::{Base, Id, Loc, Mset, Rows, Type};
+    pub use crate::value::{Base, Bytes, Date, Dec, Id, Loc, Mset, Real, Rows, Time, Type};
 }

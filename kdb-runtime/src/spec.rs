@@ -36,15 +36,59 @@ pub struct Spec {
 
 pub struct Table {
     pub name: &'static str,
+    pub sql_name: &'static str,
     pub doc: &'static str,
     pub columns: &'static [Column],
-    /// The columns of each index.
+    /// The columns of each index, derived or declared. None repeats the key or a `unique`.
     pub indexes: &'static [&'static [usize]],
+    pub rules: &'static [Rule],
 }
 
 pub struct Column {
     pub name: &'static str,
+    pub sql_name: &'static str,
     pub ty: Type,
+    /// The compiler fills it in for actions, and the runtime for an import.
+    pub default: Option<ColumnDefault>,
+}
+
+impl Column {
+    pub const fn new(name: &'static str, ty: Type) -> Self {
+        Self { name, sql_name: name, ty, default: None }
+    }
+
+    pub const fn stored_as(self, sql_name: &'static str) -> Self {
+        Self { sql_name, ..self }
+    }
+
+    pub const fn with_default(self, default: ColumnDefault) -> Self {
+        Self { default: Some(default), ..self }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum ColumnDefault {
+    /// In its JSON form.
+    Constant(&'static str),
+    Now,
+    Uuid,
+    Auto,
+}
+
+/// What holds of a table after each step. Columns and tables are positions.
+pub enum Rule {
+    Key(&'static [usize]),
+    Unique(&'static [usize]),
+    Foreign {
+        columns: &'static [usize],
+        table: usize,
+    },
+    Check {
+        /// As it is written, for messages.
+        text: &'static str,
+        /// Never NULL. It has no parameters, and calls a column `NEW."name"`.
+        sql: &'static str,
+    },
 }
 
 pub struct Locality {
@@ -61,17 +105,32 @@ pub struct Start {
 pub struct Procedure {
     pub name: &'static str,
     pub doc: &'static str,
-    pub parameters: &'static [Column],
+    pub parameters: &'static [Parameter],
     /// Empty if it emits nothing.
     pub result: &'static [Column],
+    /// The names that its `fail`s and the rules of its tables can give.
+    pub failures: &'static [&'static str],
+    /// It reads a table argument as the number of rows, and then their values.
     pub start: fn(Process, Outlet, &mut Reader<'_>) -> Result<Frame>,
 }
 
-/// An aggregator written in Rust.
+pub struct Parameter {
+    pub name: &'static str,
+    pub ty: ParameterType,
+}
+
+#[derive(Clone, Copy)]
+pub enum ParameterType {
+    Value(Type),
+    Table(&'static [Column]),
+}
+
+/// A function or an aggregator written in Rust.
 pub struct Extern {
     pub name: &'static str,
-    pub arity: usize,
-    /// Takes the arguments of every row, one row after another.
+    pub parameters: &'static [Type],
+    pub is_aggregator: bool,
+    /// An aggregator takes the arguments of every row, one row after another.
     pub apply: fn(&[Stored]) -> Result<Stored>,
 }
 
@@ -146,9 +205,16 @@ pub enum Work {
     Drop {
         table: usize,
     },
+    /// `sql` may end in `RETURNING`.
     Insert {
         table: usize,
         sql: &'static str,
+    },
+    /// Runs `update`, and `insert` if that changed no row.
+    Upsert {
+        table: usize,
+        update: &'static str,
+        insert: &'static str,
     },
     Update {
         table: usize,
@@ -177,7 +243,7 @@ pub struct CopyLoop {
     pub from: usize,
     pub to: usize,
     pub sql: &'static str,
-    /// Gives a row if the loop would have a round. If not, it does not wait for the table `to`.
+    /// The rows that `sql` inserts, in stored form. If there are none, the loop does not wait for the table `to`.
     pub probe: &'static str,
 }
 
@@ -185,14 +251,18 @@ pub struct CopyLoop {
 pub struct Find {
     pub table: usize,
     /// Gives the row id and then the bound columns of the first row that passes.
-    /// Its last parameter is the least row id to consider.
     pub sql: &'static str,
+    /// For a block's later tries: the same, among the rows whose id is at least its last parameter.
+    pub next: &'static str,
     /// The predicate as SQL, or empty if every row passes. Only compared, never run.
     pub filter: &'static str,
     /// For a `take`, deletes the row with the id `?1`.
     pub remove: Option<&'static str>,
     /// A column that must equal an argument, and that argument's position.
     pub key: Option<(usize, usize)>,
+    pub is_ordered: bool,
+    /// False for `if take` and `if read`.
+    pub waits: bool,
 }
 
 pub struct Source {
@@ -201,7 +271,7 @@ pub struct Source {
     pub stored: Option<(usize, &'static str)>,
     /// Whether that query leaves rows out.
     pub is_filtered: bool,
-    /// A letter for each column: `I` for an integer, `T` for text.
+    /// A letter for each column: `I`, `R`, `T` or `B`, the first of its storage class in computed form.
     pub shape: &'static str,
 }
 

@@ -10,7 +10,7 @@ use axum::body::HttpBody as _;
 use axum::extract::Request;
 use axum::http::header;
 use futures_lite::future::poll_fn;
-use serde::de::{Deserializer as _, MapAccess, Visitor};
+use serde::de::{Deserialize, Deserializer as _, MapAccess, Visitor};
 use serde_json::Value as Json;
 use tokio::time::{Instant, timeout_at};
 
@@ -94,6 +94,14 @@ pub(super) async fn read_json(service: &Service, request: Request) -> Reply<Buff
 
 /// Gives the member for each of `names` in a JSON object, and refuses any other. No text is an empty object.
 pub(super) fn members(text: &[u8], names: &[&str]) -> Reply<Vec<Option<Json>>> {
+    members_as(text, names)
+}
+
+/// The same, with each member read as a `T`.
+pub(super) fn members_as<'j, T: Deserialize<'j> + Clone>(
+    text: &'j [u8],
+    names: &[&str],
+) -> Reply<Vec<Option<T>>> {
     let mut members = Members { names, values: vec![None; names.len()], refusal: None };
     if text.trim_ascii().is_empty() {
         return Ok(members.values);
@@ -129,13 +137,13 @@ pub(super) fn check_depth(text: &[u8]) -> Reply<()> {
 }
 
 /// Unlike a map, it notices a member that is given twice.
-struct Members<'n> {
+struct Members<'n, T> {
     names: &'n [&'n str],
-    values: Vec<Option<Json>>,
+    values: Vec<Option<T>>,
     refusal: Option<Problem>,
 }
 
-impl<'de> Visitor<'de> for &mut Members<'_> {
+impl<'de, T: Deserialize<'de>> Visitor<'de> for &mut Members<'_, T> {
     type Value = ();
 
     fn expecting(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {

@@ -42,6 +42,7 @@ codes! {
     TooDeep PAYLOAD_TOO_LARGE "too-deep",
     ResultTooLarge PAYLOAD_TOO_LARGE "result-too-large",
     WrongMediaType UNSUPPORTED_MEDIA_TYPE "wrong-media-type",
+    Failed UNPROCESSABLE_ENTITY "failed",
     TooManyCalls TOO_MANY_REQUESTS "too-many-calls",
     Fault INTERNAL_SERVER_ERROR "fault",
     Storage INTERNAL_SERVER_ERROR "storage",
@@ -85,9 +86,22 @@ impl Problem {
         Self { detail: format!("{}; {clause}", self.detail), ..self }
     }
 
+    pub fn status(&self) -> StatusCode {
+        self.members.get("failure").and_then(Json::as_str).map_or(self.code.status(), status_of_failure)
+    }
+
     /// For an error whose kind says less than its route knows.
     pub fn coded(self, code: Code) -> Self {
         Self { code, ..self }
+    }
+}
+
+pub(super) fn status_of_failure(name: &str) -> StatusCode {
+    match name {
+        "NotFound" => StatusCode::NOT_FOUND,
+        "Duplicate" | "Conflict" => StatusCode::CONFLICT,
+        "Forbidden" => StatusCode::FORBIDDEN,
+        _ => Code::Failed.status(),
     }
 }
 
@@ -95,6 +109,9 @@ impl From<Error> for Problem {
     fn from(error: Error) -> Self {
         let code = match error.kind() {
             ErrorKind::Refused => Code::Refused,
+            ErrorKind::Failed => {
+                return Self::new(Code::Failed, error.message()).with("failure", error.failure());
+            }
             ErrorKind::Unreachable => Code::Unreachable,
             ErrorKind::Stopped => return Self::shutting_down(),
             ErrorKind::Fault if error.is_overload() => Code::TooManyProcesses,
@@ -119,7 +136,7 @@ impl From<PathRejection> for Problem {
 
 impl IntoResponse for Problem {
     fn into_response(self) -> Response {
-        let status = self.code.status();
+        let status = self.status();
         let mut document = json!({
             "type": "about:blank",
             "title": status.canonical_reason(),

@@ -8,6 +8,8 @@ use serde::Serialize;
 
 use super::select::HOLD_LEASE;
 use super::visit::{Answer, Guest};
+use rusqlite::types::ValueRef;
+
 use super::wire::{self, Cells, Hold, Reading, Request, Table, malformed, to_json};
 use crate::error::{Error, Result};
 use crate::net::guest::{Held, Spawns};
@@ -21,7 +23,7 @@ use crate::store::join::Input;
 use crate::store::ledger::{Recalled, Stamp};
 use crate::store::snapshot::Snapshot;
 use crate::transfer::{ImportOptions, Imported};
-use crate::value::{Reader, Stored};
+use crate::value::{Class, Reader, Stored};
 
 /// A turn that gives its result as JSON.
 type Attempt<'a> = &'a mut (dyn FnMut(&mut Turn<'_>) -> Result<String, Halt> + Send);
@@ -186,7 +188,7 @@ impl Guest {
                 bytes += cells
                     .0
                     .iter()
-                    .map(|cell| if let Stored::Text(text) = cell { text.len() + 8 } else { 8 })
+                    .map(|cell| ValueRef::from(cell).as_bytes().map_or(0, <[u8]>::len) + 8)
                     .sum::<usize>();
                 rows.push((id, cells));
                 ControlFlow::Continue(())
@@ -264,7 +266,9 @@ impl Part<'_> {
 }
 
 fn has_shape(cells: &[Stored], shape: &str) -> bool {
-    let fits = |(cell, letter): (&Stored, char)| matches!(cell, Stored::Integer(_)) == (letter == 'I');
+    let fits = |(cell, letter): (&Stored, char)| {
+        Class::from_letter(letter).is_some_and(|class| class.admits(cell.into()))
+    };
     cells.len().is_multiple_of(shape.len()) && cells.iter().zip(shape.chars().cycle()).all(fits)
 }
 

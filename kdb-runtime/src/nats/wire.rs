@@ -5,8 +5,8 @@
 //! No message holds SQL: an action, a block or an `eval` is its position in the specification.
 
 use bytes::Bytes;
-use serde::de::{self, DeserializeOwned};
-use serde::{Deserialize, Deserializer, Serialize, Serializer};
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
 
 use crate::error::{Error, ErrorKind, Result};
 use crate::net::process::Need;
@@ -15,7 +15,8 @@ use crate::spec::Spec;
 use crate::store::catalogue::Schema;
 use crate::store::post::Letter;
 use crate::transfer::{ImportOptions, SentImportOptions};
-use crate::value::{Base, Encode, Loc, Reader, Stored, Type, Value, stored_of};
+pub(super) use crate::value::Cells;
+use crate::value::{Id, Loc, Type, Value};
 
 /// The head of a message to a locality's host. Its reply subject names the sender, the conversation and the round.
 #[derive(Serialize, Deserialize)]
@@ -158,7 +159,7 @@ pub(super) struct Block {
 impl From<Committed> for Block {
     fn from(Committed { prints, emitted }: Committed) -> Self {
         let line = |values: Vec<Value>| {
-            (values.iter().map(|value| type_of(value).to_string()).collect(), Cells::of(&values))
+            (values.iter().map(|value| value.ty().to_string()).collect(), Cells::of(&values))
         };
         Self {
             prints: prints.into_iter().map(line).collect(),
@@ -178,20 +179,6 @@ impl TryFrom<Block> for Committed {
         };
         let prints = prints.into_iter().map(line).collect::<Result<_>>()?;
         Ok(Self { prints, emitted: emitted.into_iter().map(|row| row.0).collect() })
-    }
-}
-
-fn type_of(value: &Value) -> Type {
-    match value {
-        Value::Int(_) => Type::One(Base::Int),
-        Value::String(_) => Type::One(Base::String),
-        Value::Id(_) => Type::One(Base::Id),
-        Value::Loc(_) => Type::One(Base::Loc),
-        // An empty one is the same value at every type.
-        Value::Mset(elements) => match elements.first().map(type_of) {
-            Some(Type::One(base)) => Type::Mset(base),
-            _ => Type::Mset(Base::Int),
-        },
     }
 }
 
@@ -246,6 +233,8 @@ enum FailureKind {
     Storage,
     Refused,
     Unreachable,
+    /// With its name.
+    Failed(String),
 }
 
 impl Failure {
@@ -256,6 +245,7 @@ impl Failure {
             _ if error.is_overload() => FailureKind::Overload,
             ErrorKind::Storage | ErrorKind::SchemaChanged | ErrorKind::Locked => FailureKind::Storage,
             ErrorKind::Refused => FailureKind::Refused,
+            ErrorKind::Failed => FailureKind::Failed(error.failure().unwrap_or_default().to_owned()),
             ErrorKind::Unreachable | ErrorKind::Stopped => FailureKind::Unreachable,
             ErrorKind::Fault | ErrorKind::Deadlock => FailureKind::Fault,
         };
@@ -267,6 +257,8 @@ impl Failure {
     pub fn into_error(self, spec: &Spec, at: &Loc) -> Error {
         let error = match self.kind {
             FailureKind::Fault => Error::fault(self.message),
+            FailureKind::Failed(name) if Id::new(&name).check().is_err() => malformed(),
+            FailureKind::Failed(name) => Error::failed(&name, self.message),
             FailureKind::Overload => Error::overload(self.message),
             FailureKind::Refused => Error::refused(self.message),
             FailureKind::Storage => {
@@ -280,63 +272,6 @@ impl Failure {
             Some(site) => error.at(site),
             None => error,
         }
-    }
-}
-
-/// Values as they are stored: a JSON array of integers and strings.
-#[derive(Clone, Default)]
-pub(super) struct Cells(pub Vec<Stored>);
-
-impl Cells {
-    pub fn of(values: &dyn Encode) -> Self {
-        Self(stored_of(values))
-    }
-
-    /// Fails unless they are well-formed values of exactly these types.
-    pub fn typed(&self, types: impl IntoIterator<Item = Type>) -> Result<Vec<Value>> {
-        Reader::foreign(&self.0, |row| types.into_iter().map(|ty| Value::from_row(row, ty)).collect())
-    }
-}
-
-impl Serialize for Cells {
-    fn serialize<S: Serializer>(&self, out: S) -> Result<S::Ok, S::Error> {
-        crate::value::Cell::Mset(&self.0).serialize(out)
-    }
-}
-
-impl<'de> Deserialize<'de> for Cells {
-    fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
-        Vec::<OneCell>::deserialize(input).map(|cells| Self(cells.into_iter().map(|cell| cell.0).collect()))
-    }
-}
-
-struct OneCell(Stored);
-
-impl<'de> Deserialize<'de> for OneCell {
-    fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
-        input.deserialize_any(CellVisitor).map(Self)
-    }
-}
-
-struct CellVisitor;
-
-impl de::Visitor<'_> for CellVisitor {
-    type Value = Stored;
-
-    fn expecting(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        out.write_str("an Int or text")
-    }
-
-    fn visit_i64<E>(self, number: i64) -> Result<Stored, E> {
-        Ok(Stored::Integer(number))
-    }
-
-    fn visit_u64<E: de::Error>(self, number: u64) -> Result<Stored, E> {
-        i64::try_from(number).map(Stored::Integer).map_err(E::custom)
-    }
-
-    fn visit_str<E>(self, text: &str) -> Result<Stored, E> {
-        Ok(Stored::Text(text.to_owned()))
     }
 }
 

@@ -6,6 +6,7 @@ use std::task::{Context, Poll};
 
 use tokio::sync::mpsc;
 
+use super::argument::Argument;
 use super::engine::Running;
 use super::executor::Detached;
 use super::frame::Frame;
@@ -15,7 +16,7 @@ use super::process::{Owner, Process};
 use super::{Core, Engine};
 use crate::error::Result;
 use crate::spec::Procedure;
-use crate::value::{Base, Cell, Encode, Id, Loc, Reader, Value};
+use crate::value::{Base, Cell, Encode, Id, Loc, Reader, Value, stored_of};
 
 /// A call in flight on the net's threads. It resolves when its own process has
 /// ended and all that it did is committed. Dropping it is a caller that leaves.
@@ -44,19 +45,24 @@ pub(crate) type Emitted = mpsc::Receiver<Vec<Value>>;
 impl Core {
     /// Refuses a value from outside that no specification could have made.
     pub fn admit(&self, value: &dyn Encode) -> Result<()> {
-        let mut admitted = Ok(());
-        value.encode(&mut |cell| {
-            let verdict = match cell {
-                Cell::Text(Base::Loc, name) => self.public(&Loc::new(name)).map(drop),
-                Cell::Text(Base::Id, name) => Id::new(name).check(),
-                Cell::Mset(elements) => self.admit(elements),
-                _ => Ok(()),
-            };
-            if admitted.is_ok() {
-                admitted = verdict;
-            }
-        });
-        admitted
+        value.try_each(|cell| match cell {
+            Cell::Text(Base::Loc, name) => self.public(&Loc::new(name)).map(drop),
+            Cell::Text(Base::Id, name) => Id::new(name).check(),
+            Cell::Mset(elements) => self.admit(elements),
+            Cell::Rows(rows) => (1..).zip(rows.rows()).try_for_each(|(number, row)| {
+                self.admit(row).map_err(|error| error.within(format_args!("row {number}")))
+            }),
+            // Their Rust types hold nothing else.
+            Cell::None
+            | Cell::Int(_)
+            | Cell::Text(..)
+            | Cell::Bool(_)
+            | Cell::Decimal(_)
+            | Cell::Real(_)
+            | Cell::Date(_)
+            | Cell::Time(_)
+            | Cell::Bytes(_) => Ok(()),
+        })
     }
 
     /// Where a call runs: at `at`, or else at the net's first public locality.
@@ -91,12 +97,12 @@ impl Core {
     pub fn prepare_call(
         &self,
         procedure: &'static Procedure,
-        arguments: &[Value],
+        arguments: &[Argument],
     ) -> Result<(impl FnOnce(Process) -> Frame + use<>, Emitted)> {
         for (parameter, argument) in procedure.parameters.iter().zip(arguments) {
             self.admit(argument).map_err(|error| error.for_parameter(parameter.name))?;
         }
-        let arguments: Vec<_> = arguments.iter().map(|argument| argument.as_cell().to_stored()).collect();
+        let arguments = stored_of(&arguments);
         let (sender, emitted) = mpsc::channel(BUFFERED_ROWS);
         let code = move |process: Process| {
             _ = process.0.procedure.set(procedure.name);

@@ -90,6 +90,7 @@ impl Engine {
             files: std::array::from_fn(|_| RwLock::default()),
             on_print: options.on_print,
             on_fault: options.on_fault,
+            fixed_time: options.now,
             most_processes: options.most_processes,
             shuffle: options.shuffle.map(|seed| Mutex::new(fastrand::Rng::with_seed(seed))),
         });

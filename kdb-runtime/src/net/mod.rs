@@ -4,6 +4,7 @@ mod action;
 pub(crate) mod activity;
 mod admin;
 mod ahead;
+mod argument;
 mod atomic;
 mod call;
 mod choices;
@@ -39,6 +40,7 @@ use std::time::Duration;
 use parking_lot::{Mutex, RwLock};
 
 pub use action::At;
+pub(crate) use argument::Argument;
 pub use atomic::{BlockCode, Transaction, Undo};
 pub(crate) use call::{Call, Emitted};
 pub(crate) use directory::spare_descriptors;
@@ -57,7 +59,7 @@ use crate::error::{Error, Result};
 use crate::spec::Spec;
 use crate::store::Store;
 use crate::store::folder::Folder;
-use crate::value::{Loc, Value};
+use crate::value::{Loc, Time, Value};
 use activity::Activity;
 use directory::Directory;
 use executor::Executor;
@@ -83,6 +85,8 @@ pub(crate) struct Core {
     on_fault: options::OnFault,
     most_processes: usize,
     shuffle: Option<Mutex<fastrand::Rng>>,
+    /// Where the clock stands, if it is stopped.
+    fixed_time: Option<Time>,
 }
 
 #[derive(Default)]
@@ -110,6 +114,10 @@ impl Counter {
 impl Core {
     pub fn spec(&self) -> &'static Spec {
         self.folder.settings.spec
+    }
+
+    pub fn now(&self) -> Time {
+        self.fixed_time.unwrap_or_else(Time::now)
     }
 
     /// Ends every process before its next step, and refuses new ones.

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use crate::error::Error;
 use crate::store::Durability;
-use crate::value::Value;
+use crate::value::{Time, Value};
 
 pub(super) type OnPrint = Arc<dyn Fn(&[Value]) + Send + Sync>;
 pub(super) type OnFault = Arc<dyn Fn(&Error) + Send + Sync>;
@@ -27,6 +27,7 @@ pub struct Options {
     pub(super) on_fault: OnFault,
     pub(super) most_processes: usize,
     pub(super) shuffle: Option<u64>,
+    pub(crate) now: Option<Time>,
 }
 
 impl Options {
@@ -39,6 +40,7 @@ impl Options {
             on_fault: Arc::new(|fault| _ = writeln!(std::io::stderr(), "fault: {fault}")),
             most_processes: 10_000_000,
             shuffle: None,
+            now: None,
         }
     }
 
@@ -62,6 +64,12 @@ impl Options {
     /// Makes an `eval` fault when this many processes are live. The default is ten million.
     pub fn max_processes(self, most_processes: usize) -> Self {
         Self { most_processes, ..self }
+    }
+
+    /// Stops the clock, for tests: `now()` always gives `instant`, cut to microseconds.
+    /// One before the year 1 stands for the start of that year.
+    pub fn now(self, instant: jiff::Timestamp) -> Self {
+        Self { now: Some(Time::from_timestamp(instant).unwrap_or(Time::MIN)), ..self }
     }
 
     /// Pauses processes at random between steps, to bring races out in tests.

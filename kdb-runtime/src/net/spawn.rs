@@ -14,7 +14,7 @@ use super::turn::Turn;
 use crate::error::{Error, Result};
 use crate::spec::Eval;
 use crate::store::Store;
-use crate::value::{Decode, Encode, Loc, Reader, json_array, stored_of};
+use crate::value::{Cells, Decode, Encode, Loc, Reader};
 
 /// The process of an `eval`, with its captured values.
 pub type ProcessCode = Box<dyn FnOnce(Process) -> Frame + Send>;
@@ -31,7 +31,7 @@ impl Eval {
 
 impl Parting {
     pub(super) fn new(eval: &'static Eval, target: &Loc, captured: &dyn Encode) -> Self {
-        Self { eval, target: target.clone(), captured: json_array(&stored_of(captured)) }
+        Self { eval, target: target.clone(), captured: Cells::of(captured).to_json() }
     }
 }
 

@@ -91,6 +91,13 @@ impl Turn<'_> {
                     self.note(|| row.map_or(Change::Gained(table), |row| Change::Inserted(table, row)));
                 }
             }
+            Work::Upsert { table, update, insert } => {
+                let store = self.for_writing(table)?;
+                if !store.write(update, arguments)? {
+                    store.write(insert, arguments)?;
+                }
+                self.note(|| Change::Gained(table));
+            }
             Work::Update { table, sql } => self.write(table, sql, arguments, || Change::Gained(table))?,
             Work::Delete { table, sql } => self.write(table, sql, arguments, || Change::Lost(table))?,
             Work::Query { tables, sql } => {

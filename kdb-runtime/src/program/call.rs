@@ -11,23 +11,29 @@ use super::rows::{Format, RowWriter};
 use super::session::Session;
 use super::{Failure, Program};
 use crate::error::{Error, Result, count};
-use crate::net::{Emitted, block_on, line};
-use crate::spec::{Column, Procedure};
-use crate::value::{Loc, Value, quoted};
+use crate::net::{Argument, Emitted, block_on, line};
+use crate::spec::{Column, Parameter, Procedure};
+use crate::value::{Loc, Time, Value, quoted};
 
 #[derive(Args)]
 pub(super) struct Arguments {
     /// The procedure; leave it out to list them all
     name: Option<String>,
-    /// One for each parameter; a multiset is a JSON array
+    /// One for each parameter; optional ones at the end may be left out. A multiset or a table is a JSON array
     #[arg(value_name = "ARG", allow_negative_numbers = true)]
     arguments: Vec<String>,
+    /// Leave out this optional parameter, which then takes no ARG
+    #[arg(long, value_name = "PARAMETER")]
+    none: Vec<String>,
     /// Where it runs, which is its `self` [default: the first public locality]
     #[arg(long, value_name = "LOC")]
     at: Option<String>,
     /// How to write the rows that it emits
     #[arg(long, value_enum, default_value_t = Format::Table)]
     format: Format,
+    /// Stop the clock, so that `now()` always gives this
+    #[arg(long, value_name = "TIME", value_parser = super::run::time)]
+    now: Option<Time>,
 }
 
 pub(super) fn execute(program: &Program, arguments: &Arguments) -> Result<(), Failure> {
@@ -40,10 +46,11 @@ pub(super) fn execute(program: &Program, arguments: &Arguments) -> Result<(), Fa
                 program.name
             ))
         })?;
-    let values = read_arguments(procedure, &arguments.arguments)?;
+    let values = read_arguments(procedure, arguments)?;
 
-    let options =
+    let mut options =
         program.options().on_print(|values| _ = std::io::stderr().write_all(line(values).as_bytes()));
+    options.now = arguments.now;
     let session = Session::open(program, options, Default::default())?;
     let (code, emitted) = session.engine.core.prepare_call(procedure, &values)?;
     let running = session.engine.start_call(arguments.at.as_deref().map(Loc::new).as_ref(), code)?;
@@ -81,24 +88,34 @@ fn relay(mut emitted: Emitted, mut writer: RowWriter<'_>) -> Result<()> {
     }
 }
 
-fn read_arguments(procedure: &Procedure, arguments: &[String]) -> Result<Vec<Value>> {
-    let problem = match procedure.parameters.get(arguments.len()) {
-        Some(missing) => format!("the parameter `{}` has no argument", missing.name),
-        None if arguments.len() > procedure.parameters.len() => {
-            format!(
-                "`{}` takes {}",
-                procedure.name,
-                count(procedure.parameters.len(), "argument", "arguments")
-            )
+fn read_arguments(procedure: &Procedure, arguments: &Arguments) -> Result<Vec<Argument>> {
+    let refuse = |problem: String| Error::refused(format!("{problem}\n  {}", signature(procedure)));
+    for name in &arguments.none {
+        let named = procedure.parameters.iter().find(|parameter| parameter.name == name);
+        if named.and_then(|parameter| Argument::absent(parameter.ty)).is_none() {
+            return Err(refuse(format!("`--none`: there is no optional parameter {}", quoted(name))));
         }
-        None => {
-            let read = |(parameter, text): (&Column, &String)| {
-                Value::from_text(text, parameter.ty).map_err(|error| error.for_parameter(parameter.name))
-            };
-            return procedure.parameters.iter().zip(arguments).map(read).collect();
-        }
+    }
+    let is_given = |parameter: &Parameter| !arguments.none.iter().any(|name| name == parameter.name);
+    let given: Vec<_> = procedure.parameters.iter().filter(|parameter| is_given(parameter)).collect();
+    let Some(left_out) = given.get(arguments.arguments.len()..) else {
+        return Err(refuse(format!(
+            "`{}` takes {}",
+            procedure.name,
+            count(given.len(), "argument", "arguments")
+        )));
     };
-    Err(Error::refused(format!("{problem}\n  {}", signature(procedure))))
+    if let Some(missing) = left_out.iter().find(|parameter| Argument::absent(parameter.ty).is_none()) {
+        return Err(refuse(format!("the parameter `{}` has no argument", missing.name)));
+    }
+    let mut texts = arguments.arguments.iter();
+    let read = |parameter: &Parameter| match is_given(parameter).then(|| texts.next()).flatten() {
+        Some(text) => {
+            Argument::from_text(text, parameter.ty).map_err(|error| error.for_parameter(parameter.name))
+        }
+        None => Ok(Argument::Value(Value::None)),
+    };
+    procedure.parameters.iter().map(read).collect()
 }
 
 fn listing(program: &Program) -> String {
@@ -114,10 +131,9 @@ fn listing(program: &Program) -> String {
 }
 
 fn signature(procedure: &Procedure) -> String {
-    let list = |columns: &[Column]| {
-        columns.iter().map(|column| format!("{}: {}", column.name, column.ty)).collect::<Vec<_>>().join(", ")
-    };
-    let result =
-        if procedure.result.is_empty() { String::new() } else { format!(" -> ({})", list(procedure.result)) };
-    format!("{}({}){result}", procedure.name, list(procedure.parameters))
+    let parameters = procedure.parameters.iter().map(|Parameter { name, ty }| format!("{name}: {ty}"));
+    let columns: Vec<_> =
+        procedure.result.iter().map(|Column { name, ty, .. }| format!("{name}: {ty}")).collect();
+    let result = if columns.is_empty() { String::new() } else { format!(" -> ({})", columns.join(", ")) };
+    format!("{}({}){result}", procedure.name, parameters.collect::<Vec<_>>().join(", "))
 }

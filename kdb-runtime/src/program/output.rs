@@ -7,7 +7,7 @@ use comfy_table::{CellAlignment, Table, presets};
 use parking_lot::Mutex;
 
 use crate::error::{Error, Result};
-use crate::value::{Base, Type, Value};
+use crate::value::{Type, Value};
 
 #[derive(Clone)]
 pub(super) struct Output(Arc<Mutex<io::Result<BufWriter<Stdout>>>>);
@@ -42,12 +42,12 @@ impl Output {
     }
 }
 
-/// A table for people to read, with Ints to the right.
+/// A table for people to read, with numbers to the right.
 pub(super) fn grid<'c>(columns: impl IntoIterator<Item = (&'c str, Type)>) -> Table {
     let (names, types): (Vec<_>, Vec<_>) = columns.into_iter().unzip();
     let mut table = Table::new();
     table.load_style(presets::UTF8_FULL_CONDENSED).set_header(names);
-    for (column, _) in table.column_iter_mut().zip(types).filter(|(_, ty)| *ty == Type::One(Base::Int)) {
+    for (column, _) in table.column_iter_mut().zip(types).filter(|(_, ty)| ty.is_number()) {
         column.set_cell_alignment(CellAlignment::Right);
     }
     table

@@ -12,7 +12,7 @@ use crate::error::{ErrorKind, Result};
 use crate::net::{block_on, line};
 use crate::store::folder::Folder;
 use crate::store::snapshot::Snapshot;
-use crate::value::json_array;
+use crate::value::{Time, json_array};
 
 #[derive(Args, Default, PartialEq)]
 pub(super) struct Arguments {
@@ -25,6 +25,13 @@ pub(super) struct Arguments {
     /// Pause processes at random between steps, to bring races out
     #[arg(long, value_name = "SEED")]
     shuffle: Option<u64>,
+    /// Stop the clock, so that `now()` always gives this
+    #[arg(long, value_name = "TIME", value_parser = time)]
+    now: Option<Time>,
+}
+
+pub(super) fn time(text: &str) -> Result<Time, &'static str> {
+    Time::parse(text.as_bytes()).ok_or("give a Time, such as 2024-02-29 or 2024-02-29T13:00:00Z")
 }
 
 impl Arguments {
@@ -34,6 +41,7 @@ impl Arguments {
             show: self.show || other.show,
             json: self.json || other.json,
             shuffle: other.shuffle.or(self.shuffle),
+            now: other.now.or(self.now),
         }
     }
 }
@@ -55,6 +63,7 @@ pub(super) fn execute(program: &Program, arguments: &Arguments) -> Result<(), Fa
     if let Some(seed) = arguments.shuffle {
         options = options.shuffle(seed);
     }
+    options.now = arguments.now;
 
     let session = Session::open(program, options, brake)?;
     let outcome = session.close(block_on(session.engine.start().outcome()));

@@ -7,10 +7,10 @@ use super::Store;
 use super::bulk::Pending;
 use super::catalogue::identifier;
 use crate::error::{Error, Result};
-use crate::value::{Cell, Encode};
+use crate::value::{Datum, Encode};
 
 /// A longer row gains nothing from company, and SQLite may yet refuse it.
-const MOST_TEXT_IN_ROW: usize = 4096;
+const MOST_BYTES_IN_ROW: usize = 4096;
 
 /// Computes the values of a row, and hands them on unless that faults.
 pub type NewRow<'r> = &'r (dyn Fn(&mut dyn FnMut(&dyn Encode) -> Result<()>) -> Result<()> + Sync);
@@ -25,17 +25,16 @@ pub(super) struct Backlog {
 }
 
 impl Backlog {
-    /// Refuses a row that faults, is long or has a multiset.
+    /// Refuses a row that faults or is long.
     fn add(&mut self, row: NewRow<'_>) -> bool {
         let before = self.rows.extent();
         let mut is_plain = true;
         let computed = row(&mut |values| {
             values.encode(&mut |cell| {
-                let room = MOST_TEXT_IN_ROW + before.text_bytes - self.rows.extent().text_bytes;
-                match cell {
-                    Cell::Int(number) => self.rows.push_int(number),
-                    Cell::Text(_, text) if text.len() <= room => self.rows.push_text(text),
-                    _ => is_plain = false,
+                let room = MOST_BYTES_IN_ROW + before.bytes() - self.rows.extent().bytes();
+                match Datum::of(cell) {
+                    Ok(datum) if datum.bytes() <= room => self.rows.push(&datum),
+                    Ok(_) | Err(_) => is_plain = false,
                 }
             });
             Ok(())

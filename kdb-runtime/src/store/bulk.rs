@@ -4,27 +4,34 @@ use std::ops::Range;
 
 use super::Store;
 use crate::error::Result;
-use crate::value::{Base, Cell, Encode};
+use crate::value::{Base, Cell, Datum, Encode, Real};
 
 /// The values of rows that are not yet inserted, with no allocation for each.
 #[derive(Default)]
 pub(super) struct Pending {
     slots: Vec<Slot>,
     texts: String,
+    blobs: Vec<u8>,
 }
 
 enum Slot {
+    Null,
     Int(i64),
+    Real(f64),
     Text(Range<usize>),
+    Blob(Range<usize>),
 }
 
-struct Row<'r>(&'r [Slot], &'r str);
+struct Row<'r>(&'r [Slot], &'r Pending);
 
 impl Encode for Row<'_> {
     fn encode(&self, out: &mut dyn FnMut(Cell<'_>)) {
         self.0.iter().for_each(|slot| match slot {
+            Slot::Null => out(Cell::None),
             Slot::Int(number) => out(Cell::Int(*number)),
-            Slot::Text(range) => out(Cell::Text(Base::String, &self.1[range.clone()])),
+            Slot::Real(number) => out(Cell::Real(Real::written(*number))),
+            Slot::Text(range) => out(Cell::Text(Base::String, &self.1.texts[range.clone()])),
+            Slot::Blob(range) => out(Cell::Bytes(&self.1.blobs[range.clone()])),
         });
     }
 }
@@ -33,24 +40,41 @@ impl Encode for Row<'_> {
 #[derive(Clone, Copy, Default)]
 pub(super) struct Extent {
     pub values: usize,
-    pub text_bytes: usize,
+    text_bytes: usize,
+    blob_bytes: usize,
+}
+
+impl Extent {
+    #[inline]
+    pub fn bytes(self) -> usize {
+        self.text_bytes + self.blob_bytes
+    }
 }
 
 impl Pending {
     #[inline]
-    pub fn push_int(&mut self, number: i64) {
-        self.slots.push(Slot::Int(number));
-    }
-
-    #[inline]
-    pub fn push_text(&mut self, text: &str) {
-        self.slots.push(Slot::Text(self.texts.len()..self.texts.len() + text.len()));
-        self.texts.push_str(text);
+    pub fn push(&mut self, datum: &Datum<'_>) {
+        let after = |start: usize, length: usize| start..start + length;
+        self.slots.push(match datum {
+            Datum::Null => Slot::Null,
+            Datum::Int(number) => Slot::Int(*number),
+            Datum::Real(number) => Slot::Real(*number),
+            Datum::Text(text) => {
+                let slot = Slot::Text(after(self.texts.len(), text.len()));
+                self.texts.push_str(text);
+                slot
+            }
+            Datum::Blob(bytes) => {
+                let slot = Slot::Blob(after(self.blobs.len(), bytes.len()));
+                self.blobs.extend_from_slice(bytes);
+                slot
+            }
+        });
     }
 
     #[inline]
     pub fn extent(&self) -> Extent {
-        Extent { values: self.slots.len(), text_bytes: self.texts.len() }
+        Extent { values: self.slots.len(), text_bytes: self.texts.len(), blob_bytes: self.blobs.len() }
     }
 
     /// Whether its rows fill a statement.
@@ -62,12 +86,12 @@ impl Pending {
     pub fn truncate(&mut self, extent: Extent) {
         self.slots.truncate(extent.values);
         self.texts.truncate(extent.text_bytes);
+        self.blobs.truncate(extent.blob_bytes);
     }
 
     /// Inserts its rows as [`Store::insert_rows`] does, and forgets them.
     pub fn insert(&mut self, store: &Store, start: &str, width: usize) -> Result<()> {
-        let inserted =
-            store.insert_rows(start, width, self.slots.chunks(width).map(|row| Row(row, &self.texts)));
+        let inserted = store.insert_rows(start, width, self.slots.chunks(width).map(|row| Row(row, self)));
         self.truncate(Extent::default());
         inserted
     }

@@ -11,7 +11,7 @@ use rusqlite::OpenFlags;
 use super::{APPLICATION_ID, FORMAT, Settings, Store};
 use crate::error::{Error, Result};
 use crate::spec;
-use crate::value::{Base, Loc, Type, Value, quoted};
+use crate::value::{Loc, Type, Value, quoted};
 
 const INDEX_PREFIX: &str = "_kdb_index ";
 
@@ -152,11 +152,8 @@ impl Store {
     /// Creates an empty table without indexes, and records its types.
     pub(super) fn define(&self, schema: &Schema) -> Result<()> {
         let column = |(name, ty): &(String, Type)| {
-            format!(
-                "{} {} NOT NULL",
-                identifier(name),
-                if *ty == Type::One(Base::Int) { "INTEGER" } else { "TEXT" }
-            )
+            let constraint = if ty.is_optional() { "" } else { " NOT NULL" };
+            format!("{} {}{constraint}", identifier(name), ty.stored_class().sql())
         };
         let columns: Vec<_> = schema.columns.iter().map(column).collect();
         self.script(&format!("CREATE TABLE {} ({}) STRICT", identifier(&schema.name), columns.join(", ")))?;
@@ -197,10 +194,13 @@ impl Store {
         self.create_table(table)?;
         let schema = Schema::of(&self.spec.tables[table]);
         let insert = schema.insert_sql();
-        let rows: Vec<Vec<serde_json::Value>> =
+        let rows: Vec<Vec<&serde_json::value::RawValue>> =
             serde_json::from_str(rows).expect("the compiler wrote these rows");
         for row in rows {
-            let values = row.iter().zip(&schema.columns).map(|(json, (_, ty))| Value::from_json(json, *ty));
+            let values = row
+                .iter()
+                .zip(&schema.columns)
+                .map(|(json, (_, ty))| Value::from_json(json.get(), *ty)?.to_column());
             self.execute(&insert, &values.collect::<Result<Vec<_>>>()?)?;
         }
         Ok(())

@@ -47,7 +47,7 @@ pub(super) fn register(connection: &Connection, spec: &'static Spec) -> rusqlite
         let name = format!("kdb_extern_{}", index + 1);
         connection.create_aggregate_function(
             name.as_str(),
-            function.arity as i32,
+            function.parameters.len() as i32,
             FunctionFlags::SQLITE_UTF8,
             function,
         )?;
@@ -123,7 +123,8 @@ impl Aggregate<Vec<Stored>, Stored> for &'static Extern {
     }
 
     fn step(&self, call: &mut Context<'_>, arguments: &mut Vec<Stored>) -> rusqlite::Result<()> {
-        (0..self.arity).try_for_each(|index| call.get(index).map(|argument| arguments.push(argument)))
+        (0..self.parameters.len())
+            .try_for_each(|index| call.get(index).map(|argument| arguments.push(argument)))
     }
 
     fn finalize(&self, _: &mut Context<'_>, arguments: Option<Vec<Stored>>) -> rusqlite::Result<Stored> {

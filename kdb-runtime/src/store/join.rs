@@ -11,7 +11,7 @@ use super::catalogue::identifier;
 use super::{Sink, Store};
 use crate::error::{Error, Result};
 use crate::spec::Source;
-use crate::value::{Encode, RowSet, Stored};
+use crate::value::{Class, Encode, RowSet, Stored};
 
 /// Rows from elsewhere look up their partners all over a table, which SQLite's usual 2 MiB of pages seldom hold.
 const LARGE_CACHE_KIB: usize = 16 << 10;
@@ -121,7 +121,8 @@ impl Store {
     ) -> Result<String> {
         let table = format!("temp._kdb_{number}_{}", source.shape);
         // SQLite indexes a column for a join only if it has the type of the other side.
-        let column = |(index, letter)| format!("c{index} {}", if letter == 'I' { "INTEGER" } else { "TEXT" });
+        let column =
+            |(index, letter)| format!("c{index} {}", Class::from_letter(letter).map_or("", Class::sql));
         let columns: Vec<_> = source.shape.chars().enumerate().map(column).collect();
         self.execute(&format!("CREATE TABLE IF NOT EXISTS {table} ({})", columns.join(", ")), &())?;
         filled.push(table.clone());

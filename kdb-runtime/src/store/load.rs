@@ -1,13 +1,12 @@
 //! Adds many rows to one table, in one transaction of its own.
 
-use std::borrow::Cow;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use super::Store;
 use super::bulk::Pending;
 use super::catalogue::{Schema, identifier, table_among};
 use crate::error::{Error, Result};
-use crate::value::Loc;
+use crate::value::{Datum, Loc};
 
 const MOST_BATCH_BYTES: usize = 1 << 20;
 /// From this many rows on, a load is large enough to rebuild indexes for, and to empty the log after.
@@ -19,29 +18,6 @@ const BULK_ROWS: u64 = 10_000;
 pub(crate) struct Mode {
     pub replaces: bool,
     pub creates: bool,
-}
-
-/// A value as it is stored.
-#[derive(Clone)]
-pub(crate) enum Datum<'d> {
-    Int(i64),
-    Text(Cow<'d, str>),
-}
-
-impl Datum<'_> {
-    pub fn borrowed(&self) -> Datum<'_> {
-        match self {
-            Self::Int(number) => Datum::Int(*number),
-            Self::Text(text) => Datum::Text(Cow::Borrowed(text)),
-        }
-    }
-
-    pub fn into_owned(self) -> Datum<'static> {
-        match self {
-            Self::Int(number) => Datum::Int(number),
-            Self::Text(text) => Datum::Text(Cow::Owned(text.into_owned())),
-        }
-    }
 }
 
 /// Gives a load its rows.
@@ -128,16 +104,13 @@ impl<'l> Load<'l> {
     /// Adds the next column of the row.
     #[inline]
     pub fn push(&mut self, datum: &Datum<'_>) {
-        match datum {
-            Datum::Int(number) => self.pending.push_int(*number),
-            Datum::Text(text) => self.pending.push_text(text),
-        }
+        self.pending.push(datum);
     }
 
     #[inline]
     pub fn end_row(&mut self) -> Result<()> {
         self.rows += 1;
-        let is_large = self.pending.extent().text_bytes > MOST_BATCH_BYTES;
+        let is_large = self.pending.extent().bytes() > MOST_BATCH_BYTES;
         if is_large || self.pending.is_full(self.schema.columns.len()) {
             self.insert_pending()
         } else {

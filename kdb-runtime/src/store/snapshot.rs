@@ -50,7 +50,7 @@ impl Snapshot {
         let result = self.store.query(&sql, &first, &mut |row| {
             let id = row.read()?;
             let values: Result<Vec<_>> =
-                table.columns.iter().map(|(_, ty)| Value::from_row(row, *ty)).collect();
+                table.columns.iter().map(|(_, ty)| Value::from_column(row.raw(), *ty)).collect();
             broke_off = visit(id, &values?).is_break();
             // A sink ends a query by failing.
             if broke_off { Err(Error::stopped("the visitor has enough rows")) } else { Ok(()) }
@@ -69,7 +69,7 @@ impl Snapshot {
         self.store.query(&sql, &(), &mut |row| {
             values.clear();
             for (_, ty) in &table.columns {
-                values.push(Value::from_row(row, *ty)?);
+                values.push(Value::from_column(row.raw(), *ty)?);
             }
             visit(&values)
         })

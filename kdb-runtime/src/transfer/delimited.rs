@@ -7,8 +7,8 @@ use super::record::{Dialect, Field, Flaw, is_empty_row};
 use super::target::Target;
 use super::text::Text;
 use crate::error::{Error, Result, count};
-use crate::store::load::{Datum, Load};
-use crate::value::{Base, Type, quoted, without_formula_guard};
+use crate::store::load::Load;
+use crate::value::{Base, Datum, Type, quoted, without_formula_guard};
 
 /// How the fields of a record become a row.
 pub(super) struct Layout {

@@ -13,8 +13,9 @@ use super::integer;
 use super::target::Target;
 use super::text::Text;
 use crate::error::{Error, Result, count};
-use crate::store::load::{Datum, Load};
-use crate::value::{Base, Type, Value, quoted};
+use crate::store::load::Load;
+use crate::value::json::cause;
+use crate::value::{Base, Datum, Type, Value, quoted};
 
 pub(super) fn read(text: &mut Text<'_>, target: &Target<'_>, load: &mut Load<'_>) -> Result<()> {
     while peek(text)?.is_some() {
@@ -112,12 +113,6 @@ fn offset(text: &str, error: &serde_json::Error) -> usize {
         + error.column()
 }
 
-/// The error without its place, which serde_json counts from the start of the row.
-fn cause(error: &serde_json::Error) -> String {
-    let message = error.to_string();
-    message.rsplit_once(" at line ").map_or(message.as_str(), |(cause, _)| cause).to_owned()
-}
-
 fn store(text: &Text<'_>, target: &Target<'_>, row: &Row<'_>, load: &mut Load<'_>) -> Result<()> {
     let offset_of = |value: &RawValue| value.get().as_ptr().addr() - text.rest().as_ptr().addr();
     let mut values = vec![None; target.width()];
@@ -176,7 +171,7 @@ fn datum<'v>(target: &'v Target<'_>, column: usize, json: &'v str) -> Result<Dat
         (b'"', _) => target.value(column, serde_json::from_str::<JsonString<'_>>(json).map_err(invalid)?.0),
         (b'-' | b'0'..=b'9', Type::One(Base::Int)) => integer::from_json_number(json).map(Datum::Int),
         (b'-' | b'0'..=b'9', Type::One(_)) => target.value(column, json.into()),
-        (_, ty) => target.admitted(&Value::from_json(&serde_json::from_str(json).map_err(invalid)?, ty)?),
+        (_, ty) => target.admitted(&Value::from_json(json, ty)?),
     }
 }
 

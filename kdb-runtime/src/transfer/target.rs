@@ -8,8 +8,7 @@ use super::{ImportOptions, integer};
 use crate::error::{Error, Result};
 use crate::net::Core;
 use crate::store::catalogue::Schema;
-use crate::store::load::Datum;
-use crate::value::{Base, Type, Value, quoted};
+use crate::value::{Base, Datum, Type, Value, quoted};
 
 pub(super) struct Target<'t> {
     core: &'t Core,
@@ -101,11 +100,7 @@ impl<'t> Target<'t> {
     /// Checks the Ids and Locs of a value from outside.
     pub fn admitted(&self, value: &Value) -> Result<Datum<'static>> {
         self.core.admit(value)?;
-        Ok(match value {
-            Value::Int(number) => Datum::Int(*number),
-            Value::Mset(_) => Datum::Text(value.to_json().into()),
-            _ => Datum::Text(value.to_string().into()),
-        })
+        Datum::of(value.as_cell()).map(Datum::into_owned)
     }
 
     pub fn unknown_column(&self, name: &str) -> String {

@@ -3,57 +3,30 @@
 //! A row is a tuple, and tuples nest, so rows of any width need only the
 //! implementations for up to twelve fields.
 
-use rusqlite::types::{ToSqlOutput, ValueRef};
+use rusqlite::types::ValueRef;
 
-use super::{Base, Element, Id, Loc, Mset, RowSet, Value, json};
+use super::{Base, Cell, Element, Id, Loc, Mset, Real, Scalar, Type, Value, json};
 use crate::error::{Error, ErrorKind, Result};
 
-/// A value as SQLite holds it: an integer or text. A multiset is JSON text.
+/// A value as SQLite holds it, without its type. It is in computed form, unless it comes from `to_column`.
 pub type Stored = rusqlite::types::Value;
-
-/// A borrowed view of one value.
-#[derive(Clone, Copy)]
-pub enum Cell<'v> {
-    Int(i64),
-    Text(Base, &'v str),
-    /// Encodes as its elements, in ascending order.
-    Mset(&'v dyn Encode),
-    /// Captured by a block or a process; never a column.
-    Rows(&'v dyn RowSet),
-}
-
-impl<'v> Cell<'v> {
-    pub(crate) fn to_sql(self) -> ToSqlOutput<'v> {
-        match self {
-            Self::Int(number) => ToSqlOutput::Borrowed(ValueRef::Integer(number)),
-            Self::Text(_, text) => ToSqlOutput::Borrowed(ValueRef::Text(text.as_bytes())),
-            Self::Mset(_) | Self::Rows(_) => ToSqlOutput::Owned(self.to_stored()),
-        }
-    }
-
-    pub(crate) fn to_stored(self) -> Stored {
-        match self {
-            Self::Int(number) => Stored::Integer(number),
-            Self::Text(_, text) => Stored::Text(text.to_owned()),
-            Self::Mset(_) | Self::Rows(_) => Stored::Text(json::text_of(self)),
-        }
-    }
-
-    fn to_value(self) -> Value {
-        match self {
-            Self::Int(number) => Value::Int(number),
-            Self::Text(Base::Id, name) => Value::Id(Id::new(name)),
-            Self::Text(Base::Loc, name) => Value::Loc(Loc::new(name)),
-            Self::Text(_, text) => Value::String(text.to_owned()),
-            Self::Mset(elements) => Value::Mset(values_of(elements)),
-            Self::Rows(rows) => Value::Mset(rows.rows().map(|row| Value::Mset(values_of(row))).collect()),
-        }
-    }
-}
 
 /// Zero or more values, in order.
 pub trait Encode: Sync {
     fn encode(&self, out: &mut dyn FnMut(Cell<'_>));
+}
+
+impl dyn Encode + '_ {
+    /// Visits the values, up to the first that `visit` fails on.
+    pub(crate) fn try_each<E>(&self, mut visit: impl FnMut(Cell<'_>) -> Result<(), E>) -> Result<(), E> {
+        let mut result = Ok(());
+        self.encode(&mut |cell| {
+            if result.is_ok() {
+                result = visit(cell);
+            }
+        });
+        result
+    }
 }
 
 pub(crate) fn values_of(fields: &dyn Encode) -> Vec<Value> {
@@ -62,7 +35,7 @@ pub(crate) fn values_of(fields: &dyn Encode) -> Vec<Value> {
     values
 }
 
-/// The values as they are stored. A table is the number of its rows, and then their values.
+/// The values in computed form. A table is the number of its rows, and then their values.
 pub(crate) fn stored_of(fields: &dyn Encode) -> Vec<Stored> {
     fn flatten(fields: &dyn Encode, cells: &mut Vec<Stored>) {
         fields.encode(&mut |cell| match cell {
@@ -138,7 +111,7 @@ impl<'r> Reader<'r> {
     #[inline]
     pub(super) fn vet<T: Encode>(&self, value: T) -> Result<T> {
         if matches!(self.row, Row::Foreign(_)) && !has_sound_names(&value) {
-            return Err(unreadable("a name"));
+            return Err(not_stored_as("a name"));
         }
         Ok(value)
     }
@@ -158,13 +131,16 @@ impl<'r> Reader<'r> {
         value.unwrap_or(ValueRef::Null)
     }
 
+    /// Passes over the next column if it is NULL, and says so.
     #[inline]
-    fn text(&mut self) -> Result<&'r str> {
-        self.raw().as_str().map_err(|_| unreadable("text"))
+    pub(super) fn skip_null(&mut self) -> bool {
+        let is_null = matches!(self.raw(), ValueRef::Null);
+        self.next -= usize::from(!is_null);
+        is_null
     }
 }
 
-fn has_sound_names(fields: &dyn Encode) -> bool {
+pub(crate) fn has_sound_names(fields: &dyn Encode) -> bool {
     let mut are_sound = true;
     fields.encode(&mut |cell| {
         are_sound &= match cell {
@@ -179,26 +155,17 @@ fn has_sound_names(fields: &dyn Encode) -> bool {
 
 /// Only another program can have stored such a value.
 #[cold]
-pub(super) fn unreadable(expected: &str) -> Error {
+pub(crate) fn unreadable(expected: Type) -> Error {
+    not_stored_as(&expected.with_article())
+}
+
+#[cold]
+pub(super) fn not_stored_as(expected: &str) -> Error {
     Error::new(ErrorKind::Storage, format!("a stored value is not {expected}"))
 }
 
 pub trait Decode: Sized + Send {
     fn decode(row: &mut Reader<'_>) -> Result<Self>;
-}
-
-impl Encode for i64 {
-    #[inline]
-    fn encode(&self, out: &mut dyn FnMut(Cell<'_>)) {
-        out(Cell::Int(*self));
-    }
-}
-
-impl Decode for i64 {
-    #[inline]
-    fn decode(row: &mut Reader<'_>) -> Result<Self> {
-        row.raw().as_i64().map_err(|_| unreadable("an Int"))
-    }
 }
 
 impl Encode for str {
@@ -208,26 +175,6 @@ impl Encode for str {
     }
 }
 
-macro_rules! text_codecs {
-    ($($text:ident),*) => {$(
-        impl Encode for $text {
-            #[inline]
-            fn encode(&self, out: &mut dyn FnMut(Cell<'_>)) {
-                out(Cell::Text(Base::$text, self.as_str()));
-            }
-        }
-
-        impl Decode for $text {
-            #[inline]
-            fn decode(row: &mut Reader<'_>) -> Result<Self> {
-                row.text().map(Self::from).and_then(|text| row.vet(text))
-            }
-        }
-    )*};
-}
-
-text_codecs!(String, Id, Loc);
-
 impl<T: Element> Encode for Mset<T> {
     fn encode(&self, out: &mut dyn FnMut(Cell<'_>)) {
         out(Cell::Mset(self.elements()));
@@ -236,8 +183,8 @@ impl<T: Element> Encode for Mset<T> {
 
 impl<T: Element> Decode for Mset<T> {
     fn decode(row: &mut Reader<'_>) -> Result<Self> {
-        let multiset =
-            T::parse_all(row.text()?).ok_or_else(|| unreadable("a multiset of its column's type"))?;
+        let multiset = row.raw().as_str().ok().and_then(T::parse_all);
+        let multiset = multiset.ok_or_else(|| not_stored_as("a multiset of its column's type"))?;
         row.vet(multiset)
     }
 }
@@ -248,36 +195,32 @@ impl Encode for Value {
     }
 }
 
-impl Value {
-    pub(crate) fn as_cell(&self) -> Cell<'_> {
-        match self {
-            Self::Int(number) => Cell::Int(*number),
-            Self::String(text) => Cell::Text(Base::String, text),
-            Self::Id(id) => Cell::Text(Base::Id, id.as_str()),
-            Self::Loc(locality) => Cell::Text(Base::Loc, locality.as_str()),
-            Self::Mset(elements) => Cell::Mset(elements),
-        }
-    }
-}
-
 /// Rows that go from one database to another need no types.
 impl Encode for Stored {
     fn encode(&self, out: &mut dyn FnMut(Cell<'_>)) {
-        match self {
-            Stored::Text(text) => text.encode(out),
-            Stored::Integer(number) => number.encode(out),
-            // STRICT tables with NOT NULL columns hold nothing else.
-            _ => 0.encode(out),
-        }
+        out(match self {
+            Stored::Null => Cell::None,
+            Stored::Integer(number) => Cell::Int(*number),
+            Stored::Real(number) => Cell::Real(Real::written(*number)),
+            Stored::Text(text) => Cell::Text(Base::String, text),
+            Stored::Blob(bytes) => Cell::Bytes(bytes),
+        });
     }
 }
 
 impl Decode for Stored {
     fn decode(row: &mut Reader<'_>) -> Result<Self> {
-        match row.raw() {
-            ValueRef::Integer(number) => Ok(Stored::Integer(number)),
-            other => other.as_str().map(|text| Stored::Text(text.to_owned())).map_err(|_| unreadable("text")),
-        }
+        Ok(match row.raw() {
+            ValueRef::Null => Stored::Null,
+            ValueRef::Integer(number) => Stored::Integer(number),
+            raw @ ValueRef::Real(_) => {
+                Stored::Real(Real::from_sql(raw).ok_or_else(|| not_stored_as("a finite number"))?.get())
+            }
+            raw @ ValueRef::Text(_) => {
+                Stored::Text(String::from_sql(raw).ok_or_else(|| not_stored_as("text"))?)
+            }
+            ValueRef::Blob(bytes) => Stored::Blob(bytes.to_vec()),
+        })
     }
 }
 

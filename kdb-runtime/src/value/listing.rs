@@ -85,7 +85,16 @@ impl Listing {
                 out.push(if self.format == Format::Tsv { '\t' } else { ',' });
             }
             match value {
-                Value::Int(number) => _ = write!(out, "{number}"),
+                // An empty String or Bytes has quotes.
+                Value::None => {}
+                // A spreadsheet takes none of these for a formula, whatever its sign.
+                Value::Int(_)
+                | Value::Bool(_)
+                | Value::Decimal(_)
+                | Value::Real(_)
+                | Value::Date(_)
+                | Value::Time(_) => _ = write!(out, "{value}"),
+                Value::Bytes(_) => self.field(&value.to_string(), out),
                 Value::String(text) => self.field(text, out),
                 Value::Id(id) => self.field(id.as_str(), out),
                 Value::Loc(locality) => self.field(locality.as_str(), out),

@@ -3,7 +3,7 @@
 use std::ops::Deref;
 use std::sync::Arc;
 
-use super::{Encode, Id, Loc};
+use super::{Bytes, Date, Dec, Encode, Id, Loc, Real, Rows, Scalar, Time, Type, Value};
 use crate::error::{Error, Result};
 
 /// The most elements that `union` gives. A loop that doubles a multiset faults here, before memory runs out.
@@ -34,10 +34,13 @@ impl<T> Default for Mset<T> {
     }
 }
 
-impl<T: Ord> FromIterator<T> for Mset<T> {
+impl<T: PartialOrd> FromIterator<T> for Mset<T> {
     fn from_iter<I: IntoIterator<Item = T>>(elements: I) -> Self {
+        // A NaN goes last, for a net to refuse.
+        let is_nan = |element: &T| element.partial_cmp(element).is_none();
         let mut elements: Vec<_> = elements.into_iter().collect();
-        elements.sort();
+        elements
+            .sort_by(|one, other| one.partial_cmp(other).unwrap_or_else(|| is_nan(one).cmp(&is_nan(other))));
         Self(Arc::new(elements))
     }
 }
@@ -55,12 +58,23 @@ impl<T> Mset<T> {
     pub(super) fn elements(&self) -> &Vec<T> {
         &self.0
     }
+
+    /// For elements that are in order, or that a net is about to convert and sort.
+    #[doc(hidden)]
+    pub fn __unsorted(elements: Vec<T>) -> Self {
+        Self(Arc::new(elements))
+    }
 }
 
 #[doc(hidden)]
 impl<T: Ord + Clone> Mset<T> {
     pub fn of(elements: Vec<T>) -> Self {
         elements.into_iter().collect()
+    }
+
+    /// As a source of one column.
+    pub fn rows(&self) -> Rows<(T,)> {
+        Rows::new(self.iter().map(|element| (element.clone(),)).collect())
     }
 
     pub fn size(&self) -> i64 {
@@ -110,10 +124,20 @@ impl<T: Ord + Clone> Mset<T> {
 }
 
 /// A type that a multiset can hold.
-pub trait Element: Encode + Ord + Send + Sized {
+pub trait Element: Scalar + Encode + Ord {
     /// Reads a multiset as it is stored.
-    fn parse_all(json: &str) -> Option<Mset<Self>>;
+    fn parse_all(json: &str) -> Option<Mset<Self>> {
+        let Ok(Value::Mset(elements)) = Value::from_json(json, Type::Mset(Self::BASE)) else { return None };
+        elements.iter().map(|element| Self::from_sql((&element.as_cell().to_stored()).into())).collect()
+    }
 }
+
+impl Element for bool {}
+impl<const S: u8> Element for Dec<S> {}
+impl Element for Real {}
+impl Element for Date {}
+impl Element for Time {}
+impl Element for Bytes {}
 
 impl Element for i64 {
     fn parse_all(json: &str) -> Option<Mset<Self>> {

@@ -3,7 +3,7 @@
 use std::ops::Deref;
 use std::sync::Arc;
 
-use super::codec::unreadable;
+use super::codec::not_stored_as;
 use super::{Cell, Decode, Encode, Reader};
 use crate::error::Result;
 
@@ -70,7 +70,7 @@ impl<R: Encode + Send> Encode for Rows<R> {
 impl<R: Decode + Sync> Decode for Rows<R> {
     fn decode(row: &mut Reader<'_>) -> Result<Self> {
         let count = usize::try_from(row.read::<i64>()?).ok().filter(|count| *count <= row.remaining());
-        (0..count.ok_or_else(|| unreadable("a table"))?)
+        (0..count.ok_or_else(|| not_stored_as("a table"))?)
             .map(|_| row.read())
             .collect::<Result<_>>()
             .map(Self::new)

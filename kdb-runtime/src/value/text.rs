@@ -1,45 +1,71 @@
-//! Reads values whose type is known only when the program runs.
+//! Reads values as people type them.
 
-use super::codec::unreadable;
-use super::{Base, Id, Loc, Reader, Type, Value};
+use super::bytes::from_base64;
+use super::{Base, Date, Id, Loc, Real, Time, Type, Value, decimal, json};
 use crate::error::{Error, Result};
 
 impl Value {
-    /// Reads a value as a person types it: text as it is, and a multiset as a JSON array.
+    /// Reads a scalar as `print` writes it, and a multiset as a JSON array.
+    /// `none` and the empty text are none, unless they are values of the type.
     pub(crate) fn from_text(text: &str, ty: Type) -> Result<Self> {
         match ty {
-            Type::One(Base::Int) => text.parse().map(Self::Int).map_err(|_| {
-                Error::refused(format!("{} is not an Int, which is whole and fits in 64 bits", quoted(text)))
-            }),
-            Type::One(Base::String) => Ok(Self::String(text.to_owned())),
-            Type::One(Base::Id) => Ok(Self::Id(Id::new(text))),
-            Type::One(Base::Loc) => Ok(Self::Loc(Loc::new(text))),
+            Type::Optional(base) if means_none(text, base) => Ok(Self::None),
+            Type::One(base) | Type::Optional(base) => scalar(text, base),
             Type::Mset(base) => {
-                let example = if base == Base::Int { "[1, 2]" } else { r#"["A", "B"]"# };
-                let json = serde_json::from_str(text).map_err(|_| {
+                serde_json::from_str::<serde::de::IgnoredAny>(text).map_err(|_| {
                     Error::refused(format!(
-                        "{} is not a multiset, which is a JSON array such as {example}",
-                        quoted(text)
+                        "{} is not a multiset, which is a JSON array such as {}",
+                        quoted(text),
+                        json::example_array(base)
                     ))
                 })?;
-                Self::from_json(&json, ty)
+                Self::from_json(text.trim(), ty)
             }
         }
     }
+}
 
-    /// Reads the next column of a stored row.
-    pub(crate) fn from_row(row: &mut Reader<'_>, ty: Type) -> Result<Self> {
-        Ok(match ty {
-            Type::One(Base::Int) => Self::Int(row.read()?),
-            Type::One(Base::String) => Self::String(row.read()?),
-            Type::One(Base::Id) => Self::Id(row.read()?),
-            Type::One(Base::Loc) => Self::Loc(row.read()?),
-            Type::Mset(_) => {
-                let multiset = Self::from_text(&row.read::<String>()?, ty);
-                row.vet(multiset.map_err(|_| unreadable("a multiset of its column's type"))?)?
-            }
-        })
+fn means_none(text: &str, base: Base) -> bool {
+    match base {
+        Base::String | Base::Bytes => false,
+        Base::Loc => text.is_empty(),
+        Base::Int | Base::Id | Base::Bool | Base::Decimal(_) | Base::Real | Base::Date | Base::Time => {
+            matches!(text, "" | "none")
+        }
     }
+}
+
+pub(super) fn scalar(text: &str, base: Base) -> Result<Value> {
+    let refuse = |problem: &str| Error::refused(format!("{} {problem}", quoted(text)));
+    let (value, problem) = match base {
+        Base::String => return Ok(Value::String(text.to_owned())),
+        Base::Id => return Ok(Value::Id(Id::new(text))),
+        Base::Loc => return Ok(Value::Loc(Loc::new(text))),
+        Base::Decimal(places) => {
+            let count = decimal::parse(text, places).map_err(|problem| refuse(&problem))?;
+            return Ok(Value::Decimal(decimal::from_count(count, places)));
+        }
+        Base::Int => (text.parse().ok().map(Value::Int), "is not an Int, which is whole and fits in 64 bits"),
+        Base::Bool => (text.parse().ok().map(Value::Bool), "is not a Bool, which is `true` or `false`"),
+        Base::Real => (
+            Real::parse(text).map(Value::Real),
+            "is not a Real, which is a finite number such as -1.5 or 2.5e-1",
+        ),
+        Base::Date => (
+            Date::parse(text.as_bytes()).map(|date| Value::Date(date.0)),
+            "is not a Date, which is a day of the years 1 to 9999 such as 2024-02-29",
+        ),
+        Base::Time => (
+            Time::parse(text.as_bytes()).map(|time| Value::Time(time.0)),
+            "is not a Time, which is an instant of the years 1 to 9999 in whole microseconds, \
+             such as 2024-02-29T13:00:00Z",
+        ),
+        Base::Bytes => (
+            from_base64(text).map(Value::Bytes),
+            "is not Bytes, which are Base64 with its padding, such as AP8=",
+        ),
+    };
+    value.ok_or_else(|| refuse(problem))
 }
 
 /// Text from outside as a message shows it: escaped, and cut short.

@@ -2,6 +2,8 @@
 
 mod schemas;
 
+use std::collections::BTreeMap;
+
 use serde_json::{Map, Value as Json, json};
 
 use super::limits::MOST_SECONDS;
@@ -10,6 +12,7 @@ use super::query::REPEATABLE;
 use super::routes::import::Setter;
 use super::routes::{DEFAULT_PAGE, DEFAULT_TIMEOUT, import};
 use super::service::Service;
+use crate::net::Argument;
 use crate::spec::Procedure;
 use schemas::{array, named, object, row};
 
@@ -53,12 +56,15 @@ fn call(procedure: &Procedure) -> Json {
         "type": "number", "exclusiveMinimum": 0, "maximum": MOST_SECONDS, "default": DEFAULT_TIMEOUT.as_secs(),
     });
     let summary = procedure.doc.lines().next().unwrap_or(procedure.name);
+    let is_body_needed =
+        procedure.parameters.iter().any(|parameter| Argument::absent(parameter.ty).is_none());
     Operation::new("procedures", &format!("call_{}", procedure.name), summary)
         .with("description", procedure.doc)
         .query("at", "Where it runs, which is its `self`. By default, the first public locality.", text())
         .query("timeout", "How many seconds to wait for its end before a 504.", timeout)
-        .body(!procedure.parameters.is_empty(), content("application/json", row(procedure.parameters)))
+        .body(is_body_needed, content("application/json", schemas::arguments(procedure.parameters)))
         .gives(200, "It has ended, and all that it did is committed.", object([("rows", rows)]))
+        .fails(procedure.failures)
         .0
 }
 
@@ -189,6 +195,21 @@ impl Operation {
 
     fn answers(mut self, status: u16, description: &str, content: Json) -> Self {
         self.0["responses"][status.to_string()] = json!({"description": description, "content": content});
+        self
+    }
+
+    /// A reply for each status that these failures have. Other problems can have that status too.
+    fn fails(mut self, failures: &[&str]) -> Self {
+        let mut by_status = BTreeMap::<_, Vec<_>>::new();
+        for name in failures {
+            by_status.entry(problem::status_of_failure(name).as_u16()).or_default().push(*name);
+        }
+        for (status, names) in by_status {
+            let description =
+                format!("A problem document. It can be the failure `{}`.", names.join("` or `"));
+            let schema = json!({"allOf": [named("Problem"), {"properties": {"failure": {"enum": names}}}]});
+            self = self.answers(status, &description, content(problem::MEDIA_TYPE, schema));
+        }
         self
     }
 

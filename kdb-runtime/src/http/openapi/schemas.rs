@@ -3,7 +3,8 @@
 use serde_json::{Map, Value as Json, json};
 
 use crate::http::problem::Code;
-use crate::spec::{Column, Spec};
+use crate::net::Argument;
+use crate::spec::{Column, Parameter, ParameterType, Spec};
 use crate::value::{Base, Type};
 
 pub(super) fn all(spec: &Spec) -> Json {
@@ -18,7 +19,7 @@ pub(super) fn all(spec: &Spec) -> Json {
     ]);
     locality["properties"]["error"] =
         json!({"type": "string", "description": "Why its file cannot be read."});
-    let scalar = json!({"type": ["integer", "string"]});
+    let scalar = json!({"type": ["number", "string", "boolean"]});
 
     let mut schemas = json!({
         "Catalogue": object([("total", count()), ("localities", array(named("Locality"))), ("next", next())]),
@@ -27,7 +28,7 @@ pub(super) fn all(spec: &Spec) -> Json {
         "Row": {
             "description": "A member for each column. The schema `Table.NAME` has those of the table NAME.",
             "type": "object",
-            "additionalProperties": {"anyOf": [scalar, array(scalar.clone())]},
+            "additionalProperties": {"anyOf": [scalar, array(scalar.clone()), {"type": "null"}]},
         },
         "Imported": object([("imported", count()), ("notes", array(text()))]),
         "Processes": object([
@@ -77,6 +78,7 @@ fn problem() -> Json {
             "status": {"type": "integer", "minimum": 400, "maximum": 599},
             "code": {"enum": codes},
             "detail": {"type": "string"},
+            "failure": {"type": "string", "description": "With the code `failed`, the name that `fail` gave."},
             "parameter": {"type": "string", "description": "The parameter that was refused."},
             "file": {"type": "string", "description": "The specification in which a fault happened."},
             "line": {"type": "integer", "description": "The line of the fault, counted from 1."},
@@ -91,20 +93,81 @@ fn problem() -> Json {
     })
 }
 
-/// An object with a member for each column. `required` lists them in their order.
-pub(super) fn row(columns: &[Column]) -> Json {
-    object(columns.iter().map(|column| (column.name, of_type(column.ty))))
+/// Which way a value travels. More spellings are read than are written.
+#[derive(Clone, Copy, PartialEq)]
+enum Direction {
+    Request,
+    Reply,
 }
 
-fn of_type(ty: Type) -> Json {
+/// An object with a member for each column. `required` lists them in their order.
+pub(super) fn row(columns: &[Column]) -> Json {
+    object(columns.iter().map(|column| (column.name, of_type(column.ty, Direction::Reply))))
+}
+
+/// The body of a call.
+pub(super) fn arguments(parameters: &[Parameter]) -> Json {
+    request_object(parameters.iter().map(|parameter| (parameter.name, parameter.ty)).collect())
+}
+
+/// Those of an optional type may be left out, so `x-kdb-order` lists them all in their order.
+fn request_object(members: Vec<(&str, ParameterType)>) -> Json {
+    let mut schema = object(members.iter().map(|(name, ty)| (*name, of_parameter(*ty))));
+    let required = members.iter().filter(|(_, ty)| Argument::absent(*ty).is_none()).map(|(name, _)| *name);
+    let required: Json = required.collect();
+    if required != schema["required"] {
+        schema["x-kdb-order"] = std::mem::replace(&mut schema["required"], required);
+    }
+    schema
+}
+
+fn of_parameter(ty: ParameterType) -> Json {
+    match ty {
+        ParameterType::Value(ty) => of_type(ty, Direction::Request),
+        ParameterType::Table(columns) => {
+            let columns = columns.iter().map(|column| (column.name, ParameterType::Value(column.ty)));
+            let mut schema = array(request_object(columns.collect()));
+            schema["x-kdb-type"] = ty.to_string().into();
+            schema
+        }
+    }
+}
+
+fn of_type(ty: Type, direction: Direction) -> Json {
     let mut schema = match ty {
-        Type::One(Base::Int) => json!({"type": "integer", "format": "int64"}),
-        Type::One(Base::String | Base::Loc) => json!({"type": "string"}),
-        Type::One(Base::Id) => json!({"type": "string", "pattern": "^[A-Z][A-Za-z0-9_]*'*$"}),
-        Type::Mset(base) => array(of_type(Type::One(base))),
+        Type::One(base) => of_base(base, direction),
+        Type::Optional(base) => {
+            let mut schema = of_base(base, direction);
+            match &mut schema["type"] {
+                Json::Array(types) => types.push("null".into()),
+                one => *one = json!([one, "null"]),
+            }
+            schema
+        }
+        Type::Mset(base) => array(of_type(Type::One(base), direction)),
     };
     schema["x-kdb-type"] = ty.to_string().into();
     schema
+}
+
+fn of_base(base: Base, direction: Direction) -> Json {
+    match base {
+        Base::Int => json!({"type": "integer", "format": "int64"}),
+        Base::String | Base::Loc => json!({"type": "string"}),
+        Base::Id => json!({"type": "string", "pattern": "^[A-Z][A-Za-z0-9_]*'*$"}),
+        Base::Bool => json!({"type": "boolean"}),
+        Base::Decimal(places) => {
+            let (ty, fraction) = match direction {
+                Direction::Request => (json!(["string", "number"]), format!(r"(\.[0-9]{{1,{places}}}0*)?")),
+                Direction::Reply => (json!("string"), format!(r"\.[0-9]{{{places}}}")),
+            };
+            json!({"type": ty, "format": "decimal", "pattern": format!("^-?[0-9]+{fraction}$")})
+        }
+        Base::Real => json!({"type": "number", "format": "double"}),
+        Base::Date => json!({"type": "string", "format": "date"}),
+        Base::Time => json!({"type": "string", "format": "date-time"}),
+        Base::Bytes => json!({"type": "string", "format": "byte", "contentEncoding": "base64"}),
+    }
 }
 
 /// An object with all of these members and no other.

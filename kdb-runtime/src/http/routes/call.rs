@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use axum::extract::{Path, Request, State};
-use serde_json::Value as Json;
+use serde_json::value::RawValue;
 
 use super::{Names, Shared};
 use crate::error::{Error, ErrorKind};
@@ -13,9 +13,9 @@ use crate::http::problem::{Code, Problem, Reply};
 use crate::http::query::Query;
 use crate::http::service::Service;
 use crate::http::{body, limits, log};
-use crate::net::{Call, Core, Emitted};
-use crate::spec::{Column, Procedure};
-use crate::value::{Value, quoted};
+use crate::net::{Argument, Call, Core, Emitted};
+use crate::spec::{Column, Parameter, Procedure};
+use crate::value::quoted;
 
 pub(in crate::http) const DEFAULT_TIMEOUT: Duration = Duration::from_secs(60);
 
@@ -82,16 +82,19 @@ async fn serve(service: &Service, procedure: &'static Procedure, request: Reques
     }
 }
 
-fn arguments(core: &Core, procedure: &Procedure, body: &[u8]) -> Reply<Vec<Value>> {
+fn arguments(core: &Core, procedure: &Procedure, body: &[u8]) -> Reply<Vec<Argument>> {
     let names: Vec<_> = procedure.parameters.iter().map(|parameter| parameter.name).collect();
-    let read = |(&Column { name, ty }, json): (&Column, Option<Json>)| {
-        let missing =
-            || Problem::of_parameter(name, format!("the parameter `{name}`, of type {ty}, is missing"));
-        Value::from_json(&json.ok_or_else(missing)?, ty)
+    let read = |(&Parameter { name, ty }, json): (&Parameter, Option<&RawValue>)| {
+        let Some(json) = json else {
+            return Argument::absent(ty).ok_or_else(|| {
+                Problem::of_parameter(name, format!("the parameter `{name}`, of type {ty}, is missing"))
+            });
+        };
+        Argument::from_json(json.get(), ty)
             .and_then(|value| core.admit(&value).map(|()| value))
             .map_err(|error| Problem::of_parameter(name, error.for_parameter(name).message()))
     };
-    procedure.parameters.iter().zip(body::members(body, &names)?).map(read).collect()
+    procedure.parameters.iter().zip(body::members_as(body, &names)?).map(read).collect()
 }
 
 /// Nothing is sent before the call ends, because a fault may yet change the status.
@@ -124,6 +127,8 @@ fn failure(service: &Service, procedure: &Procedure, call: &Call, error: Error) 
     let problem = match error.kind() {
         ErrorKind::Stopped if service.check_open().is_ok() => Problem::new(Code::Ended, error.message()),
         ErrorKind::Stopped => Problem::shutting_down(),
+        // It is the procedure's answer to its caller, and no fault of the service.
+        ErrorKind::Failed => return Problem::from(error),
         _ => {
             log::fault(&error, Some(procedure.name));
             Problem::from(error)

@@ -104,7 +104,11 @@ impl Gaps {
 
 fn example(ty: Type, spec: &Spec) -> &'static str {
     match ty {
-        Type::One(Base::Int) => "0",
+        Type::Optional(Base::String | Base::Loc | Base::Bytes) | Type::One(Base::Bytes) => "",
+        Type::Optional(_) => "none",
+        Type::One(Base::Int | Base::Decimal(_) | Base::Real) => "0",
+        Type::One(Base::Bool) => "false",
+        Type::One(Base::Date | Base::Time) => "1970-01-01",
         Type::One(Base::String) => "",
         Type::One(Base::Id) => "Unknown",
         Type::One(Base::Loc) => {

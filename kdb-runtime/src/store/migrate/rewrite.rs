@@ -4,6 +4,7 @@ use super::mapping::Origin;
 use crate::error::{Error, Result};
 use crate::store::Store;
 use crate::store::catalogue::{Schema, identifier};
+use crate::value::Value;
 
 const OLD_TABLE: &str = "_kdb_migrating";
 
@@ -42,7 +43,7 @@ impl Store {
             identifier(&wanted.name),
             selected.collect::<Vec<_>>().join(", ")
         );
-        self.execute(&copy, &defaults)?;
+        self.execute(&copy, &defaults.into_iter().map(Value::to_column).collect::<Result<Vec<_>>>()?)?;
         self.script(&format!("DROP TABLE {OLD_TABLE}"))
     }
 }

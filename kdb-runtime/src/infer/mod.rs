@@ -1,0 +1,1 @@
+//! Declarations for the tables of an existing database.

@@ -1,0 +1,83 @@
+//! A value on its way into a table.
+
+use std::borrow::Cow;
+
+use super::{Cell, Stored, decimal, json};
+use crate::error::Result;
+
+/// A value in stored form, which may borrow its text.
+#[derive(Clone)]
+pub(crate) enum Datum<'d> {
+    Null,
+    Int(i64),
+    Real(f64),
+    Text(Cow<'d, str>),
+    Blob(Cow<'d, [u8]>),
+}
+
+impl<'d> Datum<'d> {
+    /// A Decimal with too many digits is a fault.
+    #[inline]
+    pub fn of(cell: Cell<'d>) -> Result<Self> {
+        Ok(match cell {
+            Cell::None => Self::Null,
+            Cell::Int(number) => Self::Int(number),
+            Cell::Text(_, text) => Self::Text(text.into()),
+            Cell::Bool(truth) => Self::Int(truth.into()),
+            Cell::Decimal(number) => {
+                Self::Real(decimal::to_column(decimal::count(number), number.scale() as u8)?)
+            }
+            Cell::Real(number) => Self::Real(number.get()),
+            Cell::Date(date) => Self::Text(date.to_string().into()),
+            Cell::Time(time) => Self::Text(time.to_sql().into()),
+            Cell::Bytes(bytes) => Self::Blob(bytes.into()),
+            Cell::Mset(elements) => {
+                elements.try_each(|element| Datum::of(element).map(drop))?;
+                Self::Text(json::text_of(cell).into())
+            }
+            Cell::Rows(_) => Self::Text(json::text_of(cell).into()),
+        })
+    }
+
+    /// How many bytes its text or blob has.
+    #[inline]
+    pub fn bytes(&self) -> usize {
+        match self {
+            Self::Null | Self::Int(_) | Self::Real(_) => 0,
+            Self::Text(text) => text.len(),
+            Self::Blob(bytes) => bytes.len(),
+        }
+    }
+
+    pub fn borrowed(&self) -> Datum<'_> {
+        match self {
+            Self::Null => Datum::Null,
+            Self::Int(number) => Datum::Int(*number),
+            Self::Real(number) => Datum::Real(*number),
+            Self::Text(text) => Datum::Text(Cow::Borrowed(text)),
+            Self::Blob(bytes) => Datum::Blob(Cow::Borrowed(bytes)),
+        }
+    }
+
+    pub fn into_owned(self) -> Datum<'static> {
+        match self {
+            Self::Null => Datum::Null,
+            Self::Int(number) => Datum::Int(number),
+            Self::Real(number) => Datum::Real(number),
+            Self::Text(text) => Datum::Text(Cow::Owned(text.into_owned())),
+            Self::Blob(bytes) => Datum::Blob(Cow::Owned(bytes.into_owned())),
+        }
+    }
+}
+
+impl From<Datum<'_>> for Stored {
+    fn from(datum: Datum<'_>) -> Self {
+        match datum {
+            Datum::Null => Self::Null,
+            Datum::Int(number) => Self::Integer(number),
+            Datum::Real(number) => Self::Real(number),
+            Datum::Text(text) => Self::Text(text.into_owned()),
+            Datum::Blob(bytes) => Self::Blob(bytes.into_owned()),
+        }
+    }
+}
