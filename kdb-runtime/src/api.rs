@@ -19,7 +19,7 @@ use tokio::sync::mpsc;
 use crate::error::{Error, Result};
 use crate::net::{BUFFERED_ROWS, Call, Engine, Frame, Options, Out, Process, block_on};
 use crate::spec::Spec;
-use crate::value::{Encode, Loc};
+use crate::value::{Encode, Loc, Public, Rows};
 
 /// Ties a [`Net`] to the module that it belongs to.
 pub trait Specification: 'static {
@@ -145,9 +145,21 @@ impl<S> Net<S> {
 /// What the functions of a `klaim_db!` module call.
 #[doc(hidden)]
 impl<S> Net<S> {
-    pub fn __admit<T: Encode>(&self, parameter: &str, argument: T) -> Result<T> {
-        self.engine.core.admit(&argument).map_err(|error| error.for_parameter(parameter))?;
-        Ok(argument)
+    pub fn __admit<T: Public + Encode>(&self, parameter: &str, argument: T::Rust) -> Result<T> {
+        self.admit(argument).map_err(|error| error.for_parameter(parameter))
+    }
+
+    pub fn __admit_rows<R: Public + Encode>(&self, parameter: &str, rows: Vec<R::Rust>) -> Result<Rows<R>> {
+        let rows = (1..).zip(rows).map(|(number, row)| {
+            self.admit(row)
+                .map_err(|error| error.within(format_args!("row {number}")).for_parameter(parameter))
+        });
+        rows.collect::<Result<_>>().map(Rows::new)
+    }
+
+    fn admit<T: Public + Encode>(&self, value: T::Rust) -> Result<T> {
+        let value = T::from_rust(value)?;
+        self.engine.core.admit(&value).map(|()| value)
     }
 
     pub async fn __call<R>(&self, code: impl FnOnce(Process, Out<R>) -> Frame) -> Result<Vec<R>> {
@@ -170,7 +182,7 @@ impl<S> Net<S> {
     pub fn __stream<R: Send + 'static, T: 'static>(
         &self,
         code: impl FnOnce(Process, Out<R>) -> Frame,
-        convert: fn(R) -> T,
+        convert: fn(R) -> Result<T>,
     ) -> Result<RowStream<T>> {
         let (sender, mut receiver) = mpsc::channel(BUFFERED_ROWS);
         let call =
@@ -209,7 +221,7 @@ pub struct RowStream<T> {
     _engine: Arc<Engine>,
 }
 
-type NextRow<T> = Box<dyn FnMut(&mut Context<'_>) -> Poll<Option<T>> + Send>;
+type NextRow<T> = Box<dyn FnMut(&mut Context<'_>) -> Poll<Option<Result<T>>> + Send>;
 
 impl<T> RowStream<T> {
     /// The next row, or `None` once the call has ended.
@@ -228,7 +240,7 @@ impl<T> futures_lite::Stream for RowStream<T> {
 
     fn poll_next(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Option<Self::Item>> {
         if let Some(row) = ready!((self.next_row)(context)) {
-            return Poll::Ready(Some(Ok(row)));
+            return Poll::Ready(Some(row));
         }
         let Some(call) = &mut self.call else { return Poll::Ready(None) };
         let result = ready!(Pin::new(call).poll(context));

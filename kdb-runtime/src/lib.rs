@@ -3,8 +3,8 @@
 //!
 //! An application depends on this crate and on `kdb-macros`, whose `klaim_db!`
 //! turns a specification into a module of typed functions. That module's `Net`
-//! is a [`Net`], its rows hold [`Id`]s, [`Loc`]s and [`Mset`]s, and its functions
-//! fail with an [`Error`].
+//! is a [`Net`], its rows hold [`Decimal`]s, [`Date`]s, [`Timestamp`]s, [`Id`]s,
+//! [`Loc`]s and [`Mset`]s beside Rust's own types, and its functions fail with an [`Error`].
 //!
 //! | Feature | Adds |
 //! |---|---|
@@ -82,11 +82,14 @@ pub mod generated {
     pub use serde;
 
     pub use crate::net::{At, Frame, Next, Out, Process, Transaction, Undo};
+    #[cfg(feature = "serde")]
+    pub use crate::row::values::InJsonForm;
     pub use crate::spec::{
         Action, Atomic, Column, ColumnDefault, CopyLoop, Eval, Extern, Find, Locality, Parameter,
         ParameterType, Procedure, Rule, Site, Source, Spec, Start, Table, Work,
     };
-    pub use crate::store::aggregate;
-    pub use crate::value::int::remainder;
-    pub use crate::value::{Base, Bytes, Date, Dec, Id, Loc, Mset, Real, Rows, Time, Type};
+    pub use crate::store::{aggregate, scalar};
+    pub use crate::value::{
+        Base, Bytes, Date, Dec, Id, Lend, Loc, Mset, Public, Real, Rows, Time, Type, ops,
+    };
 }

@@ -115,7 +115,7 @@ impl Write for Log {
 pub(super) fn fault(error: &Error, procedure: Option<&str>) {
     let site = error.site();
     tracing::error!(
-        cause = error.message(),
+        cause = error.summary(),
         procedure,
         file = site.map(|site| site.file),
         line = site.map(|site| site.line),

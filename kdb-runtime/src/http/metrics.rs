@@ -80,6 +80,7 @@ impl CallRecord<'_> {
         self.outcome = match reply.as_ref().map_err(|problem| problem.code) {
             Ok(_) => "ok",
             Err(Code::Fault | Code::Storage) => "fault",
+            Err(Code::Failed) => "failed",
             Err(Code::Timeout) => "timeout",
             Err(Code::Ended | Code::ShuttingDown) => "stopped",
             Err(code) if matches!(code.status().as_u16(), 408 | 413 | 429 | 503) => "limit",

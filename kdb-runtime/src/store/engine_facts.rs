@@ -70,6 +70,7 @@ fn a_quoted_name_is_never_a_string() {
 #[test]
 fn text_keeps_its_nul_and_multisets_have_one_spelling() {
     let bound: Mset<String> = ["a\0b", "a", "é\"\\"].map(String::from).into_iter().collect();
-    let sql = "SELECT ?1 = kdb_union(kdb_mset(?2 || ?3, ?2), kdb_mset(?4)) AND kdb_in(?2 || ?3, ?1) AND ?2 < ?2 || ?3";
+    let sql = "SELECT ?1 = kdb_union(kdb_mset('String', ?2 || ?3, ?2), kdb_mset('String', ?4), 'String')
+               AND kdb_in(?2 || ?3, ?1, 'String') AND ?2 < ?2 || ?3";
     assert_eq!(store_with("").rows::<i64>(sql, &(&bound, "a", "\0b", "é\"\\")).unwrap(), [1]);
 }

@@ -33,7 +33,7 @@ use rusqlite::config::DbConfig;
 use rusqlite::{CachedStatement, Connection, ErrorCode, OpenFlags};
 
 pub use backlog::NewRow;
-pub use functions::aggregate;
+pub use functions::{aggregate, scalar};
 
 use crate::error::{Error, ErrorKind, Result};
 use crate::spec::Spec;

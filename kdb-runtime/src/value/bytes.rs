@@ -15,10 +15,10 @@ impl Bytes {
     }
 }
 
-pub(super) fn to_base64(bytes: &[u8]) -> impl fmt::Display {
+pub(crate) fn to_base64(bytes: &[u8]) -> impl fmt::Display {
     Base64Display::new(bytes, &STANDARD)
 }
 
-pub(super) fn from_base64(text: &str) -> Option<Vec<u8>> {
+pub(crate) fn from_base64(text: &str) -> Option<Vec<u8>> {
     STANDARD.decode(text).ok()
 }

@@ -110,7 +110,7 @@ impl<'r> Reader<'r> {
     /// Refuses an ill-formed name from another node.
     #[inline]
     pub(super) fn vet<T: Encode>(&self, value: T) -> Result<T> {
-        if matches!(self.row, Row::Foreign(_)) && !has_sound_names(&value) {
+        if matches!(self.row, Row::Foreign(_)) && check_names(&value).is_err() {
             return Err(not_stored_as("a name"));
         }
         Ok(value)
@@ -140,17 +140,14 @@ impl<'r> Reader<'r> {
     }
 }
 
-pub(crate) fn has_sound_names(fields: &dyn Encode) -> bool {
-    let mut are_sound = true;
-    fields.encode(&mut |cell| {
-        are_sound &= match cell {
-            Cell::Text(Base::Id, name) => Id::new(name).check().is_ok(),
-            Cell::Text(Base::Loc, name) => Loc::is_well_formed(name),
-            Cell::Mset(elements) => has_sound_names(elements),
-            _ => true,
-        }
-    });
-    are_sound
+/// Refuses an Id or a Loc that no specification could hold.
+pub(crate) fn check_names(fields: &dyn Encode) -> Result<()> {
+    fields.try_each(|cell| match cell {
+        Cell::Text(Base::Id, name) => Id::new(name).check(),
+        Cell::Text(Base::Loc, name) if !Loc::is_well_formed(name) => Err(Loc::new(name).unknown()),
+        Cell::Mset(elements) => check_names(elements),
+        _ => Ok(()),
+    })
 }
 
 /// Only another program can have stored such a value.

@@ -21,7 +21,7 @@ pub(crate) fn from_count(count: i64, places: u8) -> Decimal {
 
 /// The inverse of [`from_count`], which made every Decimal in a net.
 #[inline]
-pub(super) fn count(number: Decimal) -> i64 {
+pub(crate) fn count(number: Decimal) -> i64 {
     number.mantissa() as i64
 }
 
@@ -109,8 +109,21 @@ pub(crate) fn parse(text: &str, places: u8) -> Result<i64, String> {
     let Some(cut) = Truncated::parse(text, places) else {
         return Err(format!("is not a Decimal({places}), which is written like -1.5"));
     };
-    if !cut.is_exact {
-        return Err(format!("has more places than a Decimal({places}); round it first"));
-    }
-    cut.count(false).ok_or_else(|| format!("does not fit in a Decimal({places}), which has 64 bits"))
+    if cut.is_exact { cut.count(false).ok_or_else(|| too_large(places)) } else { Err(too_fine(places)) }
+}
+
+/// The count of a number of any scale, or what is wrong with the number.
+pub(super) fn to_count(number: Decimal, places: u8) -> Result<i64, String> {
+    let number = number.normalize();
+    let missing = places.checked_sub(number.scale() as u8).ok_or_else(|| too_fine(places))?;
+    let count = i64::try_from(number.mantissa()).ok().and_then(|count| count.checked_mul(unit(missing)));
+    count.ok_or_else(|| too_large(places))
+}
+
+fn too_fine(places: u8) -> String {
+    format!("has more places than a Decimal({places}); round it first")
+}
+
+fn too_large(places: u8) -> String {
+    format!("does not fit in a Decimal({places}), which has 64 bits")
 }

@@ -61,16 +61,18 @@ impl Value {
             (Some(b't' | b'f'), Some(JsonForm::Boolean)) => text::scalar(json, base),
             (Some(b'-' | b'0'..=b'9'), Some(_)) if base == Base::Int => int(json),
             (Some(b'-' | b'0'..=b'9'), Some(_)) if ty.is_number() => text::scalar(json, base),
-            (Some(b'['), None) => {
-                let elements: Vec<&RawValue> =
-                    serde_json::from_str(json).map_err(|error| invalid(json, &error))?;
-                let elements = elements.iter().map(|element| Self::from_json(element.get(), Type::One(base)));
-                let mut elements = elements.collect::<Result<Vec<_>>>()?;
-                elements.sort();
-                Ok(Self::Mset(elements))
-            }
+            (Some(b'['), None) => Self::elements_from_json(json, base).map(Self::Mset),
             _ => Err(Error::refused(format!("expected {}, found {}", expected(ty), kind_of(json)))),
         }
+    }
+
+    /// Reads an array, and sorts it.
+    pub(crate) fn elements_from_json(json: &str, base: Base) -> Result<Vec<Self>> {
+        let elements: Vec<&RawValue> = serde_json::from_str(json).map_err(|error| invalid(json, &error))?;
+        let elements = elements.iter().map(|element| Self::from_json(element.get(), Type::One(base)));
+        let mut elements = elements.collect::<Result<Vec<_>>>()?;
+        elements.sort();
+        Ok(elements)
     }
 }
 

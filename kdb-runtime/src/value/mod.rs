@@ -1,22 +1,25 @@
 //! Values: their types, their operations, and their forms in SQL, JSON and text.
 
-mod bytes;
+pub(crate) mod bytes;
 mod calendar;
 mod cell;
 mod cells;
-mod checked;
 mod codec;
 mod datum;
 pub(crate) mod decimal;
-pub mod int;
 pub(crate) mod json;
 mod listing;
 mod mset;
 mod name;
+pub mod ops;
+mod public;
 mod real;
 mod rows;
 mod scalar;
+mod site;
 mod sql;
+#[cfg(test)]
+mod tests;
 mod text;
 mod types;
 
@@ -27,13 +30,14 @@ pub use calendar::{Date, Time};
 pub use cell::Cell;
 pub(crate) use cells::Cells;
 pub use codec::{Decode, Encode, Reader, Stored};
-pub(crate) use codec::{json_array, json_each, stored_of, values_of};
+pub(crate) use codec::{check_names, json_array, json_each, stored_of, unreadable, values_of};
 pub(crate) use datum::Datum;
 pub use decimal::Dec;
 pub use listing::Format;
 pub(crate) use listing::{Listing, without_formula_guard};
 pub use mset::{Element, Mset};
 pub use name::{Id, Loc};
+pub use public::{Lend, Public};
 pub use real::Real;
 pub use rows::{RowSet, Rows};
 pub use scalar::Scalar;

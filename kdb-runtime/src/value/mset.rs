@@ -3,11 +3,7 @@
 use std::ops::Deref;
 use std::sync::Arc;
 
-use super::{Bytes, Date, Dec, Encode, Id, Loc, Real, Rows, Scalar, Time, Type, Value};
-use crate::error::{Error, Result};
-
-/// The most elements that `union` gives. A loop that doubles a multiset faults here, before memory runs out.
-const MOST_ELEMENTS: usize = 1 << 24;
+use super::{Bytes, Date, Dec, Encode, Id, Loc, Real, Rows, Scalar, Time, Value};
 
 /// A multiset: a slice in ascending order, which may hold repeats. Cheap to clone.
 ///
@@ -59,6 +55,13 @@ impl<T> Mset<T> {
         &self.0
     }
 
+    pub(super) fn into_vec(self) -> Vec<T>
+    where
+        T: Clone,
+    {
+        Arc::unwrap_or_clone(self.0)
+    }
+
     /// For elements that are in order, or that a net is about to convert and sort.
     #[doc(hidden)]
     pub fn __unsorted(elements: Vec<T>) -> Self {
@@ -77,49 +80,11 @@ impl<T: Ord + Clone> Mset<T> {
         Rows::new(self.iter().map(|element| (element.clone(),)).collect())
     }
 
-    pub fn size(&self) -> i64 {
-        self.len() as i64
-    }
-
     pub fn holds<Q: Ord + ?Sized>(&self, element: &Q) -> bool
     where
         T: std::borrow::Borrow<Q>,
     {
         self.binary_search_by(|own| own.borrow().cmp(element)).is_ok()
-    }
-
-    pub(crate) fn union(&self, other: &Self) -> Result<Self> {
-        if self.len() + other.len() > MOST_ELEMENTS {
-            return Err(Error::fault(format!(
-                "a multiset has more than the limit of {MOST_ELEMENTS} elements"
-            )));
-        }
-        Ok(self.iter().chain(other).cloned().collect())
-    }
-
-    pub fn except(&self, other: &Self) -> Self {
-        self.paired_with(other).filter(|(_, paired)| !paired).map(|(element, _)| element.clone()).collect()
-    }
-
-    pub fn intersect(&self, other: &Self) -> Self {
-        self.paired_with(other).filter(|(_, paired)| *paired).map(|(element, _)| element.clone()).collect()
-    }
-
-    pub fn is_subset_or_equal(&self, other: &Self) -> bool {
-        self.paired_with(other).all(|(_, paired)| paired)
-    }
-
-    pub fn is_subset(&self, other: &Self) -> bool {
-        self.len() < other.len() && self.is_subset_or_equal(other)
-    }
-
-    /// Each element, and whether `other` has a copy of it that no earlier element has used.
-    fn paired_with<'m>(&'m self, other: &'m Self) -> impl Iterator<Item = (&'m T, bool)> {
-        let mut unused = other.iter().peekable();
-        self.iter().map(move |element| {
-            while unused.next_if(|smaller| *smaller < element).is_some() {}
-            (element, unused.next_if_eq(&element).is_some())
-        })
     }
 }
 
@@ -127,7 +92,7 @@ impl<T: Ord + Clone> Mset<T> {
 pub trait Element: Scalar + Encode + Ord {
     /// Reads a multiset as it is stored.
     fn parse_all(json: &str) -> Option<Mset<Self>> {
-        let Ok(Value::Mset(elements)) = Value::from_json(json, Type::Mset(Self::BASE)) else { return None };
+        let elements = Value::elements_from_json(json, Self::BASE).ok()?;
         elements.iter().map(|element| Self::from_sql((&element.as_cell().to_stored()).into())).collect()
     }
 }

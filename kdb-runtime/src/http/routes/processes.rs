@@ -90,7 +90,7 @@ fn describe_fault(fault: &Fault) -> Json {
         "procedure": fault.procedure,
         "locality": fault.locality.as_str(),
         "age_ms": milliseconds_since(fault.when),
-        "message": fault.error.message(),
+        "message": fault.error.summary(),
         "site": fault.error.site().map(describe_site),
     })
 }

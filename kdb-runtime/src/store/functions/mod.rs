@@ -1,0 +1,106 @@
+//! The SQL functions that generated statements call.
+//!
+//! SQLite's own arithmetic turns to floating point on overflow, its text functions know only ASCII
+//! and stop at a NUL, and it has no multisets. Arguments and results are in computed form.
+
+mod externs;
+mod multisets;
+mod scalars;
+#[cfg(test)]
+mod tests;
+
+use rusqlite::Connection;
+use rusqlite::functions::{Context, FunctionFlags};
+use rusqlite::types::ValueRef;
+
+pub use externs::{aggregate, scalar};
+
+use crate::error::{Error, ErrorKind, Result};
+use crate::spec::Spec;
+use crate::value::{Base, Scalar, Stored, Type, ops, unreadable};
+
+/// Starts the text of an error that is a fault of the language.
+pub(super) const FAULT: &str = "fault: ";
+
+const FLAGS: FunctionFlags = FunctionFlags::SQLITE_UTF8.union(FunctionFlags::SQLITE_INNOCUOUS);
+const PURE: FunctionFlags = FLAGS.union(FunctionFlags::SQLITE_DETERMINISTIC);
+
+/// Its name, its number of arguments or -1 for any, and its code, which never sees a NULL.
+type Function = (&'static str, i32, fn(&Context<'_>) -> Result<Stored>);
+
+pub(super) fn register(connection: &Connection, spec: &'static Spec) -> rusqlite::Result<()> {
+    arithmetic(connection, "kdb_plus", ops::plus)?;
+    arithmetic(connection, "kdb_minus", ops::minus)?;
+    arithmetic(connection, "kdb_times", ops::times)?;
+    arithmetic(connection, "kdb_divide", ops::divide)?;
+    arithmetic(connection, "kdb_remainder", |left, right| Ok(ops::remainder(left, right)))?;
+    arithmetic(connection, "kdb_decimal_plus", ops::decimal_plus)?;
+    arithmetic(connection, "kdb_decimal_minus", ops::decimal_minus)?;
+    arithmetic(connection, "kdb_decimal_times", ops::decimal_times)?;
+    for &(name, arity, code) in scalars::FUNCTIONS.iter().chain(multisets::FUNCTIONS) {
+        connection.create_scalar_function(name, arity, PURE, move |call| {
+            if has_null(call) { Ok(Stored::Null) } else { code(call).map_err(raise) }
+        })?;
+    }
+    connection.create_scalar_function("kdb_uuid", 0, FLAGS, |_| Ok(ops::uuid()))?;
+    connection.create_aggregate_function("kdb_collect", 2, PURE, multisets::Collect)?;
+    externs::register(connection, spec.externs)
+}
+
+/// These run for each row of a scan, so each is compiled into a function of its own.
+fn arithmetic(
+    connection: &Connection,
+    name: &str,
+    operation: impl Fn(i64, i64) -> Result<i64> + Send + 'static,
+) -> rusqlite::Result<()> {
+    connection.create_scalar_function(name, 2, PURE, move |call| match (call.get_raw(0), call.get_raw(1)) {
+        (ValueRef::Integer(left), ValueRef::Integer(right)) => {
+            operation(left, right).map(Some).map_err(raise)
+        }
+        (ValueRef::Null, _) | (_, ValueRef::Null) => Ok(None),
+        _ => Err(raise(unreadable(Type::One(Base::Int)))),
+    })
+}
+
+#[inline]
+fn has_null(call: &Context<'_>) -> bool {
+    (0..call.len()).any(|index| matches!(call.get_raw(index), ValueRef::Null))
+}
+
+/// What a function can take.
+trait Argument<'c>: Sized {
+    fn read(raw: ValueRef<'c>) -> Result<Self>;
+}
+
+impl<T: Scalar> Argument<'_> for T {
+    #[inline]
+    fn read(raw: ValueRef<'_>) -> Result<Self> {
+        T::from_sql(raw).ok_or_else(|| unreadable(Type::One(T::BASE)))
+    }
+}
+
+impl<'c> Argument<'c> for &'c str {
+    #[inline]
+    fn read(raw: ValueRef<'c>) -> Result<Self> {
+        raw.as_str().map_err(|_| unreadable(Type::One(Base::String)))
+    }
+}
+
+/// SQL cannot tell a type from a value, so some functions take its name.
+impl Argument<'_> for Base {
+    fn read(raw: ValueRef<'_>) -> Result<Self> {
+        raw.as_str().ok().and_then(Base::parse).ok_or_else(|| Error::fault("this is not the name of a type"))
+    }
+}
+
+#[inline]
+fn argument<'c, T: Argument<'c>>(call: &'c Context<'_>, index: usize) -> Result<T> {
+    T::read(call.get_raw(index))
+}
+
+#[cold]
+fn raise(error: Error) -> rusqlite::Error {
+    // A value of the wrong type is trouble with the file.
+    let mark = if error.kind() == ErrorKind::Storage { "" } else { FAULT };
+    rusqlite::Error::UserFunctionError(format!("{mark}{error}").into())
+}
