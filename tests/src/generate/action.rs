@@ -1,135 +1,142 @@
 //! Actions. Those that bind leave their variables in scope, and go on to show them.
 
 use super::query::Source;
-use super::schema::{INT, Role, STRING, Schema, Type};
+use super::schema::Role;
+use super::template::Field;
+use super::types::{INT, STRING, Type};
 use super::{Context, Generator, Holds};
 
 impl Generator {
     pub(super) fn insert(&mut self, target: &Source) -> String {
-        let tuple = self.tuple(&target.schema);
-        self.insert_tuple(target, &tuple)
+        let values = self.new_row(&target.schema, |this, column| this.value_for(&target.schema, column));
+        let tuple = self.tuple_of(&target.schema, &values);
+        self.insert_tuple(target, &tuple, 20)
     }
 
-    fn insert_tuple(&mut self, target: &Source, tuple: &str) -> String {
+    /// It binds some of the stored row in about `percent` of the cases.
+    pub(super) fn insert_tuple(&mut self, target: &Source, tuple: &str, percent: usize) -> String {
+        if !self.chance(percent) {
+            return self.write("insert", target, tuple, "");
+        }
+        let stored = self.template(&target.schema, 75);
+        self.write("insert", target, tuple, &format!(", {}", stored.text)) + &self.show(&stored.binders)
+    }
+
+    pub(super) fn write(&mut self, action: &str, target: &Source, tuple: &str, rest: &str) -> String {
         if self.chance(50) {
-            format!("insert({tuple}, {})", target.text)
+            format!("{action}({tuple}, {}{rest})", target.text)
         } else {
-            format!("insert({}, {tuple})", target.text)
+            format!("{action}({}, {tuple}{rest})", target.text)
         }
     }
 
     pub(super) fn delete(&mut self, target: &Source) -> String {
         self.scoped(|this| {
-            // Seldom `true`: an empty table makes the rest of the net dull.
-            let template = this.template(&target.schema, 90);
-            format!("delete({}, {}, {})", target.text, template.text, this.predicate(1))
+            // Seldom of all rows: an empty table makes the rest of the net dull.
+            let fields = this.fields(&target.schema, 90);
+            let has_actual = fields.iter().any(|field| matches!(field, Field::Equal(_)));
+            let template = this.template_of(&target.schema, fields);
+            let predicate =
+                if has_actual { this.row_predicate(20) } else { format!(", {}", this.predicate(1)) };
+            format!("delete({}, {}{predicate})", target.text, template.text)
         })
     }
 
     pub(super) fn update(&mut self, target: &Source) -> String {
+        self.update_where(target, |column| !target.schema.is_auto(column))
+    }
+
+    /// Changes some of the columns that pass `test`.
+    pub(super) fn update_where(&mut self, target: &Source, test: impl Fn(usize) -> bool) -> String {
         self.scoped(|this| {
-            let query = this.query(target);
-            let values = target.schema.types.iter().map(|ty| this.field(*ty)).collect();
-            let named = this.number(1..=target.schema.types.len());
-            format!("update({query}, {})", this.tuple_of(&target.schema, values, named))
+            let (query, schema) = (this.query(target, 80), &target.schema);
+            let mut columns: Vec<_> = (0..schema.types.len()).filter(|column| test(*column)).collect();
+            if schema.names.is_some() && this.chance(60) {
+                this.shuffle(&mut columns);
+                columns.truncate(this.number(1..=2));
+            }
+            let mut values = vec![None; schema.types.len()];
+            columns.into_iter().for_each(|column| values[column] = Some(this.field(schema.types[column])));
+            format!("update({query}, {})", this.tuple_of(schema, &values))
         })
-    }
-
-    /// A `select`, and its result as a source.
-    pub(super) fn select(&mut self) -> (String, Source) {
-        let (query, fields) = self.scoped(|this| {
-            let (query, _) = this.join();
-            let is_grouped = this.chance(30);
-            let mut fields =
-                this.several(usize::from(!is_grouped)..=if is_grouped { 2 } else { 3 }, |this| {
-                    let ty = this.type_in_scope();
-                    (this.expr(ty, 2), ty)
-                });
-            if is_grouped {
-                fields.extend(this.several(1..=2, |this| this.aggregator(&[])));
-                this.shuffle(&mut fields);
-            }
-            (query, fields)
-        });
-        let (fields, types): (Vec<_>, Vec<_>) = fields.into_iter().unzip();
-        let result = self.bind(Holds::Rows(types.clone()));
-        let action = format!("select({query}, ({}), !{result})", fields.join(", "));
-        (action, Source { text: result, schema: Schema { types, names: None } })
-    }
-
-    pub(super) fn aggr(&mut self) -> String {
-        let (query, aggregators) = self.scoped(|this| {
-            let (query, columns) = this.join();
-            (query, this.several(1..=3, |this| this.aggregator(&columns)))
-        });
-        let (mut texts, types): (Vec<_>, Vec<_>) = aggregators.into_iter().unzip();
-        for (text, ty) in texts.iter_mut().zip(&types) {
-            if text.starts_with("min") || text.starts_with("max") {
-                *text += &format!(" else {}", self.expr(*ty, 1));
-            }
-        }
-        let list = if texts.len() == 1 { texts.remove(0) } else { format!("({})", texts.join(", ")) };
-        let results = self.positional_template(&types, 92);
-        format!("aggr({query}, {list}, {}){}", results.text, self.show(&results.binders))
-    }
-
-    /// Without any `else`. `columns` are those that `sum_N` may name.
-    fn aggregator(&mut self, columns: &[Type]) -> (String, Type) {
-        let ordered = if self.type_in_scope() == STRING || self.chance(15) { STRING } else { INT };
-        let base = self.base_in_scope();
-        let function = self.pick(&["count", "sum", "sum", "avg", "collect", "min", "max"]);
-        let (argument, result) = match function {
-            "count" => return ("count()".to_owned(), INT),
-            "collect" if self.slips() => (Type::Mset(base), Type::Mset(base)),
-            "collect" => (Type::One(base), Type::Mset(base)),
-            "min" | "max" => (ordered, ordered),
-            _ if !columns.is_empty() && self.slips() => {
-                return (format!("{function}_{}", self.number(1..=columns.len() + 1)), INT);
-            }
-            _ => {
-                let numbers: Vec<_> =
-                    (1..).zip(columns).filter(|(_, ty)| **ty == INT).map(|(number, _)| number).collect();
-                match self.pick_any::<usize>(&numbers) {
-                    Some(number) if self.chance(40) => return (format!("{function}_{number}"), INT),
-                    _ => (INT, INT),
-                }
-            }
-        };
-        (format!("{function}({})", self.expr(argument, 1)), result)
     }
 
     /// A `take` or a `read` that most likely finds a row, because one is put there first.
     pub(super) fn take_or_read(&mut self, target: &Source) -> String {
-        let values: Vec<_> = target.schema.types.iter().map(|ty| self.constant(*ty)).collect();
-        let tuple = self.tuple_of(&target.schema, values.clone(), values.len());
-        let insert = self.insert_tuple(target, &tuple);
-        let template = self.template(&target.schema, 100);
-        let equalities =
-            template.binders.iter().flatten().zip(values).map(|(name, value)| format!("{name} = {value}"));
-        let mut predicate = equalities.collect::<Vec<_>>().join(" and ");
-        if self.chance(60) && self.may_choose() {
-            predicate = format!("{predicate} or {}", self.predicate(0));
-        }
+        let values: Vec<_> = target.schema.types.iter().map(|ty| Some(self.constant(*ty))).collect();
+        let tuple = self.tuple_of(&target.schema, &values);
+        let insert = self.write("insert", target, &tuple, "");
+        format!("{insert}.{}", self.wait_for(target, values.into_iter().flatten().collect()))
+    }
+
+    /// A `take` or a `read` that a row of these values lets through.
+    pub(super) fn wait_for(&mut self, target: &Source, values: Vec<String>) -> String {
+        let first = self.scope.len();
+        let field = |(ty, value): (&Type, &String)| {
+            if self.chance(35) { Field::Equal(value.clone()) } else { Field::Bind(*ty) }
+        };
+        let fields = target.schema.types.iter().zip(&values).map(field).collect();
+        let template = self.template_of(&target.schema, fields);
+        let equalities = template.binders.iter().zip(values);
+        let equalities: Vec<_> =
+            equalities.filter_map(|(name, value)| Some(format!("{} = {value}", name.as_ref()?))).collect();
+        let rest = self.waiting(|this| match this.number(1..=10) {
+            _ if equalities.is_empty() => String::new(),
+            1..=2 => format!(", {{{}}}", this.keys(first).join(", ")),
+            3..=4 => {
+                let wider = this.predicate(0);
+                format!(", {wider} or {}, {{{}}}", equalities.join(" and "), this.keys(first).join(", "))
+            }
+            5..=8 if this.may_choose() => format!(", {} or {}", equalities.join(" and "), this.predicate(0)),
+            _ => format!(", {}", equalities.join(" and ")),
+        });
         let action = self.pick(&["take", "take", "read"]);
-        format!(
-            "{insert}.{action}({}, {}, {predicate}){}",
-            target.text,
-            template.text,
-            self.show(&template.binders)
-        )
+        format!("{action}({}, {}{rest}){}", target.text, template.text, self.show(&template.binders))
     }
 
     /// A `take` or a `read` that may well wait for ever.
     pub(super) fn wait(&mut self) -> String {
-        let target = self.stored();
-        let template = self.template(&target.schema, 80);
-        let action = self.pick(&["take", "read"]);
+        let (target, first) = (self.unreferenced(), self.scope.len());
+        let query = self.waiting(|this| this.query(&target, 80));
+        format!("{}({query}){}", self.pick(&["take", "read"]), self.show_from(first))
+    }
+
+    /// Runs `inside` for the test of an action that waits. What it binds stays in scope.
+    fn waiting<T>(&mut self, inside: impl FnOnce(&mut Self) -> T) -> T {
+        self.context.waits = true;
+        let result = inside(self);
+        self.context.waits = false;
+        result
+    }
+
+    /// `let x = e`.
+    pub(super) fn definition(&mut self) -> String {
+        let (value, ty) = self.any_expr(2);
+        let name = self.bind(Holds::Value(ty));
+        format!("let {name} = {value}. print({name})")
+    }
+
+    /// A variable with a column's name, and an action in which it can stand alone for its field.
+    pub(super) fn shorthand(&mut self, target: &Source) -> String {
+        let column = self.number(0..=target.schema.types.len() - 1);
+        let ty = self.narrower(target.schema.types[column]);
+        let value = self.expr(ty, 1);
+        let name = self.bind_for(&target.schema, column, ty);
+        let action = match self.number(1..=5) {
+            1 => self.delete(target),
+            2 | 3 if !self.context.compounds => self.insert(target),
+            _ => self.update(target),
+        };
+        format!("let {name} = {value}. {action}")
+    }
+
+    /// A variable that hides the constant `none`. Nothing can follow it, since all else may need the constant.
+    pub(super) fn variable_named_none(&mut self) -> String {
+        let (value, ledger) = (self.expr(INT, 1), self.table_for(&Role::Ledger).at(&self.reachable_place()));
+        let (template, key, amount) = self.entry(&ledger);
         format!(
-            "{action}({}, {}, {}){}",
-            target.text,
-            template.text,
-            self.predicate(1),
-            self.show(&template.binders)
+            "let none = {value}. foreach({}, {template}, {key} != none and {key} < 3, {{{key}, {amount}}}): print({amount}, none)",
+            ledger.text
         )
     }
 
@@ -151,7 +158,7 @@ impl Generator {
     }
 
     pub(super) fn create(&mut self, target: &Source) -> String {
-        let factor = |ty: &Type| if matches!(ty, Type::Mset(_)) { format!("({ty})") } else { ty.to_string() };
+        let factor = |ty: &Type| if ty.is_multiset() { format!("({ty})") } else { ty.to_string() };
         let factors: Vec<_> = target.schema.types.iter().map(factor).collect();
         match self.number(1..=3) {
             1 => format!("create({})", target.text),
@@ -174,26 +181,37 @@ impl Generator {
     }
 
     pub(super) fn print(&mut self) -> String {
-        let values = self.several(1..=3, |this| {
-            let ty = this.type_in_scope();
-            this.expr(ty, 2)
-        });
+        let values = self.several(1..=3, |this| this.any_expr(2).0);
         format!("print({})", values.join(", "))
     }
 
     /// Mostly one that holds.
     pub(super) fn assert(&mut self) -> String {
         let claim = self.predicate(1);
-        if self.chance(10) {
-            format!("assert({claim})")
+        if self.chance(5) {
+            format!("assert(not ({claim}))")
         } else {
-            format!("assert(({claim}) or not ({claim}))")
+            format!("assert(not ({claim}) or ({claim}))")
+        }
+    }
+
+    pub(super) fn fail(&mut self) -> String {
+        let name = self.pick(&["NotFound", "Duplicate", "Invalid", "Self", "T'"]);
+        match self.number(1..=3) {
+            _ if self.declares("fail") => "assert(false)".to_owned(),
+            1 => format!("fail({name})"),
+            _ => format!("fail({name}, {})", self.field(STRING)),
         }
     }
 
     pub(super) fn emit(&mut self, types: &[Type]) -> String {
         let values = types.iter().map(|ty| self.field(*ty)).collect();
         format!("emit({})", self.counted_list(values, "0"))
+    }
+
+    /// `.print(...)` of the variables from `first` on in the scope.
+    pub(super) fn show_from(&self, first: usize) -> String {
+        self.show(&self.scope[first..].iter().map(|variable| Some(variable.name.clone())).collect::<Vec<_>>())
     }
 
     /// `.print(...)` of the variables, if there are any.

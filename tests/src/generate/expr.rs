@@ -1,51 +1,8 @@
-//! Constants, expressions and predicates.
+//! Expressions.
 
-use super::schema::{Base, INT, STRING, Type};
+use super::operations::{Nature, OPERATIONS, Operation, Signature};
+use super::types::{BOOL, Base, INT, LOC, Type};
 use super::{Generator, Holds};
-
-const EXTREMES: &[i64] = &[
-    i64::MAX,
-    i64::MIN,
-    i64::MAX - 1,
-    i64::MIN + 1,
-    1 << 62,
-    // The first that a double cannot hold, and the first two that 32 bits cannot.
-    (1 << 53) + 1,
-    1 << 31,
-    -(1 << 31) - 1,
-];
-
-/// As they stand between quotes. The last two sort one way by code point and the other in UTF-16.
-const HARD_STRINGS: &[&str] = &[
-    r"\0",
-    r"a\0b",
-    r"a\0c",
-    "'",
-    "''",
-    r#"\""#,
-    r"\\",
-    r"\n",
-    r"\r\t",
-    "%",
-    "_",
-    "?1",
-    "{}",
-    "[1]",
-    "a, b",
-    "1",
-    "01",
-    "1e3",
-    "NULL",
-    "a ",
-    " ",
-    "--",
-    "/*",
-    "é",
-    r"e\u{301}",
-    "ß",
-    r"\u{ffff}",
-    r"\u{1f600}",
-];
 
 /// The paper's signs.
 const SIGNS: &[(&str, &str)] = &[
@@ -67,171 +24,233 @@ const SIGNS: &[(&str, &str)] = &[
 ];
 
 impl Generator {
-    pub(super) fn constant(&mut self, ty: Type) -> String {
-        match ty {
-            Type::One(Base::Int) if self.has_extremes && self.chance(12) => self.pick(EXTREMES).to_string(),
-            Type::One(Base::Int) => self.pick(&[0, 0, 1, 1, 1, 2, 2, 3, 3, 5, 10, -1, -2, -7]).to_string(),
-            Type::One(Base::String) => {
-                let pool = if self.chance(35) { HARD_STRINGS } else { &["", "a", "a", "A", "ab", "b"] };
-                format!("\"{}\"", self.pick(pool))
+    /// An expression for a place that has a type of its own, so it may be narrower, `none` or `{}`.
+    pub(super) fn field(&mut self, ty: Type) -> String {
+        self.fitting(ty, 2)
+    }
+
+    pub(super) fn fitting(&mut self, ty: Type, depth: u32) -> String {
+        if self.chance(20) {
+            return self.constant(ty);
+        }
+        let ty = self.narrower(ty);
+        self.expr(ty, depth)
+    }
+
+    /// An expression of any type, mostly of a recent variable.
+    pub(super) fn any_expr(&mut self, depth: u32) -> (String, Type) {
+        let ty = self.type_in_scope();
+        if depth > 0 && !ty.is_multiset() && self.chance(40) {
+            let takes_it = |_: &Operation, signature: &Signature| signature.operands[0] == ty.base();
+            if let Some((operation, signature)) = self.operation(takes_it) {
+                let is_optional = ty.is_optional() || matches!(operation.nature, Nature::Partial(_));
+                let text = self.apply(operation, signature, ty.is_optional().then_some(0), depth - 1);
+                return (text, Type::scalar(signature.result, is_optional));
             }
-            Type::One(Base::Id) => self.id(),
-            Type::One(Base::Loc) => self.pick(&self.localities.clone()),
-            Type::Mset(base) => {
-                format!("{{{}}}", self.several(0..=3, |this| this.constant(Type::One(base))).join(", "))
-            }
+        }
+        (self.expr(ty, depth), ty)
+    }
+
+    /// The same, but never a multiset.
+    pub(super) fn any_scalar(&mut self, depth: u32) -> (String, Type) {
+        match self.any_expr(depth) {
+            (text, Type::Mset(_)) => (format!("size({text})"), INT),
+            scalar => scalar,
         }
     }
 
-    /// An expression for a place that has a type of its own, so it may be `{}`.
-    pub(super) fn field(&mut self, ty: Type) -> String {
-        if self.chance(15) { self.constant(ty) } else { self.expr(ty, 2) }
-    }
-
-    /// An expression whose type is evident. Any operator at its top is in parentheses.
-    pub(super) fn expr(&mut self, mut ty: Type, depth: u32) -> String {
+    /// An expression of exactly this type. Any operator at its top is in parentheses.
+    pub(super) fn expr(&mut self, ty: Type, depth: u32) -> String {
         if self.slips() {
-            let wanted = ty;
-            while ty == wanted {
-                ty = self.any_type();
-            }
-            let table = self.scope.iter().rfind(|variable| matches!(variable.holds, Holds::Rows(_)));
-            match (table.map(|table| table.name.clone()), self.number(1..=10)) {
-                (Some(table), 1 | 2) => return table,
-                (_, 3) => return format!("({})", self.predicate(0)),
-                _ => {}
-            }
+            return self.misfit(ty, depth);
         }
         if depth == 0 || self.chance(50) {
             return self.leaf(ty);
         }
+        let depth = depth - 1;
         match ty {
-            INT => self.arithmetic(depth - 1),
-            // With one side constant, a loop cannot double a value's length each time round.
-            STRING => {
-                let mut sides = [self.expr(ty, depth - 1), self.constant(ty)];
-                if !self.context.repeats && self.chance(50) {
-                    sides[1] = self.leaf(ty);
-                }
-                self.shuffle(&mut sides);
-                self.binary(&sides[0], "++", &sides[1])
+            _ if self.chance(12) => self.choice(ty, depth),
+            Type::Mset(base) => self.multiset(base, depth),
+            _ if self.chance(10) => self.fallback(ty, depth),
+            BOOL => format!("({})", self.test(1, depth).text),
+            INT if self.chance(6) => {
+                let ty = Type::Mset(self.type_in_scope().base());
+                format!("size({})", self.expr(ty, depth))
             }
-            Type::Mset(base) if self.chance(30) => {
-                format!(
-                    "{{{}}}",
-                    self.several(1..=3, |this| this.expr(Type::One(base), depth - 1)).join(", ")
-                )
-            }
-            Type::Mset(_) => {
-                let operator = self.pick(&["union", "except", "intersect"]);
-                let left = self.expr(ty, depth - 1);
-                let may_grow = operator == "union" && self.context.repeats;
-                let right =
-                    if may_grow || self.chance(30) { self.constant(ty) } else { self.expr(ty, depth - 1) };
-                self.binary(&left, operator, &right)
-            }
-            Type::One(_) => self.leaf(ty),
+            Type::One(_) | Type::Optional(_) => self.computed(ty, depth).unwrap_or_else(|| self.leaf(ty)),
         }
     }
 
-    fn arithmetic(&mut self, depth: u32) -> String {
-        // Among extremes, the operators that can overflow are rarer, or few runs would get far.
-        let risky = if self.has_extremes { 1 } else { 4 };
-        match self.weighted(&[
-            (risky, "+"),
-            (risky, "-"),
-            (risky, "*"),
-            (3, "/"),
-            (3, "%"),
-            (1, "neg"),
-            (2, "size"),
-        ]) {
-            "neg" => format!("(- {})", self.expr(INT, depth)),
-            "size" => {
-                let ty = Type::Mset(self.base_in_scope());
-                format!("size({})", self.expr(ty, depth))
-            }
-            operator => {
-                let (left, right) = (self.expr(INT, depth), self.expr(INT, depth));
-                self.binary(&left, operator, &right)
-            }
+    /// What a mutant has in place of a `wanted`. Often it is only too wide.
+    fn misfit(&mut self, wanted: Type, depth: u32) -> String {
+        let table = self.scope.iter().rfind(|variable| matches!(variable.holds, Holds::Rows(_)));
+        let mut ty = match (table.map(|table| table.name.clone()), self.number(1..=12)) {
+            (Some(table), 1 | 2) => return table,
+            (_, 3) => return "none".to_owned(),
+            (_, 4) => Type::Optional(wanted.base()),
+            (_, 5) => wanted.with_base(self.pick(&[Base::Real, Base::Decimal(6), Base::Bool, Base::Time])),
+            _ => wanted,
+        };
+        while ty == wanted {
+            ty = self.any_type();
         }
+        self.expr(ty, depth)
+    }
+
+    fn computed(&mut self, ty: Type, depth: u32) -> Option<String> {
+        let (operation, signature) = self.operation(|operation, signature| {
+            signature.result == ty.base()
+                && (ty.is_optional() || !matches!(operation.nature, Nature::Partial(_)))
+        })?;
+        let needs_none = ty.is_optional() && !matches!(operation.nature, Nature::Partial(_));
+        let optional = needs_none.then(|| self.number(0..=signature.operands.len() - 1));
+        Some(self.apply(operation, signature, optional, depth))
+    }
+
+    /// One that passes `test`, most likely with operands of the types that are in scope.
+    fn operation(
+        &mut self,
+        test: impl Fn(&Operation, &Signature) -> bool,
+    ) -> Option<(&'static Operation, &'static Signature)> {
+        let mut options = Vec::new();
+        for operation in OPERATIONS.iter() {
+            if operation.nature == Nature::Faults && !self.context.is_reckless {
+                continue;
+            }
+            let fitting = operation.signatures.iter().filter(|signature| test(operation, signature));
+            let signatures: Vec<_> = fitting.map(|one| (self.worth(operation, one), one)).collect();
+            let best = signatures.iter().map(|(worth, _)| *worth).max().unwrap_or(0);
+            options.extend(
+                self.weighted_any(&signatures).map(|one| (operation.weight * best, (operation, one))),
+            );
+        }
+        self.weighted_any(&options)
+    }
+
+    fn worth(&self, operation: &Operation, signature: &Signature) -> usize {
+        let interests = signature.operands.iter().map(|base| self.interest(*base));
+        let interest = interests.clone().min().unwrap_or(0).min(1) * interests.sum::<usize>();
+        let is_mixed =
+            signature.operands.iter().any(|base| *base != signature.operands[0] && base.is_number());
+        // Among extremes, what can overflow is rarer, or few runs would get far.
+        let is_risky = (operation.nature == Nature::Overflows || is_mixed)
+            && !self.context.is_reckless
+            && signature.operands.iter().any(|base| self.has_extremes(*base));
+        interest * if is_risky { 1 } else { 6 } / signature.operands.len()
+    }
+
+    /// The operand `optional` has an optional type.
+    fn apply(
+        &mut self,
+        operation: &Operation,
+        signature: &Signature,
+        optional: Option<usize>,
+        depth: u32,
+    ) -> String {
+        // With one operand that is not constant, a loop cannot double a value's length each time round.
+        let only = (operation.nature == Nature::Grows && self.context.repeats)
+            .then(|| optional.unwrap_or_else(|| self.number(0..=1)));
+        let mut operands = Vec::new();
+        for (index, base) in signature.operands.iter().enumerate() {
+            operands.push(match operation.nature {
+                _ if optional == Some(index) => self.expr(Type::Optional(*base), depth),
+                _ if only.is_some_and(|only| only != index) => self.literal(*base),
+                Nature::Partial(texts @ [_, ..]) if self.chance(75) => format!("\"{}\"", self.pick(texts)),
+                _ if optional.is_some() && self.chance(15) => self.expr(Type::Optional(*base), depth),
+                _ => self.expr(Type::One(*base), depth),
+            });
+        }
+        let pattern: Vec<_> = operation.pattern.split(' ').map(|word| self.sign(word)).collect();
+        let pattern = pattern.join(" ");
+        let mut parts = pattern.split('$');
+        let mut text = parts.next().unwrap_or_default().to_owned();
+        for part in parts {
+            let (placeholder, rest) = part.split_at(1);
+            match (placeholder.parse::<usize>(), signature.result) {
+                (Ok(index), _) => text += &operands[index],
+                (Err(_), Base::Decimal(places)) => text += &places.to_string(),
+                (Err(_), _) => unreachable!("only a Decimal has places"),
+            }
+            text += rest;
+        }
+        text
+    }
+
+    /// `if p then a else b`.
+    fn choice(&mut self, ty: Type, depth: u32) -> String {
+        let (test, exact) = (self.test(depth, depth), self.number(0..=1));
+        let [yes, no] = [(0, &test.if_true), (1, &test.if_false)].map(|(branch, known)| {
+            self.knowing(
+                known,
+                |this| if branch == exact { this.expr(ty, depth) } else { this.fitting(ty, depth) },
+            )
+        });
+        format!("(if {} then {yes} else {no})", test.text)
+    }
+
+    /// `a ?? b`.
+    fn fallback(&mut self, ty: Type, depth: u32) -> String {
+        let mut bases = [ty.base(), self.narrower(ty).base()];
+        self.shuffle(&mut bases);
+        let (value, otherwise) = (self.expr(Type::Optional(bases[0]), depth), ty.with_base(bases[1]));
+        let sum = if ty == INT && !self.has_extremes(Base::Int) && self.chance(20) { " + 1" } else { "" };
+        format!("({value} ?? {}{sum})", self.expr(otherwise, depth))
+    }
+
+    fn multiset(&mut self, base: Base, depth: u32) -> String {
+        if self.chance(30) {
+            let mut elements = self.several(0..=2, |this| this.fitting(Type::One(base), depth));
+            elements.push(self.expr(Type::One(base), depth));
+            self.shuffle(&mut elements);
+            return format!("{{{}}}", elements.join(", "));
+        }
+        let (ty, operator) = (Type::Mset(base), self.pick(&["union", "except", "intersect"]));
+        let may_grow = operator == "union" && self.context.repeats;
+        let mut sides =
+            [self.expr(ty, depth), if may_grow { self.constant(ty) } else { self.fitting(ty, depth) }];
+        if self.chance(25) {
+            sides.reverse();
+        }
+        format!("({} {} {})", sides[0], self.sign(operator), sides[1])
     }
 
     fn leaf(&mut self, ty: Type) -> String {
-        match (self.variable(ty), ty) {
-            (Some(variable), _) if self.chance(75) => variable,
-            (_, Type::One(Base::Loc)) if self.chance(30) => "self".to_owned(),
-            (_, Type::Mset(base)) => {
-                format!("{{{}}}", self.several(1..=3, |this| this.constant(Type::One(base))).join(", "))
+        if let Some(variable) =
+            self.variable(ty).filter(|_| self.chance(if ty.is_optional() { 90 } else { 75 }))
+        {
+            return variable;
+        }
+        match ty {
+            LOC if !self.context.is_in_check && self.chance(30) => "self".to_owned(),
+            Type::One(Base::Time) if self.may_read_clock() && self.chance(40) => "now()".to_owned(),
+            Type::One(base) => match self.variable(Type::Optional(base)).filter(|_| self.chance(60)) {
+                Some(variable) => format!("({variable} ?? {})", self.literal(base)),
+                None => self.literal(base),
+            },
+            Type::Optional(base) => {
+                let test = self.variable(BOOL).unwrap_or_else(|| self.chance(65).to_string());
+                format!("(if {test} then {} else none)", self.leaf(Type::One(base)))
             }
-            _ => self.constant(ty),
+            Type::Mset(base) => format!("{{{}}}", self.several(1..=3, |this| this.literal(base)).join(", ")),
         }
     }
 
-    /// Mostly a recent one, which makes predicates depend on their rows.
+    fn may_read_clock(&self) -> bool {
+        self.has_clock && !self.context.is_in_check && !self.context.waits
+    }
+
     pub(super) fn variable(&mut self, ty: Type) -> Option<String> {
-        let fitting = self.scope.iter().rev().filter(|variable| variable.holds == Holds::Value(ty));
+        self.variable_where(|held| held == ty)
+    }
+
+    /// Mostly a recent one, which makes predicates depend on their rows.
+    pub(super) fn variable_where(&mut self, test: impl Fn(Type) -> bool) -> Option<String> {
+        let fitting = self.scope.iter().rev().filter(|one| matches!(one.holds, Holds::Value(ty) if test(ty)));
         let mut names: Vec<_> = fitting.map(|variable| variable.name.clone()).collect();
         if self.chance(60) {
             names.truncate(2);
         }
         self.pick_any(&names)
-    }
-
-    /// The type of a recent variable, or now and then any type.
-    pub(super) fn type_in_scope(&mut self) -> Type {
-        let types = self.scope.iter().rev().filter_map(|variable| match variable.holds {
-            Holds::Value(ty) => Some(ty),
-            Holds::Rows(_) => None,
-        });
-        let recent: Vec<_> = types.take(5).collect();
-        self.pick_any(&recent).filter(|_| self.chance(85)).unwrap_or_else(|| self.any_type())
-    }
-
-    pub(super) fn base_in_scope(&mut self) -> Base {
-        let (Type::One(base) | Type::Mset(base)) = self.type_in_scope();
-        base
-    }
-
-    pub(super) fn predicate(&mut self, depth: u32) -> String {
-        if self.slips() {
-            return self.expr(INT, 1);
-        }
-        if depth == 0 || self.chance(55) {
-            return self.comparison();
-        }
-        match self.weighted(&[(2, "and"), (3, "or"), (1, "not")]) {
-            "not" => format!("{} ({})", self.sign("not"), self.predicate(depth - 1)),
-            joint => {
-                let terms = self.several(2..=3, |this| format!("({})", this.predicate(depth - 1)));
-                terms.join(&format!(" {} ", self.sign(joint)))
-            }
-        }
-    }
-
-    fn comparison(&mut self) -> String {
-        const ORDER: &[&str] = &["=", "!=", "!=", "<", "<=", "<=", ">", ">=", ">="];
-        if self.chance(4) {
-            return self.pick(&["true", "false"]).to_owned();
-        }
-        let ty = self.type_in_scope();
-        let (Type::One(base) | Type::Mset(base)) = ty;
-        let (left, operator, right) = match ty {
-            _ if self.slips() => (ty, self.pick(&["<", "in", "subset"]), ty),
-            _ if self.chance(15) => (Type::One(base), "in", Type::Mset(base)),
-            INT | STRING => (ty, self.pick(ORDER), ty),
-            Type::One(_) => (ty, self.pick(&["=", "!="]), ty),
-            Type::Mset(_) => (ty, self.pick(&["=", "!=", "subset", "subseteq"]), ty),
-        };
-        let left = self.variable(left).filter(|_| self.chance(50)).unwrap_or_else(|| self.expr(left, 1));
-        let other = self.expr(right, 1);
-        let right = if other == left || self.chance(35) { self.constant(right) } else { other };
-        format!("{left} {} {right}", self.sign(operator))
-    }
-
-    fn binary(&self, left: &str, operator: &str, right: &str) -> String {
-        format!("({left} {} {right})", self.sign(operator))
     }
 
     pub(super) fn sign<'s>(&self, ascii: &'s str) -> &'s str {

@@ -1,11 +1,15 @@
 //! A whole specification: declarations, procedures and the net.
 
+use super::constants::decimal;
 use super::names::Named;
-use super::schema::{INT, Procedure, Role, Table};
+use super::schema::{Procedure, Role};
+use super::types::{Base, INT, Type};
 use super::{Context, Generator, Holds};
 
 impl Generator {
     pub(super) fn specification(&mut self) -> String {
+        self.choose_palette();
+        self.extremes = self.chance(50).then(|| self.base());
         for _ in 0..self.number(3..=4) {
             let name = self.name(Named::Locality, &self.reserved.clone());
             self.reserved.push(name);
@@ -13,47 +17,45 @@ impl Generator {
         self.localities = self.reserved.clone();
         let private = self.localities.pop().filter(|_| self.chance(25));
         let mut text = self.declarations();
-        let procedures = self.several(0..=3, Self::procedure);
+        for _ in 0..self.number(0..=3) {
+            let name = self.name(Named::Procedure, &self.procedure_names.clone());
+            self.procedure_names.push(name);
+        }
+        let procedures: Vec<_> =
+            self.procedure_names.clone().into_iter().map(|name| self.procedure(name)).collect();
         if !procedures.is_empty() {
             text += &format!("let\n{}in\n", procedures.concat());
         }
         text + &self.nodes(private) + "\n"
     }
 
-    fn declarations(&mut self) -> String {
-        let mut roles = vec![Role::Everywhere, Role::Ledger, Role::Scratch];
-        roles.extend(self.several(1..=2, |this| Role::At(this.pick(&this.localities.clone()))));
-        for role in roles {
-            let taken: Vec<_> = self.tables.iter().map(|table| table.name.clone()).collect();
-            let schema =
-                if role == Role::Ledger { self.schema_of(vec![INT, INT]) } else { self.schema(1..=4) };
-            let name = self.name(Named::Table, &taken);
-            self.tables.push(Table { name, schema, role });
-        }
-        // A table at one locality gives its schema there.
-        let declared = self.tables.iter().filter(|table| !matches!(table.role, Role::At(_)));
-        declared.map(|table| format!("table {}{}\n", table.name, table.schema)).collect()
-    }
-
-    fn procedure(&mut self) -> String {
-        let taken: Vec<_> = self.procedures.iter().map(|procedure| procedure.name.clone()).collect();
+    fn procedure(&mut self, name: String) -> String {
         let result =
             self.chance(25).then(|| match self.procedures.iter().find_map(|other| other.result.clone()) {
                 Some(types) => self.schema_of(types),
                 None => self.schema(1..=3),
             });
         let procedure = Procedure {
-            name: self.name(Named::Procedure, &taken),
+            name,
             is_recursive: self.chance(40),
-            parameters: self.several(0..=3, Self::any_type),
+            parameters: self.several(0..=3, |this| {
+                if this.chance(15) { Holds::Rows(this.schema(1..=2)) } else { Holds::Value(this.any_type()) }
+            }),
             result: result.as_ref().map(|schema| schema.types.clone()),
         };
         let context =
             Context { depth: 1, repeats: true, result: procedure.result.clone(), ..Context::default() };
         let (parameters, body) = self.within(context, |this| {
-            let types = procedure.is_recursive.then_some(INT).into_iter().chain(procedure.parameters.clone());
-            let parameters: Vec<_> =
-                types.map(|ty| format!("{}: {ty}", this.bind(Holds::Value(ty)))).collect();
+            let all = procedure
+                .is_recursive
+                .then_some(Holds::Value(INT))
+                .into_iter()
+                .chain(procedure.parameters.clone());
+            let parameter = |holds: Holds| match &holds {
+                Holds::Value(ty) => format!("{}: {ty}", this.bind(holds.clone())),
+                Holds::Rows(schema) => format!("{}: table{schema}", this.bind(holds.clone())),
+            };
+            let parameters: Vec<_> = all.map(parameter).collect();
             (parameters, if procedure.is_recursive { this.recursion(&procedure) } else { this.steps(1..=3) })
         });
         let head = format!(
@@ -74,7 +76,10 @@ impl Generator {
     /// The call is in tail position or not, by chance.
     fn recursion(&mut self, procedure: &Procedure) -> String {
         let rounds = self.scope[0].name.clone();
-        let mut steps = [self.nested(1..=2), self.call_with(procedure, Some(format!("{rounds} - 1")))];
+        let mut steps = [
+            self.nested(1..=2),
+            self.scoped(|this| this.call_with(procedure, Some(format!("{rounds} - 1")))),
+        ];
         self.shuffle(&mut steps);
         format!("if {rounds} > 0 then ({})", steps.join("; "))
     }
@@ -98,28 +103,11 @@ impl Generator {
         nodes.join("\n|| ")
     }
 
-    fn tables_at(&mut self, locality: &str) -> String {
-        let tables = self.tables.clone().into_iter().filter_map(|Table { name, schema, role }| {
-            let count = if self.chance(10) { 0..=0 } else { 2..=4 };
-            Some(match role {
-                Role::Everywhere => format!("table {name} {}", self.rows(&schema.types, count)),
-                Role::At(home) if home == locality => {
-                    format!("table {name}{schema} {}", self.rows(&schema.types, count))
-                }
-                Role::Ledger => {
-                    format!("table {name} {{ (1, {}), (2, {}) }}", self.number(2..=6), self.number(2..=6))
-                }
-                Role::At(_) | Role::Scratch => return None,
-            })
-        });
-        format!("{locality} :: {}", tables.collect::<Vec<_>>().join("\n    | "))
-    }
-
     /// What may fault or wait on purpose comes last, after the work that shows in the outcome.
     fn processes(&mut self) -> Vec<String> {
         let mut main = vec![self.steps(if self.is_concurrent { 1..=3 } else { 4..=7 })];
         let callable = self.procedures.clone().into_iter().filter(|procedure| procedure.result.is_none());
-        main.extend(callable.map(|procedure| self.call_of(&procedure)));
+        main.extend(callable.map(|procedure| self.scoped(|this| this.call_of(&procedure))));
         let mut others = Vec::new();
         if self.is_concurrent {
             let racers = self.racers();
@@ -141,8 +129,8 @@ impl Generator {
     }
 
     fn finale(&mut self) -> Option<String> {
-        self.scoped(|this| match this.number(1..=20) {
-            1 | 2 => Some(this.wait()),
+        self.within(Context { is_reckless: true, ..Context::default() }, |this| match this.number(1..=32) {
+            1 | 2 | 8 => Some(this.within(Context::default(), Self::wait)),
             3 => {
                 let place = this.place();
                 let inside = Context { block: Some(place.clone()), depth: 2, ..Context::default() };
@@ -154,16 +142,46 @@ impl Generator {
                 Some(this.delete(&missing))
             }
             5 | 6 => {
-                this.has_extremes = true;
                 let (target, large) = (this.stored(), this.pick(&[i64::MAX, i64::MIN, 1 << 62]));
-                let (query, operator) = (this.query(&target), this.pick(&["+", "-", "*"]));
+                let (query, operator) = (this.query(&target, 80), this.pick(&["+", "-", "*"]));
                 let (amount, total) = (this.expr(INT, 0), this.bind(Holds::Value(INT)));
                 Some(format!(
                     "aggr({query}, max({large} {operator} {amount}) else 0, !{total}).print({total})"
                 ))
             }
             7 => Some(this.spawn()),
+            9..=15 => {
+                let place = this.place();
+                Some(this.last_act(&place, |this| this.ruled_write(&place)))
+            }
+            16 | 17 => {
+                let place = this.place();
+                Some(this.last_act(&place, Self::fail))
+            }
+            18 | 19 => Some(this.print()),
+            20 | 21 => {
+                let target = this.without_rules();
+                Some(if this.chance(60) { this.update(&target) } else { this.insert(&target) })
+            }
+            22 => Some(this.foreach()),
+            23 => Some(this.aggr()),
+            24 => {
+                let (count, places) = (this.pick(&[i64::MAX, i64::MIN + 1]), this.pick(&[1, 2, 18]));
+                let (operator, base) = (this.pick(&["+", "-", "<"]), Base::Decimal(places));
+                Some(format!("print({} {operator} {})", decimal(count, places), this.field(Type::One(base))))
+            }
             _ => None,
         })
+    }
+
+    /// A step that may fail, often in a block after other work, which the failure must undo.
+    fn last_act(&mut self, place: &str, act: impl FnOnce(&mut Self) -> String) -> String {
+        if self.chance(60) {
+            return act(self);
+        }
+        let careful = Context { block: Some(place.to_owned()), depth: 2, ..Context::default() };
+        let work = self.within(careful.clone(), |this| this.steps(1..=1));
+        let act = self.within(Context { is_reckless: true, ..careful }, act);
+        format!("atomic({work}; {act})@{place} or print(Aborted)")
     }
 }

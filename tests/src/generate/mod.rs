@@ -4,23 +4,36 @@
 //! the checker refuses shows a fault in one of the two.
 
 mod action;
+mod constants;
+#[cfg(test)]
+mod coverage;
 mod damage;
 mod expr;
 mod layout;
 mod loops;
 mod names;
+mod operations;
+mod predicate;
 mod process;
 mod query;
 mod race;
+mod rules;
 mod schema;
+mod select;
+mod tables;
+mod template;
+mod types;
 
 use std::ops::RangeInclusive;
 
 pub use damage::{broken_text, random_text};
 use fastrand::Rng;
-use schema::{Procedure, Table, Type};
+use schema::{Procedure, Schema, Table};
+use types::{Base, Type};
 
 /// A small well-typed net in which every run ends. Those of odd seeds have processes that race.
+///
+/// It is one file and has no `extern`, which the reference semantics could not run.
 pub fn net(seed: u64) -> String {
     Generator::new(seed, None).specification()
 }
@@ -47,8 +60,12 @@ pub fn seeds(usual: u64) -> std::ops::Range<u64> {
 struct Generator {
     rng: Rng,
     is_concurrent: bool,
-    /// Whether Ints near the ends of the range turn up. They make many runs fault early.
-    has_extremes: bool,
+    /// The types of its columns and parameters, some of them repeated.
+    palette: Vec<Base>,
+    /// The type whose values may be near the ends of its range. They make many runs fault early.
+    extremes: Option<Base>,
+    /// Whether it may use `now()`.
+    has_clock: bool,
     /// Whether to write `∧` for `and`, and so on.
     uses_signs: bool,
     /// Those that the text being written can name.
@@ -56,7 +73,9 @@ struct Generator {
     /// The names that no variable may take: every locality's, seen from here or not.
     reserved: Vec<String>,
     tables: Vec<Table>,
+    /// Those that are written so far.
     procedures: Vec<Procedure>,
+    procedure_names: Vec<String>,
     scope: Vec<Variable>,
     context: Context,
     /// How many more choices, between rows or orders, the net may hold. Each multiplies its states.
@@ -76,8 +95,8 @@ struct Variable {
 #[derive(Clone, PartialEq)]
 enum Holds {
     Value(Type),
-    /// The result of a `select`.
-    Rows(Vec<Type>),
+    /// The result of a `select`, or a table that was passed.
+    Rows(Schema),
 }
 
 /// What encloses the text being written.
@@ -91,6 +110,11 @@ struct Context {
     compounds: bool,
     /// Whether other processes run beside it, so that each step multiplies the states.
     races: bool,
+    /// Whether the run has done its work, so that a fault or a broken rule hides nothing.
+    is_reckless: bool,
+    /// Whether it is the test of a `take` or a `read` that waits.
+    waits: bool,
+    is_in_check: bool,
     /// The place of the `atomic` block.
     block: Option<String>,
     /// What the procedure emits.
@@ -102,13 +126,16 @@ impl Generator {
         let mut rng = Rng::with_seed(seed);
         Self {
             is_concurrent: seed % 2 == 1,
-            has_extremes: rng.u32(..100) < 35,
+            palette: Vec::new(),
+            extremes: None,
+            has_clock: rng.u32(..100) < 40,
             uses_signs: rng.u32(..100) < 15,
             rng,
             localities: Vec::new(),
             reserved: Vec::new(),
             tables: Vec::new(),
             procedures: Vec::new(),
+            procedure_names: Vec::new(),
             scope: Vec::new(),
             context: Context::default(),
             choices_left: if seed % 2 == 1 { 1 } else { 2 },
@@ -136,8 +163,16 @@ impl Generator {
     }
 
     fn weighted<T: Copy>(&mut self, options: &[(usize, T)]) -> T {
-        let tickets = options.iter().flat_map(|&(weight, option)| std::iter::repeat_n(option, weight));
-        self.pick(&tickets.collect::<Vec<_>>())
+        self.weighted_any(options).expect("some option has a weight")
+    }
+
+    fn weighted_any<T: Copy>(&mut self, options: &[(usize, T)]) -> Option<T> {
+        let total: usize = options.iter().map(|(weight, _)| weight).sum();
+        let (ticket, mut sold) = (self.number(0..=total.checked_sub(1)?), 0);
+        options.iter().find_map(|&(weight, option)| {
+            sold += weight;
+            (ticket < sold).then_some(option)
+        })
     }
 
     fn several<T>(&mut self, count: RangeInclusive<usize>, mut one: impl FnMut(&mut Self) -> T) -> Vec<T> {
@@ -148,11 +183,11 @@ impl Generator {
         (1..items.len()).for_each(|last| items.swap(last, self.number(0..=last)));
     }
 
-    /// Runs `inside` in another context. Whatever it binds goes out of scope afterwards.
+    /// Runs `inside` in another context. What it binds or narrows is forgotten afterwards.
     fn within<T>(&mut self, context: Context, inside: impl FnOnce(&mut Self) -> T) -> T {
-        let (outer, variables) = (std::mem::replace(&mut self.context, context), self.scope.len());
+        let (outer, variables) = (std::mem::replace(&mut self.context, context), self.scope.clone());
         let result = inside(self);
-        self.scope.truncate(variables);
+        self.scope = variables;
         self.context = outer;
         result
     }

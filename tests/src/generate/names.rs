@@ -1,5 +1,7 @@
 //! Names, chosen to trouble Rust, SQL and whatever generated code calls its own things.
 
+use super::schema::Schema;
+use super::types::Type;
 use super::{Generator, Holds, Variable};
 
 /// Legal for a variable, a locality, a column or a procedure.
@@ -77,6 +79,14 @@ const LOWER: &[&str] = &[
     "camelCase",
 ];
 
+/// The same. Each also has a meaning of its own, which it keeps where a name cannot stand.
+#[rustfmt::skip]
+const BUILT_IN: &[&str] = &[
+    "limit", "offset", "optional", "distinct", "key", "unique", "index", "check", "foreign", "auto", "include", "as",
+    "shared", "upsert", "fail", "now", "uuid", "date", "time", "bytes", "length", "string", "real", "round", "least",
+    "year", "contains",
+];
+
 /// Legal for a variable, a locality or a column, but not for a procedure.
 const STEPS: &[&str] = &["select", "insert", "update", "delete", "drop", "create", "print", "take", "read"];
 
@@ -112,11 +122,17 @@ const UPPER: &[&str] = &[
     "Temp",
     "Json_each",
     "KLD",
+    "Bool",
+    "Decimal",
+    "Real",
+    "Date",
+    "Time",
+    "Bytes",
 ];
 
 /// Legal only for a column.
 const KEYWORDS: &[&str] =
-    &["self", "table", "in", "not", "and", "if", "true", "union", "except", "let", "pub"];
+    &["self", "table", "in", "not", "and", "if", "true", "union", "except", "let", "pub", "none"];
 
 #[derive(Clone, Copy)]
 pub enum Named {
@@ -132,9 +148,9 @@ impl Generator {
     pub(super) fn name(&mut self, named: Named, taken: &[String]) -> String {
         let pools: &[_] = match named {
             Named::Table => &[(1, UPPER)],
-            Named::Column => &[(12, LOWER), (2, STEPS), (2, UPPER), (1, KEYWORDS)],
-            Named::Procedure => &[(3, LOWER), (1, UPPER)],
-            Named::Locality => &[(8, LOWER), (1, STEPS)],
+            Named::Column => &[(10, LOWER), (3, BUILT_IN), (2, STEPS), (2, UPPER), (1, KEYWORDS)],
+            Named::Procedure => &[(12, LOWER), (4, BUILT_IN), (1, &["fail", "upsert"]), (4, UPPER)],
+            Named::Locality => &[(7, LOWER), (2, BUILT_IN), (1, STEPS)],
         };
         let pool = self.weighted(pools);
         let mut name = self.pick(pool).to_owned();
@@ -144,9 +160,9 @@ impl Generator {
         name
     }
 
-    pub(super) fn id(&mut self) -> String {
-        // Few enough that equal ones meet.
-        self.pick(&["Red", "Red", "Self", "Ok", "T'", "NULL"]).to_owned()
+    /// Whether a procedure has this name, so that a step of that name is a call.
+    pub(super) fn declares(&self, name: &str) -> bool {
+        self.procedure_names.iter().any(|declared| declared == name)
     }
 
     /// Brings a new variable into scope.
@@ -158,11 +174,18 @@ impl Generator {
 
     /// Binds a variable with its column's name, if that is legal here.
     pub(super) fn bind_as(&mut self, name: &str, holds: Holds) -> bool {
-        let is_legal = LOWER.contains(&name) && !self.names_in_use().iter().any(|other| other == name);
+        let is_legal = (LOWER.contains(&name) || BUILT_IN.contains(&name))
+            && !self.names_in_use().iter().any(|other| other == name);
         if is_legal {
             self.scope.push(Variable { name: name.to_owned(), holds });
         }
         is_legal
+    }
+
+    /// Binds a variable, with the column's name if that is legal here.
+    pub(super) fn bind_for(&mut self, schema: &Schema, column: usize, ty: Type) -> String {
+        let namesake = schema.name(column).filter(|name| self.bind_as(name, Holds::Value(ty)));
+        namesake.map_or_else(|| self.bind(Holds::Value(ty)), str::to_owned)
     }
 
     fn names_in_use(&self) -> Vec<String> {

@@ -2,18 +2,23 @@
 
 use std::ops::RangeInclusive;
 
-use super::query::Source;
-use super::schema::{Procedure, Role, Type};
-use super::{Context, Generator};
+use super::schema::{Procedure, Role};
+use super::types::Type;
+use super::{Context, Generator, Holds};
 
 /// Processes inside one another.
-const DEEPEST: u32 = 3;
+pub const DEEPEST: u32 = 3;
 
 #[derive(Clone, Copy)]
 enum Shape {
     Insert,
     Delete,
     Update,
+    RuledWrite,
+    Tokens,
+    Let,
+    Shorthand,
+    NamedNone,
     Print,
     Assert,
     Emit,
@@ -27,6 +32,8 @@ enum Shape {
     Tour,
     Copy,
     If,
+    IfRow,
+    Fail,
     Atomic,
     Abort,
     Call,
@@ -47,7 +54,7 @@ impl Generator {
 
     fn step(&mut self) -> String {
         let shape = self.shape();
-        let target = self.stored();
+        let target = self.without_rules();
         let actions = match shape {
             Shape::Insert => self.insert(&target),
             Shape::Delete => self.delete(&target),
@@ -59,6 +66,16 @@ impl Generator {
             Shape::Take => self.take_or_read(&target),
             Shape::Scratch => self.scratch(),
             Shape::Errand => self.errand(),
+            Shape::Let => self.definition(),
+            Shape::Shorthand => self.shorthand(&target),
+            Shape::NamedNone => return self.variable_named_none(),
+            Shape::RuledWrite => {
+                let place = self.reachable_place();
+                return self.ruled_write(&place);
+            }
+            Shape::Tokens => return self.tokens(),
+            Shape::IfRow => return self.if_row(),
+            Shape::Fail => return self.unlikely_failure(),
             Shape::Select => return self.select_and_use(),
             Shape::Foreach => return self.foreach(),
             Shape::UnorderedForeach => return self.unordered_foreach(),
@@ -69,7 +86,7 @@ impl Generator {
             Shape::Abort => return format!("if {} then abort", self.predicate(1)),
             Shape::Call => return self.call(),
         };
-        let binds = matches!(shape, Shape::Aggr | Shape::Take);
+        let binds = matches!(shape, Shape::Aggr | Shape::Take | Shape::Let);
         if self.context.depth < DEEPEST && self.chance(if binds { 50 } else { 10 }) {
             return format!("{actions}.{}", self.nested(1..=2));
         }
@@ -85,7 +102,12 @@ impl Generator {
             (when(!compounds, 10), Shape::Insert),
             (4, Shape::Delete),
             (10, Shape::Update),
-            (5, Shape::Print),
+            (when(!races, 14), Shape::RuledWrite),
+            (when(!races && self.has_table(&Role::Tokens), 10), Shape::Tokens),
+            (5, Shape::Let),
+            (when(!races, 4), Shape::Shorthand),
+            (when(may_nest && !repeats, 1), Shape::NamedNone),
+            (6, Shape::Print),
             (2, Shape::Assert),
             (when(emits, 20), Shape::Emit),
             (when(may_nest, 14), Shape::Select),
@@ -93,13 +115,15 @@ impl Generator {
             (when(!races && !compounds, 5), Shape::Take),
             (when(!races, 3), Shape::Scratch),
             (when(may_nest && !in_block, 3), Shape::Errand),
-            (when(may_nest && !compounds, 8), Shape::Foreach),
+            (when(may_nest && !compounds, 14), Shape::Foreach),
             // The language does not say whether a block that waits may try another order of a loop.
             (when(may_nest && !in_block, 3), Shape::UnorderedForeach),
             (when(may_nest && !in_block && !repeats, 6), Shape::Tour),
             (when(may_nest && !repeats, 4), Shape::Copy),
             (when(depth < DEEPEST, 5), Shape::If),
-            (when(depth < DEEPEST && !in_block, 6), Shape::Atomic),
+            (when(depth < DEEPEST, 8), Shape::IfRow),
+            (when(!races, 1), Shape::Fail),
+            (when(depth < DEEPEST && !in_block, 8), Shape::Atomic),
             (when(in_block, 12), Shape::Abort),
             (when(may_nest && !in_block && !repeats || emits && !in_block, 7), Shape::Call),
         ])
@@ -107,89 +131,62 @@ impl Generator {
 
     fn select_and_use(&mut self) -> String {
         let (select, result) = self.select();
-        let shown = self.ordered_foreach(&result, true);
+        let shown = self.listing(&result);
         if self.chance(50) {
             return format!("{select}.{shown}");
         }
         format!("{select}.({}; {shown})", self.nested(1..=2))
     }
 
-    fn foreach(&mut self) -> String {
-        // The result of a join can be large, and a loop that inserts would make tables larger still.
-        let source = if self.chance(20) { self.literal_table() } else { self.stored() };
-        self.ordered_foreach(&source, false)
-    }
-
-    /// Every variable is a key, so the loop offers no choice.
-    fn ordered_foreach(&mut self, source: &Source, only_prints: bool) -> String {
-        let has_multiset = source.schema.types.iter().any(|ty| matches!(ty, Type::Mset(_)));
-        let may_tie = only_prints && has_multiset && self.may_choose();
-        let context = Context { repeats: true, compounds: self.context.repeats, ..self.context.clone() };
-        self.within(context, |this| {
-            let first = this.scope.len();
-            let template = this.template(&source.schema, if only_prints { 100 } else { 80 });
-            let predicate = if only_prints { "true".to_owned() } else { this.row_predicate() };
-            let (mut keys, mut multisets) = (Vec::new(), Vec::new());
-            for (binder, ty) in template.binders.iter().zip(&source.schema.types) {
-                let Some(name) = binder.clone() else { continue };
-                if matches!(ty, Type::One(_)) || this.slips() {
-                    keys.push(name)
-                } else {
-                    multisets.push(name)
-                }
-            }
-            this.shuffle(&mut keys);
-            if this.chance(30) {
-                let ty = Type::One(this.base_in_scope());
-                keys.insert(0, this.expr(ty, 1));
-            }
-            keys.extend(multisets.iter().map(|name| format!("size({name})")));
-            let keys: Vec<_> =
-                keys.into_iter().map(|key| key + this.pick(&["", "", " asc", " desc"])).collect();
-            let head =
-                format!("foreach({}, {}, {predicate}, {{{}}})", source.text, template.text, keys.join(", "));
-            let body = this.loop_body(first, if may_tie { &[] } else { &multisets }, only_prints);
-            format!("{head}: {body}")
-        })
-    }
-
-    /// A multiset cannot be a key, so rows that differ only in one are tied. If the body sees no
-    /// more of `multisets` than their sizes, tied rows run alike.
-    fn loop_body(&mut self, first: usize, multisets: &[String], only_prints: bool) -> String {
-        let shown = self.scope[first..].iter().map(|variable| match multisets.contains(&variable.name) {
-            true => format!("size({})", variable.name),
-            false => variable.name.clone(),
-        });
-        let shown: Vec<_> = shown.collect();
-        if only_prints {
-            return format!("print({})", shown.join(", "));
-        }
-        // They stay in the language's scope, so nothing else may take their names.
-        self.scope.retain(|variable| !multisets.contains(&variable.name));
-        let reserved = self.reserved.len();
-        self.reserved.extend_from_slice(multisets);
-        let body = self.nested(1..=2);
-        self.reserved.truncate(reserved);
-        body
-    }
-
-    /// Over few rows, since each order is a run of its own.
-    fn unordered_foreach(&mut self) -> String {
-        if !self.may_choose() {
-            return self.foreach();
-        }
-        let source = self.literal_table();
-        let context = Context { repeats: true, races: true, depth: DEEPEST, ..self.context.clone() };
-        self.within(context, |this| format!("foreach({}, {{}}): {}", this.query(&source), this.nested(1..=1)))
-    }
-
     fn conditional(&mut self) -> String {
-        let mut branches =
-            self.several(1..=2, |this| format!("if {} then {}", this.predicate(2), this.nested(1..=1)));
+        let mut branches = self.several(1..=2, |this| {
+            let test = this.test(2, 1);
+            let branch = this.knowing(&test.if_true, |this| this.nested(1..=1));
+            this.narrow(&test.if_false);
+            format!("if {} then {branch}", test.text)
+        });
         if self.chance(70) {
             branches.push(if self.chance(15) { "nil".to_owned() } else { self.nested(1..=1) });
         }
         branches.join(" else ")
+    }
+
+    /// `if read`, or one of its kin.
+    fn if_row(&mut self) -> String {
+        let action = self.pick(&["take", "read"]);
+        let target = match action {
+            _ if self.chance(8) => self.table_for(&Role::Scratch).at(&self.reachable_place()),
+            "take" => self.unreferenced(),
+            _ => self.stored(),
+        };
+        let (test, found) = self.scoped(|this| {
+            let first = this.scope.len();
+            let may_tie = this.chance(30) && this.may_choose();
+            let query = this.query(&target, if may_tie || action == "read" { 70 } else { 100 });
+            let mut keys = this.keys(first);
+            keys.truncate(if may_tie { this.number(0..=1) } else { keys.len() });
+            let order = if keys.is_empty() { String::new() } else { format!(", {{{}}}", keys.join(", ")) };
+            let mut found = format!("print(Found){}", this.show_from(first));
+            if this.chance(50) {
+                found += &format!(".{}", this.nested(1..=1));
+            }
+            (format!("{action}({query}{order})"), found)
+        });
+        let missing = if self.chance(30) { self.nested(1..=1) } else { "print(Missing)".to_owned() };
+        match self.number(1..=10) {
+            1..=3 => format!("if not {test} then {missing} else {found}"),
+            4 => format!("if not {test} then {missing}"),
+            5 => format!("if {test} then {found}"),
+            6 => format!("if {} then nil else if {test} then {found} else {missing}", self.chance(20)),
+            _ => format!("if {test} then {found} else {missing}"),
+        }
+    }
+
+    /// Only a race can remove the row that it asks for.
+    fn unlikely_failure(&mut self) -> String {
+        let ledger = self.table_for(&Role::Ledger).at(&self.reachable_place());
+        let template = self.matching(&ledger.schema, &[0], &["2".to_owned()]);
+        format!("if not read({}, {template}) then {}", ledger.text, self.fail())
     }
 
     fn atomic(&mut self) -> String {
@@ -217,11 +214,14 @@ impl Generator {
         let ledger = self.table_for(&Role::Ledger).at(&self.reachable_place());
         let (target, lucky) = (&ledger.text, self.number(1..=3));
         let ((first, key, amount), (second, other, _)) = (self.entry(&ledger), self.entry(&ledger));
+        let choice =
+            format!("take({target}, {first}, {key} = 50{})", self.pick(&["", &format!(", {{{key}}}")]));
         format!(
             "insert((50, 1), {target}).insert((50, 2), {target}).insert((50, 3), {target}).\
-             insert(({}, 0), {target}).take({target}, {first}, {key} = 50).print({amount}).\
+             insert(({}, 0), {target}).{}print({amount}).\
              take({target}, {second}, {other} > 60 and {other} - 60 = {amount})",
-            60 + lucky
+            60 + lucky,
+            if self.chance(40) { format!("if {choice} then ") } else { format!("{choice}.") }
         )
     }
 
@@ -229,7 +229,7 @@ impl Generator {
     pub(super) fn spawn(&mut self) -> String {
         let context = Context { races: true, depth: DEEPEST, ..Context::default() };
         let work = self.within(context, |this| {
-            let target = this.stored();
+            let target = this.without_rules();
             if this.chance(50) { this.insert(&target) } else { this.print() }
         });
         format!("eval({work})@{}", self.place())
@@ -253,11 +253,37 @@ impl Generator {
 
     /// `rounds` is the first argument of a recursive procedure.
     pub(super) fn call_with(&mut self, callee: &Procedure, rounds: Option<String>) -> String {
-        let mut arguments = Vec::from_iter(rounds);
-        arguments.extend(callee.parameters.iter().map(|ty| self.field(*ty)));
-        match self.counted_list(arguments, "0") {
+        let (mut lead, mut arguments) = (String::new(), Vec::from_iter(rounds));
+        for parameter in &callee.parameters {
+            arguments.push(match parameter {
+                Holds::Value(ty) => self.field(*ty),
+                Holds::Rows(schema) => self.table_argument(&schema.types, &mut lead),
+            });
+        }
+        lead + &match self.counted_list(arguments, "0") {
             none if none.is_empty() && self.chance(70) => callee.name.clone(),
             arguments => format!("{}({arguments})", callee.name),
+        }
+    }
+
+    /// A `select` that makes it goes into `lead`.
+    fn table_argument(&mut self, types: &[Type], lead: &mut String) -> String {
+        if self.slips() {
+            return if self.chance(70) { self.literal_table().text } else { self.any_expr(0).0 };
+        }
+        let passed =
+            self.scope.iter().find(|one| matches!(&one.holds, Holds::Rows(schema) if schema.types == types));
+        match passed.map(|variable| variable.name.clone()) {
+            Some(variable) if self.chance(80) => variable,
+            _ if self.chance(50) => {
+                format!("table {} {}", self.schema_of(types.to_vec()), self.rows(types, 0..=3))
+            }
+            _ => {
+                let (select, result) =
+                    self.select_of(|this| types.iter().map(|ty| (this.expr(*ty, 1), *ty)).collect());
+                *lead += &format!("{select}.");
+                result.text
+            }
         }
     }
 }

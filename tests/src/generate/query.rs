@@ -1,6 +1,8 @@
-//! Places, sources, templates and tuples.
+//! Places, sources and joins.
 
-use super::schema::{LOC, Role, Schema, Table, Type};
+use super::schema::{Role, Schema, Table};
+use super::template::Field;
+use super::types::{LOC, Type};
 use super::{Generator, Holds};
 
 /// `Table@place`, or another source of rows.
@@ -8,12 +10,6 @@ use super::{Generator, Holds};
 pub struct Source {
     pub text: String,
     pub schema: Schema,
-}
-
-/// A template's text, and the variable that it gives each column.
-pub struct Template {
-    pub text: String,
-    pub binders: Vec<Option<String>>,
 }
 
 impl Table {
@@ -42,13 +38,27 @@ impl Generator {
 
     /// A table that exists, other than the ledger.
     pub(super) fn stored(&mut self) -> Source {
+        self.stored_where(|_, _| true)
+    }
+
+    /// One from which any row may go.
+    pub(super) fn unreferenced(&mut self) -> Source {
+        self.stored_where(|this, table| this.context.is_reckless || !this.is_referenced(table))
+    }
+
+    /// One that takes any row.
+    pub(super) fn without_rules(&mut self) -> Source {
+        self.stored_where(|_, table| !matches!(table.role, Role::Keyed | Role::Child))
+    }
+
+    fn stored_where(&mut self, test: impl Fn(&Self, &Table) -> bool) -> Source {
         let is_reachable = |table: &&Table| match &table.role {
-            Role::Everywhere => true,
+            Role::Everywhere | Role::Keyed | Role::Child => true,
             Role::At(home) => self.context.block.as_ref().is_none_or(|place| place == home),
-            Role::Ledger | Role::Scratch => false,
+            Role::Ledger | Role::Scratch | Role::Tokens => false,
         };
-        let reachable: Vec<_> = self.tables.iter().filter(is_reachable).cloned().collect();
-        let table = self.pick(&reachable);
+        let fitting = self.tables.iter().filter(is_reachable).filter(|table| test(self, table));
+        let table = self.pick(&fitting.cloned().collect::<Vec<_>>());
         match &table.role {
             Role::At(home) => table.at(home),
             _ => table.at(&self.reachable_place()),
@@ -57,14 +67,16 @@ impl Generator {
 
     pub(super) fn source(&mut self) -> Source {
         let slips = self.slips();
-        let results = self.scope.iter().filter_map(|variable| match &variable.holds {
-            Holds::Rows(types) => Some((variable.name.clone(), types.clone())),
-            Holds::Value(ty) => slips.then(|| (variable.name.clone(), vec![*ty])),
+        let variables = self.scope.iter().filter_map(|variable| {
+            let schema = match &variable.holds {
+                Holds::Rows(schema) => schema.clone(),
+                Holds::Value(Type::Mset(base)) => Schema::new(vec![Type::One(*base)], None),
+                Holds::Value(ty) => slips.then(|| Schema::new(vec![*ty], None))?,
+            };
+            Some(Source { text: variable.name.clone(), schema })
         });
-        match self.pick_any(&results.collect::<Vec<_>>()) {
-            Some((text, types)) if slips || self.chance(50) => {
-                Source { text, schema: Schema { types, names: None } }
-            }
+        match self.pick_any(&variables.collect::<Vec<_>>()) {
+            Some(variable) if slips || self.chance(50) => variable,
             _ if self.chance(12) => self.literal_table(),
             _ => self.stored(),
         }
@@ -75,99 +87,116 @@ impl Generator {
         Source { text: format!("table {schema} {}", self.rows(&schema.types, 0..=3)), schema }
     }
 
-    /// Binds about `percent` of the columns.
-    pub(super) fn template(&mut self, schema: &Schema, percent: usize) -> Template {
-        let Some(columns) = schema.names.as_ref().filter(|_| self.chance(55)) else {
-            return self.positional_template(&schema.types, percent);
-        };
-        let (mut fields, mut binders) = (Vec::new(), Vec::new());
-        for (column, ty) in columns.iter().zip(&schema.types) {
-            binders.push(self.chance(percent).then(|| {
-                if self.chance(60) && self.bind_as(column, Holds::Value(*ty)) {
-                    fields.push(format!("!{column}"));
-                    return column.clone();
-                }
-                let name = self.bind(Holds::Value(*ty));
-                fields.push(format!("{column}: !{name}"));
-                name
-            }));
+    /// `source, template` and perhaps a predicate, with the template left in scope.
+    pub(super) fn query(&mut self, source: &Source, percent: usize) -> String {
+        let fields = self.fields(&source.schema, percent);
+        let has_actual = fields.iter().any(|field| matches!(field, Field::Equal(_)));
+        let template = self.template_of(&source.schema, fields);
+        format!("{}, {}{}", source.text, template.text, self.row_predicate(if has_actual { 25 } else { 70 }))
+    }
+
+    /// `, predicate`, which tests something in about `percent` of the cases, and may be left out in the rest.
+    pub(super) fn row_predicate(&mut self, percent: usize) -> String {
+        match self.chance(percent) {
+            true => format!(", {}", self.guard(2)),
+            false => self.pick(&["", "", ", true"]).to_owned(),
         }
-        self.shuffle(&mut fields);
-        Template { text: format!("{{{}}}", fields.join(", ")), binders }
     }
 
-    pub(super) fn positional_template(&mut self, types: &[Type], percent: usize) -> Template {
-        let binders: Vec<_> =
-            types.iter().map(|ty| self.chance(percent).then(|| self.bind(Holds::Value(*ty)))).collect();
-        let field =
-            |binder: &Option<String>| binder.as_ref().map_or("_".to_owned(), |name| format!("!{name}"));
-        let mut fields: Vec<_> = binders.iter().map(field).collect();
-        if self.slips() {
-            fields.push("_".to_owned());
-        }
-        let text = match &fields[..] {
-            [only] if self.chance(50) => only.clone(),
-            _ => format!("({})", fields.join(", ")),
-        };
-        Template { text, binders }
+    pub(super) fn sources(&mut self) -> Vec<Source> {
+        let count = self.weighted(&[(11, 1), (7, 2), (2, if self.context.repeats { 2 } else { 3 })]);
+        self.several(count..=count, Self::source)
     }
 
-    /// `source, template, predicate`, with the template left in scope.
-    pub(super) fn query(&mut self, source: &Source) -> String {
-        let template = self.template(&source.schema, 80);
-        format!("{}, {}, {}", source.text, template.text, self.row_predicate())
-    }
-
-    /// The same over up to three sources, with the types of the joined row.
-    pub(super) fn join(&mut self) -> (String, Vec<Type>) {
-        let count = self.weighted(&[(11, 1), (7, 2), (1, if self.context.repeats { 2 } else { 3 })]);
-        let sources = self.several(count..=count, Self::source);
-        let types: Vec<_> = sources.iter().flat_map(|source| source.schema.types.clone()).collect();
-        if count == 1 && self.chance(90) {
-            return (self.query(&sources[0]), types);
+    /// A query over `sources`, and the types of the leading columns that `sum_N` can name.
+    pub(super) fn join(&mut self, sources: &[Source]) -> (String, Vec<Type>) {
+        if let ([only], true) = (sources, self.chance(90)) {
+            return (self.query(only, 80), only.schema.types.clone());
         }
         let first = self.scope.len();
-        let template = if self.chance(50) {
-            self.positional_template(&types, 75).text
+        let (mut texts, mut templates, mut columns) = (Vec::new(), Vec::new(), Vec::new());
+        let (mut is_linked, mut has_absent_columns) = (false, false);
+        for Source { text, schema } in sources {
+            let kind = match texts.is_empty() {
+                true => "",
+                false => self.weighted(&[(5, ""), (3, "optional "), (2, "not ")]),
+            };
+            let mut fields =
+                if self.chance(50) { self.fields(schema, 75) } else { self.binders(&schema.types, 75) };
+            if self.chance(if kind.is_empty() { 55 } else { 90 }) {
+                is_linked |= self.link(schema, &mut fields, first);
+            }
+            for field in &mut fields {
+                match (kind, &field) {
+                    ("not ", Field::Bind(_)) | ("optional ", Field::Bind(Type::Mset(_))) => {
+                        *field = Field::Any
+                    }
+                    ("optional ", Field::Bind(ty)) if !self.slips() => {
+                        *field = Field::Bind(Type::Optional(ty.base()))
+                    }
+                    _ => {}
+                }
+            }
+            has_absent_columns |= kind == "not ";
+            columns.extend(schema.types.iter().filter(|_| !has_absent_columns));
+            templates.push(self.template_of(schema, fields));
+            texts.push(format!("{kind}{text}"));
+        }
+        let template = if self.chance(35) {
+            format!("({})", templates.into_iter().flat_map(|one| one.fields).collect::<Vec<_>>().join(", "))
         } else {
-            let each: Vec<_> = sources.iter().map(|source| self.template(&source.schema, 75).text).collect();
-            format!("[{}]", each.join(", "))
+            format!("[{}]", templates.into_iter().map(|one| one.text).collect::<Vec<_>>().join(", "))
         };
-        let predicate = match self.equal_columns(first) {
-            Some(equality) if self.chance(35) => equality,
-            Some(equality) if self.chance(30) => format!("{equality} and ({})", self.predicate(1)),
-            _ => self.row_predicate(),
+        let predicate = match self.equal_columns(first).filter(|_| !is_linked) {
+            Some(equality) if self.chance(35) => format!(", {equality}"),
+            Some(equality) if self.chance(30) => format!(", {equality} and ({})", self.guard(1)),
+            _ => self.row_predicate(if is_linked { 45 } else { 70 }),
         };
-        let sources: Vec<_> = sources.into_iter().map(|source| source.text).collect();
-        (format!("[{}], {template}, {predicate}", sources.join(", ")), types)
+        (format!("[{}], {template}{predicate}", texts.join(", ")), columns)
     }
 
-    /// `a = b`, for two variables of one type from `first` on in the scope.
+    /// Makes one of `fields` equal a variable from `first` on in the scope, if any compares with its column.
+    fn link(&mut self, schema: &Schema, fields: &mut [Field], first: usize) -> bool {
+        let mut links = Vec::new();
+        for variable in &self.scope[first..] {
+            let Holds::Value(ty) = variable.holds else { continue };
+            let columns = schema.types.iter().enumerate().filter(|(_, column)| ty.compares_with(**column));
+            links.extend(columns.map(|(column, _)| (column, variable.name.clone(), ty)));
+        }
+        let Some((column, variable, ty)) = self.pick_any(&links) else { return false };
+        fields[column] = Field::Equal(if self.chance(80) { variable } else { self.expr(ty, 1) });
+        true
+    }
+
+    /// `a = b`, for two variables from `first` on in the scope.
     fn equal_columns(&mut self, first: usize) -> Option<String> {
         let bound = self.scope[first..].to_vec();
         let left = self.pick_any(&bound)?;
-        let right = bound.iter().rfind(|right| right.holds == left.holds && right.name != left.name)?;
+        let right = bound.iter().rfind(|right| {
+            matches!((&left.holds, &right.holds), (Holds::Value(one), Holds::Value(other)) if one.compares_with(*other))
+                && right.name != left.name
+        })?;
         Some(format!("{} = {}", left.name, right.name))
     }
 
-    pub(super) fn row_predicate(&mut self) -> String {
-        if self.chance(30) { "true".to_owned() } else { self.predicate(2) }
-    }
-
-    /// A whole row, by position or by name.
-    pub(super) fn tuple(&mut self, schema: &Schema) -> String {
-        let values = schema.types.iter().map(|ty| self.field(*ty)).collect();
-        self.tuple_of(schema, values, schema.types.len())
-    }
-
-    /// If it goes by name, it gives only `named` of the columns.
-    pub(super) fn tuple_of(&mut self, schema: &Schema, values: Vec<String>, named: usize) -> String {
-        let Some(columns) = schema.names.as_ref().filter(|_| self.chance(55)) else {
-            return format!("({})", self.counted_list(values, "0"));
-        };
-        let mut fields: Vec<_> =
-            columns.iter().zip(values).map(|(column, value)| format!("{column}: {value}")).collect();
-        self.shuffle(&mut fields);
-        format!("{{{}}}", fields[..named].join(", "))
+    /// Keys for the variables from `first` on, which leave no ties but between multisets of one size.
+    pub(super) fn keys(&mut self, first: usize) -> Vec<String> {
+        let (mut keys, mut sizes) = (Vec::new(), Vec::new());
+        for variable in self.scope[first..].to_vec() {
+            match variable.holds {
+                Holds::Value(Type::Mset(_)) if !self.slips() => {
+                    sizes.push(format!("size({})", variable.name))
+                }
+                _ => keys.push(variable.name),
+            }
+        }
+        self.shuffle(&mut keys);
+        if self.chance(30) {
+            keys.insert(0, self.any_scalar(1).0);
+        }
+        keys.into_iter()
+            .chain(sizes)
+            .map(|key| key + self.pick(&["", "", " asc", " desc", " desc"]))
+            .collect()
     }
 }

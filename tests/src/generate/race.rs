@@ -3,7 +3,8 @@
 //! The ledger starts with the keys 1 and 2 at every locality.
 
 use super::query::Source;
-use super::schema::{INT, Role};
+use super::schema::{Role, Schema};
+use super::types::INT;
 use super::{Context, Generator, Holds};
 
 impl Generator {
@@ -12,7 +13,7 @@ impl Generator {
         let mut places = self.localities.clone();
         self.shuffle(&mut places);
         let (near, far) = (places[0].as_str(), places[1].as_str());
-        let race = self.number(1..=12);
+        let race = self.number(1..=17);
         self.within(Context { races: true, depth: 2, ..Context::default() }, |this| {
             let mut racers = match race {
                 1..=3 => this.join_against_writer(near, far),
@@ -21,6 +22,12 @@ impl Generator {
                 7 | 8 => this.transfers(near),
                 9 => vec![this.locks(near, far), this.locks(far, near)],
                 10 => this.create_against_drop(near),
+                11 | 12 => this.rendezvous(near),
+                13 => this.several(2..=3, |this| this.scoped(|this| this.claim(near))),
+                14 | 15 => {
+                    let table = this.table_for(&Role::Keyed);
+                    this.several(2..=2, |this| this.scoped(|this| this.add_row(&table, near)))
+                }
                 _ => this.several(2..=2, |this| this.steps(1..=2)),
             };
             if racers.len() == 2 && this.chance(30) {
@@ -86,7 +93,7 @@ impl Generator {
                 self.show(&sums.binders)
             );
         }
-        let result = self.bind(Holds::Rows(vec![INT, INT]));
+        let result = self.bind(Holds::Rows(Schema::new(vec![INT, INT], None)));
         let pair = self.positional_template(&[INT, INT], 100);
         let print = self.show(&pair.binders).split_off(1);
         format!(
@@ -117,6 +124,29 @@ impl Generator {
             })
         }));
         racers
+    }
+
+    /// A row of any types, and two processes that wait for one like it.
+    fn rendezvous(&mut self, place: &str) -> Vec<String> {
+        let target = self.table_for(&Role::Everywhere).at(place);
+        let values: Vec<_> = target.schema.types.iter().map(|ty| self.constant(*ty)).collect();
+        let insert = format!("insert(({}), {})", values.join(", "), target.text);
+        let mut racers =
+            self.several(2..=2, |this| this.scoped(|this| this.wait_for(&target, values.clone())));
+        racers.push(format!("{insert}.{insert}"));
+        racers
+    }
+
+    /// Takes one of the ledger's two rows if any is left, and may put it back.
+    fn claim(&mut self, place: &str) -> String {
+        let (ledger, who) = (self.ledger(place), self.number(1..=99));
+        let ((template, key, amount), target) = (self.entry(&ledger), &ledger.text);
+        let back =
+            if self.chance(40) { format!(".insert(({key}, {amount} + 1), {target})") } else { String::new() };
+        let claim = format!(
+            "if take({target}, {template}, {key} < 3, {{{amount} desc}}) then print({who}, {key}){back} else print({who})"
+        );
+        if self.chance(30) { format!("atomic({claim})@{place}") } else { claim }
     }
 
     /// Blocks that move an amount between two rows, and an auditor who must never see it in between.
@@ -164,8 +194,8 @@ impl Generator {
     fn create_against_drop(&mut self, place: &str) -> Vec<String> {
         let target = self.table_for(&Role::Scratch).at(place);
         vec![
-            format!("{}.{}", self.create(&target), self.insert(&target)),
-            format!("{}.{}", self.insert(&target), self.update(&target)),
+            self.scoped(|this| format!("{}.{}", this.create(&target), this.insert(&target))),
+            self.scoped(|this| format!("{}.{}", this.insert(&target), this.update(&target))),
             format!("drop({}).{}", target.text, self.create(&target)),
         ]
     }

@@ -1,33 +1,18 @@
-//! Types, tables and signatures, as the generator keeps track of them.
+//! Tables and signatures, as the generator keeps track of them.
 
 use std::fmt;
 use std::ops::RangeInclusive;
 
-use super::Generator;
 use super::names::Named;
+use super::types::Type;
+use super::{Generator, Holds};
 
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Base {
-    Int,
-    String,
-    Id,
-    Loc,
-}
-
-#[derive(Clone, Copy, PartialEq)]
-pub enum Type {
-    One(Base),
-    Mset(Base),
-}
-
-pub const INT: Type = Type::One(Base::Int);
-pub const STRING: Type = Type::One(Base::String);
-pub const LOC: Type = Type::One(Base::Loc);
-
-#[derive(Clone)]
+#[derive(Clone, PartialEq)]
 pub struct Schema {
     pub types: Vec<Type>,
     pub names: Option<Vec<String>>,
+    /// As they are written.
+    pub defaults: Vec<Option<String>>,
 }
 
 #[derive(Clone)]
@@ -35,6 +20,7 @@ pub struct Table {
     pub name: String,
     pub schema: Schema,
     pub role: Role,
+    pub rules: Rules,
 }
 
 #[derive(Clone, PartialEq)]
@@ -45,8 +31,33 @@ pub enum Role {
     At(String),
     /// At every locality: a key and an amount, for races and handshakes.
     Ledger,
-    /// Nowhere until a process creates it.
+    /// Nowhere until a process creates it, or `table *` gives it.
     Scratch,
+    /// At every locality, with a key and perhaps other rules.
+    Keyed,
+    /// At every locality, with rows that refer to those of the keyed table.
+    Child,
+    /// At every locality, and empty between steps, because it holds UUIDs.
+    Tokens,
+}
+
+/// Each lists its columns, and is absent if it has none. No column is in two of them.
+#[derive(Clone, Default)]
+pub struct Rules {
+    pub key: Vec<usize>,
+    pub unique: Vec<usize>,
+    /// To the key of the keyed table.
+    pub foreign: Vec<usize>,
+    pub check: Option<Check>,
+}
+
+/// It holds if its first column is at least 0. Otherwise any predicate decides.
+#[derive(Clone)]
+pub struct Check {
+    pub template: String,
+    /// Each column with its variable, whose name nothing else in the net takes.
+    pub binders: Vec<(usize, String)>,
+    pub predicate: String,
 }
 
 #[derive(Clone)]
@@ -54,63 +65,71 @@ pub struct Procedure {
     pub name: String,
     /// Whether the first parameter counts down to the end of a recursion.
     pub is_recursive: bool,
-    pub parameters: Vec<Type>,
+    pub parameters: Vec<Holds>,
     pub result: Option<Vec<Type>>,
 }
 
+impl Schema {
+    pub fn new(types: Vec<Type>, names: Option<Vec<String>>) -> Self {
+        Self { defaults: vec![None; types.len()], types, names }
+    }
+
+    pub fn name(&self, column: usize) -> Option<&str> {
+        self.names.as_ref().map(|names| names[column].as_str())
+    }
+
+    pub fn is_auto(&self, column: usize) -> bool {
+        self.defaults[column].as_deref() == Some("auto")
+    }
+
+    /// Whether a tuple may leave the column out.
+    pub fn can_fill(&self, column: usize) -> bool {
+        self.names.is_some() && (self.defaults[column].is_some() || self.types[column].is_optional())
+    }
+}
+
+impl Rules {
+    pub fn governs(&self, column: usize) -> bool {
+        let checked = self.check.iter().flat_map(|check| &check.binders).map(|(checked, _)| checked);
+        self.key.iter().chain(&self.unique).chain(&self.foreign).chain(checked).any(|other| *other == column)
+    }
+}
+
 impl Generator {
-    pub(super) fn base(&mut self) -> Base {
-        self.weighted(&[(5, Base::Int), (3, Base::String), (1, Base::Id), (2, Base::Loc)])
-    }
-
-    pub(super) fn any_type(&mut self) -> Type {
-        if self.chance(20) { Type::Mset(self.base()) } else { Type::One(self.base()) }
-    }
-
     pub(super) fn schema(&mut self, columns: RangeInclusive<usize>) -> Schema {
         let types = self.several(columns, Self::any_type);
         self.schema_of(types)
     }
 
     pub(super) fn schema_of(&mut self, types: Vec<Type>) -> Schema {
-        let names = self.chance(70).then(|| {
-            let mut names = Vec::new();
-            types.iter().for_each(|_| names.push(self.name(Named::Column, &names)));
-            names
-        });
-        Schema { types, names }
+        if self.chance(75) { self.named_schema(types) } else { Schema::new(types, None) }
     }
 
-    /// `{ (1, "a"), ... }`, often with a row twice.
-    pub(super) fn rows(&mut self, types: &[Type], count: RangeInclusive<usize>) -> String {
-        let mut rows = self.several(count, |this| {
-            let fields = types.iter().map(|ty| this.constant(*ty)).collect::<Vec<_>>();
-            format!("({})", fields.join(", "))
-        });
-        if self.chance(35) {
-            rows.extend(self.pick_any(&rows));
-        }
-        format!("{{ {} }}", rows.join(", "))
+    pub(super) fn named_schema(&mut self, types: Vec<Type>) -> Schema {
+        let mut names = Vec::new();
+        types.iter().for_each(|_| names.push(self.name(Named::Column, &names)));
+        Schema::new(types, Some(names))
     }
 
     pub(super) fn table_for(&self, role: &Role) -> Table {
-        self.tables.iter().find(|table| table.role == *role).expect("every net has one").clone()
+        self.tables.iter().find(|table| table.role == *role).expect("the net has one").clone()
+    }
+
+    pub(super) fn has_table(&self, role: &Role) -> bool {
+        self.tables.iter().any(|table| table.role == *role)
+    }
+
+    /// Whether removing one of its rows can break a `foreign`.
+    pub(super) fn is_referenced(&self, table: &Table) -> bool {
+        table.role == Role::Keyed && self.tables.iter().any(|other| !other.rules.foreign.is_empty())
     }
 }
 
-impl fmt::Display for Type {
-    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::One(base) => write!(out, "{base:?}"),
-            Self::Mset(base) => write!(out, "{base:?} mset"),
-        }
-    }
-}
-
+/// The names and types alone.
 impl fmt::Display for Schema {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let column = |(index, ty): (usize, &Type)| match &self.names {
-            Some(names) => format!("{}: {ty}", names[index]),
+        let column = |(index, ty): (usize, &Type)| match self.name(index) {
+            Some(name) => format!("{name}: {ty}"),
             None => ty.to_string(),
         };
         write!(out, "({})", self.types.iter().enumerate().map(column).collect::<Vec<_>>().join(", "))

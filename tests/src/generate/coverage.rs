@@ -1,0 +1,60 @@
+//! The nets hold each form of the language, in steps that a run reaches.
+
+use kdbc::semantics::program::Program;
+use kdbc::semantics::sim::Simulation;
+use kdbc::source::Source;
+
+use super::net;
+
+const NETS: u64 = 400;
+
+#[rustfmt::skip]
+const EXPRESSIONS: &[&str] = &[
+    " + ", " - ", " * ", " / ", " % ", " ++ ", " ?? ", "(if ", " != none", " = none", " in ", " union ", " except ",
+    " intersect ", "length(", "lower(", "upper(", "trim(", "replace(", "contains(", "starts_with(", "ends_with(", "find(",
+    "slice(", "string(", "parse_int(", "parse_real(", "parse_date(", "parse_time(", "abs(", "least(", "greatest(",
+    "(real(", "sqrt(", "round(", "floor(", "ceil(", "year(", "month(", "(day(", "weekday(", "hour(", "minute(", "date(\"",
+    "time(\"", "bytes(\"", "add_days(", "add_months(", "add_seconds(", "days_between(", "seconds_between(", "now()",
+    "1.99", "e-1", r"\0", "é",
+];
+
+#[rustfmt::skip]
+const STEPS: &[&str] = &[
+    "count(distinct ", "sum(", "avg(", "min(", "max(", "collect(", "sum_", "avg_", ", distinct {", ", distinct (",
+    ", optional ", ", not ", "foreach([", " limit ", " offset ", " desc", "upsert(", "fail(", "uuid()", "let none = ",
+];
+
+#[rustfmt::skip]
+const DECLARATIONS: &[&str] = &[
+    ": Bool", ": Decimal(2)", ": Decimal(18)", ": Real", ": Date", ": Time", ": Bytes", "Int?", "Real?", "Date mset",
+    "Decimal(2) mset", " as \"", " key(", " unique(", " index(", " check(", " foreign(", " = auto", " = now()",
+    " = uuid()", "table *", ": table(", "if read(", "if take(", "if not read(", "if not take(", "fail(NotFound, ",
+    "!limit", "!optional", "!distinct", "key ::", "\n  fail", "\n  upsert", "9999-12-31", "0001-01-01", "e308", "-0e0",
+    "9999999999999.99",
+];
+
+/// The text of each step of one run.
+fn steps(text: &str) -> Vec<String> {
+    let analysis = kdbc::analyse(&Source::new("net.kdb", text));
+    let spec = analysis.resolved.unwrap_or_else(|| panic!("this net is refused:\n{text}"));
+    let program = Program::new(&spec);
+    Simulation::new(&program, 0).map(|event| text[event.origin.span.range()].to_owned()).collect()
+}
+
+fn missing<'f>(forms: &[&'f str], texts: &[&String]) -> Vec<&'f str> {
+    forms.iter().copied().filter(|form| !texts.iter().any(|text| text.contains(form))).collect()
+}
+
+#[test]
+fn runs_reach_every_form_both_in_sql_and_in_rust() {
+    let nets: Vec<_> = (0..NETS).map(net).collect();
+    let steps: Vec<_> = nets.iter().flat_map(|text| steps(text)).collect();
+    let starting = |words: &[&str]| -> Vec<_> {
+        steps.iter().filter(|step| words.iter().any(|word| step.starts_with(word))).collect()
+    };
+    let none = [""; 0];
+    assert_eq!(missing(EXPRESSIONS, &starting(&["select(", "aggr(", "update(", "delete("])), none, "in SQL");
+    assert_eq!(missing(EXPRESSIONS, &starting(&["print(", "let ", "assert("])), none, "in Rust");
+    assert_eq!(missing(STEPS, &starting(&[""])), none);
+    assert_eq!(missing(DECLARATIONS, &nets.iter().collect::<Vec<_>>()), none);
+}
