@@ -6,12 +6,13 @@ use axum::routing::get;
 
 const SCRIPT: &str = "text/javascript; charset=utf-8";
 
-const FILES: [(&str, &str, &str); 9] = [
+const FILES: [(&str, &str, &str); 10] = [
     ("/", "text/html; charset=utf-8", include_str!("page/index.html")),
     ("/page/style.css", "text/css; charset=utf-8", include_str!("page/style.css")),
     ("/page/api.js", SCRIPT, include_str!("page/api.js")),
     ("/page/call.js", SCRIPT, include_str!("page/call.js")),
     ("/page/dom.js", SCRIPT, include_str!("page/dom.js")),
+    ("/page/fields.js", SCRIPT, include_str!("page/fields.js")),
     ("/page/main.js", SCRIPT, include_str!("page/main.js")),
     ("/page/net.js", SCRIPT, include_str!("page/net.js")),
     ("/page/processes.js", SCRIPT, include_str!("page/processes.js")),

@@ -150,7 +150,7 @@ pub(super) fn import(program: &Program, arguments: &Import) -> Result<(), Failur
         arguments.options(),
     );
     let imported = block_on(import).map_err(|error| match error.kind() {
-        ErrorKind::Refused => error.within(format_args!("cannot import {name}")),
+        ErrorKind::Refused | ErrorKind::Failed => error.within(format_args!("cannot import {name}")),
         _ => error,
     })?;
     engine.core.close(Duration::ZERO)?;

@@ -4,11 +4,11 @@ use std::borrow::Cow;
 
 use super::layout;
 use super::record::{Dialect, Field, Flaw, is_empty_row};
-use super::target::Target;
+use super::target::{EMPTY, Target};
 use super::text::Text;
 use crate::error::{Error, Result, count};
 use crate::store::load::Load;
-use crate::value::{Base, Datum, Type, quoted, without_formula_guard};
+use crate::value::{Base, Datum, quoted, without_formula_guard};
 
 /// How the fields of a record become a row.
 pub(super) struct Layout {
@@ -34,6 +34,7 @@ pub(super) fn read(
     let layout = layout::find(text, target, notes)?;
     let mut fields = Vec::new();
     let mut oddities = Oddities::default();
+    let is_all_optional = target.is_all_optional();
     while !(text.is_complete() && text.rest().is_empty()) {
         let rest = text.rest();
         let split = layout.dialect.split(rest, text.is_complete(), &mut fields);
@@ -43,7 +44,9 @@ pub(super) fn read(
         };
         // Where a row is one String, spaces are a value.
         let is_text = target.width() == 1 && target.is_all_text() && !layout.trims(target);
+        let is_row_of_none = is_all_optional && fields.len() == layout.width;
         if !is_empty_row(rest, &fields)
+            || is_row_of_none
             || is_text && matches!(fields[..], [only] if !only.raw(rest).is_empty())
         {
             let row = layout.read_row(target, rest, &fields, |datum| load.push(&datum));
@@ -62,6 +65,7 @@ pub(super) fn read(
 struct Oddities {
     repeated_header: Option<u64>,
     spaced_string: Option<u64>,
+    empty_row: Option<u64>,
     ends_in_totals: bool,
 }
 
@@ -81,13 +85,16 @@ impl Oddities {
         let is_spaced = |(column, source): (usize, &Option<usize>)| {
             let unquoted = source.map(|field| fields[field]).filter(|field| !field.is_quoted);
             let raw = unquoted.map_or("", |field| field.raw(record));
-            (raw.starts_with(' ') || raw.ends_with(' ')) && target.ty(column) == Type::One(Base::String)
+            (raw.starts_with(' ') || raw.ends_with(' ')) && target.ty(column).scalar() == Some(Base::String)
         };
         if self.spaced_string.is_none()
             && !layout.trims(target)
             && layout.sources.iter().enumerate().any(is_spaced)
         {
             self.spaced_string = Some(text.place(0).line);
+        }
+        if self.empty_row.is_none() && target.is_all_optional() && is_empty_row(record, fields) {
+            self.empty_row = Some(text.place(0).line);
         }
         let first = fields[0].raw(record);
         self.ends_in_totals =
@@ -100,6 +107,9 @@ impl Oddities {
                 .map(|line| format!("line {line} repeats the header, and was stored as a row")),
             self.spaced_string.map(|line| {
                 format!("the spaces around Strings were kept, first on line {line}; `--trim` removes them")
+            }),
+            self.empty_row.map(|line| {
+                format!("empty rows were stored, since every column is optional, first on line {line}")
             }),
             self.ends_in_totals
                 .then(|| "the last line looks like totals, and was stored as a row".to_owned()),
@@ -135,7 +145,7 @@ impl Layout {
         }
         for (column, source) in self.sources.iter().enumerate() {
             let datum = match *source {
-                Some(field) => target.value(column, self.value(target, text, fields[field])),
+                Some(field) => self.datum(target, column, text, fields[field]),
                 None => target.fill(column, "the header lacks it"),
             };
             store(datum.map_err(|error| {
@@ -160,6 +170,22 @@ impl Layout {
     fn is_header(&self, record: &str) -> bool {
         let after = self.header.as_deref().and_then(|header| record.strip_prefix(header));
         after.is_some_and(|after| after.trim_start().is_empty())
+    }
+
+    /// In an optional column, only quotes tell an empty String from `none`.
+    #[inline]
+    fn datum<'v>(
+        &self,
+        target: &'v Target<'_>,
+        column: usize,
+        text: &'v str,
+        field: Field,
+    ) -> Result<Datum<'v>> {
+        let value = self.value(target, text, field);
+        if value.is_empty() && !field.is_quoted && target.ty(column).is_optional() {
+            return target.blank(column, EMPTY);
+        }
+        target.value(column, value)
     }
 
     #[inline]

@@ -15,7 +15,7 @@ use super::text::Text;
 use crate::error::{Error, Result, count};
 use crate::store::load::Load;
 use crate::value::json::cause;
-use crate::value::{Base, Datum, Type, Value, quoted};
+use crate::value::{Base, Datum, Value, quoted};
 
 pub(super) fn read(text: &mut Text<'_>, target: &Target<'_>, load: &mut Load<'_>) -> Result<()> {
     while peek(text)?.is_some() {
@@ -48,7 +48,7 @@ fn starts_list(text: &mut Text<'_>, target: &Target<'_>) -> Result<bool> {
                 text.extend_row()?;
                 continue;
             }
-            [Some(b'['), Some(b'['), third] => third == Some(b'[') || matches!(target.ty(0), Type::One(_)),
+            [Some(b'['), Some(b'['), third] => third == Some(b'[') || target.ty(0).scalar().is_some(),
             [Some(b'['), Some(b'{' | b']') | None, _] => true,
             _ => false,
         });
@@ -166,12 +166,13 @@ fn names_columns(target: &Target<'_>, values: &[&RawValue]) -> bool {
 fn datum<'v>(target: &'v Target<'_>, column: usize, json: &'v str) -> Result<Datum<'v>> {
     let invalid =
         |error| Error::refused(format!("{} is not valid ({}); correct it", quoted(json), cause(&error)));
-    match (json.as_bytes()[0], target.ty(column)) {
-        (b'n', _) => target.fill(column, "it is null"),
+    let ty = target.ty(column);
+    match (json.as_bytes()[0], ty.scalar()) {
+        (b'n', _) => target.blank(column, "it is null"),
         (b'"', _) => target.value(column, serde_json::from_str::<JsonString<'_>>(json).map_err(invalid)?.0),
-        (b'-' | b'0'..=b'9', Type::One(Base::Int)) => integer::from_json_number(json).map(Datum::Int),
-        (b'-' | b'0'..=b'9', Type::One(_)) => target.value(column, json.into()),
-        (_, ty) => target.admitted(&Value::from_json(json, ty)?),
+        (b'-' | b'0'..=b'9', Some(Base::Int)) => integer::from_json_number(json).map(Datum::Int),
+        (b'-' | b'0'..=b'9', Some(Base::String | Base::Id | Base::Loc)) => target.value(column, json.into()),
+        _ => target.admitted(&Value::from_json(json, ty)?),
     }
 }
 

@@ -95,6 +95,8 @@ impl Dialect {
             fields.push(field);
             match &bytes[end..] {
                 [] => return Ok(is_complete.then_some(end)),
+                // Its LF would pass for an empty line.
+                [b'\r'] if !is_complete => return Ok(None),
                 [b'\r', b'\n', ..] => return Ok(Some(end + 2)),
                 [b'\r' | b'\n', ..] => return Ok(Some(end + 1)),
                 _ => start = end + 1,

@@ -7,8 +7,11 @@ use rustc_hash::FxHashMap;
 use super::{ImportOptions, integer};
 use crate::error::{Error, Result};
 use crate::net::Core;
+use crate::spec::ColumnDefault;
 use crate::store::catalogue::Schema;
-use crate::value::{Base, Datum, Type, Value, quoted};
+use crate::value::{Base, Cell, Datum, Type, Value, ops, quoted};
+
+pub(super) const EMPTY: &str = "the field is empty";
 
 pub(super) struct Target<'t> {
     core: &'t Core,
@@ -19,7 +22,14 @@ pub(super) struct Target<'t> {
     /// By [`letters`]; `None` where two columns have the same.
     loose: FxHashMap<String, Option<usize>>,
     /// For each column, its value wherever the file has none.
-    fills: Vec<Option<Datum<'static>>>,
+    fills: Vec<Option<Fill>>,
+}
+
+#[derive(Clone)]
+enum Fill {
+    Flag(Datum<'static>),
+    Default(Datum<'static>),
+    Uuid,
 }
 
 impl<'t> Target<'t> {
@@ -32,12 +42,17 @@ impl<'t> Target<'t> {
             exact.insert(spelling(name), column);
             loose.entry(letters(name)).and_modify(|only| *only = None).or_insert(Some(column));
         }
-        let fills = vec![None; schema.columns.len()];
+        let fills = schema
+            .columns
+            .iter()
+            .map(|(_, ty)| ty.is_optional().then_some(Fill::Default(Datum::Null)))
+            .collect();
         let mut target = Self { core, schema, options, exact, loose, fills };
+        target.learn_declaration()?;
         for (name, text) in &options.fills {
             let column = target.column_in_flag(name, "--fill")?;
-            let value = target.value(column, text.into());
-            target.fills[column] = Some(value.map_err(|error| error.within("`--fill`"))?.into_owned());
+            let value = target.value(column, text.into()).map_err(|error| error.within("`--fill`"))?;
+            target.fills[column] = Some(Fill::Flag(value.into_owned()));
         }
         // All are looked up before any applies, so that two can swap.
         let renamed = options.renames.iter().map(|(_, column)| target.column_in_flag(column, "--rename"));
@@ -46,6 +61,30 @@ impl<'t> Target<'t> {
             target.loose.entry(letters(name)).or_insert(Some(column));
         }
         Ok(target)
+    }
+
+    /// Adds the defaults and the names in SQL, if the specification has the table.
+    fn learn_declaration(&mut self) -> Result<()> {
+        let (spec, now) = (self.core.spec(), self.core.now());
+        for declared in
+            spec.table_named(&self.schema.name).map_or(&[][..], |table| spec.tables[table].columns)
+        {
+            let Some(column) = self.schema.position(declared.name) else { continue };
+            // The language's name of another column comes first.
+            self.exact.entry(spelling(declared.sql_name)).or_insert(column);
+            self.loose.entry(letters(declared.sql_name)).or_insert(Some(column));
+            self.fills[column] = Some(match declared.default {
+                None => continue,
+                Some(ColumnDefault::Constant(json)) => {
+                    Fill::Default(stored(&Value::from_json(json, declared.ty)?)?)
+                }
+                Some(ColumnDefault::Now) => Fill::Default(Datum::of(Cell::Time(now))?),
+                Some(ColumnDefault::Uuid) => Fill::Uuid,
+                // The load numbers such a row.
+                Some(ColumnDefault::Auto) => Fill::Default(Datum::Null),
+            });
+        }
+        Ok(())
     }
 
     pub fn width(&self) -> usize {
@@ -62,7 +101,15 @@ impl<'t> Target<'t> {
 
     /// Whether a header would pass for a row.
     pub fn is_all_text(&self) -> bool {
-        self.schema.columns.iter().all(|(_, ty)| matches!(ty, Type::One(Base::String | Base::Id)))
+        self.schema
+            .columns
+            .iter()
+            .all(|(_, ty)| matches!(ty.scalar(), Some(Base::String | Base::Id | Base::Bytes)))
+    }
+
+    /// Whether an export can have a row with nothing in it.
+    pub fn is_all_optional(&self) -> bool {
+        self.schema.columns.iter().all(|(_, ty)| ty.is_optional())
     }
 
     /// The column that a file calls `name`, whatever its letter case and spacing.
@@ -75,32 +122,50 @@ impl<'t> Target<'t> {
         self.fills[column].is_some()
     }
 
-    /// The value of a column for which the file has none. `absence` says what it has instead.
+    /// The value of a column that the file leaves out. `absence` says how it does.
     pub fn fill(&self, column: usize, absence: &str) -> Result<Datum<'_>> {
-        self.fills[column].as_ref().map(Datum::borrowed).ok_or_else(|| {
-            Error::refused(format!(
+        match &self.fills[column] {
+            Some(Fill::Flag(datum) | Fill::Default(datum)) => Ok(datum.borrowed()),
+            Some(Fill::Uuid) => Ok(Datum::Text(ops::uuid().into())),
+            None => Err(Error::refused(format!(
                 "{absence}, but the column needs a value of type {}; write one, or add `--fill {}=VALUE`",
                 self.ty(column),
                 self.name(column)
-            ))
-        })
+            ))),
+        }
     }
 
-    /// Reads a field. Only a String can be empty, or have spaces around it.
+    /// The value of an empty field or a `null`. That is how an export writes `none`, so no default replaces it.
+    pub fn blank(&self, column: usize, absence: &str) -> Result<Datum<'_>> {
+        if self.ty(column).is_optional() && !matches!(self.fills[column], Some(Fill::Flag(_))) {
+            return Ok(Datum::Null);
+        }
+        self.fill(column, absence)
+    }
+
+    /// Reads a field. Only a String or Bytes can be empty, and only a String keeps the spaces around it.
     #[inline]
     pub fn value<'v>(&'v self, column: usize, text: Cow<'v, str>) -> Result<Datum<'v>> {
-        match self.ty(column) {
-            Type::One(Base::String) => Ok(Datum::Text(text)),
-            _ if text.trim_start().is_empty() => self.fill(column, "the field is empty"),
-            Type::One(Base::Int) => integer::from_text(&text, self.options.thousands).map(Datum::Int),
-            ty => self.admitted(&Value::from_text(text.trim(), ty)?),
+        let ty = self.ty(column);
+        match ty.scalar() {
+            Some(Base::String) => Ok(Datum::Text(text)),
+            base if base != Some(Base::Bytes) && text.trim_start().is_empty() => self.blank(column, EMPTY),
+            Some(Base::Int) => integer::from_text(&text, self.options.thousands).map(Datum::Int),
+            Some(base @ (Base::Decimal(_) | Base::Real))
+                if self.options.thousands == Some('.') && text.contains('.') =>
+            {
+                Err(Error::refused(format!(
+                    "{} is ambiguous as a {base}, since `--thousands` is a point; write the file without marks between thousands",
+                    quoted(&text)
+                )))
+            }
+            base => self.admitted(&Value::from_text(text.trim(), base.map_or(ty, Type::One))?),
         }
     }
 
     /// Checks the Ids and Locs of a value from outside.
     pub fn admitted(&self, value: &Value) -> Result<Datum<'static>> {
-        self.core.admit(value)?;
-        Datum::of(value.as_cell()).map(Datum::into_owned)
+        self.core.admit(value).and_then(|()| stored(value))
     }
 
     pub fn unknown_column(&self, name: &str) -> String {
@@ -117,6 +182,11 @@ impl<'t> Target<'t> {
             || Error::refused(format!("`{flag}`: {} is not a column of {}", quoted(name), self.schema));
         self.column(name).ok_or_else(unknown)
     }
+}
+
+/// A Decimal that is too long to store is the file's mistake, and no fault of a step.
+fn stored(value: &Value) -> Result<Datum<'static>> {
+    Datum::of(value.as_cell()).map(Datum::into_owned).map_err(|fault| Error::refused(fault.message()))
 }
 
 /// A name without its letter case and the spaces around it.

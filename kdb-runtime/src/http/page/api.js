@@ -1,16 +1,16 @@
 // Talks to the service. URLs are relative, so that the page works under a proxy's prefix.
 
 /** @typedef {{name: string, type: string}} Column */
-/** @typedef {number | string} Scalar An Int too long for a number is a string of its digits. */
-/** @typedef {Record<string, Scalar | Scalar[]>} Row */
+/** @typedef {number | string | boolean} Scalar A Real, or an Int too long for a number, is a string. */
+/** @typedef {Record<string, Scalar | Scalar[] | null>} Row */
 
 const TOKEN_KEY = `kdb-token ${location.pathname}`;
 
 /** The service answered with a problem document. */
 export class Problem extends Error {
-  /** @param {number} status @param {{detail?: string, parameter?: string}} document */
+  /** @param {number} status @param {{detail?: string, parameter?: string, failure?: string}} document */
   constructor(status, document) {
-    super(document.detail ?? `the service answered ${status}`);
+    super([document.failure, document.detail].filter(Boolean).join(": ") || `the service answered ${status}`);
     this.status = status;
     this.parameter = document.parameter;
   }
@@ -47,12 +47,15 @@ export async function request(path, query = {}, options = {}) {
   return body;
 }
 
-/** `JSON.parse` rounds integers above 2^53, so long ones are quoted first. @param {string} text @returns {any} */
+/**
+ * `JSON.parse` rounds integers above 2^53 and respells Reals, so those are quoted first.
+ * @param {string} text @returns {any}
+ */
 function parseExactly(text) {
   let inString = false;
-  const exact = text.replace(/\\.|"|-?\d{16,}/g, (token) => {
+  const exact = text.replace(/\\.|"|-?\d[\d.e+-]*/g, (token) => {
     if (token === '"') inString = !inString;
-    return inString || token === '"' ? token : `"${token}"`;
+    return inString || /^("|-?\d{1,15})$/.test(token) ? token : `"${token}"`;
   });
   return JSON.parse(exact);
 }

@@ -2,20 +2,12 @@
 
 import { Problem, explain, request } from "./api.js";
 import { buttonById, byId, count, inputById, make, rowGrid } from "./dom.js";
+import { fieldFor, jsonOf } from "./fields.js";
 
 /** @import {Column, Row} from "./api.js" */
 /** @typedef {{name: string, doc: string, parameters: Column[], result: Column[]}} Procedure */
 
 const MOST_ROWS_SHOWN = 500;
-
-/** @type {Record<string, string>} */
-const EXAMPLES = {
-  Id: "Red",
-  "Int mset": "[1, 2]",
-  "String mset": '["a", "b"]',
-  "Id mset": '["Red", "Blue"]',
-  "Loc mset": '["north"]',
-};
 
 /** @param {any} openapi @param {() => void} afterCall @returns {void} */
 export function setUpCalls(openapi, afterCall) {
@@ -35,9 +27,12 @@ export function setUpCalls(openapi, afterCall) {
 
 /** @param {string} name @param {any} operation @returns {Procedure} */
 function procedureOf(name, operation) {
-  /** @param {{required?: string[], properties: any}} schema @returns {Column[]} */
-  const columns = ({ required = [], properties }) =>
-    required.map((name) => ({ name, type: properties[name]["x-kdb-type"] }));
+  /** @param {any} schema @returns {Column[]} */
+  const columns = (schema) =>
+    (schema["x-kdb-order"] ?? schema.required ?? []).map((/** @type {string} */ name) => ({
+      name,
+      type: schema.properties[name]["x-kdb-type"],
+    }));
   return {
     name,
     doc: operation.description,
@@ -48,13 +43,7 @@ function procedureOf(name, operation) {
 
 /** @param {Procedure} procedure @param {() => void} afterCall @returns {void} */
 function show(procedure, afterCall) {
-  const inputs = procedure.parameters.map(({ name, type }) => {
-    const input = make("input", "");
-    Object.assign(input, { name, placeholder: EXAMPLES[type] ?? "", required: type !== "String", spellcheck: false });
-    if (type === "Loc") input.setAttribute("list", "locality-names");
-    input.oninput = () => input.setCustomValidity("");
-    return input;
-  });
+  const inputs = procedure.parameters.map(fieldFor);
   const labels = procedure.parameters.map(({ name, type }, index) =>
     make("label", "", make("span", "", name, " ", make("small", "", type)), inputs[index]),
   );
@@ -69,26 +58,6 @@ function show(procedure, afterCall) {
     const members = procedure.parameters.map(({ name }, index) => `${JSON.stringify(name)}:${values[index]}`);
     send(procedure, `{${members.join(",")}}`, inputs).then(afterCall);
   };
-}
-
-/**
- * Gives JSON text, so that an Int never passes through a JavaScript number. Marks the input if it is wrong.
- * @param {HTMLInputElement} input @param {string} type @returns {string}
- */
-function jsonOf(input, type) {
-  const text = input.value.trim();
-  if (type === "Int") {
-    if (/^-?\d+$/.test(text)) return BigInt(text).toString();
-    input.setCustomValidity("An Int is a whole number.");
-  } else if (type.endsWith(" mset")) {
-    try {
-      JSON.parse(text);
-    } catch {
-      input.setCustomValidity(`A multiset is a JSON array, such as ${EXAMPLES[type]}.`);
-    }
-    return text;
-  }
-  return JSON.stringify(type === "String" ? input.value : text);
 }
 
 /** @param {Procedure} procedure @param {string} body @param {HTMLInputElement[]} inputs @returns {Promise<void>} */

@@ -58,16 +58,17 @@ export function grid(headings, rows) {
 /** @param {Column[]} columns @param {Row[]} rows @returns {HTMLTableElement} */
 export function rowGrid(columns, rows) {
   /** @param {Column} column @returns {string} */
-  const kind = ({ type }) => (type === "Int" ? "value number" : "value");
+  const kind = ({ type }) => (/^(Int|Real|Decimal\(\d+\))\??$/.test(type) ? "value number" : "value");
   return grid(
     columns.map((column) => make("th", kind(column), column.name, " ", make("small", "", column.type))),
     rows.map((row) => columns.map((column) => make("td", kind(column), ...valueCell(row[column.name], column.type)))),
   );
 }
 
-/** @param {Scalar | Scalar[]} value @param {string} type @returns {Child[]} */
+/** @param {Scalar | Scalar[] | null} value @param {string} type @returns {Child[]} */
 function valueCell(value, type) {
   const MOST_CHARACTERS = 2000;
+  if (value === null) return [make("i", "quiet", "none")];
   const spell = type === "String mset" ? (/** @type {Scalar} */ text) => JSON.stringify(text) : String;
   const text = Array.isArray(value) ? `{${value.map(spell).join(", ")}}` : String(value);
   if (text.length <= MOST_CHARACTERS) return [text];
