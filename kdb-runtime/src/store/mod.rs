@@ -327,7 +327,8 @@ impl Store {
 
     fn prepare(&self, sql: &str, arguments: &dyn Encode) -> Result<CachedStatement<'_>> {
         self.store_backlog()?;
-        let mut statement = self.connection.prepare_cached(sql).map_err(|error| self.describe(error))?;
+        let mut statement =
+            functions::prepare(&self.connection, sql).map_err(|error| self.describe(error))?;
         bind(&mut statement, arguments).map_err(|error| self.describe(error))?;
         Ok(statement)
     }

@@ -9,9 +9,9 @@ mod scalars;
 #[cfg(test)]
 mod tests;
 
-use rusqlite::Connection;
 use rusqlite::functions::{Context, FunctionFlags};
 use rusqlite::types::ValueRef;
+use rusqlite::{CachedStatement, Connection};
 
 pub use externs::{aggregate, scalar};
 
@@ -28,6 +28,7 @@ const PURE: FunctionFlags = FLAGS.union(FunctionFlags::SQLITE_DETERMINISTIC);
 /// Its name, its number of arguments or -1 for any, and its code, which never sees a NULL.
 type Function = (&'static str, i32, fn(&Context<'_>) -> Result<Stored>);
 
+/// Registers all but [`scalars::FUNCTIONS`], which wait for [`prepare`].
 pub(super) fn register(connection: &Connection, spec: &'static Spec) -> rusqlite::Result<()> {
     arithmetic(connection, "kdb_plus", ops::plus)?;
     arithmetic(connection, "kdb_minus", ops::minus)?;
@@ -37,14 +38,35 @@ pub(super) fn register(connection: &Connection, spec: &'static Spec) -> rusqlite
     arithmetic(connection, "kdb_decimal_plus", ops::decimal_plus)?;
     arithmetic(connection, "kdb_decimal_minus", ops::decimal_minus)?;
     arithmetic(connection, "kdb_decimal_times", ops::decimal_times)?;
-    for &(name, arity, code) in scalars::FUNCTIONS.iter().chain(multisets::FUNCTIONS) {
-        connection.create_scalar_function(name, arity, PURE, move |call| {
-            if has_null(call) { Ok(Stored::Null) } else { code(call).map_err(raise) }
-        })?;
-    }
+    register_all(connection, scalars::COMMON.iter().chain(multisets::FUNCTIONS))?;
     connection.create_scalar_function("kdb_uuid", 0, FLAGS, |_| Ok(ops::uuid()))?;
     connection.create_aggregate_function("kdb_collect", 2, PURE, multisets::Collect)?;
     externs::register(connection, spec.externs)
+}
+
+/// Compiles a statement that may call any of these functions.
+///
+/// Most are registered only once a statement needs one, since a net of many localities opens files all the time.
+#[inline]
+pub(super) fn prepare<'c>(connection: &'c Connection, sql: &str) -> rusqlite::Result<CachedStatement<'c>> {
+    connection.prepare_cached(sql).or_else(|error| {
+        if !error.to_string().starts_with("no such function: kdb_") {
+            return Err(error);
+        }
+        register_all(connection, scalars::FUNCTIONS)?;
+        connection.prepare_cached(sql)
+    })
+}
+
+fn register_all(
+    connection: &Connection,
+    functions: impl IntoIterator<Item = &'static Function>,
+) -> rusqlite::Result<()> {
+    functions.into_iter().try_for_each(|&(name, arity, code)| {
+        connection.create_scalar_function(name, arity, PURE, move |call| {
+            if has_null(call) { Ok(Stored::Null) } else { code(call).map_err(raise) }
+        })
+    })
 }
 
 /// These run for each row of a scan, so each is compiled into a function of its own.

@@ -52,6 +52,16 @@ macro_rules! function {
     };
 }
 
+/// What plain sums and inserts need.
+pub(super) static COMMON: &[Function] = &[
+    function!(store_decimal(0: i64, 1: i64)),
+    // An overflow within a sum has turned its total into a float.
+    ("kdb_exact", 1, |call| {
+        let overflow = |_| Error::fault("integer overflow: a term of a sum does not fit in 64 bits");
+        argument::<i64>(call, 0).map_err(overflow).into_sql()
+    }),
+];
+
 pub(super) static FUNCTIONS: &[Function] = &[
     function!(abs(0: i64)),
     function!(decimal_abs(0: i64)),
@@ -97,17 +107,11 @@ pub(super) static FUNCTIONS: &[Function] = &[
     function!(add_seconds(0: Time, 1: i64)),
     function!(days_between(0: Time, 1: Time)),
     function!(seconds_between(0: Time, 1: Time)),
-    function!(store_decimal(0: i64, 1: i64)),
     ("kdb_add_days", 2, |call| shift(call, add_days, add_days)),
     ("kdb_add_months", 2, |call| shift(call, add_months, add_months)),
     ("kdb_bytes_length", 1, |call| bytes_length(&argument::<Bytes>(call, 0)?).into_sql()),
     ("kdb_string", 2, |call| {
         string(&Value::from_sql(call.get_raw(0), Type::One(argument(call, 1)?))?).into_sql()
-    }),
-    // An overflow within a sum has turned its total into a float.
-    ("kdb_exact", 1, |call| {
-        let overflow = |_| Error::fault("integer overflow: a term of a sum does not fit in 64 bits");
-        argument::<i64>(call, 0).map_err(overflow).into_sql()
     }),
     ("kdb_finite", 1, |call| {
         argument::<Real>(call, 0).map_err(|_| Error::fault("a result is not a finite Real")).into_sql()

@@ -40,7 +40,7 @@ fn check(cases: &[(&str, &str)]) {
     connection.execute_batch("CREATE TABLE T (n); INSERT INTO T VALUES (3), (NULL), (1)").unwrap();
     for (expression, expected) in cases {
         let sql = format!("SELECT quote((SELECT {expression}))");
-        match connection.query_row(&sql, (), |row| row.get::<_, String>(0)) {
+        match prepare(&connection, &sql).unwrap().query_row((), |row| row.get::<_, String>(0)) {
             Ok(result) => assert_eq!(result, *expected, "{expression}"),
             Err(error) => {
                 let cause = expected.strip_prefix(FAULT).unwrap_or_else(|| panic!("{expression}: {error}"));
@@ -53,10 +53,21 @@ fn check(cases: &[(&str, &str)]) {
 #[test]
 fn null_gives_null() {
     let arguments = |arity: i32| vec!["NULL"; arity.unsigned_abs() as usize].join(", ");
-    for (name, arity, _) in scalars::FUNCTIONS.iter().chain(multisets::FUNCTIONS) {
-        check(&[(&format!("{name}({})", arguments(*arity)), "NULL")]);
+    for (name, arity, _) in [scalars::COMMON, scalars::FUNCTIONS, multisets::FUNCTIONS].concat() {
+        check(&[(&format!("{name}({})", arguments(arity)), "NULL")]);
     }
     check(&[("kdb_plus(1, NULL)", "NULL"), ("kdb_decimal_times(NULL, 1)", "NULL")]);
+}
+
+#[test]
+fn a_function_is_there_when_a_trigger_first_needs_it() {
+    let connection = Connection::open_in_memory().unwrap();
+    register(&connection, &SPEC).unwrap();
+    let schema =
+        "CREATE TABLE T (s); CREATE TEMP TRIGGER t AFTER INSERT ON T BEGIN SELECT kdb_length(NEW.s); END";
+    connection.execute_batch(schema).unwrap();
+    assert_eq!(prepare(&connection, "INSERT INTO T VALUES ('a')").unwrap().execute(()).unwrap(), 1);
+    assert!(prepare(&connection, "SELECT kdb_unknown()").is_err());
 }
 
 #[test]
