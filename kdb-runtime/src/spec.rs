@@ -44,6 +44,19 @@ pub struct Table {
     pub rules: &'static [Rule],
 }
 
+impl Table {
+    /// Empty if it has none.
+    pub(crate) fn key(&self) -> &'static [usize] {
+        let key = |rule: &Rule| if let Rule::Key(columns) = rule { Some(*columns) } else { None };
+        self.rules.iter().find_map(key).unwrap_or_default()
+    }
+
+    /// "a, b".
+    pub(crate) fn names_of(&self, columns: &[usize]) -> String {
+        columns.iter().map(|column| self.columns[*column].name).collect::<Vec<_>>().join(", ")
+    }
+}
+
 pub struct Column {
     pub name: &'static str,
     pub sql_name: &'static str,
@@ -84,7 +97,7 @@ pub enum Rule {
         table: usize,
     },
     Check {
-        /// As it is written, for messages.
+        /// As it is written, from the word `check` on.
         text: &'static str,
         /// Never NULL. It has no parameters, and calls a column `NEW."name"`.
         sql: &'static str,
@@ -252,7 +265,7 @@ pub struct Find {
     pub table: usize,
     /// Gives the row id and then the bound columns of the first row that passes.
     pub sql: &'static str,
-    /// For a block's later tries: the same, among the rows whose id is at least its last parameter.
+    /// For a block's later tries: of the rows that tie for first, that with the least id from its last parameter on.
     pub next: &'static str,
     /// The predicate as SQL, or empty if every row passes. Only compared, never run.
     pub filter: &'static str,
@@ -296,5 +309,32 @@ impl Spec {
     /// SQL names ignore case, so a stored table may be spelled differently.
     pub(crate) fn table_named(&self, name: &str) -> Option<usize> {
         self.tables.iter().position(|table| table.name.eq_ignore_ascii_case(name))
+    }
+
+    pub(crate) fn table_stored_as(&self, sql_name: &str) -> Option<usize> {
+        self.tables.iter().position(|table| table.sql_name.eq_ignore_ascii_case(sql_name))
+    }
+
+    /// For each `foreign`, the table that has it and the one that it refers to.
+    pub(crate) fn references(&self) -> impl Iterator<Item = (usize, usize)> + use<> {
+        self.tables.iter().enumerate().flat_map(|(child, table)| {
+            table.rules.iter().filter_map(move |rule| match rule {
+                Rule::Foreign { table: parent, .. } => Some((child, *parent)),
+                Rule::Key(_) | Rule::Unique(_) | Rule::Check { .. } => None,
+            })
+        })
+    }
+
+    /// A rule of `table`, as it is written.
+    pub(crate) fn rule_text(&self, table: usize, rule: &Rule) -> String {
+        let names = |columns| self.tables[table].names_of(columns);
+        match *rule {
+            Rule::Key(columns) => format!("key({})", names(columns)),
+            Rule::Unique(columns) => format!("unique({})", names(columns)),
+            Rule::Foreign { columns, table } => {
+                format!("foreign({}) -> {}", names(columns), self.tables[table].name)
+            }
+            Rule::Check { text, .. } => text.to_owned(),
+        }
     }
 }

@@ -10,7 +10,7 @@ use super::select::HOLD_LEASE;
 use super::visit::{Answer, Guest};
 use rusqlite::types::ValueRef;
 
-use super::wire::{self, Cells, Hold, Reading, Request, Table, malformed, to_json};
+use super::wire::{self, Cells, Failure, Hold, Reading, Request, Table, malformed, to_json};
 use crate::error::{Error, Result};
 use crate::net::guest::{Held, Spawns};
 use crate::net::step::Step;
@@ -23,7 +23,7 @@ use crate::store::join::Input;
 use crate::store::ledger::{Recalled, Stamp};
 use crate::store::snapshot::Snapshot;
 use crate::transfer::{ImportOptions, Imported};
-use crate::value::{Class, Reader, Stored};
+use crate::value::{Class, Loc, Reader, Stored};
 
 /// A turn that gives its result as JSON.
 type Attempt<'a> = &'a mut (dyn FnMut(&mut Turn<'_>) -> Result<String, Halt> + Send);
@@ -106,10 +106,22 @@ impl Guest {
                 if step.writes
                     && let Some(store) = turn.store.as_deref()
                 {
-                    answer = recall(store, stamp)?;
+                    answer = recall(store, &self.locality.name, stamp)?;
                 }
                 if answer.is_none() {
-                    let json = attempt(turn)?;
+                    let json = match (attempt(turn), turn.store.as_deref_mut()) {
+                        // A late copy of the request must not succeed, nor repeat a copy loop's earlier rounds.
+                        (Err(Halt::Fault(error)), Some(store))
+                            if step.writes && error.failure().is_some() =>
+                        {
+                            store.remember(
+                                stamp,
+                                &format!("f{}", to_json(&Failure::of(&error, store.spec()))),
+                            )?;
+                            return Err(Halt::Fault(error));
+                        }
+                        (attempted, _) => attempted?,
+                    };
                     let fresh = answer.insert(Answer { wrote: process.has_written(), json });
                     if step.writes
                         && let Some(store) = turn.store.as_deref_mut()
@@ -199,13 +211,14 @@ impl Guest {
 
     async fn import(&self, table: &str, options: &ImportOptions, file: &str) -> Result<Answer> {
         let (file, stamp) = (BASE64_STANDARD.decode(file).map_err(|_| malformed())?, self.stamp());
-        let recalled = self.core.with_store(&self.locality, |store| recall(store, stamp)).await?;
+        let recalled =
+            self.core.with_store(&self.locality, |store| recall(store, &self.locality.name, stamp)).await?;
         if let Some(answer) = recalled.ok_or_else(Error::moved)? {
             return Ok(answer);
         }
         let answer = |Imported { rows, notes }| Answer { wrote: true, json: to_json(&(rows, notes)) };
         // If a repeat has overtaken this one, its record fails the load.
-        let mut witness = |store: &mut Store, imported| match recall(store, stamp)? {
+        let mut witness = |store: &mut Store, imported| match recall(store, &self.locality.name, stamp)? {
             Some(_) => Err(Error::moved()),
             None => remember(store, stamp, &answer(imported)),
         };
@@ -280,14 +293,17 @@ fn lapsed() -> Answer {
     read(&None::<()>)
 }
 
-/// A record is `w` if the step wrote and `r` if not, and then its result.
+/// A record is `w` if the step wrote and `r` if not, and then its result. Or it is `f` and a failure.
 fn remember(store: &mut Store, stamp: Stamp<'_>, answer: &Answer) -> Result<()> {
     store.remember(stamp, &format!("{}{}", if answer.wrote { 'w' } else { 'r' }, answer.json))
 }
 
-fn recall(store: &Store, stamp: Stamp<'_>) -> Result<Option<Answer>> {
+fn recall(store: &Store, at: &Loc, stamp: Stamp<'_>) -> Result<Option<Answer>> {
     match store.recall(stamp)? {
         Recalled::New => Ok(None),
+        Recalled::Answered(record) if record.starts_with('f') => {
+            Err(wire::from_json::<Failure>(&record.as_bytes()[1..])?.into_error(store.spec(), at))
+        }
         Recalled::Answered(record) => Ok(Some(Answer {
             wrote: record.starts_with('w'),
             json: record.get(1..).unwrap_or_default().to_owned(),

@@ -206,7 +206,7 @@ impl TryFrom<Table> for Schema {
             |(name, ty): (String, String)| Type::parse(&ty).filter(|_| is_word(&name)).map(|ty| (name, ty));
         let columns = columns.into_iter().map(column).collect::<Option<Vec<_>>>();
         let columns = columns.filter(|columns| !columns.is_empty() && is_word(&name));
-        Ok(Self { columns: columns.ok_or_else(malformed)?, name })
+        Ok(Self::plain(name, columns.ok_or_else(malformed)?))
     }
 }
 

@@ -13,7 +13,7 @@ use super::step::Step;
 use crate::error::{Error, Result};
 use crate::spec::{Action, Site};
 use crate::store::{NewRow, Sink};
-use crate::value::{Decode, Encode, Loc, RowSet, values_of};
+use crate::value::{Decode, Encode, Loc, RowSet, Time, values_of};
 
 /// Where a table is.
 #[derive(Clone, Copy)]
@@ -28,7 +28,7 @@ pub enum At<'a> {
 }
 
 impl Process {
-    /// `insert`, `update`, `delete`, `create` or `drop`.
+    /// `insert`, `upsert`, `update`, `delete`, `create` or `drop`.
     pub async fn change(&self, action: &'static Action, at: At<'_>, arguments: &dyn Encode) -> Result<()> {
         self.perform(action, at, arguments, &mut |_| Ok(())).await
     }
@@ -66,7 +66,7 @@ impl Process {
         Ok(rows)
     }
 
-    /// `aggr`, `take` or `read`.
+    /// `aggr`, `take`, `read`, or an `insert` with a template.
     pub async fn row<R: Decode>(
         &self,
         action: &'static Action,
@@ -75,7 +75,23 @@ impl Process {
     ) -> Result<R> {
         let mut only = None;
         self.perform(action, at, arguments, &mut |row| row.read().map(|row| only = Some(row))).await?;
-        the_row(only)
+        the_row(only).map_err(|error| error.at(action))
+    }
+
+    /// `if take` or `if read`.
+    pub async fn try_row<R: Decode>(
+        &self,
+        action: &'static Action,
+        at: At<'_>,
+        arguments: &dyn Encode,
+    ) -> Result<Option<R>> {
+        let mut only = None;
+        self.perform(action, at, arguments, &mut |row| row.read().map(|row| only = Some(row))).await?;
+        Ok(only)
+    }
+
+    pub fn now(&self) -> Time {
+        self.core().now()
     }
 
     /// `select` over sources that are not all stored in one place.

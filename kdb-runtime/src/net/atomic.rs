@@ -3,10 +3,11 @@
 //! The block's code is run again from the start for each set of rows that its
 //! `take`s and `read`s might choose, until one gets through or none is left.
 
+use std::cell::OnceCell;
 use std::sync::Arc;
 
 use super::action::{At, the_row};
-use super::choices::Choices;
+use super::choices::{Attempt, Choices};
 use super::frame::Frame;
 use super::join::Join;
 use super::locality::Locality;
@@ -17,10 +18,11 @@ use super::spawn::ProcessCode;
 use super::step::Step;
 use super::turn::{Halt, Turn, Wait};
 use super::waits::{Question, Watch};
+use super::watches::Watches;
 use crate::error::{Error, Result};
-use crate::spec::{Action, Atomic, Eval, Work};
-use crate::store::Sink;
-use crate::value::{Decode, Encode, Loc, Reader, Stored, json_array, stored_of, values_of};
+use crate::spec::{Action, Atomic, Eval, Find, Work};
+use crate::store::{Sink, Store};
+use crate::value::{Decode, Encode, Loc, Reader, Stored, Time, json_array, stored_of, values_of};
 
 /// Why a block's code stopped early.
 pub struct Undo(Reason);
@@ -78,7 +80,8 @@ struct Block<'b> {
     at: &'b Loc,
     choices: Choices,
     /// What the runs so far have looked at.
-    watches: Vec<Watch>,
+    watches: Watches,
+    now: OnceCell<Time>,
     actions_tried: usize,
     spawns: Vec<Spawn>,
     partings: Vec<Parting>,
@@ -174,7 +177,8 @@ impl Process {
             process: self,
             at,
             choices: Choices::default(),
-            watches: Vec::new(),
+            watches: Watches::default(),
+            now: OnceCell::new(),
             actions_tried: 0,
             spawns: Vec::new(),
             partings: Vec::new(),
@@ -193,9 +197,13 @@ impl Process {
             Err(Reason::Abort) => Ok(None),
             // If its first action waits, the block fares like any other that starts so.
             Err(Reason::Halt(Halt::Wait(wait))) if block.actions_tried > 1 => {
+                if inner.store.is_some_and(|store| store.additions().can_refuse) {
+                    // The file's own constraints and triggers may look at any table.
+                    (0..self.spec().tables.len()).for_each(|table| block.watches.add(Watch::Any(table)));
+                }
                 let question =
                     Question::Step(std::ptr::from_ref(atomic).addr(), json_array(&(self.here(), captured)));
-                Err(Halt::Wait(Box::new(Wait { need: wait.need, question, watches: block.watches })))
+                Err(Halt::Wait(Box::new(Wait { need: wait.need, question, watches: block.watches.into() })))
             }
             Err(Reason::Halt(halt)) => Err(halt),
         }
@@ -213,12 +221,16 @@ impl<'t> Block<'t> {
     fn search(&mut self, turn: &mut Turn<'t>, code: Code<'_>) -> Result<(), Reason> {
         let fault = |error| Reason::Halt(Halt::Fault(error));
         loop {
-            let savepoint =
-                turn.store.as_deref_mut().map(|store| store.savepoint()).transpose().map_err(fault)?;
+            // Before the savepoint, so that undoing the block leaves the triggers of the rules in place.
+            let start = |store: &mut Store| store.begin_enforcing().and_then(|()| store.savepoint());
+            let savepoint = turn.store.as_deref_mut().map(start).transpose().map_err(fault)?;
             let result = code(self, turn).and_then(|()| Ok(self.claim_effects(turn)?));
             if let Some((store, savepoint)) = turn.store.as_deref_mut().zip(savepoint) {
                 if result.is_ok() { store.release(savepoint) } else { store.undo(savepoint) }
                     .map_err(fault)?;
+            }
+            if turn.store.as_ref().is_some_and(|store| store.additions().can_write) {
+                self.choices.blame_all();
             }
             match result {
                 Err(Undo(Reason::Halt(Halt::Wait(_)))) if self.choices.revise() => {
@@ -256,32 +268,43 @@ impl<'t> Block<'t> {
         sink: Sink<'_>,
     ) -> Result<(), Undo> {
         let performed = match &action.work {
-            Work::Find(find) => {
-                let from = self.choices.begin(action, arguments);
-                turn.find(find, arguments, from, sink).and_then(|found| {
-                    self.choices
-                        .made(found.ok_or_else(|| Halt::Wait(Wait::for_row(action, find, arguments)))?);
-                    // Another row could let the rest of the block through.
-                    self.watch(Watch::Gain(find.table));
-                    Ok(())
-                })
-            }
-            Work::Query { tables, .. } => {
-                tables.iter().for_each(|table| self.watch(Watch::Any(*table)));
-                turn.perform(action, arguments, sink)
-            }
-            Work::Copy(copy) => {
-                self.watch(Watch::Any(copy.from));
-                turn.perform(action, arguments, sink)
-            }
-            // An update could turn a new row into one that a later `take` accepts, whatever its key.
-            Work::Update { table, .. } => {
-                self.watch(Watch::Gain(*table));
-                turn.perform(action, arguments, sink)
-            }
-            _ => turn.perform(action, arguments, sink),
+            Work::Find(find) => self.choose(turn, action, find, arguments, sink),
+            Work::Create { .. }
+            | Work::Drop { .. }
+            | Work::Insert { .. }
+            | Work::Upsert { .. }
+            | Work::Update { .. }
+            | Work::Delete { .. }
+            | Work::Query { .. }
+            | Work::Join { .. }
+            | Work::Copy(_) => turn.perform(action, arguments, sink),
         };
+        if performed.is_ok() {
+            self.watches.add_for(self.process.spec(), &action.work);
+        }
         self.conclude(action, performed)
+    }
+
+    fn choose(
+        &mut self,
+        turn: &mut Turn<'_>,
+        action: &'static Action,
+        find: &Find,
+        arguments: &dyn Encode,
+        sink: Sink<'_>,
+    ) -> Result<(), Halt> {
+        let attempt = self.choices.begin(action, arguments);
+        let found = match attempt {
+            Attempt::First => turn.find(find, arguments, None, sink)?,
+            Attempt::Later(retry) => turn.find(find, arguments, Some(retry), sink)?,
+            Attempt::Exhausted => None,
+        };
+        // The `else` of an `if take` is no way out when its rows have all been tried.
+        if found.is_none() && (find.waits || !matches!(attempt, Attempt::First)) {
+            return Err(Halt::Wait(Wait::for_row(action, find, arguments)));
+        }
+        self.choices.made(found);
+        Ok(())
     }
 
     fn join(
@@ -292,7 +315,7 @@ impl<'t> Block<'t> {
         sink: Sink<'_>,
     ) -> Result<(), Undo> {
         let tables = || join.sources.iter().filter_map(|source| source.stored).map(|(table, _)| table);
-        tables().for_each(|table| self.watch(Watch::Any(table)));
+        tables().for_each(|table| self.watches.add(Watch::Any(table)));
         let joined = match tables().next() {
             Some(_) => turn.with_tables(tables()).and_then(|store| Ok(join.run(store, Vec::new(), sink)?)),
             None => self
@@ -310,22 +333,10 @@ impl<'t> Block<'t> {
             Halt::Fault(fault) => fault.at(&action.site).into(),
             Halt::Wait(wait) => {
                 self.choices.blame(action, wait.need);
-                wait.watches.iter().for_each(|watch| self.watch(watch.clone()));
+                wait.watches.iter().for_each(|watch| self.watches.add(watch.clone()));
                 Undo(Reason::Halt(Halt::Wait(wait)))
             }
         })
-    }
-
-    fn watch(&mut self, watch: Watch) {
-        // Past a few keys, one watch on the table is cheaper than a list that grows with the search.
-        const MOST_EXACT: usize = 32;
-        let watch = match watch {
-            Watch::Key { table, .. } if self.watches.len() >= MOST_EXACT => Watch::Gain(table),
-            other => other,
-        };
-        if !self.watches.contains(&watch) {
-            self.watches.push(watch);
-        }
     }
 }
 
@@ -334,6 +345,11 @@ impl<'t, R> Transaction<'_, 't, R> {
     /// It does not borrow the transaction, so it can be an action's argument.
     pub fn here(&self) -> &'t Loc {
         self.block.process.here()
+    }
+
+    /// The same for all the runs of one attempt.
+    pub fn now(&self) -> Time {
+        *self.block.now.get_or_init(|| self.block.process.now())
     }
 
     pub fn change(&mut self, action: &'static Action, arguments: &dyn Encode) -> Result<(), Undo> {
@@ -351,10 +367,18 @@ impl<'t, R> Transaction<'_, 't, R> {
     }
 
     pub fn row<T: Decode>(&mut self, action: &'static Action, arguments: &dyn Encode) -> Result<T, Undo> {
+        Ok(the_row(self.try_row(action, arguments)?).map_err(|error| error.at(action))?)
+    }
+
+    pub fn try_row<T: Decode>(
+        &mut self,
+        action: &'static Action,
+        arguments: &dyn Encode,
+    ) -> Result<Option<T>, Undo> {
         let mut only = None;
         self.block
             .perform(self.turn, action, arguments, &mut |row| row.read().map(|row| only = Some(row)))?;
-        Ok(the_row(only)?)
+        Ok(only)
     }
 
     pub fn joined_rows<T: Decode>(

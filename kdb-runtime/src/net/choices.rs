@@ -23,11 +23,29 @@ pub(super) struct Choices {
 struct Choice {
     action: &'static Action,
     arguments: String,
-    /// The least row id that has not been tried.
-    from: i64,
+    attempt: Attempt,
+    /// The id of the row of its latest try that found one.
     chosen: Option<i64>,
     /// The earlier choices that shared the blame when its rows were tried.
     accomplices: BTreeSet<usize>,
+}
+
+/// Which row a choice picks in this run.
+#[derive(Clone, Copy)]
+pub(super) enum Attempt {
+    First,
+    Later(Retry),
+    /// It has no other outcome.
+    Exhausted,
+}
+
+/// Later tries go through the rows by id.
+#[derive(Clone, Copy)]
+pub(super) struct Retry {
+    /// The least id that they have not reached.
+    pub from: i64,
+    /// The row of the first try, which may have any id.
+    pub first: i64,
 }
 
 impl Choice {
@@ -37,23 +55,24 @@ impl Choice {
 }
 
 impl Choices {
-    /// Starts the next choice of this run, and gives the least row id that it may pick.
-    pub fn begin(&mut self, action: &'static Action, arguments: &dyn Encode) -> i64 {
+    /// Starts the next choice of this run.
+    pub fn begin(&mut self, action: &'static Action, arguments: &dyn Encode) -> Attempt {
         if self.reached == self.made.len() {
             let arguments = json_array(arguments);
             self.made.push(Choice {
                 action,
                 arguments,
-                from: i64::MIN,
+                attempt: Attempt::First,
                 chosen: None,
                 accomplices: BTreeSet::new(),
             });
         }
-        self.made[self.reached].from
+        self.made[self.reached].attempt
     }
 
-    pub fn made(&mut self, row_id: i64) {
-        self.made[self.reached].chosen = Some(row_id);
+    /// `None` for an `if take` or an `if read` that found no row.
+    pub fn made(&mut self, row_id: Option<i64>) {
+        self.made[self.reached].chosen = row_id;
         self.reached += 1;
     }
 
@@ -86,6 +105,11 @@ impl Choices {
             .extend((0..earlier.len()).filter(|position| earlier[*position].action.choice & depends_on != 0));
     }
 
+    /// For a file with triggers or cascades, through which anything may depend on any choice.
+    pub fn blame_all(&mut self) {
+        self.suspects.extend(0..self.reached);
+    }
+
     /// Moves the latest suspect on to its next row, for another run. False if there is none.
     pub fn revise(&mut self) -> bool {
         let Some(culprit) = self.suspects.pop_last() else { return false };
@@ -93,6 +117,15 @@ impl Choices {
         let choice = &mut self.made[culprit];
         choice.accomplices.append(&mut self.suspects);
         self.reached = 0;
-        choice.chosen.and_then(|row_id| row_id.checked_add(1)).map(|next| choice.from = next).is_some()
+        let retry = match (choice.attempt, choice.chosen) {
+            (Attempt::First, Some(first)) => Some(Retry { from: i64::MIN, first }),
+            (Attempt::Later(retry), Some(latest)) => {
+                latest.checked_add(1).map(|from| Retry { from, ..retry })
+            }
+            (Attempt::Exhausted, _) | (_, None) => None,
+        };
+        // An exhausted choice still takes a run, in which it waits and so passes the blame on.
+        choice.attempt = retry.map_or(Attempt::Exhausted, Attempt::Later);
+        true
     }
 }

@@ -40,7 +40,9 @@ impl Core {
             return loaded;
         }
         self.counters.commits.add();
-        if let Some(table) = self.spec().table_named(table) {
+        if store.additions().can_write {
+            locality.waits.lock().announce_everything();
+        } else if let Some(table) = self.spec().table_named(table) {
             locality.waits.lock().announce(&[Change::Gained(table)]);
         }
         drop(room);

@@ -98,6 +98,9 @@ impl Locality {
             (None, true) if !store.is_dirty() => store.commit()?,
             (None, true) => {
                 room.batch = Some(OpenBatch { fate: Arc::default(), steps: 1 });
+                if store.additions().can_undo_all {
+                    return self.commit(room, core);
+                }
                 self.put_on_clock(room, core);
             }
             (Some(batch), true) => {

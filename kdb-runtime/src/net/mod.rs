@@ -31,6 +31,7 @@ pub(crate) mod turn;
 mod waits;
 #[cfg(test)]
 mod waits_tests;
+mod watches;
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::{AtomicU64, Ordering};

@@ -26,7 +26,13 @@ impl Step {
         let (writes, competes) = match &action.work {
             Work::Query { .. } | Work::Join { .. } => (false, false),
             Work::Find(find) => (find.remove.is_some(), find.remove.is_some()),
-            _ => (true, false),
+            Work::Create { .. }
+            | Work::Drop { .. }
+            | Work::Insert { .. }
+            | Work::Upsert { .. }
+            | Work::Update { .. }
+            | Work::Delete { .. }
+            | Work::Copy(_) => (true, false),
         };
         Self { site: &action.site, writes, competes }
     }
@@ -198,6 +204,8 @@ impl Process {
             Err(Halt::Fault(fault)) => {
                 let fault = fault.at(step.site);
                 self.fail(&fault);
+                // A copy loop keeps its rounds before the one that failed.
+                changes.inspect(|changes| locality.waits.lock().announce(changes));
                 Err(fault)
             }
         }

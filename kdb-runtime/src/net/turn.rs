@@ -1,9 +1,11 @@
 //! One turn at a locality: what each kind of action does with its database.
 
+use super::choices::Retry;
 use super::process::{Need, Process};
 use super::waits::{Change, Question, Watch};
 use crate::error::{Error, Result};
 use crate::spec::{Action, CopyLoop, Find, Work};
+use crate::store::write::Written;
 use crate::store::{NewRow, Sink, Store};
 use crate::value::{Encode, Value, json_array, json_each};
 
@@ -78,52 +80,28 @@ impl Turn<'_> {
                 }
             }
             Work::Drop { table } => {
-                self.for_writing(table)?.drop_table(table)?;
-                self.note(|| Change::Lost(table));
-            }
-            Work::Insert { table, sql } => {
-                let is_watched = self.changes.is_some();
                 let store = self.for_writing(table)?;
-                store.write(sql, arguments)?;
-                if is_watched {
-                    // The step has happened, so a row that cannot be read back just wakes more waiters.
-                    let row = store.last_inserted(table).map(|row| json_each(&row));
-                    self.note(|| row.map_or(Change::Gained(table), |row| Change::Inserted(table, row)));
-                }
+                store.drop_table(table)?;
+                let can_write = store.additions().can_write;
+                self.note(|| if can_write { Change::Unknown } else { Change::Lost(table) });
             }
+            Work::Insert { table, sql } => self.insert(table, sql, arguments, sink)?,
             Work::Upsert { table, update, insert } => {
-                let store = self.for_writing(table)?;
-                if !store.write(update, arguments)? {
-                    store.write(insert, arguments)?;
+                if !self.write(table, update, arguments, Change::Gained(table))? {
+                    self.insert(table, insert, arguments, sink)?;
                 }
-                self.note(|| Change::Gained(table));
             }
-            Work::Update { table, sql } => self.write(table, sql, arguments, || Change::Gained(table))?,
-            Work::Delete { table, sql } => self.write(table, sql, arguments, || Change::Lost(table))?,
+            Work::Update { table, sql } => _ = self.write(table, sql, arguments, Change::Gained(table))?,
+            Work::Delete { table, sql } => _ = self.write(table, sql, arguments, Change::Lost(table))?,
             Work::Query { tables, sql } => {
                 self.with_tables(tables.iter().copied())?.query(sql, arguments, sink)?
             }
             Work::Find(ref find) => {
-                if self.find(find, arguments, i64::MIN, sink)?.is_none() {
+                if self.find(find, arguments, None, sink)?.is_none() && find.waits {
                     return Err(Halt::Wait(Wait::for_row(action, find, arguments)));
                 }
             }
-            Work::Copy(CopyLoop { from, to, sql, probe }) => {
-                let store = self.with_tables([from])?;
-                if store.has(to) {
-                    return self.write(to, sql, arguments, || Change::Gained(to));
-                }
-                let mut has_round = false;
-                store.query(probe, arguments, &mut |_| {
-                    has_round = true;
-                    Ok(())
-                })?;
-                if has_round {
-                    let watches = vec![Watch::Gain(to), Watch::Any(from)];
-                    let wait = Wait { need: Need::Table(to), question: question(action, arguments), watches };
-                    return Err(Halt::Wait(Box::new(wait)));
-                }
-            }
+            Work::Copy(ref copy) => self.copy(action, copy, arguments)?,
             Work::Join { .. } => unreachable!("generated code passes a join its sources"),
         }
         Ok(())
@@ -144,26 +122,86 @@ impl Turn<'_> {
         self.perform(action, arguments, &mut |_| Ok(()))
     }
 
-    /// Reads or takes the first row that passes and whose id is at least `from`, and gives that id.
-    pub fn find(
+    fn insert(
+        &mut self,
+        table: usize,
+        sql: &str,
+        arguments: &dyn Encode,
+        sink: Sink<'_>,
+    ) -> Result<(), Halt> {
+        let is_watched = self.changes.is_some();
+        let store = self.for_writing(table)?;
+        let written = store.change_rows(table, sql, arguments, sink)?;
+        if is_watched {
+            // The step has happened, so a row that cannot be read back just wakes more waiters.
+            let row = store.last_inserted(table).ok().filter(|row| !row.is_empty());
+            let change = row.map_or(Change::Gained(table), |row| Change::Inserted(table, json_each(&row)));
+            self.note_written(written, change);
+        }
+        Ok(())
+    }
+
+    fn copy(&mut self, action: &'static Action, copy: &CopyLoop, arguments: &dyn Encode) -> Result<(), Halt> {
+        let CopyLoop { from, to, sql, probe } = *copy;
+        let store = self.with_tables([from])?;
+        if !store.has(to) {
+            let mut has_round = false;
+            store.query(&format!("SELECT 1 FROM ({probe}) LIMIT 1"), arguments, &mut |_| {
+                has_round = true;
+                Ok(())
+            })?;
+            if !has_round {
+                return Ok(());
+            }
+            let watches = vec![Watch::Gain(to), Watch::Any(from)];
+            let wait = Wait { need: Need::Table(to), question: question(action, arguments), watches };
+            return Err(Halt::Wait(Box::new(wait)));
+        }
+        store.begin_enforcing()?;
+        if !store.additions().can_refuse {
+            return self.write(to, sql, arguments, Change::Gained(to)).map(drop);
+        }
+        // If the file refuses a row, the rounds before it stay, as those of the plain loop would.
+        let (mut rows, insert) = (Vec::new(), store.insert_sql(to));
+        store.query(probe, arguments, &mut |row| row.rest().map(|row| rows.push(row)))?;
+        rows.iter().try_for_each(|row| self.write(to, &insert, row, Change::Gained(to)).map(drop))
+    }
+
+    /// Reads or takes a first row that passes, and gives its id. With `retry`, it is not the first that is tried.
+    pub(super) fn find(
         &mut self,
         find: &Find,
         arguments: &dyn Encode,
-        from: i64,
+        retry: Option<Retry>,
         sink: Sink<'_>,
     ) -> Result<Option<i64>, Halt> {
+        if !find.waits && !self.store.as_ref().is_some_and(|store| store.has(find.table)) {
+            return Ok(None);
+        }
         let store = self.with_tables([find.table])?;
         if find.remove.is_some() {
             // A row id names a row within one transaction only.
             store.begin()?;
         }
-        let mut found = None;
-        store.query(find.sql, &(arguments, from), &mut |row| {
-            found = Some(row.read::<i64>()?);
-            sink(row)
-        })?;
+        let mut look = |sql, arguments: &dyn Encode, skipped: Option<i64>| {
+            let mut found = None;
+            let looked = store.query(sql, arguments, &mut |row| {
+                found = Some(row.read::<i64>()?);
+                if found == skipped { Ok(()) } else { sink(row) }
+            });
+            looked.map(|()| found)
+        };
+        let found = match retry {
+            None => look(find.sql, arguments, None)?,
+            Some(Retry { from, first }) => match look(find.next, &(arguments, from), Some(first))? {
+                Some(row_id) if row_id == first => {
+                    first.checked_add(1).map_or(Ok(None), |from| look(find.next, &(arguments, from), None))?
+                }
+                other => other,
+            },
+        };
         if let Some((remove, row_id)) = find.remove.zip(found) {
-            self.write(find.table, remove, &row_id, || Change::Lost(find.table))?;
+            self.write(find.table, remove, &row_id, Change::Lost(find.table))?;
         }
         Ok(found)
     }
@@ -185,20 +223,26 @@ impl Turn<'_> {
         Ok(store)
     }
 
+    /// Says whether it changed a row of `table`.
     fn write(
         &mut self,
         table: usize,
         sql: &str,
         arguments: &dyn Encode,
-        change: impl FnOnce() -> Change,
-    ) -> Result<(), Halt> {
+        change: Change,
+    ) -> Result<bool, Halt> {
         let first_writer = self.writer.filter(|writer| !writer.has_written());
-        if self.for_writing(table)?.write(sql, arguments)? {
-            self.note(change);
+        let written = self.for_writing(table)?.change_rows(table, sql, arguments, &mut |_| Ok(()))?;
+        if written.own_rows || written.other_rows {
+            self.note_written(written, change);
         } else if let Some(writer) = first_writer {
             writer.wrote_nothing();
         }
-        Ok(())
+        Ok(written.own_rows)
+    }
+
+    fn note_written(&mut self, written: Written, change: Change) {
+        self.note(|| if written.other_rows { Change::Unknown } else { change });
     }
 
     fn note(&mut self, change: impl FnOnce() -> Change) {

@@ -48,6 +48,8 @@ pub(super) enum Change {
     /// The table was created, or has rows that it did not have.
     Gained(usize),
     Lost(usize),
+    /// A trigger or a cascade may have changed any table.
+    Unknown,
 }
 
 type Questions = FxHashSet<Arc<Question>>;
@@ -141,7 +143,10 @@ impl Waits {
 
     pub fn announce(&mut self, changes: &[Change]) {
         for change in changes {
-            let (Change::Inserted(table, _) | Change::Gained(table) | Change::Lost(table)) = change;
+            let (Change::Inserted(table, _) | Change::Gained(table) | Change::Lost(table)) = change else {
+                // All at once, so that the oldest waiter is woken first.
+                return self.announce_everything();
+            };
             let Some(watchers) = self.watchers.get(table) else { continue };
             let mut concerned: Vec<_> = watchers.any.iter().cloned().collect();
             if !matches!(change, Change::Lost(_)) {

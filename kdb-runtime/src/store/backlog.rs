@@ -5,7 +5,7 @@
 
 use super::Store;
 use super::bulk::Pending;
-use super::catalogue::identifier;
+use super::catalogue::Schema;
 use crate::error::{Error, Result};
 use crate::value::{Datum, Encode};
 
@@ -50,7 +50,11 @@ impl Backlog {
 impl Store {
     /// Inserts a row in the open transaction, or says that it takes a statement of its own.
     pub fn append(&mut self, table: usize, row: NewRow<'_>) -> Result<bool> {
-        self.begin()?;
+        self.begin_enforcing()?;
+        // A row that may be refused must be tried at its own step.
+        if self.enforcement.needs_savepoint(table) || !self.spec.tables[table].rules.is_empty() {
+            return Ok(false);
+        }
         let width = self.spec.tables[table].columns.len();
         let backlog = self.backlog.get_mut();
         let is_same_table = backlog.table.as_ref().is_some_and(|(current, _)| *current == table);
@@ -60,7 +64,7 @@ impl Store {
         let backlog = self.backlog.get_mut();
         if !is_same_table {
             // The steps will have happened, so their rows cannot fail alone.
-            let start = format!("INSERT OR ROLLBACK INTO {}", identifier(self.spec.tables[table].name));
+            let start = format!("INSERT OR ROLLBACK INTO {}", Schema::of(self.spec, table).insert_target());
             backlog.table = Some((table, start));
         }
         let is_added = backlog.add(row);

@@ -95,6 +95,38 @@ impl Pending {
         self.truncate(Extent::default());
         inserted
     }
+
+    /// The same for rows that may be refused, and that fill at most one statement.
+    /// An error comes with the number of rows that follow the one to blame.
+    #[cfg(feature = "transfer")]
+    pub fn insert_checked(
+        &mut self,
+        store: &Store,
+        start: &str,
+        width: usize,
+    ) -> Result<(), (crate::Error, usize)> {
+        let insert = |slots: &[Slot]| {
+            let rows = || slots.chunks(width).map(|row| Row(row, self));
+            store.despite_unusable_keys(|| store.insert_rows(start, width, rows()))
+        };
+        let mut rows = self.slots.chunks(width).enumerate();
+        let last = rows.len().saturating_sub(1);
+        let mut one_by_one =
+            || rows.try_for_each(|(index, row)| insert(row).map_err(|error| (error, last - index)));
+        match self.is_full(width).then(|| insert(&self.slots)) {
+            Some(Ok(())) => {}
+            None => one_by_one()?,
+            Some(Err(error)) => {
+                // The statement is undone, so the same rows fail again.
+                if error.failure().is_some() && store.in_transaction() {
+                    one_by_one()?;
+                }
+                return Err((error, 0));
+            }
+        }
+        self.truncate(Extent::default());
+        Ok(())
+    }
 }
 
 #[inline]

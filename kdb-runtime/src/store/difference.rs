@@ -19,6 +19,8 @@ pub(super) struct Differences {
 
 /// A stored schema, what it should be, and where it is.
 pub(super) struct Difference {
+    /// Its position in the specification.
+    pub table: usize,
     pub stored: Schema,
     pub wanted: Schema,
     pub localities: Vec<Loc>,
@@ -33,13 +35,16 @@ impl Differences {
     pub fn note(&mut self, locality: &Loc, stored: &[Schema]) -> bool {
         let mut differs = false;
         for schema in stored {
-            let wanted =
-                self.spec.table_named(&schema.name).map(|table| Schema::of(&self.spec.tables[table]));
-            let Some(wanted) = wanted.filter(|wanted| wanted != schema) else { continue };
+            let Some(table) = schema.declared_in(self.spec) else { continue };
+            let wanted = Schema::of(self.spec, table);
+            if wanted == *schema {
+                continue;
+            }
             differs = true;
             match self.found.iter_mut().find(|known| known.stored == *schema) {
                 Some(known) => known.localities.push(locality.clone()),
                 None => self.found.push(Difference {
+                    table,
                     stored: schema.clone(),
                     wanted,
                     localities: vec![locality.clone()],
@@ -58,7 +63,7 @@ impl Differences {
     pub fn refusal(&self, headline: String, folder: &Path, given: &[Flag]) -> Error {
         let mut message = headline;
         let mut flags = given.to_vec();
-        for Difference { stored, wanted, localities } in &self.found {
+        for Difference { stored, wanted, localities, .. } in &self.found {
             _ = write!(
                 message,
                 "\n  at {}:\n    stored:  {stored}\n    program: {wanted}",

@@ -164,10 +164,7 @@ impl Folder {
         self.sweep()?;
         outdated.iter().try_for_each(|name| self.update(name))?;
         for declared in &missing {
-            let give_all = |store: &mut Store| {
-                declared.tables.iter().try_for_each(|(table, rows)| store.give(*table, rows))
-            };
-            self.create(&Loc::written(declared.name), give_all)?;
+            self.create(&Loc::written(declared.name), |store| store.give(declared.tables))?;
         }
         if missing.is_empty() {
             return Ok(stored);
@@ -238,7 +235,7 @@ impl Folder {
     /// Gives a locality whose schemas agree the specification's indexes and new tables. A transaction must be open.
     pub(super) fn complete(&self, name: &Loc, store: &mut Store) -> Result<()> {
         store.update_indexes()?;
-        self.tables_due(name, store)?.into_iter().try_for_each(|(table, rows)| store.give(table, rows))
+        store.give(&self.tables_due(name, store)?)
     }
 
     pub fn declared(&self, name: &str) -> Option<&'static spec::Locality> {

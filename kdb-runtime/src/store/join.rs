@@ -7,7 +7,6 @@ use std::fmt::Write as _;
 
 use tokio::sync::{Semaphore, SemaphorePermit};
 
-use super::catalogue::identifier;
 use super::{Sink, Store};
 use crate::error::{Error, Result};
 use crate::spec::Source;
@@ -52,16 +51,6 @@ impl Store {
             source.shape.bytes().try_for_each(|_| row.read().map(|cell| cells.push(cell)))
         });
         if limit < 0 { Ok(None) } else { fetched.map(|()| Some(cells)) }
-    }
-
-    /// Roughly how many rows a table has, without counting them.
-    pub fn estimate(&self, table: usize) -> Result<i64> {
-        let table = identifier(self.spec.tables[table].name);
-        // Each of the two is one step down the tree only as a query of its own.
-        let sql = format!(
-            "SELECT ifnull((SELECT max(_rowid_) FROM {table}) - (SELECT min(_rowid_) FROM {table}) + 1, 0)"
-        );
-        Ok(self.rows(&sql, &())?.pop().unwrap_or(0))
     }
 
     pub fn join(

@@ -3,6 +3,8 @@
 //! This layer knows nothing of processes. Its caller gives a [`Store`] one user
 //! at a time, and decides when to commit.
 
+mod adopted;
+mod auto;
 mod backlog;
 mod bulk;
 mod burst;
@@ -13,6 +15,7 @@ pub(crate) mod edition;
 mod engine_facts;
 pub(crate) mod folder;
 mod functions;
+mod indexes;
 pub(crate) mod interrupt;
 pub(crate) mod join;
 pub(crate) mod ledger;
@@ -20,11 +23,14 @@ pub(crate) mod ledger;
 pub(crate) mod load;
 pub(crate) mod migrate;
 pub(crate) mod post;
+mod rules;
+pub(crate) mod schema;
 pub(crate) mod snapshot;
 mod statistics;
 mod upkeep;
+pub(crate) mod write;
 
-use std::cell::{OnceCell, RefCell};
+use std::cell::{Cell, OnceCell, RefCell};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -41,8 +47,8 @@ use crate::value::{self, Encode, Reader};
 
 /// "KlDB", in each file's header.
 const APPLICATION_ID: i32 = 0x4B6C_4442;
-/// The version of the data format, in each file's `user_version`.
-const FORMAT: i32 = 1;
+/// The newest version of the data format. A file's `user_version` is the oldest that describes it.
+const FORMAT: i32 = 2;
 
 /// What a commit promises.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -72,6 +78,8 @@ pub(crate) struct Store {
     connection: Connection,
     path: PathBuf,
     spec: &'static Spec,
+    /// At least the format of the file.
+    format: Cell<i32>,
     /// Which of the specification's tables exist here, as the open transaction sees it.
     present: Vec<bool>,
     /// Counts creations and drops, so that undoing a block knows whether `present` is stale.
@@ -80,6 +88,7 @@ pub(crate) struct Store {
     is_dirty: bool,
     /// Only a query may be interrupted: SQLite undoes the whole transaction of a write.
     is_querying: Arc<AtomicBool>,
+    enforcement: rules::Enforcement,
     editions: edition::Editions,
     backlog: RefCell<backlog::Backlog>,
     large_cache: OnceCell<join::LargeCache>,
@@ -107,6 +116,7 @@ impl Store {
                 "its format is {format}, and this program knows only up to {FORMAT}; build it with a newer kdbc"
             )));
         }
+        store.format.set(format);
         store.apply_durability(settings)?;
         store.reload_catalogue()?;
         Ok(store)
@@ -152,6 +162,8 @@ impl Store {
                     && (stopping.load(Ordering::Relaxed) || interrupt::is_unwanted())
             };
             connection.progress_handler(INSTRUCTIONS_BETWEEN_CHECKS, Some(gives_up))?;
+            // An adopted file has its own.
+            connection.set_db_config(DbConfig::SQLITE_DBCONFIG_ENABLE_FKEY, true)?;
             functions::register(&connection, settings.spec)?;
             Ok(connection)
         };
@@ -159,10 +171,12 @@ impl Store {
             connection: set_up().map_err(|error| describe(error, path))?,
             path: path.to_owned(),
             spec: settings.spec,
+            format: Cell::new(1),
             present: vec![false; settings.spec.tables.len()],
             table_changes: 0,
             is_dirty: false,
             is_querying,
+            enforcement: Default::default(),
             editions: Default::default(),
             backlog: Default::default(),
             large_cache: OnceCell::new(),
@@ -185,6 +199,10 @@ impl Store {
         &self.path
     }
 
+    pub fn spec(&self) -> &'static Spec {
+        self.spec
+    }
+
     pub fn has(&self, table: usize) -> bool {
         self.present[table]
     }
@@ -204,6 +222,7 @@ impl Store {
         if !self.in_transaction() {
             self.end_snapshot()?;
             self.is_dirty = false;
+            self.enforcement.on_begin();
             self.execute("BEGIN IMMEDIATE", &())?;
         }
         Ok(())
@@ -218,7 +237,7 @@ impl Store {
         if committed.is_err() && self.in_transaction() {
             self.execute("ROLLBACK", &())?;
         }
-        committed.map(drop)
+        committed.map(|_| self.enforcement.on_commit())
     }
 
     pub fn savepoint(&mut self) -> Result<Savepoint> {
@@ -236,6 +255,8 @@ impl Store {
     /// Undoes what was done since `savepoint`.
     pub fn undo(&mut self, savepoint: Savepoint) -> Result<()> {
         if !self.in_transaction() {
+            // SQLite has undone more. If the file cannot be read either, the error that led here says why.
+            _ = self.reload_catalogue();
             return Ok(());
         }
         let undone = self.execute("ROLLBACK TO block", &()).and_then(|_| self.execute("RELEASE block", &()));
@@ -257,23 +278,12 @@ impl Store {
         }
     }
 
-    /// Runs a statement that changes rows, wholly or not at all, and says whether it changed any.
+    /// Runs a statement that changes the runtime's own tables, wholly or not at all, and says whether it changed any.
     pub fn write(&mut self, sql: &str, arguments: &dyn Encode) -> Result<bool> {
         self.begin()?;
         let changed = self.execute(sql, arguments)? > 0;
         self.is_dirty |= changed;
         Ok(changed)
-    }
-
-    /// The row that the last statement inserted into `table`.
-    pub fn last_inserted(&self, table: usize) -> Result<Vec<value::Stored>> {
-        let table = &self.spec.tables[table];
-        let sql = format!("SELECT * FROM {} WHERE _rowid_ = ?1", catalogue::identifier(table.name));
-        let mut cells = Vec::new();
-        self.read(&sql, &self.connection.last_insert_rowid(), &mut |row| {
-            table.columns.iter().try_for_each(|_| row.read().map(|cell| cells.push(cell)))
-        })?;
-        Ok(cells)
     }
 
     /// Runs a query that may be long, and so can be interrupted.
@@ -356,6 +366,9 @@ fn describe(error: rusqlite::Error, path: &Path) -> Error {
     let text = error.to_string();
     if let Some(fault) = text.strip_prefix(functions::FAULT) {
         return Error::fault(fault);
+    }
+    if let Some(failure) = rules::of_constraint(&error, &text) {
+        return failure;
     }
     let problem = match error.sqlite_error_code() {
         _ if text == "integer overflow" => {

@@ -3,7 +3,7 @@
 use std::ops::ControlFlow;
 
 use super::Store;
-use super::catalogue::{Schema, identifier};
+use super::catalogue::Schema;
 use super::folder::Folder;
 use crate::error::{Error, Result};
 use crate::value::{Loc, Value};
@@ -22,11 +22,7 @@ impl Snapshot {
     }
 
     pub fn count(&self, table: &Schema) -> Result<i64> {
-        Ok(self
-            .store
-            .rows(&format!("SELECT count(*) FROM {}", identifier(&table.name)), &())?
-            .pop()
-            .unwrap_or(0))
+        Ok(self.store.rows(&format!("SELECT count(*) FROM {}", table.identifier()), &())?.pop().unwrap_or(0))
     }
 
     /// Each table, with how many rows it has.
@@ -44,7 +40,7 @@ impl Snapshot {
         let Some(first) = after.map_or(Some(i64::MIN), |after| after.checked_add(1)) else {
             return Ok(false);
         };
-        let (columns, name) = (table.column_list(), identifier(&table.name));
+        let (columns, name) = (table.column_list(), table.identifier());
         let sql = format!("SELECT _rowid_, {columns} FROM {name} WHERE _rowid_ >= ?1 ORDER BY _rowid_");
         let mut broke_off = false;
         let result = self.store.query(&sql, &first, &mut |row| {
@@ -64,7 +60,7 @@ impl Snapshot {
         table: &Schema,
         mut visit: impl FnMut(&[Value]) -> Result<()> + Send,
     ) -> Result<()> {
-        let sql = format!("SELECT {} FROM {} ORDER BY _rowid_", table.column_list(), identifier(&table.name));
+        let sql = format!("SELECT {} FROM {} ORDER BY _rowid_", table.column_list(), table.identifier());
         let mut values = Vec::new();
         self.store.query(&sql, &(), &mut |row| {
             values.clear();

@@ -7,7 +7,7 @@ use crate::error::{Error, Result};
 pub(crate) const MAX_PLACES: u8 = 18;
 
 /// This many digits survive in a REAL.
-const MAX_STORED_DIGITS: u32 = 15;
+pub(crate) const MAX_STORED_DIGITS: u32 = 15;
 
 /// A value of type `Decimal(S)`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]

@@ -2,8 +2,8 @@
 
 use super::request::{Fate, Flag};
 use crate::spec::Spec;
-use crate::store::catalogue::Schema;
-use crate::value::{Base, Loc, Type, Value};
+use crate::store::schema::{DefaultValue, Schema};
+use crate::value::{Base, Loc, Time, Type, Value, values_of};
 
 /// Where a column of the program's table gets its values.
 #[derive(Clone, Debug)]
@@ -11,6 +11,10 @@ pub(crate) enum Origin {
     /// The stored column at this position.
     Stored(usize),
     Default(Value),
+    /// A new one in each row.
+    Uuid,
+    /// The rows are numbered from 1.
+    Auto,
 }
 
 /// What the flags leave open, as positions.
@@ -20,9 +24,11 @@ pub(crate) struct Gaps {
     lost: Vec<usize>,
     /// The program's columns that have no values.
     empty: Vec<usize>,
+    /// Those that take their declared default, but may be a lost column under a new name.
+    defaulted: Vec<usize>,
 }
 
-/// The origin of each column of `wanted`. Every stored column is kept once, with its type, unless a flag drops it.
+/// The origin of each column of `wanted`. Every stored column is kept once, in its type or a wider one, unless a flag drops it.
 pub(crate) fn between(stored: &Schema, wanted: &Schema, flags: &[Flag]) -> Result<Vec<Origin>, Gaps> {
     let fate = |column: &str, is_stored: bool| {
         let mut about = flags.iter().filter(|flag| flag.is_about(&wanted.name, column));
@@ -39,7 +45,9 @@ pub(crate) fn between(stored: &Schema, wanted: &Schema, flags: &[Flag]) -> Resul
             Some(Fate::Rename(new)) => new,
             _ => name,
         };
-        match wanted.position(new_name).filter(|new| wanted.columns[*new].1 == *ty && origins[*new].is_none())
+        match wanted
+            .position(new_name)
+            .filter(|new| fits(*ty, wanted.columns[*new].1) && origins[*new].is_none())
         {
             Some(new) => origins[new] = Some(Origin::Stored(position)),
             None => gaps.lost.push(position),
@@ -49,18 +57,50 @@ pub(crate) fn between(stored: &Schema, wanted: &Schema, flags: &[Flag]) -> Resul
         if let (None, Some(Fate::Default(text))) = (&origins[position], fate(name, false)) {
             origins[position] = Value::from_text(text, *ty).ok().map(Origin::Default);
         }
+        if origins[position].is_none() {
+            origins[position] = declared_default(wanted, position);
+            gaps.defaulted.extend(origins[position].is_some().then_some(position));
+        }
         gaps.empty.extend(origins[position].is_none().then_some(position));
     }
     origins.into_iter().collect::<Option<_>>().filter(|_| gaps.lost.is_empty()).ok_or(gaps)
 }
 
+/// Whether `from` is `to`, or widens to it.
+fn fits(from: Type, to: Type) -> bool {
+    let has_the_shape = match (from, to) {
+        (Type::One(_), Type::One(_) | Type::Optional(_))
+        | (Type::Optional(_), Type::Optional(_))
+        | (Type::Mset(_), Type::Mset(_)) => true,
+        (Type::One(_) | Type::Optional(_), Type::Mset(_)) | (Type::Optional(_), Type::One(_)) => false,
+        (Type::Mset(_), Type::One(_) | Type::Optional(_)) => false,
+    };
+    let widens = matches!(
+        (from.base(), to.base()),
+        (Base::Int, Base::Decimal(_)) | (Base::Int | Base::Decimal(_), Base::Real)
+    ) || matches!((from.base(), to.base()), (Base::Decimal(few), Base::Decimal(more)) if few < more);
+    has_the_shape && (from.base() == to.base() || widens)
+}
+
+/// What an `insert` that leaves the column out would store.
+fn declared_default(table: &Schema, column: usize) -> Option<Origin> {
+    let ty = table.columns[column].1;
+    match &table.defaults[column] {
+        Some(DefaultValue::Constant(json)) => Value::from_json(json, ty).ok().map(Origin::Default),
+        Some(DefaultValue::Now) => values_of(&Time::now()).pop().map(Origin::Default),
+        Some(DefaultValue::Uuid) => Some(Origin::Uuid),
+        Some(DefaultValue::Auto) => Some(Origin::Auto),
+        None => ty.is_optional().then_some(Origin::Default(Value::None)),
+    }
+}
+
 /// Why a `--rename` cannot apply to this stored table, if it names one of its columns and cannot.
 pub(super) fn obstacle(stored: &Schema, wanted: &Schema, flag: &Flag, flags: &[Flag]) -> Option<String> {
     let source =
-        |flag: &Flag| stored.position(&flag.column).filter(|_| flag.table.eq_ignore_ascii_case(&stored.name));
+        |flag: &Flag| stored.position(&flag.column).filter(|_| flag.table.eq_ignore_ascii_case(&wanted.name));
     let target = |flag: &Flag| if let Fate::Rename(new) = &flag.fate { wanted.position(new) } else { None };
     let ((_, from), (new, to)) = (&stored.columns[source(flag)?], &wanted.columns[target(flag)?]);
-    if from != to {
+    if !fits(*from, *to) {
         return Some(format!("the stored column has the type {from}, and `{new}` has the type {to}"));
     }
     let rival =
@@ -73,7 +113,7 @@ impl Gaps {
         let table = &wanted.name;
         let lost = self.lost.iter().map(|old| {
             let (name, ty) = &stored.columns[*old];
-            match wanted.position(name).map(|new| wanted.columns[new].1).filter(|new| new != ty) {
+            match wanted.position(name).map(|new| wanted.columns[new].1).filter(|new| !fits(*ty, *new)) {
                 Some(new) => {
                     format!("{table}.{name} changes its type from {ty} to {new}, so its values would be lost")
                 }
@@ -91,9 +131,13 @@ impl Gaps {
         let mut flags = Vec::new();
         for old in &self.lost {
             let (name, ty) = &stored.columns[*old];
-            let alike = self.empty.iter().enumerate().filter(|(_, new)| wanted.columns[**new].1 == *ty);
-            let nearest = alike.min_by_key(|(_, new)| new.abs_diff(*old)).map(|(index, _)| index);
-            let new_name = nearest.map(|index| wanted.columns[self.empty.remove(index)].0.clone());
+            let alike =
+                self.empty.iter().chain(&self.defaulted).filter(|new| fits(*ty, wanted.columns[**new].1));
+            let nearest =
+                alike.min_by_key(|new| (wanted.columns[**new].1 != *ty, new.abs_diff(*old))).copied();
+            self.empty.retain(|new| Some(*new) != nearest);
+            self.defaulted.retain(|new| Some(*new) != nearest);
+            let new_name = nearest.map(|new| wanted.columns[new].0.clone());
             flags.push(flag(name, new_name.map_or(Fate::Drop, Fate::Rename)));
         }
         let empty = self.empty.iter().map(|new| &wanted.columns[*new]);

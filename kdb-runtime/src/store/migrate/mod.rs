@@ -4,6 +4,7 @@
 //! schema differs is touched. So the schemas themselves record how far a
 //! migration got: other commands refuse the rest, and a second run does just that.
 
+mod check;
 pub(super) mod mapping;
 mod plan;
 mod request;
@@ -17,7 +18,7 @@ pub use request::Migration;
 
 use super::difference::{Difference, Differences};
 use super::folder::Folder;
-use super::{Durability, Settings};
+use super::{Durability, Settings, Store};
 use crate::error::{Error, Result};
 use crate::spec::Spec;
 use crate::value::Loc;
@@ -83,12 +84,9 @@ impl Survey {
         let (spec, store) = (folder.settings.spec, folder.open(name)?);
         let mut differs = false;
         for schema in store.schemas()? {
-            match spec.table_named(&schema.name) {
+            match schema.declared_in(spec) {
                 None => self.plan.kept_tables.entry(schema.name).or_default().push(name.clone()),
-                Some(_) if self.differences.note(name, std::slice::from_ref(&schema)) => {
-                    store.check_unaltered(&schema)?;
-                    differs = true;
-                }
+                Some(_) if self.differences.note(name, std::slice::from_ref(&schema)) => differs = true,
                 Some(table) => self.is_current[table] = true,
             }
         }
@@ -106,9 +104,10 @@ impl Survey {
         migration.check(spec, &self.localities)?;
         flags.iter().try_for_each(|flag| self.check_applies(spec, flag, flags))?;
         let mut open = Vec::new();
-        for Difference { stored, wanted, localities } in &self.differences.found {
+        for Difference { table, stored, wanted, localities } in &self.differences.found {
             match mapping::between(stored, wanted, flags) {
                 Ok(origins) => self.plan.rewrites.push(Rewrite {
+                    table: *table,
                     stored: stored.clone(),
                     wanted: wanted.clone(),
                     origins,
@@ -123,14 +122,19 @@ impl Survey {
         }
         let spent = flags.iter().filter(|flag| !self.plan.rewrites.iter().any(|rewrite| rewrite.uses(flag)));
         self.plan.spent_flags = spent.cloned().collect();
-        self.changing.iter().try_for_each(|name| folder.open(name)?.check_fit_to_change())
+        self.changing.iter().try_for_each(|name| {
+            let store = folder.open(name)?;
+            store.check_fit_to_change()?;
+            let rewrites = rewrites_at(&store, &self.plan.rewrites)?;
+            rewrites.iter().try_for_each(|rewrite| store.method(rewrite).map(drop))?;
+            store.check_rows(&rewrites, &folder.tables_due(name, &store)?)
+        })
     }
 
     /// Refuses a flag that does not fit the stored columns, unless an earlier run may have used it up.
     fn check_applies(&self, spec: &Spec, flag: &Flag, flags: &[Flag]) -> Result<()> {
         let table = spec.table_named(&flag.table);
-        let mut versions =
-            self.differences.found.iter().filter(|found| spec.table_named(&found.stored.name) == table);
+        let mut versions = self.differences.found.iter().filter(|found| Some(found.table) == table);
         let is_unknown = flag.is_about_stored()
             && table.is_some_and(|table| !self.is_current[table])
             && versions.clone().all(|found| found.stored.position(&flag.column).is_none());
@@ -142,15 +146,18 @@ impl Survey {
     }
 }
 
+fn rewrites_at<'r>(store: &Store, rewrites: &'r [Rewrite]) -> Result<Vec<&'r Rewrite>> {
+    let tables = store.schemas()?;
+    Ok(rewrites.iter().filter(|rewrite| tables.contains(&rewrite.stored)).collect())
+}
+
 /// Changes one file, wholly or not at all.
 fn change(folder: &Folder, name: &Loc, rewrites: &[Rewrite]) -> Result<()> {
-    folder.open(name)?.transaction(|store| {
-        let tables = store.schemas()?;
-        for Rewrite { stored, wanted, origins, .. } in
-            rewrites.iter().filter(|rewrite| tables.contains(&rewrite.stored))
-        {
-            store.rewrite(stored, wanted, origins)?;
-        }
+    let mut store = folder.open(name)?;
+    // Otherwise dropping the old copy of a table would run the `ON DELETE CASCADE` of those that refer to it.
+    store.enforce_own_keys(false)?;
+    store.transaction(|store| {
+        rewrites_at(store, rewrites)?.into_iter().try_for_each(|rewrite| store.rewrite(rewrite))?;
         folder.complete(name, store)
     })
 }

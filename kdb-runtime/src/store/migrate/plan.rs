@@ -24,6 +24,8 @@ pub struct MigrationPlan {
 
 #[derive(Clone, Debug)]
 pub(super) struct Rewrite {
+    /// Its position in the specification.
+    pub table: usize,
     pub stored: Schema,
     pub wanted: Schema,
     pub origins: Vec<Origin>,
@@ -53,20 +55,31 @@ impl fmt::Display for Rewrite {
         writeln!(out, "change {} at {}", self.wanted.name, some_of(&self.localities))?;
         writeln!(out, "  from   {}\n  to     {}", self.stored, self.wanted)?;
         let mut kept = Vec::new();
-        for (origin, (name, _)) in self.origins.iter().zip(&self.wanted.columns) {
+        for (origin, (name, ty)) in self.origins.iter().zip(&self.wanted.columns) {
             match origin {
                 Origin::Default(value) => writeln!(out, "  add    {name} = {}", value.to_json())?,
+                Origin::Uuid => writeln!(out, "  add    {name} = uuid()")?,
+                Origin::Auto => writeln!(out, "  add    {name} = auto")?,
                 Origin::Stored(old) => {
                     kept.push(*old);
-                    let (old_name, _) = &self.stored.columns[*old];
+                    let (old_name, old_type) = &self.stored.columns[*old];
                     if old_name != name {
                         writeln!(out, "  rename {old_name} to {name}")?;
+                    }
+                    if old_type != ty {
+                        writeln!(out, "  widen  {name} from {old_type} to {ty}")?;
                     }
                 }
             }
         }
         for (_, (name, _)) in self.stored.columns.iter().enumerate().filter(|(old, _)| !kept.contains(old)) {
             writeln!(out, "  drop   {name}, with its values")?;
+        }
+        let (old_rules, new_rules) = (self.stored.all_rules(), self.wanted.all_rules());
+        for (verb, rules, others) in [("drop", &old_rules, &new_rules), ("add ", &new_rules, &old_rules)] {
+            for rule in rules.iter().filter(|rule| !others.contains(rule)) {
+                writeln!(out, "  {verb}   the rule {}", rule.0)?;
+            }
         }
         if kept.is_sorted() { Ok(()) } else { writeln!(out, "  reorder the columns") }
     }

@@ -4,7 +4,7 @@ use crate::error::{Error, Result};
 use crate::spec::Spec;
 use crate::value::{Loc, Type, Value, quoted};
 
-/// What [`Net::migrate`](crate::Net::migrate) may do to stored columns. Reordering them needs no leave.
+/// What [`Net::migrate`](crate::Net::migrate) may do to stored columns. Reordering and widening them need no leave.
 ///
 /// ```
 /// use kdb_runtime::Migration;
@@ -124,7 +124,11 @@ impl Flag {
             column.map(|column| column.ty).ok_or_else(|| unknown("such column as", name))
         };
         match &self.fate {
-            Fate::Default(text) => admit(&Value::from_text(text, type_of(&self.column)?)?, localities),
+            Fate::Default(text) => {
+                let value = Value::from_text(text, type_of(&self.column)?)?;
+                value.to_column().map_err(|error| Error::refused(error.message()))?;
+                admit(&value, localities)
+            }
             Fate::Rename(new) => type_of(new).map(drop),
             Fate::Drop => Ok(()),
         }

@@ -1,0 +1,96 @@
+//! Makes a copy of someone's database a locality.
+
+use std::path::Path;
+use std::sync::atomic::Ordering;
+
+use rusqlite::OpenFlags;
+
+use super::schema::{Schema, identifier};
+use super::{Settings, Store};
+use crate::error::{Error, ErrorKind, Result};
+use crate::spec::Rule;
+
+impl Store {
+    /// Takes each of the specification's tables that the file has, creates those of `create` that it lacks,
+    /// and refuses rows that break a rule. The tables have row ids, and their values have the declared types.
+    ///
+    /// The file is left closed and not synced. After an error it is fit only to be deleted.
+    pub fn make_locality(
+        path: &Path,
+        settings: &Settings,
+        create: &[usize],
+        model: Option<&str>,
+    ) -> Result<()> {
+        Self::build(path, OpenFlags::empty(), settings, |store| {
+            // No other step shares this transaction, so a write may be interrupted too.
+            store.is_querying.store(true, Ordering::Relaxed);
+            let counters = store.counters()?;
+            store.drop_earlier_catalogue()?;
+            // Pages that the open transaction has freed would be journalled, in memory, when they are used again.
+            store.execute("COMMIT", &())?;
+            store.begin()?;
+            store.start_catalogue()?;
+            store.raise_format()?;
+            store.execute("INSERT INTO _kdb_facts VALUES ('adopted', '1')", &())?;
+            model.map(|model| store.set_model(model)).transpose()?;
+            for (table, declared) in settings.spec.tables.iter().enumerate() {
+                if store.has_sql_table(declared.sql_name)? {
+                    let own =
+                        counters.iter().filter(|(name, _)| name.eq_ignore_ascii_case(declared.sql_name));
+                    let greatest = own.map(|(_, greatest)| *greatest).max().unwrap_or(0);
+                    store.record(&Schema::of(settings.spec, table), greatest)?;
+                    store.present[table] = true;
+                } else if create.contains(&table) {
+                    store.create_table(table)?;
+                } else {
+                    continue;
+                }
+                store.mark_given(table)?;
+            }
+            store.enforce_rules()?;
+            store.is_querying.store(false, Ordering::Relaxed);
+            Ok(())
+        })
+    }
+
+    pub fn is_adopted(&self) -> Result<bool> {
+        Ok(self.format.get() > 1 && self.number("adopted")? != 0)
+    }
+
+    /// The greatest keys that tables have had, by `AUTOINCREMENT` or by `auto`.
+    fn counters(&self) -> Result<Vec<(String, i64)>> {
+        let mut counters = Vec::new();
+        for (table, column) in [("sqlite_sequence", "seq"), ("_kdb_auto", "greatest")] {
+            if self.has_sql_table(table)? {
+                let sql = format!(
+                    "SELECT name, {column} FROM {table} WHERE typeof(name) = 'text' AND typeof({column}) = 'integer'"
+                );
+                counters.extend(self.rows::<(String, i64)>(&sql, &())?);
+            }
+        }
+        Ok(counters)
+    }
+
+    /// The source may have been a locality itself.
+    fn drop_earlier_catalogue(&self) -> Result<()> {
+        let sql = "SELECT type, name FROM sqlite_schema WHERE substr(name, 1, 5) = '_kdb_'";
+        let objects: Vec<(String, String)> = self.rows(sql, &())?;
+        objects
+            .iter()
+            .try_for_each(|(kind, name)| self.script(&format!("DROP {kind} IF EXISTS {}", identifier(name))))
+    }
+
+    fn enforce_rules(&self) -> Result<()> {
+        // Building a unique index tests its rule, so the rows that clash are looked for only if that fails.
+        let indexed = self.update_indexes();
+        let has_clash = indexed.as_ref().is_err_and(|error| error.kind() == ErrorKind::Failed);
+        if !has_clash {
+            indexed.clone()?;
+        }
+        let is_due = |_, rule: &Rule| has_clash == matches!(rule, Rule::Key(_) | Rule::Unique(_));
+        match self.first_violation(&self.stored_rows(), is_due)? {
+            Some(violation) => Err(Error::refused(violation.of_stored_row(self.spec))),
+            None => indexed,
+        }
+    }
+}

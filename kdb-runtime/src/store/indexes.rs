@@ -1,0 +1,134 @@
+//! The indexes that the runtime makes: those that speed actions up, and those that are a rule.
+
+use super::Store;
+use super::schema::identifier;
+use crate::error::Result;
+use crate::spec::{Rule, Table};
+
+/// These follow the program, and may be dropped at any time.
+const PREFIX: &str = "_kdb_index ";
+/// Only a migration drops these.
+pub(super) const UNIQUE_PREFIX: &str = "_kdb_unique ";
+
+struct Index {
+    table: &'static Table,
+    columns: &'static [usize],
+    is_unique: bool,
+}
+
+impl Index {
+    /// Those that a table needs. The definition of one of the runtime's own tables has the key.
+    fn all_of(table: &'static Table, with_key: bool) -> impl Iterator<Item = Self> {
+        let unique = table.rules.iter().filter_map(move |rule| match rule {
+            Rule::Key(columns) => with_key.then_some((*columns, true)),
+            Rule::Unique(columns) => Some((*columns, true)),
+            Rule::Foreign { .. } | Rule::Check { .. } => None,
+        });
+        let all = unique.chain(table.indexes.iter().map(|columns| (*columns, false)));
+        all.map(move |(columns, is_unique)| Self { table, columns, is_unique })
+    }
+
+    fn name(&self) -> String {
+        let prefix = if self.is_unique { UNIQUE_PREFIX } else { PREFIX };
+        format!("{prefix}{}({})", self.table.name, self.table.names_of(self.columns))
+    }
+
+    fn sql_columns(&self) -> impl Iterator<Item = &'static str> {
+        self.columns.iter().map(|column| self.table.columns[*column].sql_name)
+    }
+
+    fn definition(&self) -> String {
+        // An adopted column may have another collation.
+        let columns: Vec<_> =
+            self.sql_columns().map(|name| format!("{} COLLATE BINARY", identifier(name))).collect();
+        format!(
+            "CREATE {}INDEX IF NOT EXISTS {} ON {} ({})",
+            if self.is_unique { "UNIQUE " } else { "" },
+            identifier(&self.name()),
+            identifier(self.table.sql_name),
+            columns.join(", ")
+        )
+    }
+
+    fn is_served_by(&self, other: &Existing) -> bool {
+        let is_same = |(ours, theirs): (&str, &Option<String>)| {
+            theirs.as_ref().is_some_and(|theirs| theirs.eq_ignore_ascii_case(ours))
+        };
+        let has_the_rule = other.is_unique && other.columns.len() == self.columns.len();
+        let finds_the_rows = other.is_unique || other.columns.len() >= self.columns.len();
+        self.sql_columns().zip(&other.columns).all(is_same)
+            && if self.is_unique { has_the_rule } else { finds_the_rows }
+    }
+}
+
+/// An index of an adopted file's own, on all the rows of its table.
+struct Existing {
+    is_unique: bool,
+    /// `None` for an expression, or a column in another collation.
+    columns: Vec<Option<String>>,
+}
+
+impl Store {
+    /// Gives a table that the runtime has just defined its indexes.
+    pub(super) fn create_indexes(&self, table: usize) -> Result<()> {
+        Index::all_of(&self.spec.tables[table], false).try_for_each(|index| self.script(&index.definition()))
+    }
+
+    /// Drops the indexes on one table that are no rule, until [`Self::update_indexes`].
+    pub(super) fn drop_indexes(&self, sql_name: &str) -> Result<()> {
+        self.drop_objects("index", PREFIX, sql_name)
+    }
+
+    /// Drops the indexes or the triggers on one table whose names start with `prefix`.
+    pub(super) fn drop_objects(&self, kind: &str, prefix: &str, sql_name: &str) -> Result<()> {
+        let sql = "SELECT name FROM sqlite_schema
+                   WHERE type = ?1 AND substr(name, 1, length(?2)) = ?2 AND tbl_name = ?3 COLLATE NOCASE";
+        let names: Vec<String> = self.rows(sql, &(kind, prefix, sql_name))?;
+        names.iter().try_for_each(|name| self.script(&format!("DROP {kind} main.{}", identifier(name))))
+    }
+
+    pub(super) fn update_indexes(&self) -> Result<()> {
+        self.index_changes()?.iter().try_for_each(|change| self.script(change))
+    }
+
+    /// The statements that leave the specification's tables with exactly its indexes.
+    pub(super) fn index_changes(&self) -> Result<Vec<String>> {
+        let sql = "SELECT name FROM sqlite_schema WHERE type = 'index' AND substr(name, 1, 5) = '_kdb_'";
+        let stored: Vec<String> = self.rows(sql, &())?;
+        let is_adopted = self.is_adopted()?;
+        let mut wanted = Vec::new();
+        for (_, table) in self.spec.tables.iter().enumerate().filter(|(table, _)| self.has(*table)) {
+            let existing = if is_adopted { self.existing_indexes(table.sql_name)? } else { Vec::new() };
+            let is_needed = |index: &Index| !existing.iter().any(|other| index.is_served_by(other));
+            wanted.extend(
+                Index::all_of(table, is_adopted).filter(is_needed).map(|index| (index.name(), index)),
+            );
+        }
+        let is_stale =
+            |name: &&String| name.starts_with(PREFIX) && !wanted.iter().any(|(wanted, _)| wanted == *name);
+        let drops = stored.iter().filter(is_stale).map(|name| format!("DROP INDEX {}", identifier(name)));
+        let missing = wanted.iter().filter(|(name, _)| !stored.contains(name));
+        Ok(drops.chain(missing.map(|(_, index)| index.definition())).collect())
+    }
+
+    fn existing_indexes(&self, sql_name: &str) -> Result<Vec<Existing>> {
+        let sql = "SELECT name, \"unique\" FROM pragma_index_list(?1)
+                   WHERE NOT partial AND substr(name, 1, 5) <> '_kdb_'";
+        let columns = "SELECT CASE WHEN coll = 'BINARY' COLLATE NOCASE THEN name END
+                       FROM pragma_index_xinfo(?1) WHERE key ORDER BY seqno";
+        let row_id = self.row_id_column(sql_name)?;
+        let mut all =
+            Vec::from_iter(row_id.map(|name| Existing { is_unique: true, columns: vec![Some(name)] }));
+        for (name, is_unique) in self.rows::<(String, bool)>(sql, &sql_name)? {
+            all.push(Existing { is_unique, columns: self.rows(columns, &name)? });
+        }
+        Ok(all)
+    }
+
+    /// A table's `INTEGER PRIMARY KEY`, which is the one primary key without an index.
+    pub(super) fn row_id_column(&self, sql_name: &str) -> Result<Option<String>> {
+        let sql = "SELECT name FROM pragma_table_info(?1)
+                   WHERE pk AND NOT EXISTS (SELECT 1 FROM pragma_index_list(?1) WHERE origin = 'pk')";
+        Ok(self.rows(sql, &sql_name)?.pop())
+    }
+}

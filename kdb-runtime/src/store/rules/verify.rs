@@ -1,0 +1,159 @@
+//! Looks through whole tables for a row that breaks a rule.
+
+use super::failure::{broken, name_of};
+use crate::error::{Error, Result};
+use crate::spec::{Rule, Spec};
+use crate::store::Store;
+use crate::store::schema::{identifier, identifiers};
+use crate::value::{Encode, Value, quoted};
+
+/// For each of the specification's tables, a query for its rows, or `None` if it is missing. The
+/// columns are `_kdb_row`, a row's id, and the declared ones. So rows can be checked before they are stored.
+pub(in crate::store) type Sources<'s> = dyn Fn(usize) -> Option<String> + 's;
+
+/// A row that breaks a rule.
+pub(in crate::store) struct Violation {
+    table: usize,
+    rule: usize,
+    row: i64,
+    /// Its values in the rule's columns, as `a = 1, b = "x"`. For a `check`, its key, if it has one.
+    values: String,
+}
+
+impl Violation {
+    pub fn of_step(&self, spec: &Spec) -> Error {
+        let error = broken(spec, self.table, self.rule);
+        let name = name_of(&spec.tables[self.table].rules[self.rule]);
+        Error::failed(name, format!("{}{}", error.message(), self.values(", in a row with ")))
+    }
+
+    pub fn of_stored_row(&self, spec: &Spec) -> String {
+        let table = &spec.tables[self.table];
+        let stored_as = if table.sql_name == table.name {
+            String::new()
+        } else {
+            format!(" ({})", quoted(table.sql_name))
+        };
+        let rule = spec.rule_text(self.table, &table.rules[self.rule]);
+        format!(
+            "row {} of {}{stored_as} breaks the rule `{rule}`{}",
+            self.row,
+            table.name,
+            self.values(", with ")
+        )
+    }
+
+    fn values(&self, lead: &str) -> String {
+        if self.values.is_empty() { String::new() } else { format!("{lead}{}", self.values) }
+    }
+}
+
+impl Store {
+    /// The tables as they are.
+    pub(in crate::store) fn stored_rows(&self) -> impl Fn(usize) -> Option<String> {
+        |table| self.has(table).then(|| self.rows_in(table, &identifier(self.spec.tables[table].sql_name)))
+    }
+
+    /// One of the [`Sources`], for rows of `table` that are stored in `place`.
+    pub(in crate::store) fn rows_in(&self, table: usize, place: &str) -> String {
+        let columns = identifiers(self.spec.tables[table].columns.iter().map(|column| column.sql_name));
+        format!("SELECT _rowid_ AS _kdb_row, {columns} FROM {place}")
+    }
+
+    /// Checks the rules that `is_due` accepts with their tables.
+    pub(in crate::store) fn first_violation(
+        &self,
+        sources: &Sources<'_>,
+        is_due: impl Fn(usize, &Rule) -> bool,
+    ) -> Result<Option<Violation>> {
+        for (table, declared) in self.spec.tables.iter().enumerate() {
+            for (rule, _) in declared.rules.iter().enumerate().filter(|(_, rule)| is_due(table, rule)) {
+                if let Some(violation) = self.violation(table, rule, sources)? {
+                    return Ok(Some(violation));
+                }
+            }
+        }
+        Ok(None)
+    }
+
+    /// Fails if a row of another table refers to one of `parent`'s.
+    pub(in crate::store) fn check_unreferenced(&self, parent: usize) -> Result<()> {
+        let stored = self.stored_rows();
+        let without = |table| stored(table).filter(|_| table != parent);
+        let refers = |_, rule: &Rule| matches!(rule, Rule::Foreign { table, .. } if *table == parent);
+        self.first_violation(&without, refers)?.map_or(Ok(()), |violation| Err(violation.of_step(self.spec)))
+    }
+
+    pub(super) fn violation(
+        &self,
+        table: usize,
+        rule: usize,
+        sources: &Sources<'_>,
+    ) -> Result<Option<Violation>> {
+        let Some(rows) = sources(table) else { return Ok(None) };
+        let each = |table: usize, columns: &[usize], suffix: &str, separator: &str| {
+            let name =
+                |column: &usize| identifier(self.spec.tables[table].columns[*column].sql_name) + suffix;
+            columns.iter().map(name).collect::<Vec<_>>().join(separator)
+        };
+        let has_values = |columns| each(table, columns, " IS NOT NULL", " AND ");
+        let exactly = |table, columns| each(table, columns, " COLLATE BINARY", ", ");
+        let (row, test) = match self.spec.tables[table].rules[rule] {
+            Rule::Key(columns) | Rule::Unique(columns) => (
+                "max(_kdb_row)",
+                format!("{} GROUP BY {} HAVING count(*) > 1", has_values(columns), exactly(table, columns)),
+            ),
+            Rule::Foreign { columns, table: parent } => {
+                // Unlike `NOT EXISTS`, this is not quadratic where the parent has no index yet.
+                let is_missing = sources(parent).map(|parents| {
+                    let key = each(parent, self.spec.tables[parent].key(), "", ", ");
+                    format!(" AND ({}) NOT IN (SELECT {key} FROM ({parents}))", exactly(table, columns))
+                });
+                ("_kdb_row", has_values(columns) + &is_missing.unwrap_or_default())
+            }
+            Rule::Check { sql, .. } => ("_kdb_row", format!("NOT ({sql})")),
+        };
+        let shown = self.shown_columns(table, rule);
+        self.read_violation(
+            table,
+            rule,
+            &format!("SELECT {row}{shown} FROM ({rows}) AS NEW WHERE {test} LIMIT 1"),
+            &(),
+        )
+    }
+
+    /// What follows the row id in a query for [`Self::read_violation`].
+    pub(super) fn shown_columns(&self, table: usize, rule: usize) -> String {
+        let name =
+            |column: &usize| format!(", {}", identifier(self.spec.tables[table].columns[*column].sql_name));
+        shown(self.spec, table, rule).iter().map(name).collect()
+    }
+
+    pub(super) fn read_violation(
+        &self,
+        table: usize,
+        rule: usize,
+        sql: &str,
+        arguments: &dyn Encode,
+    ) -> Result<Option<Violation>> {
+        let (spec, mut found) = (self.spec, None);
+        self.read(sql, arguments, &mut |cells| {
+            let (row, mut values) = (cells.read()?, Vec::new());
+            for column in shown(spec, table, rule).iter().map(|column| &spec.tables[table].columns[*column]) {
+                let value = Value::from_column(cells.raw(), column.ty)?;
+                let value = if let Value::String(text) = &value { quoted(text) } else { value.to_string() };
+                values.push(format!("{} = {value}", column.name));
+            }
+            found = Some(Violation { table, rule, row, values: values.join(", ") });
+            Ok(())
+        })?;
+        Ok(found)
+    }
+}
+
+fn shown(spec: &Spec, table: usize, rule: usize) -> &'static [usize] {
+    match spec.tables[table].rules[rule] {
+        Rule::Key(columns) | Rule::Unique(columns) | Rule::Foreign { columns, .. } => columns,
+        Rule::Check { .. } => spec.tables[table].key(),
+    }
+}
