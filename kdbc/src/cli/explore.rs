@@ -10,6 +10,7 @@ use clap::{Args, ValueHint};
 use indicatif::{HumanCount, ProgressBar, ProgressFinish};
 
 use super::narrate::{Narrator, exit_code, indented, printed_line, visible};
+use super::sim::Clock;
 use super::{Failure, input};
 use crate::diagnostic::count;
 use crate::semantics::explore::{Cut, End, Exploration, Options, Progress, explore};
@@ -39,12 +40,14 @@ pub struct Arguments {
     /// Print `{complete, states, outcomes}` as JSON, and nothing else
     #[arg(long)]
     json: bool,
+    #[command(flatten)]
+    clock: Clock,
 }
 
 pub fn run(arguments: &Arguments) -> Result<ExitCode, Failure> {
     let (source, spec) = input::resolved(&arguments.file, false)?;
     let narrator = Narrator { source: &source, names: &spec.names };
-    let program = Program::new(&spec);
+    let program = arguments.clock.set(Program::new(&spec));
     let options =
         Options { max_states: arguments.max_states, max_steps: arguments.max_steps, ..Options::default() };
     let mut found = explore(&program, options, progress_bar());

@@ -5,18 +5,18 @@ use std::process::ExitCode;
 use comfy_table::{CellAlignment, Table, presets};
 
 use crate::diagnostic::count;
-use crate::resolve::tree::Names;
+use crate::resolve::tree::{Names, RuleKind};
 use crate::semantics::agent::{Binding, Env};
-use crate::semantics::bag::Bag;
 use crate::semantics::halt::{
-    Awaited, Cause, Fault, Halt, MOST_CALLS, MOST_ITEMS, MOST_RETRIES, Obstacle, Wait,
+    Awaited, Breach, Cause, Fault, Halt, MOST_CALLS, MOST_ITEMS, MOST_RETRIES, Obstacle, Wait,
 };
 use crate::semantics::net::{Slot, Tables};
 use crate::semantics::outcome::Status;
+use crate::semantics::table::Table as Stored;
 use crate::semantics::trace::{Actor, Change, Ending, Event, Origin};
 use crate::semantics::value::{Row, Value, row_literal};
+use crate::semantics::write::MOST_STORED_DIGITS;
 use crate::source::{Source, Span};
-use crate::types::Type;
 
 /// Rows of one change in a trace, and waiting processes in one report.
 const MOST_LISTED: usize = 20;
@@ -74,6 +74,19 @@ impl Narrator<'_> {
             Cause::Fault(Fault::Overflow(operation)) => {
                 format!("overflow: {operation} does not fit in 64 bits")
             }
+            Cause::Fault(Fault::NotFinite(operation)) => format!("{operation} is not a finite Real"),
+            Cause::Fault(Fault::Years(operation)) => format!("{operation} is outside the years 1 to 9999"),
+            Cause::Fault(Fault::TooManyDigits(decimal)) => {
+                format!(
+                    "{decimal} has more than the {MOST_STORED_DIGITS} digits that a stored Decimal may have"
+                )
+            }
+            Cause::Fault(Fault::NegativeLimit(rows)) => {
+                format!("a `limit` or an `offset` is {rows}, which is below 0")
+            }
+            Cause::Fault(Fault::Failed(name, message)) if message.is_empty() => name.to_string(),
+            Cause::Fault(Fault::Failed(name, message)) => format!("{name}: {}", visible(message)),
+            Cause::Fault(Fault::Broken(breach)) => self.breach(breach),
             Cause::Fault(Fault::Assert(env)) => {
                 given = env;
                 "an `assert` does not hold".to_owned()
@@ -84,7 +97,8 @@ impl Narrator<'_> {
             }
             Cause::Error(monitor, what) => format!("caught by the {} monitor: {what}", monitor.name()),
             Cause::Unknown(Obstacle::Extern(id)) => format!(
-                "the `extern` aggregator `{}` is written in Rust, so only `kdbc run --rust FILE.rs` can run it",
+                "the `extern` {} `{}` is written in Rust, so only `kdbc run --rust FILE.rs` can run it",
+                if self.names[*id].is_aggregator { "aggregator" } else { "function" },
                 self.names[*id].name
             ),
             Cause::Unknown(Obstacle::TooManyChoices) => format!(
@@ -94,9 +108,23 @@ impl Narrator<'_> {
         format!("{what}\n{}", self.place(halt.span, given).trim_end())
     }
 
+    /// The name of the failure, the rule as it is written, and what breaks it.
+    fn breach(&self, Breach { slot, rule, values }: &Breach) -> String {
+        let (rule, values) = (&self.names[slot.table].rules[*rule], row_literal(values));
+        let (name, what) = match &rule.kind {
+            RuleKind::Key(_) | RuleKind::Unique(_) => ("Duplicate", format!("two rows would have {values}")),
+            RuleKind::Foreign(_, parent) => {
+                ("Invalid", format!("no row of {} would have the key {values}", self.names[*parent].name))
+            }
+            RuleKind::Check(..) => ("Invalid", format!("the row {values} does not pass")),
+            RuleKind::Index(_) => unreachable!("no row breaks an `index`"),
+        };
+        format!("{name}: `{}` of {}: {what}", self.source.excerpt(rule.span), self.slot(slot))
+    }
+
     /// Each table on a line of its own.
     pub fn listed_tables(&self, tables: &Tables) -> String {
-        let line = |(slot, rows): (&Slot, &Bag)| {
+        let line = |(slot, Stored { rows, .. }): (&Slot, &Stored)| {
             let rows: Vec<_> = rows.rows().map(|row| row_literal(row)).collect();
             format!("{} = {{{}}}\n", self.slot(slot), rows.join(", "))
         };
@@ -105,14 +133,14 @@ impl Narrator<'_> {
 
     /// Each table in a frame, under its name.
     pub fn drawn_tables(&self, tables: &Tables) -> String {
-        let draw = |(slot, rows): (&Slot, &Bag)| {
+        let draw = |(slot, Stored { rows, .. }): (&Slot, &Stored)| {
             let columns = &self.names[slot.table].schema.columns;
             let mut table = Table::new();
             table.load_style(presets::UTF8_FULL_CONDENSED);
             table.set_header(columns.iter().map(|column| &column.name));
             table.add_rows(rows.rows().map(|row| row.iter().map(|value| visible(&value.to_string()))));
             for (drawn, column) in table.column_iter_mut().zip(columns) {
-                if column.ty == Some(Type::INT) {
+                if column.ty.and_then(|ty| ty.scalar()).is_some_and(|base| base.is_number()) {
                     drawn.set_cell_alignment(CellAlignment::Right);
                 }
             }
@@ -149,8 +177,10 @@ impl Narrator<'_> {
 
     fn change(&self, change: &Change) -> Option<String> {
         let slot = self.slot(&change.slot);
-        let Some(after) = &change.after else { return Some(format!("{slot} is dropped")) };
-        let before = change.before.clone().unwrap_or_default();
+        let Some(Stored { rows: after, .. }) = &change.after else {
+            return Some(format!("{slot} is dropped"));
+        };
+        let before = change.before.as_ref().map(|table| table.rows.clone()).unwrap_or_default();
         let parts = [("loses", some_rows(before.except(after))), ("gains", some_rows(after.except(&before)))];
         let parts =
             parts.iter().filter(|(_, rows)| !rows.is_empty()).map(|(verb, rows)| format!("{verb} {rows}"));

@@ -11,10 +11,11 @@ use super::{Failure, input};
 use crate::diagnostic::count;
 use crate::semantics::explore::Options;
 use crate::semantics::outcome::Outcome;
-use crate::semantics::program::Program;
+use crate::semantics::program::{DEFAULT_NOW, Program};
 use crate::semantics::sim::Simulation;
 use crate::semantics::trace::Ending;
 use crate::semantics::value::Row;
+use crate::syntax::literal;
 
 #[derive(Args)]
 pub struct Arguments {
@@ -39,12 +40,27 @@ pub struct Arguments {
     /// Stop a net that has not ended after this many steps
     #[arg(long, value_name = "N", default_value_t = Options::default().max_steps)]
     max_steps: u64,
+    #[command(flatten)]
+    clock: Clock,
+}
+
+#[derive(Args)]
+pub struct Clock {
+    /// What `now()` gives throughout, in UTC unless it has an offset [default: 2000-01-01]
+    #[arg(long, value_name = "TIME", value_parser = literal::time)]
+    now: Option<i64>,
+}
+
+impl Clock {
+    pub fn set<'s>(&self, program: Program<'s>) -> Program<'s> {
+        program.at(self.now.unwrap_or(DEFAULT_NOW))
+    }
 }
 
 pub fn run(arguments: &Arguments) -> Result<ExitCode, Failure> {
     let (source, spec) = input::resolved(&arguments.file, arguments.unchecked)?;
     let narrator = Narrator { source: &source, names: &spec.names };
-    let program = Program::new(&spec);
+    let program = arguments.clock.set(Program::new(&spec));
     let mut simulation = Simulation::new(&program, arguments.seed);
     let printed = follow(&mut simulation, arguments, &narrator).map_err(Failure::Output)?;
 

@@ -13,6 +13,7 @@ use std::rc::Rc;
 use super::bag::Bag;
 use super::program::{Node, Point, Program};
 use super::stack::Stack;
+use super::uuid::Seed;
 use super::value::{Locality, Value};
 use crate::resolve::tree::{ProcedureId, VariableId};
 
@@ -27,17 +28,29 @@ pub struct Agent {
 pub(super) struct Frame {
     pub point: Point,
     pub env: Env,
-    /// For a `foreach` that has read its source: the rows that are left, least first, ties together.
-    pub rounds: Option<Stack<Bag>>,
+    /// For a `foreach` that has read its sources: the rows that are left, least first.
+    pub rounds: Option<Stack<Ties>>,
     /// How many calls are waiting for this frame's procedure to end.
     pub calls: u32,
+    /// It is the default unless the process can come to a `uuid()`.
+    pub seed: Seed,
+}
+
+/// Rows of a loop that are equal in its order.
+#[derive(Clone, PartialEq, Eq, Hash)]
+pub(super) struct Ties {
+    pub rows: Bag,
+    /// How many of them are still to run. It is at least 1.
+    pub wanted: usize,
+    /// How many a `limit` or an `offset` cuts.
+    pub spare: usize,
 }
 
 /// What a variable stands for.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Binding {
     Value(Value),
-    /// The result of a `select`.
+    /// The result of a `select`, or a table argument.
     Table {
         columns: usize,
         rows: Bag,
@@ -92,21 +105,29 @@ impl Agent {
         procedure: ProcedureId,
         arguments: &[Value],
     ) -> Self {
-        Self::start(program, at, program.body(procedure), &parameters(program, procedure, arguments))
+        let parameters = program.spec.names[procedure].parameters.iter().map(|(variable, _)| *variable);
+        let env = parameters.zip(arguments.iter().cloned().map(Binding::Value)).collect();
+        Self::start(program, at, program.body(procedure), &env, Seed::default().next())
     }
 
-    pub(super) fn start(program: &Program<'_>, at: &Locality, point: Point, env: &Env) -> Self {
-        Self::resume(program, at, Stack::default().with(Frame::new(program, point, env, 0)))
+    pub(super) fn start(program: &Program<'_>, at: &Locality, point: Point, env: &Env, seed: Seed) -> Self {
+        Self::resume(program, at, Stack::default().with(Frame::new(program, point, env, 0, || seed)))
     }
 
     /// Brings a step to the top of `frames`. This is SEQ-tt and SEQ-ff: in `P; Q` the next step is
     /// `P`'s, and `Q` takes over as soon as `P` is `nil`.
     pub(super) fn resume(program: &Program<'_>, at: &Locality, mut frames: Stack<Frame>) -> Self {
         while let Some((top, below)) = frames.split() {
-            let part = |point| Frame::new(program, point, &top.env, top.calls);
             frames = match *program.node(top.point) {
                 Node::Nil => below.clone(),
-                Node::Sequence(first, second) => below.clone().with(part(second)).with(part(first)),
+                Node::Sequence(first, second) => {
+                    let rest = || top.seed_after(program, program.extent(first));
+                    let second = Frame::new(program, second, &top.env, top.calls, rest);
+                    below
+                        .clone()
+                        .with(second)
+                        .with(Frame::new(program, first, &top.env, top.calls, || top.seed.part(0)))
+                }
                 _ => break,
             };
         }
@@ -117,18 +138,28 @@ impl Agent {
     pub fn has_ended(&self) -> bool {
         self.frames.split().is_none()
     }
-}
 
-impl Frame {
-    pub fn new(program: &Program<'_>, point: Point, env: &Env, calls: u32) -> Self {
-        Self { point, env: env.used_in(program, program.extent(point)), rounds: None, calls }
+    /// The rows among which its next step chooses, if that is a round of a loop.
+    pub(super) fn ties(&self) -> Option<&Ties> {
+        Some(self.frames.split()?.0.rounds.as_ref()?.split()?.0)
     }
 }
 
-pub(super) fn parameters(program: &Program<'_>, procedure: ProcedureId, arguments: &[Value]) -> Env {
-    let parameters = program.spec.names[procedure].parameters.iter();
-    parameters
-        .zip(arguments)
-        .map(|((variable, _), value)| (*variable, Binding::Value(value.clone())))
-        .collect()
+impl Frame {
+    pub fn new(
+        program: &Program<'_>,
+        point: Point,
+        env: &Env,
+        calls: u32,
+        seed: impl FnOnce() -> Seed,
+    ) -> Self {
+        let extent = program.extent(point);
+        let seed = if program.makes_uuids(&extent) { seed() } else { Seed::default() };
+        Self { point, env: env.used_in(program, extent), rounds: None, calls, seed }
+    }
+
+    /// The seed of what follows `points`. It stays as it is if they make no use of it.
+    pub fn seed_after(&self, program: &Program<'_>, points: Range<Point>) -> Seed {
+        if program.makes_uuids(&points) { self.seed.next() } else { self.seed }
+    }
 }

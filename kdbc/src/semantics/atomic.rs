@@ -54,7 +54,7 @@ impl<'p> Search<'p> {
         let before: Tables =
             reachable.filter_map(|slot| Some((slot.clone(), turn.tables.get(&slot)?.clone()))).collect();
         let fresh = Attempt {
-            agent: Agent::start(at.program, &at.agent.locality, *body, &at.top.env),
+            agent: Agent::start(at.program, &at.agent.locality, *body, &at.top.env, at.top.seed),
             tables: before.clone(),
             printed: Stack::default(),
             emitted: Stack::default(),

@@ -56,7 +56,7 @@ impl Bag {
         }
     }
 
-    fn copies_of(&self, row: &Row) -> usize {
+    pub(super) fn copies_of(&self, row: &Row) -> usize {
         self.copies.get(row).copied().unwrap_or(0)
     }
 }

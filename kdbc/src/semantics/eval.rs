@@ -1,16 +1,21 @@
 //! Evaluates expressions, predicates and tuples. The paper's `err` is a [`Halt`].
 
-use std::cmp::Ordering;
-
 use super::RESOLVED;
 use super::agent::{Binding, Env};
 use super::bag::Bag;
-use super::halt::{Fault, Halt, MOST_ITEMS, Monitor};
+use super::functions::{self, Surroundings};
+use super::halt::{Cause, Halt, Monitor, Obstacle};
 use super::net::Slot;
+use super::number::{self, wider};
+use super::operators;
 use super::program::Program;
-use super::value::{Locality, Row, Value, is_well_sorted, row_literal};
-use crate::resolve::tree::{Column, Expr, ExprKind, Operator, Schema, TableRef, Tuple, VariableId};
+use super::uuid::Seed;
+use super::value::{Locality, Row, Value, row_literal};
+use crate::resolve::tree::{
+    Column, Expr, ExprKind, ExternId, Operator, Pattern, Schema, TableRef, Tuple, VariableId,
+};
 use crate::source::Span;
+use crate::types::{Base, Type};
 
 /// What the names in an expression stand for.
 #[derive(Clone, Copy)]
@@ -18,59 +23,72 @@ pub struct Scope<'a> {
     pub program: &'a Program<'a>,
     here: &'a Locality,
     env: &'a Env,
+    seed: Seed,
     template: &'a [Option<VariableId>],
     row: &'a [Value],
 }
 
 impl<'a> Scope<'a> {
-    pub fn new(program: &'a Program<'a>, here: &'a Locality, env: &'a Env) -> Self {
-        Self { program, here, env, template: &[], row: &[] }
+    pub fn new(program: &'a Program<'a>, here: &'a Locality, env: &'a Env, seed: Seed) -> Self {
+        Self { program, here, env, seed, template: &[], row: &[] }
     }
 
-    /// The scope in which `template` is matched against `row`.
+    /// The scope in which `template` is matched against `row`, which may be only the start of one.
     pub fn on(self, template: &'a [Option<VariableId>], row: &'a [Value]) -> Self {
         Self { template, row, ..self }
     }
 
+    /// The value, widened if the operator around it asks for that.
     pub fn value(&self, expr: &Expr) -> Result<Value, Halt> {
+        widen(self.own_value(expr)?, self.program.sorts.widened(expr), expr.span)
+    }
+
+    fn own_value(&self, expr: &Expr) -> Result<Value, Halt> {
         let span = expr.span;
         match &expr.kind {
             ExprKind::Int(number) => Ok(Value::Int(*number)),
+            ExprKind::Decimal(count, places) => Ok(Value::Decimal(*count, *places)),
+            ExprKind::Real(number) => {
+                number::real(*number).map_err(|why| why.at(span, || number.to_string()))
+            }
             ExprKind::String(text) => Ok(Value::String(text.as_str().into())),
             ExprKind::Id(name) => Ok(Value::Id(name.as_str().into())),
+            ExprKind::Date(days) => Ok(Value::Date(*days)),
+            ExprKind::Time(instant) => Ok(Value::Time(*instant)),
+            ExprKind::Bytes(bytes) => Ok(Value::Bytes(bytes[..].into())),
+            ExprKind::Truth(truth) => Ok(Value::Bool(*truth)),
+            ExprKind::None => Ok(Value::None),
             ExprKind::Locality(id) => Ok(Value::Loc(self.program.locality(*id).clone())),
             ExprKind::Here => Ok(Value::Loc(self.here.clone())),
             ExprKind::Variable(variable) => self.variable(*variable, span),
-            ExprKind::Multiset(elements) => Value::multiset(self.values(elements)?)
-                .ok_or_else(|| err(span, "a multiset holds single values of one sort")),
-            ExprKind::Size(inner) => match self.value(inner)? {
-                Value::Multiset(elements) => Ok(Value::Int(elements.len() as i64)),
-                other => Err(err(span, format!("`size` does not apply to {}", other.literal()))),
-            },
-            ExprKind::Negate(inner) => match self.value(inner)? {
-                Value::Int(number) => integer(-i128::from(number), span, || format!("-({number})")),
-                other => Err(err(span, format!("`-` does not apply to {}", other.literal()))),
-            },
-            ExprKind::Binary(operator, left, right) => {
-                apply(*operator, &self.value(left)?, &self.value(right)?, span)
+            ExprKind::Multiset(elements) => multiset(self.values(elements)?, span),
+            ExprKind::Call(function, arguments) => {
+                let arguments = self.values(arguments)?;
+                let around = Surroundings { now: self.program.now, uuid: || self.seed.uuid(span) };
+                functions::call(*function, &arguments, around)
+                    .map_err(|why| why.at(span, || format!("{}{}", function.name(), row_literal(&arguments))))
             }
-            ExprKind::Truth(_) | ExprKind::Not(_) | ExprKind::And(_) | ExprKind::Or(_) => {
-                Err(err(span, NOT_A_VALUE))
+            ExprKind::Extern(function, arguments) => self.call_extern(*function, arguments, span),
+            ExprKind::Negate(inner) => {
+                let value = self.value(inner)?;
+                operators::negate(&value).map_err(|why| why.at(span, || format!("-({})", value.literal())))
             }
+            ExprKind::Not(inner) => Ok(Value::Bool(!self.holds(inner)?)),
+            ExprKind::And(terms) => Ok(Value::Bool(!self.any_is(false, terms)?)),
+            ExprKind::Or(terms) => Ok(Value::Bool(self.any_is(true, terms)?)),
+            ExprKind::Binary(operator, left, right) => match self.value(left)? {
+                left if *operator == Operator::Coalesce && !left.is_none() => Ok(left),
+                left => apply(*operator, &left, &self.value(right)?, span),
+            },
+            ExprKind::If(parts) => self.value(&parts[if self.holds(&parts[0])? { 1 } else { 2 }]),
             ExprKind::Invalid => unreachable!("{RESOLVED}"),
         }
     }
 
     pub fn holds(&self, predicate: &Expr) -> Result<bool, Halt> {
-        match &predicate.kind {
-            ExprKind::Truth(truth) => Ok(*truth),
-            ExprKind::Not(inner) => Ok(!self.holds(inner)?),
-            ExprKind::And(terms) => Ok(!self.any_is(false, terms)?),
-            ExprKind::Or(terms) => self.any_is(true, terms),
-            ExprKind::Binary(operator, left, right) => {
-                relate(*operator, &self.value(left)?, &self.value(right)?, predicate.span)
-            }
-            _ => Err(err(predicate.span, NOT_A_PREDICATE)),
+        match self.own_value(predicate)? {
+            Value::Bool(truth) => Ok(truth),
+            other => Err(err(predicate.span, format!("{} is neither true nor false", other.literal()))),
         }
     }
 
@@ -84,12 +102,47 @@ impl<'a> Scope<'a> {
         Ok(false)
     }
 
+    /// Whether a row equals the actual fields of its template. It goes column by column, as far as it must.
+    pub fn passes(&self, fields: &[&Pattern], row: &[Value]) -> Result<bool, Halt> {
+        for (field, cell) in fields.iter().zip(row) {
+            if let Pattern::Actual(actual) = field
+                && !self.equals(cell, actual)?
+            {
+                return Ok(false);
+            }
+        }
+        Ok(true)
+    }
+
+    pub fn equals(&self, cell: &Value, actual: &Expr) -> Result<bool, Halt> {
+        let wanted = self.value(actual)?;
+        let cell = widen(cell.clone(), self.program.sorts.widened(actual), actual.span)?;
+        if !cell.has_sort_of(&wanted) {
+            let what = format!("{} cannot match {}", wanted.literal(), cell.literal());
+            return Err(Monitor::Template.caught(actual.span, what));
+        }
+        Ok(cell == wanted)
+    }
+
+    /// An `extern fn` is not called if a parameter that needs a value gets `none`. Only then is its result known.
+    fn call_extern(&self, function: ExternId, arguments: &[Expr], span: Span) -> Result<Value, Halt> {
+        let (values, parameters) = (self.values(arguments)?, &self.program.spec.names[function].parameters);
+        let is_missing = |(value, parameter): (&Value, &Column)| {
+            value.is_none() && matches!(parameter.ty, Some(Type::One(_)))
+        };
+        if values.iter().zip(parameters).any(is_missing) {
+            return Ok(Value::None);
+        }
+        well_sorted(values, parameters, Monitor::Arguments, span)?;
+        Err(Halt { cause: Cause::Unknown(Obstacle::Extern(function)), span })
+    }
+
     pub fn values(&self, exprs: &[Expr]) -> Result<Vec<Value>, Halt> {
         exprs.iter().map(|expr| self.value(expr)).collect()
     }
 
     pub fn row(&self, tuple: &Tuple, schema: &Schema) -> Result<Row, Halt> {
-        well_sorted(self.values(&tuple.fields)?, schema, tuple.span)
+        well_sorted(self.values(&tuple.fields)?, &schema.columns, Monitor::Tuple, tuple.span)
     }
 
     pub fn written_rows(&self, rows: &[Tuple], schema: &Schema) -> Result<Bag, Halt> {
@@ -107,17 +160,22 @@ impl<'a> Scope<'a> {
         Ok(Slot { locality: self.locality(&target.place)?, table: target.table })
     }
 
-    /// The number of columns and the rows of a table variable.
+    /// The number of columns and the rows of a variable that holds a table or a multiset.
     pub fn table(&self, variable: VariableId, span: Span) -> Result<(usize, Bag), Halt> {
         match self.env.get(variable) {
             Some(Binding::Table { columns, rows }) => Ok((*columns, rows.clone())),
+            Some(Binding::Value(Value::Multiset(elements))) => {
+                Ok((1, elements.iter().map(|element| (Row::from([element.clone()]), 1)).collect()))
+            }
             _ => Err(err(span, format!("`{}` is not a table", self.program.spec.names[variable].name))),
         }
     }
 
     fn variable(&self, variable: VariableId, span: Span) -> Result<Value, Halt> {
-        if let Some(column) = self.template.iter().position(|field| *field == Some(variable)) {
-            return Ok(self.row[column].clone());
+        if let Some((_, value)) =
+            self.template.iter().zip(self.row).find(|(field, _)| **field == Some(variable))
+        {
+            return Ok(value.clone());
         }
         match self.env.get(variable) {
             Some(Binding::Value(value)) => Ok(value.clone()),
@@ -126,102 +184,41 @@ impl<'a> Scope<'a> {
     }
 }
 
-const NOT_A_VALUE: &str = "a predicate stands where a value is needed";
-const NOT_A_PREDICATE: &str = "a value stands where a predicate is needed";
-
 fn err(span: Span, what: impl Into<String>) -> Halt {
     Monitor::Evaluation.caught(span, what)
 }
 
-/// The monitor on every row that enters a table.
-pub fn well_sorted(row: Vec<Value>, schema: &Schema, span: Span) -> Result<Row, Halt> {
-    if is_well_sorted(&row, schema.columns.iter()) {
-        return Ok(row.into());
+pub fn widen(value: Value, sort: Option<Base>, span: Span) -> Result<Value, Halt> {
+    let Some(sort) = sort else { return Ok(value) };
+    number::widen(&value, sort).map_err(|why| why.at(span, || format!("{} as a {sort}", value.literal())))
+}
+
+/// Widens each value for its column. Then comes the paper's judgement that the tuple is well sorted.
+pub fn well_sorted(row: Vec<Value>, columns: &[Column], monitor: Monitor, span: Span) -> Result<Row, Halt> {
+    let sort = |index: usize| columns.get(index)?.ty.map(Type::base);
+    let widened = row.into_iter().enumerate().map(|(index, value)| widen(value, sort(index), span));
+    let row: Row = widened.collect::<Result<Vec<_>, _>>()?.into();
+    require_sorts(&row, columns, monitor, span).map(|()| row)
+}
+
+pub fn require_sorts(row: &[Value], columns: &[Column], monitor: Monitor, span: Span) -> Result<(), Halt> {
+    let fits = |(value, column): (&Value, &Column)| column.ty.is_some_and(|sort| value.has_sort(sort));
+    if row.len() == columns.len() && row.iter().zip(columns).all(fits) {
+        return Ok(());
     }
-    Err(Monitor::Tuple.caught(span, misfit(&row, schema.columns.iter())))
+    let sorts: Vec<_> = columns.iter().filter_map(|column| column.ty).map(|sort| sort.to_string()).collect();
+    Err(monitor.caught(span, format!("{} does not have the sort ({})", row_literal(row), sorts.join(", "))))
 }
 
-pub fn misfit<'c>(row: &[Value], columns: impl Iterator<Item = &'c Column>) -> String {
-    let sorts: Vec<_> = columns.filter_map(|column| column.ty).map(|sort| sort.to_string()).collect();
-    format!("{} does not have the sort ({})", row_literal(row), sorts.join(", "))
-}
-
-/// Arithmetic is done in 128 bits, where it is exact, and then has to fit.
-pub fn integer(exact: i128, span: Span, operation: impl FnOnce() -> String) -> Result<Value, Halt> {
-    i64::try_from(exact).map(Value::Int).map_err(|_| Fault::Overflow(operation()).at(span))
+fn multiset(elements: Vec<Value>, span: Span) -> Result<Value, Halt> {
+    let sort = elements.iter().filter_map(Value::base).reduce(|one, other| wider(one, other).unwrap_or(one));
+    let elements =
+        elements.into_iter().map(|element| widen(element, sort, span)).collect::<Result<_, _>>()?;
+    Value::multiset(elements)
+        .ok_or_else(|| err(span, "a multiset holds scalars of one sort, and never `none`"))
 }
 
 fn apply(operator: Operator, left: &Value, right: &Value, span: Span) -> Result<Value, Halt> {
-    let room_for = |items| if items <= MOST_ITEMS { Ok(()) } else { Err(Fault::TooLarge.at(span)) };
-    let undefined = || undefined(operator, left, right, span);
-    match (left, right) {
-        (Value::Int(left), Value::Int(right)) => {
-            let (left, right) = (i128::from(*left), i128::from(*right));
-            let exact = match operator {
-                Operator::Add => left + right,
-                Operator::Subtract => left - right,
-                Operator::Multiply => left * right,
-                Operator::Divide => left.checked_div(right).unwrap_or(0),
-                Operator::Remainder => left.checked_rem(right).unwrap_or(0),
-                _ => return Err(undefined()),
-            };
-            integer(exact, span, || format!("{left} {} {right}", operator.sign()))
-        }
-        (Value::String(left), Value::String(right)) if operator == Operator::Concatenate => {
-            room_for(left.len() + right.len())?;
-            Ok(Value::String([&**left, &**right].concat().into()))
-        }
-        (Value::Multiset(first), Value::Multiset(second)) if left.has_sort_of(right) => {
-            let elements = match operator {
-                Operator::Union => {
-                    room_for(first.len() + second.len())?;
-                    [&**first, &**second].concat()
-                }
-                Operator::Except => except(first, second),
-                Operator::Intersect => except(first, &except(first, second)),
-                _ => return Err(undefined()),
-            };
-            Value::multiset(elements).ok_or_else(undefined)
-        }
-        _ => Err(undefined()),
-    }
-}
-
-fn relate(operator: Operator, left: &Value, right: &Value, span: Span) -> Result<bool, Halt> {
-    let order = |test: fn(Ordering) -> bool| match (left, right) {
-        (Value::Int(_), Value::Int(_)) | (Value::String(_), Value::String(_)) => Some(test(left.cmp(right))),
-        _ => None,
-    };
-    let truth = match (operator, left, right) {
-        (Operator::Equal, ..) => left.has_sort_of(right).then(|| left == right),
-        (Operator::NotEqual, ..) => left.has_sort_of(right).then(|| left != right),
-        (Operator::Less, ..) => order(Ordering::is_lt),
-        (Operator::LessOrEqual, ..) => order(Ordering::is_le),
-        (Operator::Greater, ..) => order(Ordering::is_gt),
-        (Operator::GreaterOrEqual, ..) => order(Ordering::is_ge),
-        (Operator::In, _, Value::Multiset(elements)) => {
-            let fits = left.base().is_some() && elements.first().is_none_or(|one| one.has_sort_of(left));
-            fits.then(|| elements.binary_search(left).is_ok())
-        }
-        (Operator::Subset | Operator::SubsetOrEqual, Value::Multiset(part), Value::Multiset(whole)) => {
-            let may_be_equal = operator == Operator::SubsetOrEqual;
-            left.has_sort_of(right).then(|| except(part, whole).is_empty() && (may_be_equal || part != whole))
-        }
-        _ => None,
-    };
-    truth.ok_or_else(|| undefined(operator, left, right, span))
-}
-
-fn undefined(operator: Operator, left: &Value, right: &Value, span: Span) -> Halt {
-    err(span, format!("`{} {} {}` has no meaning here", left.literal(), operator.sign(), right.literal()))
-}
-
-/// Multiset difference, of two ascending lists.
-fn except(kept: &[Value], removed: &[Value]) -> Vec<Value> {
-    let mut removed = removed.iter().peekable();
-    let survives = |element: &&Value| {
-        while removed.next_if(|other| other < element).is_some() {}
-        removed.next_if_eq(element).is_none()
-    };
-    kept.iter().filter(survives).cloned().collect()
+    operators::apply(operator, left, right)
+        .map_err(|why| why.at(span, || format!("{} {} {}", left.literal(), operator.sign(), right.literal())))
 }

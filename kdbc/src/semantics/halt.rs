@@ -1,7 +1,10 @@
 //! Why a process does not take its next step.
 
+use std::rc::Rc;
+
 use super::agent::Env;
 use super::net::Slot;
+use super::value::Row;
 use crate::resolve::tree::ExternId;
 use crate::source::Span;
 
@@ -55,12 +58,62 @@ pub enum Cause {
 pub enum Fault {
     /// With the operation that does not fit.
     Overflow(String),
+    /// With the operation that gives no finite Real.
+    NotFinite(String),
+    /// With the operation that leaves the years 1 to 9999.
+    Years(String),
+    /// With the Decimal that is too long to store.
+    TooManyDigits(String),
+    /// A `limit` or an `offset` below 0.
+    NegativeLimit(i64),
     /// With the variables that it uses.
     Assert(Env),
+    /// A `fail`, with its name and its message.
+    Failed(Rc<str>, Rc<str>),
+    Broken(Box<Breach>),
     /// Past [`MOST_CALLS`].
     TooDeep,
     /// Past [`MOST_ITEMS`].
     TooLarge,
+}
+
+/// A rule that would not hold after the step.
+#[derive(Clone, Debug)]
+pub struct Breach {
+    /// The table that has the rule.
+    pub slot: Slot,
+    /// Its position among that table's rules.
+    pub rule: usize,
+    /// The row, for a `check`, and otherwise what it has in the rule's columns.
+    pub values: Row,
+}
+
+/// Why an operator or a function gives no value.
+#[derive(Clone, Copy, Debug)]
+pub(super) enum Undefined {
+    /// It does not apply to such operands.
+    Sorts,
+    Overflow,
+    NotFinite,
+    Years,
+    TooLarge,
+}
+
+impl Undefined {
+    /// `operation` is only spelled out if the halt shows it.
+    pub fn at(self, span: Span, operation: impl FnOnce() -> String) -> Halt {
+        match self {
+            Self::Sorts => Monitor::Evaluation.caught(span, format!("`{}` has no meaning", operation())),
+            Self::Overflow => Fault::Overflow(operation()).at(span),
+            Self::NotFinite => Fault::NotFinite(operation()).at(span),
+            Self::Years => Fault::Years(operation()).at(span),
+            Self::TooLarge => Fault::TooLarge.at(span),
+        }
+    }
+}
+
+pub(super) fn room_for(items: usize) -> Result<(), Undefined> {
+    if items <= MOST_ITEMS { Ok(()) } else { Err(Undefined::TooLarge) }
 }
 
 /// The side conditions that send a net to `ERR`.
@@ -74,7 +127,7 @@ pub enum Monitor {
     Template,
     /// An aggregator is given values outside its domain, or its results do not fit their template.
     Aggregator,
-    /// A call's arguments are not well sorted under the procedure's parameters.
+    /// A call's arguments are not well sorted under the parameters of its procedure or `extern fn`.
     Arguments,
 }
 
@@ -99,7 +152,7 @@ impl Monitor {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Obstacle {
-    /// The aggregator is written in Rust.
+    /// The aggregator or function is written in Rust.
     Extern(ExternId),
     /// Past [`MOST_RETRIES`].
     TooManyChoices,
@@ -108,12 +161,6 @@ pub enum Obstacle {
 impl Fault {
     pub(super) fn at(self, span: Span) -> Halt {
         Halt { cause: Cause::Fault(self), span }
-    }
-}
-
-impl Halt {
-    pub(super) fn is_overflow(&self) -> bool {
-        matches!(self.cause, Cause::Fault(Fault::Overflow(_)))
     }
 }
 

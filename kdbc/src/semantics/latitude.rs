@@ -1,86 +1,176 @@
-//! Notices the overflows at which a compiled program may differ from these rules.
+//! Notices the steps at which a compiled program may differ from these rules.
 //!
 //! The language lets SQL evaluate the terms of a predicate early or not at all,
-//! and add up rows in any order. The rules make one choice and know nothing of
-//! this; a search asks here, beside them, whether the choice could matter.
+//! and go through rows in any order. The rules make one choice and know nothing
+//! of this; a search asks here, beside them, whether the choice could matter.
 
+use super::action::target_of;
 use super::agent::Agent;
-use super::aggregate::Group;
+use super::aggregate::{Group, Summands, total};
 use super::atomic::Search;
 use super::bag::Bag;
 use super::eval::Scope;
+use super::halt::{Cause, Fault, Halt};
 use super::net::Tables;
-use super::program::{Node, Program, operands};
-use super::query::{joined_template, product};
+use super::number::{binary_parts, float_sum};
+use super::program::{Node, Program};
+use super::query::{Part, parts};
 use super::step::{Position, Turn};
+use super::table::projection;
 use super::value::Value;
-use crate::resolve::tree::{ActionKind, Aggregator, AggregatorKind, Expr, ExprKind, Field, Query, Source};
+use crate::resolve::tree::{
+    ActionKind, Aggregator, AggregatorKind, Expr, ExprKind, Field, Join, Operator, OrderKey, Query, RuleKind,
+    Source, Tuple, VariableId,
+};
 
-/// Whether the next step of `agent` may give either a result or a fault.
+/// Whether the next step of `agent` may go another way than the rules say.
 pub fn is_open(program: &Program<'_>, agent: &Agent, tables: &Tables) -> bool {
     let turn = Turn { at: Position::of(program, agent), tables, seed: 0 };
+    let in_first_rows = |query, order| in_filter(&turn, query) || in_order(&turn, query, order);
     match program.node(turn.at.top.point) {
         Node::Atomic { .. } => in_block(&turn),
-        Node::Foreach(each, _) => turn.at.top.rounds.is_none() && in_predicate(&turn, &each.rows),
+        Node::Foreach(..) if turn.at.top.rounds.is_some() => false,
+        Node::Foreach(each, _) if each.limit.is_some() => in_first_rows(&each.rows, &each.order),
+        Node::Foreach(each, _) => in_filter(&turn, &each.rows),
+        Node::IfFound(test, ..) => in_first_rows(&test.find.rows, &test.find.order),
         Node::Prefix(action, _) => match &action.kind {
-            ActionKind::Delete(query) | ActionKind::Update(query, _) => in_predicate(&turn, query),
-            ActionKind::Take(query) | ActionKind::Read(query) => in_predicate(&turn, query),
-            ActionKind::Select(query, tuple, _) => {
-                let aggregators = tuple.fields.iter().filter_map(|field| match field {
+            ActionKind::Delete(query) => in_filter(&turn, query),
+            ActionKind::Update(query, tuple) => {
+                in_filter(&turn, query) || clashes_on_the_way(&turn, query, tuple)
+            }
+            ActionKind::Find(find) => in_first_rows(&find.rows, &find.order),
+            ActionKind::Select(select) => {
+                let fields = &select.tuple.fields;
+                let aggregators = fields.iter().filter_map(|field| match field {
                     Field::Aggregate(aggregator) => Some(aggregator),
                     Field::Value(_) => None,
                 });
-                in_predicate(&turn, query) || in_sums(&turn, query, &tuple.fields, aggregators)
+                in_filter(&turn, &select.rows) || in_sums(&turn, &select.rows, fields, aggregators)
             }
             ActionKind::Aggr(query, aggregators, _) => {
-                in_predicate(&turn, query) || in_sums(&turn, query, &[], aggregators.iter())
+                in_filter(&turn, query) || in_sums(&turn, query, &[], aggregators.iter())
             }
-            _ => false,
+            ActionKind::Insert(..) | ActionKind::Upsert(..) | ActionKind::Create(_) | ActionKind::Drop(_) => {
+                false
+            }
+            ActionKind::Eval(..) | ActionKind::Print(_) | ActionKind::Assert(_) | ActionKind::Emit(_) => {
+                false
+            }
+            ActionKind::Let(..) | ActionKind::Invalid => false,
         },
-        _ => false,
+        Node::Nil | Node::Sequence(..) | Node::Call(..) | Node::If(..) | Node::Abort(_) | Node::Fail(..) => {
+            false
+        }
     }
 }
 
-/// Either a step of the block is open, or one path overflows while another waits.
+/// A step of the block is open, or one path waits while another faults or fails. Or one waits while another
+/// ends, and they may differ in the order of a loop's ties, of which a program tries only one.
 fn in_block(turn: &Turn<'_, '_>) -> bool {
     let Ok(mut search) = Search::new(turn) else { return false };
-    let (mut has_open_step, mut overflows) = (false, false);
-    let mut visit = |agent: &Agent, tables: &Tables| has_open_step |= is_open(turn.at.program, agent, tables);
+    let (mut has_open_step, mut has_ties, mut ends, mut faults) = (false, false, false, false);
+    let mut visit = |agent: &Agent, tables: &Tables| {
+        has_open_step |= is_open(turn.at.program, agent, tables);
+        has_ties |= agent.ties().is_some_and(|ties| ties.rows.distinct() > 1);
+    };
     while let Some(ending) = search.next_ending(&mut visit) {
-        overflows |= ending.result.is_err_and(|halt| halt.is_overflow());
+        ends = true;
+        faults |= ending.result.is_err_and(|halt| is_fault(&halt));
     }
-    has_open_step || overflows && search.wait.is_some()
+    has_open_step || search.wait.is_some() && (faults || has_ties && ends)
 }
 
-/// Whether any part of the predicate overflows on any rows of the sources that the part needs.
-fn in_predicate(turn: &Turn<'_, '_>, query: &Query) -> bool {
-    let source = |source| match (turn.source(source), source) {
+/// An `assert` is no matter of latitude: a program tries every choice that one depends on.
+fn is_fault(halt: &Halt) -> bool {
+    matches!(&halt.cause, Cause::Fault(fault) if !matches!(fault, Fault::Assert(_)))
+}
+
+/// Whether an actual field, or any part of the predicate, faults on any rows of the sources that it needs.
+fn in_filter(turn: &Turn<'_, '_>, query: &Query) -> bool {
+    let source = |(_, source): &(_, Source)| match (turn.source(source), source) {
         (Ok(found), _) => found,
         (Err(_), Source::Stored(target)) => {
             (turn.at.program.spec.names[target.table].schema.columns.len(), Bag::default())
         }
         (Err(_), _) => (0, Bag::default()),
     };
-    let (widths, mut sources): (Vec<_>, Vec<_>) = query.sources.iter().map(source).unzip();
-    let Ok(template) = joined_template(&query.template, &widths) else { return false };
-    // The other sources may be filtered before one is found to be empty. A row of
-    // multisets stands in for it, since arithmetic on those is an error and no overflow.
-    for (rows, width) in sources.iter_mut().zip(widths).filter(|(rows, _)| rows.is_empty()) {
-        rows.add(vec![Value::Multiset([].into()); width].into(), 1);
+    let Ok(mut parts) = parts(query, query.sources.iter().map(source).collect()) else { return false };
+    let mut template = Vec::new();
+    for part in &mut parts {
+        // The other sources may be filtered before one is found to be empty. Its variables have no values then.
+        let is_unbound = part.join == Join::Inner && part.rows.is_empty();
+        template.extend(part.fields.iter().map(|field| field.binder().filter(|_| !is_unbound)));
+        if is_unbound || part.join != Join::Inner {
+            part.rows.add(vec![Value::None; part.fields.len()].into(), 1);
+        }
     }
-    let on_row = |row: &[Value], _| {
-        if overflows_within(turn.scope().on(&template, row), &query.predicate) { Err(()) } else { Ok(()) }
+    any_product(&parts, &mut Vec::new(), &|row| {
+        let scope = turn.scope().on(&template, row);
+        let cells = parts.iter().flat_map(|part| &part.fields).zip(row);
+        let mut actuals = cells.filter_map(|(field, cell)| Some((field.actual()?, cell)));
+        faults_within(scope, &query.predicate)
+            || actuals.any(|(actual, cell)| {
+                faults_within(scope, actual) || scope.equals(cell, actual).is_err_and(|halt| is_fault(&halt))
+            })
+    })
+}
+
+/// Whether `test` holds of any row of the product that begins with `start`.
+fn any_product(parts: &[Part<'_>], start: &mut Vec<Value>, test: &impl Fn(&[Value]) -> bool) -> bool {
+    let Some((next, rest)) = parts.split_first() else { return test(start) };
+    let width = start.len();
+    next.rows.counted().any(|(row, _)| {
+        start.truncate(width);
+        start.extend_from_slice(row);
+        any_product(rest, start, test)
+    })
+}
+
+/// Whether a key faults on a row that passes, or before there is any row.
+fn in_order(turn: &Turn<'_, '_>, query: &Query, order: &[OrderKey]) -> bool {
+    let faults = |template: &[Option<VariableId>], row: &[Value]| {
+        order.iter().any(|order| faults_within(turn.scope().on(template, row), &order.key))
     };
-    product(&sources, on_row).is_err()
+    faults(&[], &[])
+        || turn
+            .matches(query)
+            .is_ok_and(|found| found.rows.iter().any(|(row, _)| faults(&found.template, row)))
 }
 
-fn overflows_within(scope: Scope<'_>, expr: &Expr) -> bool {
-    let is_operation = matches!(expr.kind, ExprKind::Binary(..) | ExprKind::Negate(_));
-    is_operation && scope.value(expr).is_err_and(|halt| halt.is_overflow())
-        || operands(expr).into_iter().any(|operand| overflows_within(scope, operand))
+/// Whether any part faults, but for those that an `if` or a `??` does not come to.
+fn faults_within(scope: Scope<'_>, expr: &Expr) -> bool {
+    let mut operands = expr.operands();
+    if let ExprKind::If(parts) = &expr.kind {
+        operands.truncate(1);
+        operands.extend(scope.holds(&parts[0]).map(|holds| &parts[if holds { 1 } else { 2 }]));
+    }
+    if let ExprKind::Binary(Operator::Coalesce, left, _) = &expr.kind
+        && !scope.value(left).is_ok_and(|value| value.is_none())
+    {
+        operands.truncate(1);
+    }
+    scope.value(expr).is_err_and(|halt| is_fault(&halt))
+        || operands.into_iter().any(|operand| faults_within(scope, operand))
 }
 
-/// Whether a running total overflows in some order of the rows, although the result fits.
+/// Whether an `update` that keeps the rules gives a row the key that another had before.
+fn clashes_on_the_way(turn: &Turn<'_, '_>, query: &Query, tuple: &Tuple<Option<Expr>>) -> bool {
+    let (Ok(target), Ok((old, new))) = (turn.target(target_of(query)), turn.replacements(query, tuple))
+    else {
+        return false;
+    };
+    let clashes = |(number, rule): (usize, &RuleKind)| {
+        matches!(rule, RuleKind::Key(_) | RuleKind::Unique(_))
+            && old.iter().zip(&new).any(|((old, _), (new, _))| {
+                let changed = projection(rule, new).filter(|key| Some(key) != projection(rule, old).as_ref());
+                changed.is_some_and(|key| target.table.rows_with(number, &key) > 0)
+            })
+    };
+    target.declared().rules.iter().map(|rule| &rule.kind).enumerate().any(clashes)
+        && target.change(&old, &new).is_ok()
+}
+
+/// Whether the order of the rows could show in a sum.
 fn in_sums<'a>(
     turn: &Turn<'_, '_>,
     query: &Query,
@@ -94,10 +184,50 @@ fn in_sums<'a>(
         let (AggregatorKind::Sum(of) | AggregatorKind::Avg(of)) = &aggregator.kind else { return false };
         groups.values().any(|rows| {
             let group = Group { scope: turn.scope(), template: &matches.template, rows };
-            let Ok(summands) = group.summands(of, aggregator.span) else { return false };
-            let highest = summands.iter().filter(|summand| summand.is_positive()).sum();
-            let lowest = summands.iter().filter(|summand| summand.is_negative()).sum();
-            !(fits(highest) && fits(lowest)) && group.aggregate(aggregator).is_ok()
+            match group.summands(aggregator, of) {
+                // A running total overflows in some order, although the result fits.
+                Ok(Summands::Exact(counts, _)) => {
+                    let highest = total(counts.iter().filter(|(count, _)| count.is_positive()));
+                    let lowest = total(counts.iter().filter(|(count, _)| count.is_negative()));
+                    !(fits(highest) && fits(lowest)) && group.aggregate(aggregator).is_ok()
+                }
+                Ok(Summands::Real(numbers)) => order_shows(&numbers),
+                Err(_) => false,
+            }
         })
+    })
+}
+
+/// Whether compensated summation, in some order, may differ from the exact sum rounded once.
+fn order_shows(numbers: &[(f64, usize)]) -> bool {
+    const MOST_PERMUTED: usize = 7;
+    let terms = numbers.iter().filter(|(number, _)| *number != 0.0);
+    let mut terms: Vec<_> =
+        terms.flat_map(|(number, copies)| std::iter::repeat_n(*number, *copies)).collect();
+    // The rounding errors are multiples of the lowest bit of any term, and each is below 2^-53 of the
+    // magnitudes' sum. If their total fits in 53 bits they add up exactly, and only the last step rounds.
+    let lowest_bit = |number: &f64| {
+        let (whole, shift) = binary_parts(*number);
+        f64::from(whole.trailing_zeros() + shift as u32) - 1074.0
+    };
+    let bound = terms.iter().map(|number| number.abs()).sum::<f64>() * terms.len() as f64;
+    if terms.iter().all(|number| bound.log2() < lowest_bit(number) + 104.0) {
+        return false;
+    }
+    terms.len() > MOST_PERMUTED || any_order_differs(&mut terms, (0.0, 0.0), float_sum(numbers))
+}
+
+/// Goes on with a Kahan-Babuška sum, from a running total and its error, in each order of `rest`.
+fn any_order_differs(rest: &mut [f64], (sum, error): (f64, f64), exact: f64) -> bool {
+    if rest.is_empty() {
+        return sum + error != exact && (exact.is_finite() || (sum + error).is_finite());
+    }
+    (0..rest.len()).any(|next| {
+        rest.swap(0, next);
+        let (term, total) = (rest[0], sum + rest[0]);
+        let lost = if sum.abs() > term.abs() { sum - total + term } else { term - total + sum };
+        let differs = any_order_differs(&mut rest[1..], (total, error + lost), exact);
+        rest.swap(0, next);
+        differs
     })
 }

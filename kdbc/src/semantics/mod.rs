@@ -12,20 +12,31 @@ pub mod agent;
 mod aggregate;
 mod atomic;
 pub mod bag;
+mod calendar;
 mod eval;
 pub mod explore;
+mod functions;
 pub mod halt;
+mod initial;
 mod latitude;
+mod loops;
 pub mod net;
+mod number;
+mod operators;
 pub mod outcome;
 pub mod program;
 mod query;
 pub mod sim;
+mod sorts;
 mod stack;
 pub mod step;
+pub mod table;
 pub mod trace;
+mod uuid;
 pub mod value;
+pub mod write;
 
+use crate::diagnostic::Diagnostic;
 use crate::limits;
 use crate::resolve::tree::Spec;
 use explore::{Options, explore};
@@ -39,8 +50,8 @@ pub struct Allowed {
     pub states: usize,
     /// Each as `--json` prints it, and as [`outcome::canonical`] leaves it.
     pub outcomes: Vec<serde_json::Value>,
-    /// Some run meets an overflow where the language allows a result or a fault, so a compiled
-    /// program may end in a way that is not listed.
+    /// Some run comes to a step where the language leaves a choice, mostly between a result and an
+    /// overflow, so a compiled program may end in a way that is not listed.
     pub overflow_is_open: bool,
 }
 
@@ -53,10 +64,23 @@ pub fn allowed(spec: &Spec, max_states: usize) -> Allowed {
         Allowed {
             complete: found.cut().is_none(),
             states: found.states(),
-            outcomes: found.endings().map(|end| found.outcome(end).to_json(&spec.names)).collect(),
+            outcomes: found
+                .endings()
+                .map(|end| outcome::canonical(found.outcome(end).to_json(&spec.names)))
+                .collect(),
             overflow_is_open: found.overflow_is_open(),
         }
     })
+}
+
+/// An error for each rule that the rows of the net itself break. A `check` that comes to an `extern fn` is
+/// passed over.
+pub fn broken_rules(spec: &Spec) -> Vec<Diagnostic> {
+    if !initial::has_rules_to_keep(spec) {
+        return Vec::new();
+    }
+    let offences = limits::with_deep_stack(|| initial::offences(&Program::new(spec)));
+    offences.iter().map(|offence| offence.diagnostic(&spec.names)).collect()
 }
 
 /// The message for an `Invalid` node, which no caller may pass in.

@@ -7,12 +7,15 @@
 use std::collections::BTreeMap;
 
 use super::agent::{Agent, Env};
-use super::bag::Bag;
 use super::eval::Scope;
-use super::halt::Halt;
+use super::halt::{Breach, Fault, Halt};
+use super::initial;
 use super::program::Program;
+use super::table::Table;
+use super::uuid::Seed;
 use super::value::Locality;
-use crate::resolve::tree::TableId;
+use super::write::require_storable;
+use crate::resolve::tree::{InitialTable, TableId};
 
 /// Where a table can be: `T@l`.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -21,11 +24,18 @@ pub struct Slot {
     pub table: TableId,
 }
 
+impl Slot {
+    /// Another table's place at the same locality.
+    pub(super) fn beside(&self, table: TableId) -> Self {
+        Self { locality: self.locality.clone(), table }
+    }
+}
+
 /// The tables that exist. As a map, it cannot hold one identifier twice at a locality.
-pub type Tables = BTreeMap<Slot, Bag>;
+pub type Tables = BTreeMap<Slot, Table>;
 
 /// The new contents of a slot. `None` drops the table.
-pub type Write = (Slot, Option<Bag>);
+pub type Write = (Slot, Option<Table>);
 
 #[derive(Default)]
 pub struct Net {
@@ -35,22 +45,38 @@ pub struct Net {
 }
 
 impl Net {
-    /// The net as it is written. It is `ERR` already if a row does not fit its table.
+    /// The net as it is written. It is `ERR` already if a row does not fit its table, and a fault if one
+    /// breaks a rule.
     pub fn initial(program: &Program<'_>) -> Result<Self, Halt> {
-        let (mut tables, env) = (Tables::new(), Env::default());
+        let (mut tables, env, seed) = (Tables::new(), Env::default(), Seed::default());
+        let slot = |written: &InitialTable| Slot {
+            locality: program.locality(written.locality).clone(),
+            table: written.table,
+        };
         for written in &program.spec.tables {
-            let locality = program.locality(written.locality);
-            let schema = &program.spec.names[written.table].schema;
-            let rows = Scope::new(program, locality, &env).written_rows(&written.rows, schema)?;
-            tables.insert(Slot { locality: locality.clone(), table: written.table }, rows);
+            let declared = &program.spec.names[written.table];
+            let scope = Scope::new(program, program.locality(written.locality), &env, seed);
+            let mut table = Table::new(declared);
+            for tuple in &written.rows {
+                let row = scope.row(tuple, &declared.schema)?;
+                require_storable(&row, tuple.span)?;
+                table.add(declared, &row, 1);
+            }
+            tables.insert(slot(written), table);
         }
-        let start = |(locality, point)| Agent::start(program, program.locality(locality), point, &env);
-        Ok(Self { tables, agents: program.starts().map(start).collect() })
+        if let Some(offence) = initial::offences(program).into_iter().next() {
+            let breach = Breach { slot: slot(offence.table), rule: offence.rule, values: offence.values };
+            return Err(offence.halt.unwrap_or_else(|| Fault::Broken(Box::new(breach)).at(offence.span)));
+        }
+        let start = |(number, (locality, point))| {
+            Agent::start(program, program.locality(locality), point, &env, seed.part(number))
+        };
+        Ok(Self { tables, agents: program.starts().enumerate().map(start).collect() })
     }
 }
 
 /// Makes a write, and gives back what the slot held.
-pub(super) fn write(tables: &mut Tables, (slot, rows): Write) -> Option<Bag> {
+pub(super) fn write(tables: &mut Tables, (slot, rows): Write) -> Option<Table> {
     match rows {
         Some(rows) => tables.insert(slot, rows),
         None => tables.remove(&slot),

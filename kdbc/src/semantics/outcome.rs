@@ -52,32 +52,42 @@ impl Outcome {
         let row = |row: &Row| row.iter().map(Value::to_json).collect::<Json>();
         let mut localities: Map<_, _> =
             names.localities.iter().map(|locality| (locality.name.clone(), json!({}))).collect();
-        for (slot, rows) in &self.tables {
-            localities[&*slot.locality][&names[slot.table].name] = rows.rows().map(row).collect();
+        for (slot, table) in &self.tables {
+            localities[&*slot.locality][&names[slot.table].name] = table.rows.rows().map(row).collect();
         }
         let printed: Json = self.printed.iter().map(row).collect();
         json!({ "status": self.status.name(), "printed": printed, "tables": localities })
     }
 }
 
-/// Puts the rows of an outcome from elsewhere in the order of [`Outcome::to_json`], so that equal
-/// outcomes are equal JSON.
+/// Puts the rows of each table in one order, and spells each Real in one way, so that equal outcomes are
+/// equal JSON. JSON does not tell a Decimal from a String, so this is not always the order of the values.
 pub fn canonical(mut outcome: Json) -> Json {
     fn members(object: &mut Json) -> impl Iterator<Item = &mut Json> {
         object.as_object_mut().into_iter().flat_map(Map::values_mut)
     }
+    respell(&mut outcome);
     let tables = outcome.get_mut("tables").into_iter().flat_map(members).flat_map(members);
     tables.filter_map(Json::as_array_mut).for_each(|rows| rows.sort_by(compare));
     outcome
 }
 
-fn compare(left: &Json, right: &Json) -> Ordering {
-    match (left, right) {
-        (Json::Array(left), Json::Array(right)) => {
-            let difference =
-                left.iter().zip(right).map(|(left, right)| compare(left, right)).find(|order| order.is_ne());
-            difference.unwrap_or_else(|| left.len().cmp(&right.len()))
-        }
-        _ => (left.as_i64(), left.as_str()).cmp(&(right.as_i64(), right.as_str())),
+fn respell(json: &mut Json) {
+    match json {
+        Json::Array(items) => items.iter_mut().for_each(respell),
+        Json::Object(members) => members.values_mut().for_each(respell),
+        Json::Number(number) if number.is_f64() => *json = number.as_f64().into(),
+        Json::Null | Json::Bool(_) | Json::Number(_) | Json::String(_) => {}
     }
+}
+
+fn compare(left: &Json, right: &Json) -> Ordering {
+    if let (Json::Array(left), Json::Array(right)) = (left, right) {
+        let difference =
+            left.iter().zip(right).map(|(left, right)| compare(left, right)).find(|order| order.is_ne());
+        return difference.unwrap_or_else(|| left.len().cmp(&right.len()));
+    }
+    let [left, right] = [left, right]
+        .map(|json| (json.is_array(), json.as_bool(), json.as_i64(), json.as_f64(), json.as_str()));
+    left.partial_cmp(&right).expect("JSON has no NaN")
 }

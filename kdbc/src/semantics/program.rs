@@ -5,15 +5,24 @@
 //! continuation is then a binary search among its uses, and a chain of any
 //! length needs no set of variables for each of its links.
 
+use std::collections::BTreeSet;
 use std::ops::Range;
 
 use super::RESOLVED;
+use super::calendar::DAY;
+use super::query::fields;
+use super::sorts::Sorts;
 use super::value::Locality;
+use crate::builtins::Builtin;
 use crate::resolve::tree::{
-    Action, ActionKind, Aggregator, AggregatorKind, Atomic, Expr, ExprKind, Field, Foreach, LocalityId,
-    ProcedureId, Process, ProcessKind, Query, Source, Spec, Summand, TableRef, VariableId,
+    Action, ActionKind, Aggregator, AggregatorKind, Argument, Atomic, ColumnDefault, Expr, ExprKind, Field,
+    Foreach, IfFound, LocalityId, OrderKey, Pattern, ProcedureId, Process, ProcessKind, Query, RuleKind,
+    Source, Spec, Summand, TableId, TableRef, Tuple, VariableId,
 };
 use crate::source::Span;
+
+/// 2000-01-01 00:00 UTC, in microseconds since 1970.
+pub const DEFAULT_NOW: i64 = 10_957 * DAY;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub(super) struct Point(u32);
@@ -24,9 +33,11 @@ pub(super) enum Node<'s> {
     /// `a.P`. What an `eval` spawns is at the very next point.
     Prefix(&'s Action, Point),
     Sequence(Point, Point),
-    Call(ProcedureId, &'s [Expr], Span),
+    Call(ProcedureId, &'s [Argument], Span),
     Foreach(&'s Foreach, Point),
     If(Vec<(&'s Expr, Point)>, Point),
+    /// With the points of its two branches.
+    IfFound(&'s IfFound, Point, Point),
     Atomic {
         block: &'s Atomic,
         body: Point,
@@ -34,11 +45,15 @@ pub(super) enum Node<'s> {
         span: Span,
     },
     Abort(Span),
+    Fail(&'s str, Option<&'s Expr>, Span),
 }
 
 /// A specification, ready to run.
 pub struct Program<'s> {
     pub spec: &'s Spec,
+    /// What `now()` gives, in microseconds since 1970.
+    pub now: i64,
+    pub(super) sorts: Sorts,
     nodes: Vec<Node<'s>>,
     /// For each point, the first point that is not inside it.
     ends: Vec<Point>,
@@ -46,6 +61,10 @@ pub struct Program<'s> {
     uses: Vec<Vec<Point>>,
     /// Every mention of a stored table, ascending by point.
     mentions: Vec<(Point, &'s TableRef)>,
+    /// The points that make a UUID, or call a procedure that can, ascending.
+    uuids: Vec<Point>,
+    /// For each table, those that a `foreign` ties it to, in either direction.
+    related: Vec<Vec<TableId>>,
     bodies: Vec<Point>,
     starts: Vec<(LocalityId, Point)>,
     localities: Vec<Locality>,
@@ -71,17 +90,28 @@ impl<'s> Program<'s> {
     pub fn new(spec: &'s Spec) -> Self {
         let mut program = Self {
             spec,
+            now: DEFAULT_NOW,
+            sorts: Sorts::of(spec),
             nodes: Vec::new(),
             ends: Vec::new(),
             uses: vec![Vec::new(); spec.names.variables.len()],
             mentions: Vec::new(),
+            uuids: Vec::new(),
+            related: vec![Vec::new(); spec.names.tables.len()],
             bodies: Vec::new(),
             starts: Vec::new(),
             localities: spec.names.localities.iter().map(|locality| locality.name.as_str().into()).collect(),
         };
         program.bodies = spec.bodies.iter().map(|body| program.number(body)).collect();
         program.starts = spec.processes.iter().map(|(at, process)| (*at, program.number(process))).collect();
+        program.note_calls_that_make_uuids();
+        program.note_foreign_rules();
         program
+    }
+
+    /// The same program, with its clock at another Time.
+    pub fn at(self, now: i64) -> Self {
+        Self { now, ..self }
     }
 
     pub fn locality(&self, id: LocalityId) -> &Locality {
@@ -106,8 +136,21 @@ impl<'s> Program<'s> {
     }
 
     pub(super) fn is_used(&self, variable: VariableId, within: &Range<Point>) -> bool {
-        let uses = &self.uses[variable.index()];
-        uses.get(uses.partition_point(|point| *point < within.start)).is_some_and(|point| *point < within.end)
+        any_within(&self.uses[variable.index()], within)
+    }
+
+    pub(super) fn makes_uuids(&self, within: &Range<Point>) -> bool {
+        any_within(&self.uuids, within)
+    }
+
+    pub(super) fn related(&self, table: TableId) -> &[TableId] {
+        &self.related[table.index()]
+    }
+
+    /// The index of the procedure in whose body a point lies.
+    pub(super) fn procedure_at(&self, point: Point) -> Option<usize> {
+        let index = self.bodies.partition_point(|body| *body <= point).checked_sub(1)?;
+        self.extent(self.bodies[index]).contains(&point).then_some(index)
     }
 
     pub(super) fn tables_mentioned(&self, within: Range<Point>) -> impl Iterator<Item = &'s TableRef> {
@@ -154,18 +197,29 @@ impl<'s> Program<'s> {
             ProcessKind::Nil => Node::Nil,
             ProcessKind::Abort => Node::Abort(process.span),
             ProcessKind::Call(callee, arguments) => {
-                self.note_all(arguments);
+                arguments.iter().for_each(|argument| match argument {
+                    Argument::Value(value) => self.note(value),
+                    Argument::Table(source, _) => self.note_source(source),
+                });
                 Node::Call(*callee, arguments, process.span)
             }
             ProcessKind::Foreach(each) => {
-                self.note_query(&each.rows);
-                self.note_all(each.order.iter().map(|order| &order.key));
+                self.note_ordered(&each.rows, &each.order);
+                self.note_all(each.limit.iter().flat_map(|limit| limit.offset.iter().chain([&limit.count])));
                 Node::Foreach(each, self.number(&each.body))
             }
             ProcessKind::If(branches, otherwise) => {
                 self.note_all(branches.iter().map(|(test, _)| test));
                 let branches = branches.iter().map(|(test, then)| (test, self.number(then))).collect();
                 Node::If(branches, self.number(otherwise))
+            }
+            ProcessKind::IfFound(test) => {
+                self.note_ordered(&test.find.rows, &test.find.order);
+                Node::IfFound(test, self.number(&test.found), self.number(&test.missing))
+            }
+            ProcessKind::Fail(name, message) => {
+                self.note_all(message);
+                Node::Fail(name, message.as_ref(), process.span)
             }
             ProcessKind::Atomic(block) => {
                 self.note(&block.place);
@@ -193,20 +247,18 @@ impl<'s> Program<'s> {
 
     fn note_action(&mut self, action: &'s Action) {
         match &action.kind {
-            ActionKind::Insert(target, tuple) => {
-                self.note_table(target);
-                self.note_all(&tuple.fields);
+            ActionKind::Insert(target, tuple, _) | ActionKind::Upsert(target, tuple) => {
+                self.note_row(target, tuple)
             }
-            ActionKind::Delete(rows) | ActionKind::Take(rows) | ActionKind::Read(rows) => {
-                self.note_query(rows)
-            }
+            ActionKind::Delete(rows) => self.note_query(rows),
+            ActionKind::Find(find) => self.note_ordered(&find.rows, &find.order),
             ActionKind::Update(rows, tuple) => {
                 self.note_query(rows);
                 self.note_all(tuple.fields.iter().flatten());
             }
-            ActionKind::Select(rows, tuple, _) => {
-                self.note_query(rows);
-                tuple.fields.iter().for_each(|field| match field {
+            ActionKind::Select(select) => {
+                self.note_query(&select.rows);
+                select.tuple.fields.iter().for_each(|field| match field {
                     Field::Value(value) => self.note(value),
                     Field::Aggregate(aggregator) => self.note_aggregator(aggregator),
                 });
@@ -216,38 +268,59 @@ impl<'s> Program<'s> {
                 aggregators.iter().for_each(|aggregator| self.note_aggregator(aggregator));
             }
             ActionKind::Create(target) | ActionKind::Drop(target) => self.note_table(target),
-            ActionKind::Eval(_, only) | ActionKind::Assert(only) => self.note(only),
+            ActionKind::Eval(_, only) | ActionKind::Assert(only) | ActionKind::Let(_, only) => {
+                self.note(only)
+            }
             ActionKind::Print(values) => self.note_all(values),
             ActionKind::Emit(tuple) => self.note_all(&tuple.fields),
             ActionKind::Invalid => unreachable!("{RESOLVED}"),
         }
     }
 
-    fn note_query(&mut self, query: &'s Query) {
-        for source in &query.sources {
-            match source {
-                Source::Stored(target) => self.note_table(target),
-                Source::Variable(variable, _) => self.note_use(*variable),
-                Source::Literal(..) => {}
-                Source::Invalid => unreachable!("{RESOLVED}"),
+    fn note_row(&mut self, target: &'s TableRef, tuple: &Tuple<Option<Expr>>) {
+        self.note_table(target);
+        self.note_all(tuple.fields.iter().flatten());
+        for (field, column) in tuple.fields.iter().zip(&self.spec.names[target.table].schema.columns) {
+            if let (None, Some(ColumnDefault::Value(default))) = (field, &column.default) {
+                self.note(default);
             }
         }
+    }
+
+    fn note_ordered(&mut self, query: &'s Query, order: &[OrderKey]) {
+        self.note_query(query);
+        self.note_all(order.iter().map(|order| &order.key));
+    }
+
+    fn note_query(&mut self, query: &'s Query) {
+        query.sources.iter().for_each(|(_, source)| self.note_source(source));
+        self.note_all(fields(&query.template).filter_map(Pattern::actual));
         self.note(&query.predicate);
+    }
+
+    fn note_source(&mut self, source: &'s Source) {
+        match source {
+            Source::Stored(target) => self.note_table(target),
+            Source::Variable(variable, _) => self.note_use(*variable),
+            Source::Literal(..) => {}
+            Source::Invalid => unreachable!("{RESOLVED}"),
+        }
     }
 
     fn note_aggregator(&mut self, aggregator: &Aggregator) {
         match &aggregator.kind {
-            AggregatorKind::Sum(Summand::Value(of))
+            AggregatorKind::CountValues(of)
+            | AggregatorKind::CountDistinct(of)
+            | AggregatorKind::Sum(Summand::Value(of))
             | AggregatorKind::Avg(Summand::Value(of))
-            | AggregatorKind::Collect(of) => self.note(of),
-            AggregatorKind::Min(of, otherwise) | AggregatorKind::Max(of, otherwise) => {
-                self.note(of);
-                self.note_all(otherwise);
-            }
+            | AggregatorKind::Collect(of)
+            | AggregatorKind::Min(of)
+            | AggregatorKind::Max(of) => self.note(of),
             AggregatorKind::Extern(_, arguments) => self.note_all(arguments),
             AggregatorKind::Count | AggregatorKind::Sum(_) | AggregatorKind::Avg(_) => {}
             AggregatorKind::Invalid => unreachable!("{RESOLVED}"),
         }
+        self.note_all(&aggregator.otherwise);
     }
 
     fn note_table(&mut self, target: &'s TableRef) {
@@ -262,7 +335,8 @@ impl<'s> Program<'s> {
     fn note(&mut self, expr: &Expr) {
         match expr.kind {
             ExprKind::Variable(variable) => self.note_use(variable),
-            _ => self.note_all(operands(expr)),
+            ExprKind::Call(Builtin::Uuid, _) => self.uuids.push(self.latest()),
+            _ => self.note_all(expr.operands()),
         }
     }
 
@@ -270,21 +344,42 @@ impl<'s> Program<'s> {
         let point = self.latest();
         self.uses[variable.index()].push(point);
     }
+
+    fn note_calls_that_make_uuids(&mut self) {
+        let mut calls = vec![Vec::new(); self.bodies.len()];
+        for (index, node) in self.nodes.iter().enumerate() {
+            if let Node::Call(callee, ..) = node {
+                calls[callee.index()].push(Point(index as u32));
+            }
+        }
+        // The list grows as it is read. The calls of a procedure move to it once.
+        let mut read = 0;
+        while let Some(&point) = self.uuids.get(read) {
+            if let Some(procedure) = self.procedure_at(point) {
+                self.uuids.append(&mut calls[procedure]);
+            }
+            read += 1;
+        }
+        self.uuids.sort();
+    }
+
+    /// Only a table that the net lists or an action mentions can exist.
+    fn note_foreign_rules(&mut self) {
+        let mentioned = self.mentions.iter().map(|(_, target)| target.table);
+        for child in
+            self.spec.tables.iter().map(|listed| listed.table).chain(mentioned).collect::<BTreeSet<_>>()
+        {
+            for rule in &self.spec.names[child].rules {
+                if let RuleKind::Foreign(_, parent) = rule.kind {
+                    self.related[child.index()].push(parent);
+                    self.related[parent.index()].push(child);
+                }
+            }
+        }
+    }
 }
 
-/// The expressions directly inside `expr`.
-pub(super) fn operands(expr: &Expr) -> Vec<&Expr> {
-    match &expr.kind {
-        ExprKind::Multiset(parts) | ExprKind::And(parts) | ExprKind::Or(parts) => parts.iter().collect(),
-        ExprKind::Size(inner) | ExprKind::Negate(inner) | ExprKind::Not(inner) => vec![inner],
-        ExprKind::Binary(_, left, right) => vec![left, right],
-        ExprKind::Int(_)
-        | ExprKind::String(_)
-        | ExprKind::Id(_)
-        | ExprKind::Locality(_)
-        | ExprKind::Variable(_)
-        | ExprKind::Here
-        | ExprKind::Truth(_)
-        | ExprKind::Invalid => Vec::new(),
-    }
+/// `points` must be ascending.
+fn any_within(points: &[Point], within: &Range<Point>) -> bool {
+    points.get(points.partition_point(|point| *point < within.start)).is_some_and(|point| *point < within.end)
 }

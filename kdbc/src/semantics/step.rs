@@ -1,17 +1,16 @@
-//! The transition relation, and its rules for processes. `action.rs` has those for actions.
+//! The transition relation, and its rules for processes. `action.rs` has those for actions, and `loops.rs`
+//! those for `foreach`.
 
-use std::cmp::Ordering;
-
-use super::agent::{Agent, Env, Frame, parameters};
+use super::agent::{Agent, Binding, Env, Frame};
 use super::atomic::Search;
-use super::bag::Bag;
-use super::eval::{Scope, misfit};
+use super::eval::{Scope, require_sorts, well_sorted};
 use super::halt::{Awaited, Fault, Halt, MOST_CALLS, Monitor, Stop, Wait};
 use super::net::{Slot, Tables, Write};
 use super::program::{Node, Point, Program};
 use super::stack::Stack;
-use super::value::{Row, Value, is_well_sorted};
-use crate::resolve::tree::{ActionKind, Expr, Foreach, ProcedureId, Schema, Template, VariableId};
+use super::value::{Row, Value};
+use crate::diagnostic::count;
+use crate::resolve::tree::{ActionKind, Argument, Expr, Find, Parameter, ProcedureId, Schema};
 use crate::source::Span;
 
 /// Every transition that `agent` can make among `tables`, or what it waits for. There is at least
@@ -30,6 +29,8 @@ pub fn step<'p>(
         (Node::Prefix(action, then), _) => turn.action(action, *then),
         (Node::Call(callee, arguments, _), _) => turn.call(*callee, arguments).map(only),
         (Node::If(branches, otherwise), _) => turn.branch(branches, *otherwise).map(only),
+        (Node::IfFound(test, found, missing), _) => turn.if_found(&test.find, *found, *missing),
+        (Node::Fail(name, message, _), _) => Err(turn.fail(name, *message).into()),
         (Node::Foreach(each, body), None) => turn.for_start(each, *body).map(only),
         (Node::Foreach(each, body), Some(rounds)) => Ok(match rounds.split() {
             Some((least, later)) => turn.for_tt(each, *body, least, later),
@@ -45,7 +46,7 @@ pub fn step<'p>(
         (Node::Nil | Node::Sequence(..), _) => unreachable!("`Agent::resume` goes past these"),
     };
     match effects {
-        Ok(effects) => Ok(Box::new(effects.map(move |effect| Transition { rule, span, result: Ok(effect) }))),
+        Ok(effects) => Ok(Box::new(effects.map(move |result| Transition { rule, span, result }))),
         Err(Stop::Halt(halt)) => Ok(Box::new(std::iter::once(Transition { rule, span, result: Err(halt) }))),
         Err(Stop::Wait(wait)) => Err(wait),
     }
@@ -57,7 +58,7 @@ pub(super) fn footprint(program: &Program<'_>, agent: &Agent) -> Vec<Slot> {
 }
 
 pub type Transitions<'p> = Box<dyn Iterator<Item = Transition> + 'p>;
-pub(super) type Effects<'p> = Box<dyn Iterator<Item = Effect> + 'p>;
+pub(super) type Effects<'p> = Box<dyn Iterator<Item = Result<Effect, Halt>> + 'p>;
 
 pub struct Transition {
     pub rule: Rule,
@@ -91,7 +92,7 @@ impl Effect {
 }
 
 pub(super) fn only<'p>(effect: Effect) -> Effects<'p> {
-    Box::new(std::iter::once(effect))
+    Box::new(std::iter::once(Ok(effect)))
 }
 
 macro_rules! rules {
@@ -126,14 +127,19 @@ rules! {
     ForTt => "FOR-tt",
     ForFf => "FOR-ff",
     Call => "CALL",
-    /// A `foreach` reads its source.
+    /// A `foreach` reads its sources.
     For => "FOR",
     If => "IF",
     Print => "PRINT",
     Assert => "ASSERT",
     Take => "TAKE",
     Read => "READ",
+    IfTake => "IF-TAKE",
+    IfRead => "IF-READ",
+    Let => "LET",
+    Upsert => "UPSERT",
     Emit => "EMIT",
+    Fail => "FAIL",
     /// An `atomic` block commits, or faults.
     Atomic => "ATOMIC",
     /// An `atomic` block is undone by `abort`.
@@ -156,7 +162,7 @@ impl<'p> Position<'p> {
     }
 
     pub fn scope(&self) -> Scope<'_> {
-        Scope::new(self.program, &self.agent.locality, &self.top.env)
+        Scope::new(self.program, &self.agent.locality, &self.top.env, self.top.seed)
     }
 
     /// The variables that this step uses.
@@ -166,17 +172,24 @@ impl<'p> Position<'p> {
 
     /// Goes on at `point`, with more variables.
     pub fn go_on(&self, point: Point, bound: Env) -> Effect {
-        let frame = Frame::new(self.program, point, &self.top.env.and(&bound), self.top.calls);
-        Effect { bound, ..self.with_frames(self.below.clone().with(frame)) }
+        let seed = || match self.program.node(self.top.point) {
+            // The range takes in what an `eval` spawns.
+            Node::Prefix(_, then) => self.top.seed_after(self.program, self.top.point..*then),
+            _ => self.top.seed,
+        };
+        let frame = Frame::new(self.program, point, &self.top.env.and(&bound), self.top.calls, seed);
+        Effect { bound, ..self.with_frames([frame]) }
     }
 
-    fn with_frames(&self, frames: Stack<Frame>) -> Effect {
+    /// Puts frames in the place of the top one, the last uppermost.
+    pub fn with_frames(&self, frames: impl IntoIterator<Item = Frame>) -> Effect {
+        let frames = frames.into_iter().fold(self.below.clone(), Stack::with);
         Effect::new(Agent::resume(self.program, &self.agent.locality, frames))
     }
 
     /// The top frame becomes `nil`.
     pub fn finish(&self) -> Effect {
-        self.with_frames(self.below.clone())
+        self.with_frames([])
     }
 
     pub fn footprint(&self) -> Vec<Slot> {
@@ -187,7 +200,11 @@ impl<'p> Position<'p> {
         };
         // A place that has no value yet is inside an `eval`, or leads to `ERR` whatever the tables hold.
         let mentioned = self.program.tables_mentioned(points);
-        let mut slots: Vec<_> = mentioned.filter_map(|target| self.scope().slot(target).ok()).collect();
+        let mut slots = Vec::new();
+        for slot in mentioned.filter_map(|target| self.scope().slot(target).ok()) {
+            slots.extend(self.program.related(slot.table).iter().map(|other| slot.beside(*other)));
+            slots.push(slot);
+        }
         slots.sort();
         slots.dedup();
         slots
@@ -207,8 +224,10 @@ impl<'p> Position<'p> {
                     ActionKind::Eval(..) => Rule::Evl,
                     ActionKind::Print(_) => Rule::Print,
                     ActionKind::Assert(_) => Rule::Assert,
-                    ActionKind::Take(_) => Rule::Take,
-                    ActionKind::Read(_) => Rule::Read,
+                    ActionKind::Find(Find { removes: true, .. }) => Rule::Take,
+                    ActionKind::Find(Find { removes: false, .. }) => Rule::Read,
+                    ActionKind::Let(..) => Rule::Let,
+                    ActionKind::Upsert(..) => Rule::Upsert,
                     ActionKind::Emit(_) => Rule::Emit,
                     ActionKind::Invalid => unreachable!("{}", super::RESOLVED),
                 };
@@ -221,6 +240,10 @@ impl<'p> Position<'p> {
             },
             Node::Call(.., span) => (Rule::Call, *span),
             Node::If(branches, _) => (Rule::If, branches[0].0.span),
+            Node::IfFound(test, ..) => {
+                (if test.find.removes { Rule::IfTake } else { Rule::IfRead }, test.span)
+            }
+            Node::Fail(.., span) => (Rule::Fail, *span),
             Node::Atomic { span, .. } => (Rule::Atomic, *span),
             Node::Abort(span) => (Rule::Abort, *span),
             Node::Nil | Node::Sequence(..) => unreachable!("`Agent::resume` goes past these"),
@@ -257,20 +280,61 @@ impl<'p> Turn<'p, '_> {
     }
 
     /// CALL. The callee replaces the top frame, so a tail call takes no room.
-    fn call(&self, callee: ProcedureId, arguments: &[Expr]) -> Result<Effect, Stop> {
+    fn call(&self, callee: ProcedureId, arguments: &[Argument]) -> Result<Effect, Stop> {
         let (program, span) = (self.at.program, self.at.rule().1);
-        let values = self.scope().values(arguments)?;
-        let sorts = || program.spec.names[callee].parameters.iter().map(|(_, parameter)| parameter);
-        if !is_well_sorted(&values, sorts()) {
-            return Err(Monitor::Arguments.caught(span, misfit(&values, sorts())).into());
+        let parameters = &program.spec.names[callee].parameters;
+        if arguments.len() != parameters.len() {
+            let (given, wanted) = (count(arguments.len(), "argument"), count(parameters.len(), "parameter"));
+            return Err(Monitor::Arguments.caught(span, format!("{given} cannot match {wanted}")).into());
         }
+        let each = parameters.iter().zip(arguments);
+        let bound = each
+            .map(|((variable, parameter), argument)| Ok((*variable, self.argument(argument, parameter)?)));
+        let bound = bound.collect::<Result<Env, Stop>>()?;
         let calls = self.at.below.split().map_or(0, |(waiting, _)| waiting.calls + 1);
         if calls > MOST_CALLS {
             return Err(Fault::TooDeep.at(span).into());
         }
-        let bound = parameters(program, callee, &values);
-        let frame = Frame::new(program, program.body(callee), &bound, calls);
-        Ok(Effect { bound, ..self.at.with_frames(self.at.below.clone().with(frame)) })
+        let frame = Frame::new(program, program.body(callee), &bound, calls, || self.at.top.seed);
+        Ok(Effect { bound, ..self.at.with_frames([frame]) })
+    }
+
+    /// A value widens for its parameter. A table must have the very sorts of its own.
+    fn argument(&self, argument: &Argument, parameter: &Parameter) -> Result<Binding, Stop> {
+        let monitor = Monitor::Arguments;
+        match (argument, parameter) {
+            (Argument::Value(value), Parameter::Value(column)) => {
+                let values = vec![self.scope().value(value)?];
+                let row = well_sorted(values, std::slice::from_ref(column), monitor, value.span)?;
+                Ok(Binding::Value(row[0].clone()))
+            }
+            (Argument::Table(source, span), Parameter::Table(schema)) => {
+                let (columns, rows) = self.source(source)?;
+                if columns != schema.columns.len() {
+                    let (given, wanted) = (count(columns, "column"), schema.columns.len());
+                    return Err(monitor.caught(*span, format!("the table has {given}, not {wanted}")).into());
+                }
+                rows.counted()
+                    .try_for_each(|(row, _)| require_sorts(row, &schema.columns, monitor, *span))?;
+                Ok(Binding::Table { columns, rows })
+            }
+            (Argument::Value(value), Parameter::Table(_)) => {
+                Err(monitor.caught(value.span, "a value stands where a table is needed").into())
+            }
+            (Argument::Table(_, span), Parameter::Value(_)) => {
+                Err(monitor.caught(*span, "a table stands where a value is needed").into())
+            }
+        }
+    }
+
+    /// FAIL
+    fn fail(&self, name: &str, message: Option<&Expr>) -> Halt {
+        let span = self.at.rule().1;
+        match message.map_or(Ok(Value::String("".into())), |message| self.scope().value(message)) {
+            Ok(Value::String(message)) => Fault::Failed(name.into(), message).at(span),
+            Ok(other) => Monitor::Evaluation.caught(span, format!("{} is not a String", other.literal())),
+            Err(halt) => halt,
+        }
     }
 
     /// IF
@@ -282,63 +346,4 @@ impl<'p> Turn<'p, '_> {
         }
         Ok(self.at.go_on(otherwise, Env::default()))
     }
-
-    /// FOR: reads the source, and sorts the rows that pass. Of each row it keeps what the body uses.
-    fn for_start(&self, each: &Foreach, body: Point) -> Result<Effect, Stop> {
-        let program = self.at.program;
-        let matches = self.matches(&each.rows)?;
-        let used = used_columns(program, each, body);
-        let mut keyed = Vec::new();
-        for (row, copies) in &matches.rows {
-            let key = |key: &Expr| match self.scope().on(&matches.template, row).value(key)? {
-                Value::Multiset(_) => Err(Monitor::Evaluation.caught(key.span, "multisets have no order")),
-                single => Ok(single),
-            };
-            let keys: Vec<_> = each.order.iter().map(|order| key(&order.key)).collect::<Result<_, _>>()?;
-            keyed.push((keys, (used.iter().map(|(column, _)| row[*column].clone()).collect(), *copies)));
-        }
-        keyed.sort_by(|(left, _), (right, _)| {
-            let keys = each.order.iter().zip(left.iter().zip(right));
-            keys.map(
-                |(order, (left, right))| if order.descending { right.cmp(left) } else { left.cmp(right) },
-            )
-            .fold(Ordering::Equal, Ordering::then)
-        });
-        let ties = keyed.chunk_by(|(left, _), (right, _)| left == right);
-        let ties = ties.map(|tied| tied.iter().map(|(_, row)| row).cloned().collect::<Bag>());
-        let frame = Frame {
-            rounds: Some(ties.rev().fold(Stack::default(), Stack::with)),
-            env: self.at.top.env.used_in(program, program.extent(body)),
-            ..self.at.top
-        };
-        Ok(self.at.with_frames(self.at.below.clone().with(frame)))
-    }
-
-    /// FOR-tt: the body runs for any one minimal row, and then the loop for the others.
-    fn for_tt(&self, each: &Foreach, body: Point, least: &Bag, later: &Stack<Bag>) -> Effects<'p> {
-        let (at, least, later) = (self.at.clone(), least.clone(), later.clone());
-        let template: Vec<_> =
-            used_columns(at.program, each, body).iter().map(|(_, used)| Some(*used)).collect();
-        Box::new(self.rotation(least.distinct()).map(move |choice| {
-            let (row, _) = least.counted().nth(choice).expect("the choice is in range");
-            let mut tied = least.clone();
-            tied.remove(row, 1);
-            let rounds = if tied.is_empty() { later.clone() } else { later.clone().with(tied) };
-            let rest = Frame { rounds: Some(rounds), ..at.top.clone() };
-            let bound = Env::matching(&template, row);
-            let round = Frame::new(at.program, body, &at.top.env.and(&bound), at.top.calls);
-            Effect { bound, ..at.with_frames(at.below.clone().with(rest).with(round)) }
-        }))
-    }
-}
-
-/// The columns of a loop's source that its body uses, and their variables.
-fn used_columns(program: &Program<'_>, each: &Foreach, body: Point) -> Vec<(usize, VariableId)> {
-    let template = match &each.rows.template {
-        Template::Joined(only) => only,
-        Template::PerSource(each) => &each[0],
-        Template::Invalid => unreachable!("{}", super::RESOLVED),
-    };
-    let bound = template.fields.iter().enumerate().filter_map(|(column, field)| Some((column, (*field)?)));
-    bound.filter(|(_, variable)| program.is_used(*variable, &program.extent(body))).collect()
 }

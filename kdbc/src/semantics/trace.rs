@@ -1,11 +1,11 @@
 //! What happened in a run, in enough detail to tell a person.
 
 use super::agent::Env;
-use super::bag::Bag;
 use super::halt::{Halt, Wait};
 use super::net::{self, Slot, Tables};
 use super::outcome::Status;
 use super::step::{Effect, Rule};
+use super::table::Table;
 use super::value::{Locality, Row};
 use crate::source::Span;
 
@@ -39,8 +39,8 @@ pub struct Event {
 #[derive(Clone, Debug)]
 pub struct Change {
     pub slot: Slot,
-    pub before: Option<Bag>,
-    pub after: Option<Bag>,
+    pub before: Option<Table>,
+    pub after: Option<Table>,
 }
 
 #[derive(Clone, Debug)]

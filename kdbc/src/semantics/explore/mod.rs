@@ -68,7 +68,7 @@ pub struct Exploration<'p> {
     states: States,
     /// The net's own processes, or why it is `ERR` from the start.
     starts: Result<Vec<Delta>, Halt>,
-    /// The first state for each status, log and contents of the slots.
+    /// The first state for each status, log and rows in the slots.
     ends: IndexMap<(Status, u32, Box<[u32]>), usize, FxBuildHasher>,
     cut: Option<Cut>,
     is_full: bool,
@@ -125,7 +125,7 @@ impl<'p> Exploration<'p> {
         self.space.silence.found_loop
     }
 
-    /// Whether some run meets an overflow where a compiled program may give a result or a fault.
+    /// Whether some run comes to a step that a compiled program may take in another way.
     pub fn overflow_is_open(&self) -> bool {
         self.space.silence.overflow_is_open
     }
@@ -197,6 +197,6 @@ impl<'p> Exploration<'p> {
     }
 
     fn end(&mut self, status: Status, number: usize, state: &State) {
-        self.ends.entry((status, state.log, state.versions().into())).or_insert(number);
+        self.ends.entry((status, state.log, self.space.rows(state))).or_insert(number);
     }
 }

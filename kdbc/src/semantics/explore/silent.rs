@@ -138,6 +138,18 @@ impl<'p> Silence<'p> {
         }
         // Rows are tied. A round that does nothing at all can go first in any order. Rounds that
         // only spawn can be put in one order too, unless another round could stop the loop before them.
+        // If a `limit` cuts the tie, a round that runs keeps another from running, so all must do nothing.
+        if is_cut(agent) {
+            let idle = |choice| {
+                silent(choice).filter(|effect| {
+                    matches!(self.probe(&effect.next, agent.frames.depth(), run), Round::Idle)
+                })
+            };
+            return std::iter::once(first)
+                .chain(choices)
+                .map(idle)
+                .try_fold(None, |_, idle| idle.map(Some))?;
+        }
         let (mut spawning, mut all_are_silent) = (None, true);
         for choice in std::iter::once(first).chain(choices) {
             let effect = silent(choice)?;
@@ -150,8 +162,8 @@ impl<'p> Silence<'p> {
         spawning.filter(|_| all_are_silent)
     }
 
-    /// Runs one round of the loop whose frame is at `depth`. Inner loops go in any one order: their
-    /// rounds cannot affect each other, so if one order is silent then all are.
+    /// Runs one round of the loop whose frame is at `depth`. Inner loops that cut no tie go in any one
+    /// order: their rounds cannot affect each other, so if one order is silent then all are.
     fn probe(&mut self, start: &Agent, depth: usize, run: &mut Run) -> Round {
         let (mut agent, mut round) = (start.clone(), Round::Idle);
         for _ in 0..MOST_PROBED {
@@ -159,7 +171,9 @@ impl<'p> Silence<'p> {
                 return round;
             }
             let Some(mut choices) = self.private_choices(&agent) else { break };
-            let first = choices.next().filter(|first| first.rule == Rule::ForTt || choices.next().is_none());
+            let first = choices
+                .next()
+                .filter(|first| first.rule == Rule::ForTt && !is_cut(&agent) || choices.next().is_none());
             let Some(effect) = first.and_then(silent) else { break };
             if !effect.spawned.is_empty() {
                 round = Round::Spawns;
@@ -184,6 +198,10 @@ enum Round {
     Idle,
     Spawns,
     Observable,
+}
+
+fn is_cut(agent: &Agent) -> bool {
+    agent.ties().is_some_and(|ties| ties.spare > 0)
 }
 
 fn silent(transition: Transition) -> Option<Effect> {

@@ -19,6 +19,7 @@ use crate::semantics::halt::Halt;
 use crate::semantics::net::{self, Slot, Tables};
 use crate::semantics::program::Program;
 use crate::semantics::step::{Effect, footprint, step};
+use crate::semantics::table::{Table, auto_column};
 use crate::semantics::value::Row;
 
 type Numbered<T> = IndexSet<T, FxBuildHasher>;
@@ -31,7 +32,9 @@ pub struct Space<'p> {
     /// Each process, with the slots in its footprint.
     agents: IndexMap<Agent, Box<[u32]>, FxBuildHasher>,
     /// Each slot that some process touches, with all that it has held, starting with what it held first.
-    slots: IndexMap<Slot, Numbered<Option<Bag>>, FxBuildHasher>,
+    slots: IndexMap<Slot, Numbered<Option<Table>>, FxBuildHasher>,
+    /// For each slot with an `auto` column, the rows that it has ended with, starting with those it had first.
+    endings: FxHashMap<usize, Numbered<Option<Bag>>>,
     lines: Numbered<Row>,
     /// Log `n + 1` is an earlier log and one more line. Log 0 is empty.
     logs: Numbered<(u32, u32)>,
@@ -61,6 +64,7 @@ impl<'p> Space<'p> {
             initial,
             agents: IndexMap::default(),
             slots: IndexMap::default(),
+            endings: FxHashMap::default(),
             lines: Numbered::default(),
             logs: Numbered::default(),
             moves: FxHashMap::default(),
@@ -126,6 +130,26 @@ impl<'p> Space<'p> {
         let mut tables = self.initial.clone();
         self.load(0..state.versions().len() as u32, state, &mut tables);
         tables
+    }
+
+    /// Numbers that are equal for two states if their tables have the same rows. An outcome does not show
+    /// what `auto` remembers.
+    pub fn rows(&mut self, state: &State) -> Box<[u32]> {
+        let mut seen = State::default();
+        for (index, ((slot, versions), &version)) in self.slots.iter().zip(state.versions()).enumerate() {
+            let rows = |version: u32| versions[version as usize].as_ref().map(|table| table.rows.clone());
+            let shown = match auto_column(&self.program.spec.names[slot.table]) {
+                Some(_) => number(
+                    self.endings.entry(index).or_insert_with(|| Numbered::from_iter([rows(0)])),
+                    rows(version),
+                ),
+                None => version,
+            };
+            if shown != 0 {
+                seen.set_version(index as u32, shown);
+            }
+        }
+        seen.versions().into()
     }
 
     pub fn printed(&self, state: &State) -> Vec<Row> {
