@@ -74,3 +74,34 @@ fn text_keeps_its_nul_and_multisets_have_one_spelling() {
                AND kdb_in(?2 || ?3, ?1, 'String') AND ?2 < ?2 || ?3";
     assert_eq!(store_with("").rows::<i64>(sql, &(&bound, "a", "\0b", "é\"\\")).unwrap(), [1]);
 }
+
+#[test]
+fn a_fault_in_returning_undoes_its_insert() {
+    let mut store = store_with("");
+    store.begin().unwrap();
+    assert_eq!(numbers(&store, "INSERT INTO T VALUES (1) RETURNING kdb_plus(n, ?1)"), Err(ErrorKind::Fault));
+    assert!(store.in_transaction());
+    assert_eq!(numbers(&store, "SELECT n FROM T"), Ok(vec![]));
+}
+
+#[test]
+fn only_the_total_of_changes_counts_those_of_triggers_and_cascades() {
+    let store = store_with(
+        "CREATE TABLE P (k INTEGER PRIMARY KEY); CREATE TABLE C (k REFERENCES P ON DELETE CASCADE);
+         CREATE TRIGGER t AFTER INSERT ON P BEGIN INSERT INTO C VALUES (NEW.k); END",
+    );
+    for sql in ["INSERT INTO P VALUES (1)", "DELETE FROM P"] {
+        let before = store.connection.total_changes();
+        assert_eq!((store.execute(sql, &()).unwrap(), store.connection.total_changes() - before), (1, 2));
+    }
+}
+
+#[test]
+fn a_literal_is_read_back_as_the_same_real() {
+    let (store, mut random) = (store_with(""), fastrand::Rng::with_seed(1));
+    let any = std::iter::repeat_with(|| f64::from_bits(random.u64(..))).filter(|real| real.is_finite());
+    for real in any.take(2000).chain([0.1, 1.99, f64::MAX, 5e-324]) {
+        let sql = format!("SELECT {}", super::schema::literal(&real.into()));
+        assert_eq!(store.connection.query_row(&sql, [], |row| row.get::<_, f64>(0)), Ok(real));
+    }
+}

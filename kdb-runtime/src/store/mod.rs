@@ -27,6 +27,8 @@ mod rules;
 pub(crate) mod schema;
 pub(crate) mod snapshot;
 mod statistics;
+#[cfg(test)]
+mod testing;
 mod upkeep;
 pub(crate) mod write;
 

@@ -2,7 +2,7 @@
 
 use super::mapping::Origin;
 use super::plan::Rewrite;
-use crate::error::{Error, Result};
+use crate::error::{Error, ErrorKind, Result};
 use crate::spec::Rule;
 use crate::store::Store;
 use crate::store::schema::{Schema, identifier};
@@ -20,6 +20,10 @@ impl Store {
             is_changing[rewrite.table] = true;
         }
         for (table, rows) in due.iter().copied().filter(|(table, _)| !self.has(*table)) {
+            let name = self.spec.tables[table].sql_name;
+            if !rewrites.iter().any(|rewrite| rewrite.stored.sql_name.eq_ignore_ascii_case(name)) {
+                self.check_name_is_free(name)?;
+            }
             let copy = Schema { sql_name: format!("_kdb_due_{table}"), ..Schema::of(self.spec, table) };
             self.script(&copy.definition()?.replacen("CREATE", "CREATE TEMP", 1))?;
             self.insert_initial(&copy, rows)?;
@@ -60,9 +64,7 @@ impl Store {
             Ok(Some(row)) => {
                 Err(self.unfit(&format!("in row {row}, {place} has too many digits for the type {ty}")))
             }
-            Err(error) if error.kind() == crate::ErrorKind::Fault => {
-                Err(self.unfit(&format!("{place}: {error}")))
-            }
+            Err(error) if error.kind() == ErrorKind::Fault => Err(self.unfit(&format!("{place}: {error}"))),
             Err(error) => Err(error),
         }
     }

@@ -9,6 +9,8 @@ pub(super) mod mapping;
 mod plan;
 mod request;
 mod rewrite;
+#[cfg(test)]
+mod tests;
 
 use std::path::Path;
 

@@ -125,8 +125,8 @@ fn a_newer_or_foreign_file_is_refused_untouched() {
     fs::copy(shop.path("data/south.sqlite"), &file).unwrap();
     let newer = shop.database("zoo");
     newer.set_db_config(rusqlite::config::DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, true).unwrap();
-    newer.pragma_update(None, "user_version", 2).unwrap();
+    newer.pragma_update(None, "user_version", 3).unwrap();
     drop(newer);
     assert!(log.metadata().unwrap().len() > 0, "the newer program left its log, as after a crash");
-    assert_refused("its format is 2");
+    assert_refused("its format is 3");
 }
