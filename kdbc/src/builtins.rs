@@ -269,7 +269,9 @@ pub fn of_operator(operator: Operator) -> &'static [Overload] {
             }
         }
         Operator::Remainder => const { &[total("remainder", INTS, Same).unchecked("%")] },
-        Operator::Concatenate => const { &[growing("concatenate", &[STRING, STRING], Same).in_sql("($1 || $2)")] },
+        Operator::Concatenate => {
+            const { &[growing("concatenate", &[STRING, STRING], Same).in_sql("($1 || $2)")] }
+        }
         Operator::Union => const { &[growing("union", MULTISETS, Same).with(TypeName)] },
         Operator::Except => const { &[total("except", MULTISETS, Same).with(TypeName)] },
         Operator::Intersect => const { &[total("intersect", MULTISETS, Same).with(TypeName)] },

@@ -64,6 +64,12 @@ codes! {
     FieldCount => "field-count",
     ArgumentCount => "argument-count",
     UntypedMultiset => "untyped-multiset",
+    Include => "include",
+    Literal => "literal",
+    Rule => "rule",
+    BrokenRule => "broken-rule",
+    Join => "join",
+    Misplaced => "misplaced",
     UnusedProcedure => "unused-procedure",
     WaitsForEver => "waits-for-ever",
 }

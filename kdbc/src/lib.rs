@@ -1,4 +1,4 @@
-//! The Klaim-DB compiler, as a library that does no I/O.
+//! The Klaim-DB compiler, as a library whose only I/O is to read included files.
 //!
 //! Each stage uses only those before it:
 //!
@@ -54,6 +54,9 @@ pub fn analyse(source: &Source) -> Analysis {
         let typed = resolved.as_ref().and_then(|resolved| check::check(resolved, &mut diagnostics));
         debug_assert!(typed.is_some() || has_error(&diagnostics), "a refusal must say why");
         let resolved = resolved.filter(|_| is_resolved);
+        if let Some(resolved) = resolved.as_ref().filter(|_| !has_error(&diagnostics)) {
+            diagnostics.extend(semantics::broken_rules(resolved));
+        }
         let typed = typed.filter(|_| !has_error(&diagnostics));
         if let (Some(resolved), Some(_)) = (&resolved, &typed) {
             resolve::warnings::warn(resolved, &mut diagnostics);

@@ -4,8 +4,9 @@
 //! SQLite accepts: 2000 result columns, 64 joined tables, 32766 parameters and
 //! expressions 1000 deep. `docs/language.md` states them for users.
 
-/// Bytes in one specification.
+/// Bytes in one specification, with the files that it includes.
 pub const FILE_BYTES: usize = 32 << 20;
+pub const INCLUDED_FILES: usize = 1000;
 /// Brackets, or processes, inside one another.
 pub const NESTING: usize = 200;
 /// Operators on one path through an expression. `a + b + c` has two.

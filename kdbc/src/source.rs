@@ -2,6 +2,8 @@
 
 use std::ops::Range;
 
+use rustc_hash::FxHashMap;
+
 use crate::diagnostic::{Code, Diagnostic};
 use crate::limits;
 
@@ -43,12 +45,24 @@ pub struct Position {
     pub column: usize,
 }
 
-/// A specification's text, with `\n` for every line end.
+/// A specification's text, with `\n` for every line end. The files that it includes follow its own text.
 #[derive(Clone, Debug)]
 pub struct Source {
-    name: String,
     text: String,
     line_starts: Vec<usize>,
+    /// What messages call each file, and its part of the text.
+    files: Vec<(String, Span)>,
+    /// By the span of the path in each `include`.
+    inclusions: FxHashMap<Span, Inclusion>,
+}
+
+/// What an `include` leads to.
+#[derive(Clone, Debug)]
+pub enum Inclusion {
+    File(usize),
+    /// An earlier one has the same file.
+    Repeated,
+    Failed(Box<Diagnostic>),
 }
 
 impl Source {
@@ -59,7 +73,26 @@ impl Source {
         let text = text.replace(line_end, "\n");
         let after_line_ends = text.match_indices('\n').map(|(at, _)| at + 1);
         let line_starts = std::iter::once(0).chain(after_line_ends).collect();
-        Self { name: name.into(), text, line_starts }
+        let files = vec![(name.into(), Span::new(0, text.len()))];
+        Self { text, line_starts, files, inclusions: FxHashMap::default() }
+    }
+
+    /// Adds the text of one more file, and gives its number.
+    pub(crate) fn append(&mut self, file: &Source) -> usize {
+        self.text.push('\n');
+        let start = self.text.len();
+        self.text.push_str(&file.text);
+        self.line_starts.extend(file.line_starts.iter().map(|line| start + line));
+        self.files.push((file.name().to_owned(), Span::new(start, self.text.len())));
+        self.files.len() - 1
+    }
+
+    pub(crate) fn record_inclusion(&mut self, path: Span, inclusion: Inclusion) {
+        self.inclusions.insert(path, inclusion);
+    }
+
+    pub(crate) fn inclusion(&self, path: Span) -> Option<&Inclusion> {
+        self.inclusions.get(&path)
     }
 
     /// Reads UTF-8 or UTF-16. With a diagnostic, the source holds only enough to show it.
@@ -85,8 +118,27 @@ impl Source {
         }
     }
 
+    /// That of the main file.
     pub fn name(&self) -> &str {
-        &self.name
+        &self.files[0].0
+    }
+
+    /// The name of the file that holds `span`.
+    pub fn name_at(&self, span: Span) -> &str {
+        &self.files[self.file_at(span)].0
+    }
+
+    /// The number of the file that holds `span`. That of the main file is 0.
+    pub fn file_at(&self, span: Span) -> usize {
+        self.files.partition_point(|(_, file)| file.start() <= span.start()) - 1
+    }
+
+    pub fn file(&self, number: usize) -> Span {
+        self.files[number].1
+    }
+
+    pub fn files(&self) -> impl Iterator<Item = Span> {
+        self.files.iter().map(|(_, span)| *span)
     }
 
     pub fn text(&self) -> &str {
@@ -97,20 +149,19 @@ impl Source {
         &self.text[span.range()]
     }
 
-    /// The line on which `span` starts.
+    /// The line of its file on which `span` starts.
     pub fn line(&self, span: Span) -> usize {
-        self.line_at(span.start())
+        self.line_at(span.start()) + 1 - self.line_at(self.file(self.file_at(span)).start())
     }
 
     pub fn position(&self, span: Span) -> Position {
-        let line = self.line(span);
-        let before = &self.text[self.line_starts[line - 1]..span.start()];
-        Position { line, column: before.chars().count() + 1 }
+        let before = &self.text[self.lines_around(span).start()..span.start()];
+        Position { line: self.line(span), column: before.chars().count() + 1 }
     }
 
     /// The whole lines that `span` touches, without the last line end.
     pub fn lines_around(&self, span: Span) -> Span {
-        let start = self.line_starts[self.line(span) - 1];
+        let start = self.line_starts[self.line_at(span.start()) - 1];
         let next = self.line_starts.get(self.line_at(span.end()));
         Span::new(start, next.map_or(self.text.len(), |next| next - 1))
     }

@@ -5,7 +5,7 @@ use std::fmt;
 /// The most places of a Decimal. One more, and its unit would not fit in 64 bits.
 pub const MAX_PLACES: u8 = 18;
 /// The most digits of a stored Decimal. That many survive in a REAL.
-pub const MAX_STORED_DIGITS: u32 = 15;
+pub const MAX_STORED_DIGITS: u8 = 15;
 
 /// A scalar type: one that can be optional, and that a multiset can hold.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -96,7 +96,9 @@ impl Base {
         };
         match self {
             Self::Int => copied("Int", Integer, "i64", "i64"),
-            Self::String => Description { is_ordered: true, ..owned("String", Text, "::std::string::String") },
+            Self::String => {
+                Description { is_ordered: true, ..owned("String", Text, "::std::string::String") }
+            }
             Self::Id => owned("Id", Text, "::kdb_runtime::Id"),
             Self::Loc => owned("Loc", Text, "::kdb_runtime::Loc"),
             Self::Bool => Description { is_ordered: false, ..copied("Bool", Integer, "bool", "bool") },
@@ -126,7 +128,9 @@ impl Base {
     /// Whether a value of this type is accepted where one of `wider` is expected.
     pub fn widens_to(self, wider: Base) -> bool {
         self == wider
-            || self.places().is_some_and(|own| wider == Self::Real || wider.places().is_some_and(|more| own < more))
+            || self
+                .places()
+                .is_some_and(|own| wider == Self::Real || wider.places().is_some_and(|more| own < more))
     }
 
     /// The narrowest type that both widen to.

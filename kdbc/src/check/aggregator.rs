@@ -1,95 +1,123 @@
 //! Types aggregators.
 
 use super::Checker;
-use super::expr::Expectation;
+use super::expr::Inferred;
 use super::query::JoinedRow;
-use super::tree::{Aggregator, AggregatorKind, Expr, ExprKind};
+use super::tree::{Aggregator, AggregatorKind, Expr};
 use crate::diagnostic::{Code, Diagnostic, count};
+use crate::resolve::aggregator::needless_else;
 use crate::resolve::tree::{self as resolved, Summand};
 use crate::source::Span;
-use crate::types::Type;
+use crate::types::{Base, Type};
 
 impl Checker<'_, '_> {
+    /// As in a `select`, where there is always a row.
     pub(super) fn aggregator(
         &mut self,
         aggregator: &resolved::Aggregator,
         row: JoinedRow<'_>,
     ) -> Option<Aggregator> {
         let span = aggregator.span;
-        let (kind, ty) = match &aggregator.kind {
+        let (ty, kind) = match &aggregator.kind {
             resolved::AggregatorKind::Invalid => return None,
-            resolved::AggregatorKind::Count => (AggregatorKind::Count, Type::INT),
+            resolved::AggregatorKind::Count => (Type::INT, AggregatorKind::Count),
+            resolved::AggregatorKind::CountValues(of) => {
+                (Type::INT, AggregatorKind::CountValues(self.value(of)?))
+            }
+            resolved::AggregatorKind::CountDistinct(of) => {
+                (Type::INT, AggregatorKind::CountDistinct(self.value(of)?))
+            }
             resolved::AggregatorKind::Sum(of) => {
-                (AggregatorKind::Sum(self.summand(of, "sum", span, row)?), Type::INT)
+                let value = self.summand(of, "sum", span, row)?;
+                (value.ty.required(), AggregatorKind::Sum(value))
             }
             resolved::AggregatorKind::Avg(of) => {
-                (AggregatorKind::Avg(self.summand(of, "avg", span, row)?), Type::INT)
+                let value = self.summand(of, "avg", span, row)?;
+                let ty =
+                    if value.ty.base() == Base::Int { Type::INT } else { value.ty.with_base(Base::Real) };
+                (ty, AggregatorKind::Avg(value))
             }
             resolved::AggregatorKind::Collect(of) => {
-                let (element, base) = self.element(of)?;
-                (AggregatorKind::Collect(element), Type::Mset(base))
+                let element = self.element(of)?;
+                (Type::Mset(element.ty.base()), AggregatorKind::Collect(element))
             }
-            resolved::AggregatorKind::Min(of, otherwise) => {
-                self.extreme("min", AggregatorKind::Min, of, otherwise.as_ref())?
+            resolved::AggregatorKind::Min(of) => {
+                self.ordered("min", of).map(|value| (value.ty, AggregatorKind::Min(value)))?
             }
-            resolved::AggregatorKind::Max(of, otherwise) => {
-                self.extreme("max", AggregatorKind::Max, of, otherwise.as_ref())?
+            resolved::AggregatorKind::Max(of) => {
+                self.ordered("max", of).map(|value| (value.ty, AggregatorKind::Max(value)))?
             }
             resolved::AggregatorKind::Extern(id, arguments) => {
                 let function = &self.names[*id];
-                let parameters: Vec<_> = function.parameters.iter().collect();
-                let arguments =
-                    self.arguments(arguments, &parameters, (&function.name, function.span), span)?;
-                (AggregatorKind::Extern(*id, arguments), function.result?)
+                let arguments = self.extern_arguments(function, arguments, span)?;
+                (function.result?, AggregatorKind::Extern(*id, arguments))
             }
         };
-        Some(Aggregator { kind, ty })
+        Some(Aggregator { kind, own: ty.base(), otherwise: None, ty })
+    }
+
+    /// Makes it an aggregator of an `aggr`, where there may be no row.
+    pub(super) fn over_no_rows(
+        &mut self,
+        typed: Option<Aggregator>,
+        written: &resolved::Aggregator,
+    ) -> Option<Aggregator> {
+        let otherwise = written.otherwise.as_ref().map(|otherwise| self.operand(otherwise));
+        let typed = typed?;
+        let may_be_none = match typed.kind {
+            AggregatorKind::Min(_) | AggregatorKind::Max(_) => true,
+            AggregatorKind::Avg(_) => typed.own == Base::Real,
+            AggregatorKind::Count
+            | AggregatorKind::CountValues(_)
+            | AggregatorKind::CountDistinct(_)
+            | AggregatorKind::Sum(_)
+            | AggregatorKind::Collect(_)
+            | AggregatorKind::Extern(..) => false,
+        };
+        let Some(otherwise) = otherwise else {
+            return Some(Aggregator { ty: typed.ty.optional_if(may_be_none), ..typed });
+        };
+        let otherwise = otherwise?;
+        if !may_be_none {
+            return self.fail(needless_else("avg", otherwise.1));
+        }
+        let result = Expr { ty: typed.ty.required(), ..Inferred::None.into_base(typed.own) };
+        let own =
+            (Inferred::Known(result), Span::new(written.span.start(), written.span.start() + "min".len()));
+        let [_, otherwise] = self.alike("an `else` has the type of its aggregator", own, otherwise)?;
+        Some(Aggregator { ty: otherwise.ty, otherwise: Some(otherwise), ..typed })
     }
 
     fn summand(&mut self, summand: &Summand, name: &str, span: Span, row: JoinedRow<'_>) -> Option<Expr> {
-        let number = match summand {
-            Summand::Value(value) => return self.expect(value, Expectation::Operand(name, Type::INT)),
-            Summand::Column(number) => *number,
+        let by_number = || format!("columns count from 1; `{name}(x)` names one by its variable");
+        let (value, label, at, help) = match summand {
+            Summand::Value(value) => (
+                self.value(value)?,
+                "this".to_owned(),
+                value.span,
+                "`count` and `collect` take other values".to_owned(),
+            ),
+            Summand::Column(number) => match number.checked_sub(1).and_then(|index| row?.get(index)) {
+                Some(Some(cell)) => (cell.clone(), format!("column {number}"), span, by_number()),
+                found => {
+                    let label = match found {
+                        None => format!("the rows have {}", count(row?.len(), "column")),
+                        Some(_) => "the joined rows have no values of it".to_owned(),
+                    };
+                    let problem = Diagnostic::error(Code::UnknownColumn, "there is no such column");
+                    return self.fail(problem.primary(span, label).help(by_number()));
+                }
+            },
         };
-        let row = row?;
-        let problem = match number.checked_sub(1).and_then(|index| row.get(index)) {
-            Some((cell, Some(Type::INT))) => {
-                return Some(Expr { kind: ExprKind::Cell(*cell), ty: Type::INT });
-            }
-            Some((_, ty)) => Diagnostic::error(Code::TypeMismatch, format!("`{name}` takes an Int"))
-                .primary(span, format!("column {number} is {}", (*ty)?.with_article())),
-            None => Diagnostic::error(Code::UnknownColumn, "there is no such column")
-                .primary(span, format!("the rows have {}", count(row.len(), "column"))),
-        };
-        self.fail(problem.help(format!("columns count from 1; `{name}(x)` names one by its variable")))
+        if value.ty.scalar().is_some_and(Base::is_number) {
+            return Some(value);
+        }
+        let problem = Diagnostic::error(Code::TypeMismatch, format!("`{name}` takes a number"));
+        self.fail(problem.primary(at, format!("{label} is {}", value.ty.with_article())).help(help))
     }
 
-    fn extreme(
-        &mut self,
-        name: &str,
-        kind: fn(Expr, Option<Expr>) -> AggregatorKind,
-        of: &resolved::Expr,
-        otherwise: Option<&resolved::Expr>,
-    ) -> Option<(AggregatorKind, Type)> {
-        let value = self.value(of).and_then(|value| match value.ty {
-            Type::INT | Type::STRING => Some(value),
-            other => {
-                let problem =
-                    Diagnostic::error(Code::TypeMismatch, format!("`{name}` takes an Int or a String"))
-                        .primary(of.span, format!("this is {}", other.with_article()));
-                self.fail(problem.help("`collect` gathers values of other types"))
-            }
-        });
-        let Some(value) = value else {
-            otherwise.inspect(|otherwise| self.errors_within(otherwise));
-            return None;
-        };
-        let ty = value.ty;
-        let like_value = Expectation::Like(of.span, ty, "an `else` has the type of its aggregator");
-        let otherwise = match otherwise {
-            Some(otherwise) => Some(self.expect(otherwise, like_value)?),
-            None => None,
-        };
-        Some((kind(value, otherwise), ty))
+    fn ordered(&mut self, name: &str, of: &resolved::Expr) -> Option<Expr> {
+        let value = self.value(of)?;
+        self.require_ordered(name, "takes", value.ty, of.span).map(|()| value)
     }
 }

@@ -7,34 +7,46 @@
 mod action;
 mod aggregator;
 mod expr;
-mod predicate;
+mod function;
+mod mismatch;
+mod narrowing;
+mod operator;
 mod query;
+mod table;
+mod term;
 pub mod tree;
 
-use crate::diagnostic::{Code, Diagnostic, count};
+use indexmap::IndexSet;
+use rustc_hash::FxBuildHasher;
+
+use crate::diagnostic::{Code, Diagnostic};
 use crate::resolve::tree::{self as resolved, ProcessKind, VariableId};
 use crate::source::Span;
 use crate::types::Type;
-use expr::Expectation;
-use tree::{Atomic, Branch, Cell, Column, Foreach, Holds, OrderKey, Process};
+use function::{type_name, wrong_count};
+use mismatch::Expectation;
+use table::plain_column;
+use tree::{Argument, Atomic, Branch, Cell, Failure, Foreach, Holds, IfFound, Limit, Parameter, Process};
 
 /// Checks a specification. The typed tree is whole only if `diagnostics` holds no error.
 pub fn check(spec: &resolved::Spec, diagnostics: &mut Vec<Diagnostic>) -> Option<tree::Spec> {
     let names = &spec.names;
     let bindings = vec![None; names.variables.len()];
-    let mut checker = Checker { names, bindings, result: None, operands: 0, diagnostics };
+    let mut checker =
+        Checker { names, bindings, narrowed: IndexSet::default(), result: None, operands: 0, diagnostics };
+    let schemas = all(names.tables.iter().map(|table| checker.table(table)));
     let bodies =
         all(names.procedure_ids().zip(&spec.bodies).map(|(id, body)| Some((id, checker.body(id, body)?))));
     checker.result = None;
     let tables = all(spec.tables.iter().map(|initial| {
-        let rows = checker.constant_rows(&initial.rows, &names[initial.table].schema)?;
+        let rows = checker.constant_rows(&initial.rows, &names[initial.table].schema, true)?;
         Some(tree::InitialTable { table: initial.table, locality: initial.locality, rows })
     }));
     let processes = spec.processes.iter();
     let processes =
         all(processes.map(|(locality, process)| Some((*locality, checker.process(process)?, process.span))));
     Some(tree::Spec {
-        names: checker.typed_names()?,
+        names: checker.typed_names(schemas?)?,
         bodies: bodies?,
         tables: tables?,
         processes: processes?,
@@ -44,6 +56,22 @@ pub fn check(spec: &resolved::Spec, diagnostics: &mut Vec<Diagnostic>) -> Option
 /// Like collecting into an `Option`, but goes on after a `None`, to find every error.
 fn all<T>(parts: impl IntoIterator<Item = Option<T>>) -> Option<Vec<T>> {
     parts.into_iter().collect::<Vec<_>>().into_iter().collect()
+}
+
+/// For a part that may be absent: `None` if it is there and has an error.
+fn transposed<T>(part: Option<Option<T>>) -> Option<Option<T>> {
+    part.map_or(Some(None), |typed| typed.map(Some))
+}
+
+fn parameter_type(parameter: &resolved::Parameter) -> String {
+    match parameter {
+        resolved::Parameter::Value(column) => type_name(column.ty),
+        resolved::Parameter::Table(schema) => table_type(schema.columns.iter().map(|column| column.ty)),
+    }
+}
+
+fn table_type(columns: impl Iterator<Item = Option<Type>>) -> String {
+    format!("table({})", columns.map(type_name).collect::<Vec<_>>().join(", "))
 }
 
 #[derive(Clone)]
@@ -57,6 +85,8 @@ struct Checker<'r, 'd> {
     names: &'r resolved::Names,
     /// The paper's Γ. Variables are unique, so nothing ever has to leave it.
     bindings: Vec<Option<Binding>>,
+    /// The variables that are known not to be `none` here, oldest first.
+    narrowed: IndexSet<VariableId, FxBuildHasher>,
     /// What the current procedure emits.
     result: Option<&'r resolved::Schema>,
     /// How many operands the current action has had so far.
@@ -78,7 +108,13 @@ impl Checker<'_, '_> {
         let signature = &self.names[id];
         self.result = signature.result.as_ref();
         for (variable, parameter) in &signature.parameters {
-            self.bind(*variable, parameter.ty.map(Holds::Value));
+            let holds = match parameter {
+                resolved::Parameter::Value(column) => column.ty.map(Holds::Value),
+                resolved::Parameter::Table(schema) => {
+                    all(schema.columns.iter().map(|column| column.ty)).map(Holds::Rows)
+                }
+            };
+            self.bind(*variable, holds);
         }
         self.process(body)
     }
@@ -88,33 +124,45 @@ impl Checker<'_, '_> {
             ProcessKind::Nil => Process::Nil,
             ProcessKind::Abort => Process::Abort,
             ProcessKind::Invalid => return None,
-            ProcessKind::Prefix(actions, then) => {
-                let actions = all(actions.iter().map(|action| self.action(action)));
-                let then = self.process(then);
-                Process::Prefix(actions?, Box::new(then?))
-            }
+            ProcessKind::Prefix(actions, then) => self.guarded(|this| {
+                let actions = all(actions.iter().map(|action| this.action(action)));
+                let then = this.process(then);
+                Some(Process::Prefix(actions?, Box::new(then?)))
+            })?,
             ProcessKind::Sequence(steps) => {
                 Process::Sequence(all(steps.iter().map(|step| self.process(step)))?)
             }
-            ProcessKind::Call(callee, arguments) => {
-                let signature = &self.names[*callee];
-                let parameters: Vec<_> =
-                    signature.parameters.iter().map(|(_, parameter)| parameter).collect();
-                let callee_name = (signature.name.as_str(), signature.span);
-                Process::Call(
-                    *callee,
-                    self.arguments(arguments, &parameters, callee_name, process.span)?,
-                    process.span,
-                )
+            ProcessKind::Call(callee, arguments) => Process::Call(
+                *callee,
+                self.arguments(&self.names[*callee], arguments, process.span)?,
+                process.span,
+            ),
+            ProcessKind::Fail(name, message) => {
+                let message = message
+                    .as_ref()
+                    .map(|text| self.expect(text, Expectation::Operand("fail", Type::STRING)));
+                Process::Fail(Failure {
+                    name: name.clone(),
+                    message: transposed(message)?,
+                    span: process.span,
+                })
             }
             ProcessKind::Foreach(each) => Process::Foreach(Box::new(self.foreach(each)?)),
-            ProcessKind::If(branches, otherwise) => {
+            ProcessKind::If(branches, otherwise) => self.guarded(|this| {
                 let branches = all(branches.iter().map(|(test, then)| {
-                    let (span, test, then) = (test.span, self.predicate(test), self.process(then));
-                    Some(Branch { test: test?, span, then: then? })
+                    let (typed, then) =
+                        (this.predicate(test), this.assuming(test, true, |this| this.process(then)));
+                    this.assume(test, false);
+                    Some(Branch { test: typed?, span: test.span, then: then? })
                 }));
-                let otherwise = self.process(otherwise);
-                Process::If(branches?, Box::new(otherwise?))
+                let otherwise = this.process(otherwise);
+                Some(Process::If(branches?, Box::new(otherwise?)))
+            })?,
+            ProcessKind::IfFound(test) => {
+                let (find, found) =
+                    self.guarded(|this| (this.find(&test.find, test.span), this.process(&test.found)));
+                let missing = self.process(&test.missing)?;
+                Process::IfFound(Box::new(IfFound { find: find?, span: test.span, found: found?, missing }))
             }
             ProcessKind::Atomic(block) => {
                 let (body, place) = (self.process(&block.body), self.place(&block.place));
@@ -127,56 +175,91 @@ impl Checker<'_, '_> {
 
     fn foreach(&mut self, each: &resolved::Foreach) -> Option<Foreach> {
         self.operands = 0;
-        let rows_and_order = self.query(&each.rows, each.head, |this, _| {
-            all(each.order.iter().map(|written| {
-                let key = this.value(&written.key)?;
-                if let Type::Mset(_) = key.ty {
-                    let problem = Diagnostic::error(Code::TypeMismatch, "multisets have no order")
-                        .primary(written.key.span, format!("this is {}", key.ty.with_article()));
-                    return this.fail(problem.help("order by `size(...)`, or by another column"));
-                }
-                Some(OrderKey { key, descending: written.descending })
-            }))
+        let limit = each.limit.as_ref().map(|limit| {
+            let count = self.expect(&limit.count, Expectation::Operand("limit", Type::INT));
+            let offset = limit
+                .offset
+                .as_ref()
+                .map(|offset| self.expect(offset, Expectation::Operand("offset", Type::INT)));
+            Some(Limit { count: count?, offset: transposed(offset)? })
         });
-        let body = self.process(&each.body)?;
+        let rows_and_order = self.query(&each.rows, each.head, |this, _| this.order(&each.order));
+        let body = self.assuming(&each.rows.predicate, true, |this| this.process(&each.body))?;
         let (rows, order) = rows_and_order?;
-        Some(Foreach { rows, order, body, head: each.head })
+        Some(Foreach { rows, order, limit: transposed(limit)?, body, head: each.head })
     }
 
     fn arguments(
         &mut self,
-        arguments: &[resolved::Expr],
-        parameters: &[&resolved::Column],
-        (callee, declared): (&str, Span),
+        callee: &resolved::Signature,
+        arguments: &[resolved::Argument],
         call: Span,
-    ) -> Option<Vec<tree::Expr>> {
-        if arguments.len() != parameters.len() {
-            arguments.iter().for_each(|argument| self.errors_within(argument));
-            let message = format!("`{callee}` takes {}", count(parameters.len(), "argument"));
-            let types =
-                parameters.iter().map(|parameter| parameter.ty.map_or("?".into(), |ty| ty.to_string()));
-            let problem = Diagnostic::error(Code::ArgumentCount, message)
-                .primary(call, format!("given {}", arguments.len()))
-                .secondary(declared, "declared here");
-            return self.fail(
-                problem.help(format!("the form is `{callee}({})`", types.collect::<Vec<_>>().join(", "))),
-            );
+    ) -> Option<Vec<Argument>> {
+        let parameters = || callee.parameters.iter().map(|(_, parameter)| parameter);
+        if arguments.len() != callee.parameters.len() {
+            for argument in arguments {
+                if let resolved::Argument::Value(value) = argument {
+                    self.errors_within(value);
+                }
+            }
+            let types = parameters().map(parameter_type).collect();
+            return self.fail(wrong_count((&callee.name, callee.span), types, arguments.len(), call));
         }
-        let pairs = arguments.iter().zip(parameters);
-        all(pairs
-            .map(|(argument, parameter)| self.expect(argument, Expectation::Parameter(callee, parameter))))
+        all(arguments
+            .iter()
+            .zip(parameters())
+            .map(|(argument, parameter)| self.argument(&callee.name, argument, parameter)))
     }
 
-    fn typed_names(self) -> Option<tree::Names> {
-        let column = |column: &resolved::Column| Some(Column { name: column.name.clone(), ty: column.ty? });
-        let columns = |schema: &resolved::Schema| all(schema.columns.iter().map(column));
-        let tables = self.names.tables.iter().map(|table| {
-            Some(tree::Table {
-                name: table.name.clone(),
-                doc: table.doc.clone(),
-                columns: columns(&table.schema)?,
-            })
-        });
+    fn argument(
+        &mut self,
+        callee: &str,
+        argument: &resolved::Argument,
+        parameter: &resolved::Parameter,
+    ) -> Option<Argument> {
+        let (span, found) = match (argument, parameter) {
+            (resolved::Argument::Value(value), resolved::Parameter::Value(column)) => {
+                return self.expect(value, Expectation::Parameter(callee, column)).map(Argument::Value);
+            }
+            (resolved::Argument::Value(value), resolved::Parameter::Table(_)) => {
+                (value.span, self.infer(value)?.describe())
+            }
+            (resolved::Argument::Table(source, span), _) => {
+                let (origin, shape) = self.source(source);
+                let types = all(shape?.columns.into_iter().map(|(ty, _)| ty))?;
+                if let resolved::Parameter::Table(schema) = parameter
+                    && types == all(schema.columns.iter().map(|column| column.ty))?
+                {
+                    return Some(Argument::Table(origin?, types));
+                }
+                (*span, format!("a {}", table_type(types.into_iter().map(Some))))
+            }
+        };
+        let (wanted, declared, help) = match parameter {
+            resolved::Parameter::Value(column) => (
+                column.ty?.with_article(),
+                column.span,
+                "go through its rows with `foreach`, or reduce them with `aggr`",
+            ),
+            resolved::Parameter::Table(schema) => (
+                format!("a {}", parameter_type(parameter)),
+                schema.span,
+                "give it a written table, or the result of a `select`, with exactly these types",
+            ),
+        };
+        let problem =
+            Diagnostic::error(Code::TypeMismatch, format!("`{callee}` takes {wanted} here, not {found}"));
+        self.fail(
+            problem.primary(span, format!("this is {found}")).secondary(declared, "declared here").help(help),
+        )
+    }
+
+    fn typed_names(self, tables: Vec<tree::Table>) -> Option<tree::Names> {
+        let columns = |schema: &resolved::Schema| all(schema.columns.iter().map(plain_column));
+        let parameter = |parameter: &resolved::Parameter| match parameter {
+            resolved::Parameter::Value(column) => column.ty.map(Parameter::Value),
+            resolved::Parameter::Table(schema) => columns(schema).map(Parameter::Table),
+        };
         let procedures = self.names.procedures.iter().map(|signature| {
             Some(tree::Signature {
                 name: signature.name.clone(),
@@ -185,8 +268,8 @@ impl Checker<'_, '_> {
                 parameters: all(signature
                     .parameters
                     .iter()
-                    .map(|(id, parameter)| Some((*id, column(parameter)?))))?,
-                result: signature.result.as_ref().map_or(Some(None), |result| columns(result).map(Some))?,
+                    .map(|(id, written)| Some((*id, parameter(written)?))))?,
+                result: transposed(signature.result.as_ref().map(columns))?,
                 span: signature.span,
             })
         });
@@ -194,6 +277,7 @@ impl Checker<'_, '_> {
             let parameters = all(function.parameters.iter().map(|parameter| parameter.ty))?;
             Some(tree::Extern {
                 name: function.name.clone(),
+                is_aggregator: function.is_aggregator,
                 parameters,
                 result: function.result?,
                 span: function.span,
@@ -205,7 +289,7 @@ impl Checker<'_, '_> {
                 Binding::Cell(..) => None,
             });
         Some(tree::Names {
-            tables: all(tables)?,
+            tables,
             localities: self.names.localities.clone(),
             procedures: all(procedures)?,
             externs: all(externs)?,

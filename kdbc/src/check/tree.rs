@@ -3,9 +3,10 @@
 
 use std::ops::Index;
 
-pub use crate::resolve::tree::{ExternId, Locality, LocalityId, ProcedureId, TableId, VariableId};
+pub use super::term::{Cell, Constant, Expr, ExprKind, Function, Relation, unit};
+pub use crate::resolve::tree::{ExternId, Join, Locality, LocalityId, ProcedureId, TableId, VariableId};
 use crate::source::Span;
-use crate::types::Type;
+use crate::types::{Base, Type};
 
 #[derive(Debug)]
 pub struct Spec {
@@ -48,14 +49,63 @@ index_names! {
 #[derive(Debug)]
 pub struct Table {
     pub name: String,
+    pub sql_name: String,
     pub doc: String,
     pub columns: Vec<Column>,
+    pub rules: Vec<Rule>,
+}
+
+/// Columns go by position.
+#[derive(Debug)]
+pub enum Rule {
+    Key(Vec<usize>),
+    Unique(Vec<usize>),
+    Index(Vec<usize>),
+    /// A predicate on the cells of one source.
+    Check(Expr, Span),
+    Foreign(Vec<usize>, TableId),
+}
+
+impl Table {
+    pub fn key(&self) -> Option<&[usize]> {
+        self.rules.iter().find_map(|rule| if let Rule::Key(key) = rule { Some(&key[..]) } else { None })
+    }
+
+    /// The columns of its key, and of each `unique`.
+    pub fn unique_columns(&self) -> impl Iterator<Item = &[usize]> {
+        self.rules.iter().filter_map(|rule| match rule {
+            Rule::Key(columns) | Rule::Unique(columns) => Some(&columns[..]),
+            Rule::Index(_) | Rule::Check(..) | Rule::Foreign(..) => None,
+        })
+    }
+
+    /// Each `foreign`, with the table that it names.
+    pub fn references(&self) -> impl Iterator<Item = (&[usize], TableId)> {
+        (self.rules.iter()).filter_map(|rule| {
+            if let Rule::Foreign(own, table) = rule { Some((&own[..], *table)) } else { None }
+        })
+    }
+
+    /// Whether a new row can break one of its rules.
+    pub fn has_constraints(&self) -> bool {
+        self.rules.iter().any(|rule| !matches!(rule, Rule::Index(_)))
+    }
 }
 
 #[derive(Clone, Debug)]
 pub struct Column {
     pub name: String,
+    pub sql_name: String,
     pub ty: Type,
+    pub default: Option<ColumnDefault>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum ColumnDefault {
+    Constant(Constant),
+    Now,
+    Uuid,
+    Auto,
 }
 
 #[derive(Debug)]
@@ -63,14 +113,22 @@ pub struct Signature {
     pub name: String,
     pub doc: String,
     pub public: bool,
-    pub parameters: Vec<(VariableId, Column)>,
+    pub parameters: Vec<(VariableId, Parameter)>,
     pub result: Option<Vec<Column>>,
     pub span: Span,
 }
 
 #[derive(Debug)]
+pub enum Parameter {
+    Value(Type),
+    Table(Vec<Column>),
+}
+
+#[derive(Debug)]
 pub struct Extern {
     pub name: String,
+    /// False for an `extern fn`.
+    pub is_aggregator: bool,
     pub parameters: Vec<Type>,
     pub result: Type,
     pub span: Span,
@@ -85,7 +143,7 @@ pub struct Variable {
 #[derive(Clone, Debug)]
 pub enum Holds {
     Value(Type),
-    /// The result of a `select`.
+    /// The result of a `select`, or a table that is a parameter.
     Rows(Vec<Type>),
 }
 
@@ -101,30 +159,74 @@ pub enum Process {
     Nil,
     Prefix(Vec<Action>, Box<Process>),
     Sequence(Vec<Process>),
-    Call(ProcedureId, Vec<Expr>, Span),
+    Call(ProcedureId, Vec<Argument>, Span),
     Foreach(Box<Foreach>),
     If(Vec<Branch>, Box<Process>),
+    IfFound(Box<IfFound>),
     Atomic(Box<Atomic>),
     Abort,
+    Fail(Failure),
+}
+
+#[derive(Debug)]
+pub enum Argument {
+    Value(Expr),
+    /// It is not stored.
+    Table(Origin, Vec<Type>),
+}
+
+#[derive(Debug)]
+pub struct Failure {
+    pub name: String,
+    pub message: Option<Expr>,
+    pub span: Span,
+}
+
+#[derive(Debug)]
+pub struct IfFound {
+    pub find: Find,
+    pub span: Span,
+    pub found: Process,
+    pub missing: Process,
+}
+
+/// A `take` or a `read`.
+#[derive(Debug)]
+pub struct Find {
+    pub rows: Query,
+    pub order: Vec<OrderKey>,
+    pub removes: bool,
 }
 
 #[derive(Debug)]
 pub struct Branch {
-    pub test: Predicate,
+    pub test: Expr,
     pub span: Span,
     pub then: Process,
 }
 
 #[derive(Debug)]
 pub struct Foreach {
-    /// Has one source.
     pub rows: Query,
     pub order: Vec<OrderKey>,
+    pub limit: Option<Limit>,
     pub body: Process,
     pub head: Span,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
+pub struct Limit {
+    pub count: Expr,
+    pub offset: Option<Expr>,
+}
+
+impl Limit {
+    pub fn exprs(&self) -> impl Iterator<Item = &Expr> {
+        std::iter::once(&self.count).chain(&self.offset)
+    }
+}
+
+#[derive(Clone, Debug)]
 pub struct OrderKey {
     pub key: Expr,
     pub descending: bool,
@@ -144,41 +246,73 @@ pub struct Action {
     pub span: Span,
 }
 
-/// The query of `Delete`, `Update`, `Take` and `Read` has one stored source.
+/// The query of `Delete`, `Update` and `Find` has one stored source.
 #[derive(Debug)]
 pub enum ActionKind {
-    Insert(TableRef, Vec<Expr>),
+    /// With the binders of the stored row's columns, if it has a template.
+    Insert(NewRow, Vec<Option<VariableId>>),
+    Upsert(NewRow),
     Delete(Query),
     /// A column without a value keeps the one it has.
     Update(Query, Vec<Option<Expr>>),
-    Select(Query, Vec<Field>, VariableId),
+    Select(Select),
     Aggr(Query, Vec<(Aggregator, Option<VariableId>)>),
     Create(TableRef),
     Drop(TableRef),
     Eval(Box<Process>, Place),
     Print(Vec<Expr>),
-    Assert(Predicate),
-    Take(Query),
-    Read(Query),
+    Assert(Expr),
+    Find(Find),
     Emit(Vec<Expr>),
+    Let(VariableId, Expr),
+}
+
+#[derive(Debug)]
+pub struct NewRow {
+    pub target: TableRef,
+    /// A column without a value gets its default, or else `none`.
+    pub values: Vec<Option<Expr>>,
+}
+
+#[derive(Debug)]
+pub struct Select {
+    pub rows: Query,
+    pub fields: Vec<Field>,
+    pub distinct: bool,
+    pub result: VariableId,
 }
 
 #[derive(Debug)]
 pub struct Query {
     pub sources: Vec<Source>,
-    pub predicate: Predicate,
+    pub predicate: Expr,
+}
+
+impl Query {
+    /// The actual fields, and then the predicate.
+    pub fn tests(&self) -> impl Iterator<Item = &Expr> {
+        self.sources.iter().flat_map(|source| &source.matches).chain([&self.predicate])
+    }
+
+    pub fn stored(&self) -> impl Iterator<Item = TableRef> {
+        self.sources.iter().filter_map(|source| source.origin.stored())
+    }
 }
 
 #[derive(Debug)]
 pub struct Source {
     pub origin: Origin,
-    /// Each column's type, and the variable that the template binds to it.
+    pub join: Join,
+    /// Each column's type, and the variable that the template binds to it. An `optional` source's are optional.
     pub columns: Vec<(Type, Option<VariableId>)>,
+    /// For each actual field, the test that its column equals it.
+    pub matches: Vec<Expr>,
 }
 
 #[derive(Debug)]
 pub enum Origin {
     Stored(TableRef),
+    /// It holds rows or a multiset.
     Variable(VariableId),
     Literal(Vec<Vec<Constant>>),
 }
@@ -203,107 +337,10 @@ pub enum Place {
     Held(VariableId),
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub enum Field {
     Value(Expr),
     Aggregate(Aggregator),
-}
-
-impl Field {
-    pub fn exprs(&self) -> Vec<&Expr> {
-        match self {
-            Self::Value(value) => vec![value],
-            Self::Aggregate(aggregator) => aggregator.exprs(),
-        }
-    }
-}
-
-#[derive(Debug)]
-pub struct Aggregator {
-    pub kind: AggregatorKind,
-    pub ty: Type,
-}
-
-#[derive(Debug)]
-pub enum AggregatorKind {
-    Count,
-    Sum(Expr),
-    Avg(Expr),
-    Collect(Expr),
-    /// The second expression is the `else`, which a `select` does not have.
-    Min(Expr, Option<Expr>),
-    Max(Expr, Option<Expr>),
-    Extern(ExternId, Vec<Expr>),
-}
-
-#[derive(Debug)]
-pub enum Predicate {
-    Truth(bool),
-    Not(Box<Predicate>),
-    And(Vec<Predicate>),
-    Or(Vec<Predicate>),
-    Compare(Relation, Expr, Expr),
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Relation {
-    Equal,
-    NotEqual,
-    Less,
-    LessOrEqual,
-    Greater,
-    GreaterOrEqual,
-    In,
-    Subset,
-    SubsetOrEqual,
-}
-
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub struct Expr {
-    pub kind: ExprKind,
-    pub ty: Type,
-}
-
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub enum ExprKind {
-    Constant(Constant),
-    Variable(VariableId),
-    /// A column of the row at hand, in the expressions of the action that reads it.
-    Cell(Cell),
-    Here,
-    Apply(Function, Vec<Expr>),
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
-pub struct Cell {
-    pub source: usize,
-    pub column: usize,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub enum Function {
-    Add,
-    Subtract,
-    Multiply,
-    Divide,
-    Remainder,
-    Negate,
-    Concatenate,
-    Union,
-    Except,
-    Intersect,
-    Size,
-    /// `{a, b}` with an element that is not constant.
-    Multiset,
-}
-
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub enum Constant {
-    Int(i64),
-    String(String),
-    Id(String),
-    Loc(LocalityId),
-    Multiset(Vec<Constant>),
 }
 
 impl Field {
@@ -313,78 +350,51 @@ impl Field {
             Self::Aggregate(aggregator) => aggregator.ty,
         }
     }
+
+    pub fn exprs(&self) -> Vec<&Expr> {
+        match self {
+            Self::Value(value) => vec![value],
+            Self::Aggregate(aggregator) => aggregator.exprs(),
+        }
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Aggregator {
+    pub kind: AggregatorKind,
+    /// The scalar type of what it makes of the rows. Its `else` may be wider.
+    pub own: Base,
+    pub otherwise: Option<Expr>,
+    pub ty: Type,
+}
+
+#[derive(Clone, Debug)]
+pub enum AggregatorKind {
+    Count,
+    CountValues(Expr),
+    CountDistinct(Expr),
+    Sum(Expr),
+    Avg(Expr),
+    Collect(Expr),
+    Min(Expr),
+    Max(Expr),
+    Extern(ExternId, Vec<Expr>),
 }
 
 impl Aggregator {
     /// The arguments, and the `else` if there is one.
     pub fn exprs(&self) -> Vec<&Expr> {
-        match &self.kind {
-            AggregatorKind::Count => Vec::new(),
-            AggregatorKind::Sum(value) | AggregatorKind::Avg(value) | AggregatorKind::Collect(value) => {
-                vec![value]
-            }
-            AggregatorKind::Min(value, otherwise) | AggregatorKind::Max(value, otherwise) => {
-                std::iter::once(value).chain(otherwise).collect()
-            }
-            AggregatorKind::Extern(_, arguments) => arguments.iter().collect(),
-        }
-    }
-}
-
-/// An expression or a predicate.
-pub trait Term {
-    /// Visits every expression in it, each before its operands.
-    fn visit<'e>(&'e self, visitor: &mut dyn FnMut(&'e Expr));
-
-    fn any(&self, test: impl Fn(&ExprKind) -> bool) -> bool {
-        let mut found = false;
-        self.visit(&mut |expr| found |= test(&expr.kind));
-        found
-    }
-
-    fn picked<T>(&self, pick: impl Fn(&ExprKind) -> Option<T>) -> Vec<T> {
-        let mut found = Vec::new();
-        self.visit(&mut |expr| found.extend(pick(&expr.kind)));
-        found
-    }
-
-    fn cells(&self) -> Vec<Cell> {
-        self.picked(|kind| if let ExprKind::Cell(cell) = kind { Some(*cell) } else { None })
-    }
-
-    fn variables(&self) -> Vec<VariableId> {
-        self.picked(|kind| if let ExprKind::Variable(variable) = kind { Some(*variable) } else { None })
-    }
-
-    fn reads_row(&self) -> bool {
-        self.any(|kind| matches!(kind, ExprKind::Cell(_)))
-    }
-
-    fn can_overflow(&self) -> bool {
-        use Function::{Add, Divide, Multiply, Negate, Subtract};
-        self.any(|kind| matches!(kind, ExprKind::Apply(Add | Subtract | Multiply | Divide | Negate, _)))
-    }
-}
-
-impl Term for Expr {
-    fn visit<'e>(&'e self, visitor: &mut dyn FnMut(&'e Expr)) {
-        visitor(self);
-        if let ExprKind::Apply(_, operands) = &self.kind {
-            operands.iter().for_each(|operand| operand.visit(visitor));
-        }
-    }
-}
-
-impl Term for Predicate {
-    fn visit<'e>(&'e self, visitor: &mut dyn FnMut(&'e Expr)) {
-        match self {
-            Self::Truth(_) => {}
-            Self::Not(inner) => inner.visit(visitor),
-            Self::And(terms) | Self::Or(terms) => terms.iter().for_each(|term| term.visit(visitor)),
-            Self::Compare(_, left, right) => {
-                left.visit(visitor);
-                right.visit(visitor);
-            }
-        }
+        let arguments = match &self.kind {
+            AggregatorKind::Count => &[],
+            AggregatorKind::CountValues(value)
+            | AggregatorKind::CountDistinct(value)
+            | AggregatorKind::Sum(value)
+            | AggregatorKind::Avg(value)
+            | AggregatorKind::Collect(value)
+            | AggregatorKind::Min(value)
+            | AggregatorKind::Max(value) => std::slice::from_ref(value),
+            AggregatorKind::Extern(_, arguments) => arguments,
+        };
+        arguments.iter().chain(&self.otherwise).collect()
     }
 }

@@ -1,23 +1,18 @@
 //! Reads a specification from a file.
 
-use std::fs::File;
-use std::io::Read as _;
 use std::path::Path;
 
 use super::{Failure, report};
 use crate::check::tree::Spec;
 use crate::source::Source;
-use crate::{Analysis, limits, resolve};
+use crate::syntax::include;
+use crate::{Analysis, resolve};
 
 /// Reads and analyses a file, and shows nothing.
 pub fn analyse(path: &Path) -> Result<(Source, Analysis), Failure> {
-    let mut bytes = Vec::new();
-    // One byte past the limit is enough to refuse the file, however large it is.
-    let most = limits::FILE_BYTES as u64 + 1;
-    File::open(path)
-        .and_then(|file| file.take(most).read_to_end(&mut bytes))
-        .map_err(Failure::file("read", path))?;
-    let (source, problem) = Source::decode(&path.display().to_string(), &bytes);
+    let bytes = include::read_bounded(path).map_err(Failure::file("read", path))?;
+    let (mut source, problem) = Source::decode(&path.display().to_string(), &bytes);
+    include::load(&mut source, path);
     let analysis = match problem {
         Some(problem) => Analysis { resolved: None, typed: None, diagnostics: vec![problem] },
         None => crate::analyse(&source),

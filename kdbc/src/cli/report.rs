@@ -58,18 +58,20 @@ fn render(source: &Source, diagnostic: &Diagnostic, renderer: &Renderer) -> Stri
     };
     let mut labels = vec![(AnnotationKind::Primary, &diagnostic.primary)];
     labels.extend(diagnostic.secondary.iter().map(|label| (AnnotationKind::Context, label)));
-    // The renderer reads all the text that it is given, so it gets only the lines it needs.
-    let lines = |label: &Label| source.lines_around(label.span);
-    let start = labels.iter().map(|(_, label)| lines(label).start()).min().unwrap_or(0);
-    let end = labels.iter().map(|(_, label)| lines(label).end()).max().unwrap_or(0);
-    let shown = Span::new(start, end);
-    let annotations = labels.into_iter().map(|(kind, label)| {
-        kind.span(label.span.start() - start..label.span.end() - start).label(label.text.as_str())
-    });
-    let snippet = Snippet::source(source.slice(shown)).line_start(source.line(shown)).path(source.name());
-
     let mut group = Group::with_title(level.primary_title(&diagnostic.message).id(diagnostic.code.as_str()));
-    if !source.text().is_empty() {
+    let is_in_one_file = |(_, left): &(_, &Label), (_, right): &(_, &Label)| {
+        source.file_at(left.span) == source.file_at(right.span)
+    };
+    for labels in labels.chunk_by(is_in_one_file).filter(|_| !source.text().is_empty()) {
+        // The renderer reads all the text that it is given, so it gets only the lines it needs.
+        let lines = || labels.iter().map(|(_, label)| source.lines_around(label.span));
+        let start = lines().map(Span::start).min().unwrap_or(0);
+        let shown = Span::new(start, lines().map(Span::end).max().unwrap_or(0));
+        let annotations = labels.iter().map(|(kind, label)| {
+            kind.span(label.span.start() - start..label.span.end() - start).label(label.text.as_str())
+        });
+        let snippet =
+            Snippet::source(source.slice(shown)).line_start(source.line(shown)).path(source.name_at(shown));
         group = group.element(snippet.annotations(annotations));
     }
     if let Some(help) = &diagnostic.help {
@@ -85,7 +87,7 @@ pub fn json(source: &Source, diagnostics: &[Diagnostic]) -> String {
     let entries = diagnostics.iter().map(|diagnostic| {
         let span = diagnostic.primary.span;
         let (offset, mut position) = last;
-        if source.line(span) == position.line && offset <= span.start() {
+        if (source.lines_around(span).start()..=span.start()).contains(&offset) {
             position.column += source.text()[offset..span.start()].chars().count();
         } else {
             position = source.position(span);
@@ -96,7 +98,7 @@ pub fn json(source: &Source, diagnostics: &[Diagnostic]) -> String {
             diagnostic.severity.as_str(),
             diagnostic.code.as_str(),
             Value::from(diagnostic.message.as_str()),
-            Value::from(source.name()),
+            Value::from(source.name_at(span)),
             position.line,
             position.column,
             Value::from(diagnostic.help.as_deref()),

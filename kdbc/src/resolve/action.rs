@@ -1,11 +1,16 @@
 //! Resolves actions, and puts tuples with named columns in column order.
 
+use super::expr::Usage;
 use super::process::Context;
-use super::tree::{Action, ActionKind, Expr, Field, Query, Schema, Source, TableId, Tuple};
+use super::tree::{
+    Action, ActionKind, Binders, Column, Expr, Field, Find, Pattern, Query, Schema, Select, Source, TableId,
+    TableRef, Tuple,
+};
 use super::{Resolver, duplicate};
 use crate::diagnostic::{Code, Diagnostic, list};
 use crate::source::Span;
-use crate::syntax::tree::{self as syntax, TemplateKind};
+use crate::syntax::tree::{self as syntax, TemplateKind, Word};
+use crate::types::Type;
 
 impl<'s> Resolver<'s, '_> {
     /// Leaves in scope the names that the continuation sees.
@@ -17,12 +22,17 @@ impl<'s> Resolver<'s, '_> {
     fn action_kind(&mut self, kind: &syntax::ActionKind<'s>, span: Span) -> Option<ActionKind> {
         let keyword = |word: &str| Span::new(span.start(), span.start() + word.len());
         Some(match kind {
-            syntax::ActionKind::Insert(target, tuple) => {
-                let target = self.table_ref(*target);
-                let values = self.row_values(target.as_ref().map(|target| target.table), tuple);
-                let target = target?;
-                let values = self.require_every_column(target.table, values?)?;
-                ActionKind::Insert(target, values)
+            syntax::ActionKind::Insert(target, tuple, template) => {
+                let row = self.new_row(*target, tuple, "insert");
+                let table = self.tables.get(target.table.text).copied();
+                let binders = template.as_ref().map(|template| self.stored_row(table, template));
+                let (target, values) = row?;
+                ActionKind::Insert(target, values, binders.map_or(Some(None), |binders| binders.map(Some))?)
+            }
+            syntax::ActionKind::Upsert(target, tuple) => {
+                let (target, values) = self.new_row(*target, tuple, "upsert")?;
+                self.require_key(&target)?;
+                ActionKind::Upsert(target, values)
             }
             syntax::ActionKind::Delete(rows) => ActionKind::Delete(self.scoped(|this| this.query(rows))),
             syntax::ActionKind::Update(rows, tuple) => self.scoped(|this| {
@@ -33,13 +43,15 @@ impl<'s> Resolver<'s, '_> {
                     None => ActionKind::Delete(rows),
                 })
             })?,
-            syntax::ActionKind::Select(rows, tuple, result) => {
+            syntax::ActionKind::Select { rows, distinct, tuple, result } => {
                 let (rows, fields) = self.scoped(|this| (this.query(rows), this.select_fields(tuple)));
-                ActionKind::Select(rows, fields, self.bind(*result))
+                let (result, schema) = (self.bind(*result), self.result_schema(tuple));
+                self.table_variables.insert(result, schema);
+                ActionKind::Select(Select { rows, tuple: fields, distinct: *distinct, result })
             }
             syntax::ActionKind::Aggr(rows, aggregators, result) => {
                 let (rows, aggregators) = self.aggregation(rows, aggregators);
-                let TemplateKind::Positional(binders) = &result.kind else {
+                let TemplateKind::Positional(patterns) = &result.kind else {
                     let problem =
                         Diagnostic::error(Code::UnnamedColumns, "the results of `aggr` have no column names")
                             .primary(result.span, "not a list of binders")
@@ -48,7 +60,8 @@ impl<'s> Resolver<'s, '_> {
                     self.bind_all(result);
                     return None;
                 };
-                ActionKind::Aggr(rows, aggregators, self.positional_fields(binders, result.span))
+                let fields = Tuple { fields: self.patterns(patterns), span: result.span };
+                ActionKind::Aggr(rows, aggregators, self.only_binders(fields, "aggr")?)
             }
             syntax::ActionKind::Create(target, _) => ActionKind::Create(self.table_ref(*target)?),
             syntax::ActionKind::Drop(target) => ActionKind::Drop(self.table_ref(*target)?),
@@ -61,15 +74,22 @@ impl<'s> Resolver<'s, '_> {
             }
             syntax::ActionKind::Print(values) => ActionKind::Print(self.exprs(values)),
             syntax::ActionKind::Assert(test) => ActionKind::Assert(self.expr(test)),
-            syntax::ActionKind::Take(rows) => ActionKind::Take(self.query(rows)),
-            syntax::ActionKind::Read(rows) => ActionKind::Read(self.query(rows)),
+            syntax::ActionKind::Find { rows, order, removes } => ActionKind::Find(Find {
+                rows: self.used_as(Usage::Awaited, |this| this.query(rows)),
+                order: self.order(order),
+                removes: *removes,
+            }),
+            syntax::ActionKind::Let(name, value) => {
+                let value = self.used_as(Usage::NewValue, |this| this.expr(value));
+                ActionKind::Let(self.bind(*name), value)
+            }
             syntax::ActionKind::Emit(values) => {
                 let fields = self.exprs(values);
                 self.require_caller(keyword("emit"))?;
                 ActionKind::Emit(Tuple { fields, span })
             }
             syntax::ActionKind::Broken(word) => {
-                self.scope.is_incomplete |= matches!(*word, "select" | "aggr" | "take" | "read");
+                self.scope.is_incomplete |= matches!(*word, "select" | "aggr" | "take" | "read" | "insert");
                 return None;
             }
         })
@@ -96,17 +116,68 @@ impl<'s> Resolver<'s, '_> {
     }
 
     fn select_fields(&mut self, tuple: &syntax::Tuple<'s>) -> Tuple<Field> {
-        if matches!(tuple.fields.first(), Some((Some(_), _))) {
-            let problem =
-                Diagnostic::error(Code::UnnamedColumns, "the result of `select` has no column names")
-                    .primary(tuple.span, "names its fields")
-                    .help("list the values in parentheses");
-            self.report(problem);
-        }
         Tuple {
             fields: tuple.fields.iter().map(|(_, value)| self.select_field(value)).collect(),
             span: tuple.span,
         }
+    }
+
+    fn result_schema(&mut self, tuple: &syntax::Tuple<'s>) -> Schema {
+        let mut first_uses = rustc_hash::FxHashMap::default();
+        let columns = tuple.fields.iter().map(|(name, value)| {
+            if let Some((name, first)) =
+                name.and_then(|name| Some((name, first_uses.insert(name.text, name.span)?)))
+            {
+                self.report(duplicate("column", name, first));
+            }
+            let name = name.map(|name| name.text.to_owned()).unwrap_or_default();
+            Column { sql_name: name.clone(), name, ty: None, default: None, span: value.span }
+        });
+        Schema { columns: columns.collect(), named: !first_uses.is_empty(), span: tuple.span }
+    }
+
+    fn new_row(
+        &mut self,
+        target: syntax::TableRef<'s>,
+        tuple: &syntax::Tuple<'s>,
+        verb: &str,
+    ) -> Option<(TableRef, Tuple<Option<Expr>>)> {
+        let target = self.table_ref(target);
+        let table = target.as_ref().map(|target| target.table);
+        let values = self.used_as(Usage::NewValue, |this| this.row_values(table, tuple))?;
+        self.require_values(table?, &values, verb)?;
+        Some((target?, values))
+    }
+
+    /// The template of an `insert`.
+    fn stored_row(&mut self, table: Option<TableId>, template: &syntax::Template<'s>) -> Option<Binders> {
+        let fields = self.fields_of_table(table, template)?;
+        self.only_binders(fields, "insert")
+    }
+
+    fn only_binders(&mut self, fields: Tuple<Pattern>, verb: &str) -> Option<Binders> {
+        if let Some(value) = fields.fields.iter().find_map(Pattern::actual) {
+            let problem =
+                Diagnostic::error(Code::Misplaced, format!("the last template of `{verb}` only binds"))
+                    .primary(value.span, "a value, with no rows to choose among");
+            self.report(problem.help("write `!name` or `_`, and test the result with `if`"));
+            return None;
+        }
+        Some(Tuple { fields: fields.fields.iter().map(Pattern::binder).collect(), span: fields.span })
+    }
+
+    fn require_key(&mut self, target: &TableRef) -> Option<()> {
+        let table = &self.names[target.table];
+        if table.key().is_some() {
+            return Some(());
+        }
+        let problem =
+            Diagnostic::error(Code::Rule, format!("`upsert` goes by a key, and `{}` has none", table.name))
+                .primary(target.span, "has no key")
+                .secondary(table.schema.span, "the columns")
+                .help("add `key(column)` after the table's columns, or use `insert` or `update`");
+        self.diagnostics.extend((!self.schemas_are_incomplete).then_some(problem));
+        None
     }
 
     /// The values in column order, with gaps where a tuple with names gives none.
@@ -129,25 +200,32 @@ impl<'s> Resolver<'s, '_> {
         Some(Tuple { fields, span: tuple.span })
     }
 
-    fn require_every_column(&mut self, table: TableId, values: Tuple<Option<Expr>>) -> Option<Tuple> {
+    fn require_values(&mut self, table: TableId, values: &Tuple<Option<Expr>>, verb: &str) -> Option<()> {
         let table = &self.names[table];
-        let gaps = table.schema.columns.iter().zip(&values.fields).filter(|(_, value)| value.is_none());
+        let is_required =
+            |column: &Column| column.default.is_none() && !column.ty.is_some_and(Type::is_optional);
+        let gaps = table.schema.columns.iter().zip(&values.fields);
+        let gaps = gaps.filter(|(column, value)| value.is_none() && is_required(column));
         let missing = list(gaps.map(|(column, _)| format!("`{}`", column.name)), "and");
         if missing.is_empty() {
-            return Some(Tuple { fields: values.fields.into_iter().flatten().collect(), span: values.span });
+            return Some(());
         }
         let problem =
             Diagnostic::error(Code::MissingColumn, format!("this row of `{}` has no {missing}", table.name))
                 .primary(values.span, "incomplete")
                 .secondary(table.schema.span, "the columns");
-        self.report(problem.help("`insert` needs a value for every column"));
+        self.report(
+            problem.help(format!(
+                "`{verb}` needs a value for each column that is not optional and has no default"
+            )),
+        );
         None
     }
 
     /// Where each of `wanted` stands in `schema`, if all are there and none repeats.
     pub(super) fn column_positions(
         schema: &Schema,
-        wanted: &[syntax::Word<'_>],
+        wanted: &[Word<'_>],
         whole: Span,
         diagnostics: &mut Vec<Diagnostic>,
     ) -> Option<Vec<usize>> {
@@ -177,13 +255,10 @@ impl<'s> Resolver<'s, '_> {
 }
 
 fn stored_table(rows: &Query) -> Option<TableId> {
-    match rows.sources.first()? {
-        Source::Stored(target) => Some(target.table),
-        _ => None,
-    }
+    if let (_, Source::Stored(target)) = rows.sources.first()? { Some(target.table) } else { None }
 }
 
-fn unknown_column(schema: &Schema, name: syntax::Word<'_>) -> Diagnostic {
+fn unknown_column(schema: &Schema, name: Word<'_>) -> Diagnostic {
     let names = || schema.columns.iter().map(|column| column.name.as_str());
     let hint = crate::diagnostic::did_you_mean(name.text, names())
         .unwrap_or_else(|| format!("the table has {}", list(names().map(|name| format!("`{name}`")), "and")));

@@ -21,7 +21,7 @@ fn by_column(name: &str) -> Option<(&str, usize)> {
 
 impl<'s> Resolver<'s, '_> {
     pub(super) fn is_aggregator(&self, name: &str) -> bool {
-        is_built_in(name) || self.externs.contains_key(name)
+        self.externs.get(name).map_or_else(|| is_built_in(name), |id| self.names[*id].is_aggregator)
     }
 
     pub(super) fn aggregation(
@@ -29,49 +29,30 @@ impl<'s> Resolver<'s, '_> {
         rows: &syntax::Query<'s>,
         written: &[syntax::Aggregator<'s>],
     ) -> (Query, Vec<Aggregator>) {
-        let template = rows.template.span;
-        let (rows, mut aggregators) = self.scoped(|this| {
+        let (query, mut aggregators) = self.scoped(|this| {
             let rows = this.query(rows);
             let aggregators =
-                written.iter().map(|one| this.aggregator(one.name, one.arguments.as_deref(), one.span));
+                written.iter().map(|one| this.aggregator(one.name, one.arguments.as_ref(), one.span));
             (rows, aggregators.collect::<Vec<_>>())
         });
-        // An `else` is for no rows, so it is outside the template's scope.
         for (aggregator, written) in aggregators.iter_mut().zip(written) {
-            let name = written.name.text;
-            let problem = match (&mut aggregator.kind, &written.otherwise) {
-                (AggregatorKind::Min(_, slot) | AggregatorKind::Max(_, slot), Some(otherwise)) => {
-                    let errors_before = self.diagnostics.len();
-                    *slot = Some(self.expr(otherwise));
-                    let is_of_template = |error: &&mut Diagnostic| {
-                        error
-                            .secondary
-                            .as_ref()
-                            .is_some_and(|binder| template.range().contains(&binder.span.start()))
-                    };
-                    for error in self.diagnostics[errors_before..].iter_mut().filter(is_of_template) {
-                        error.help = Some(
-                            "an `else` is for when there is no row, so it cannot use the template".to_owned(),
-                        );
-                    }
-                    continue;
+            let Some(otherwise) = &written.otherwise else { continue };
+            match aggregator.kind {
+                AggregatorKind::Min(_) | AggregatorKind::Max(_) | AggregatorKind::Avg(_) => {
+                    let reason = "an `else` is for when there is no row, so it cannot use the template";
+                    aggregator.otherwise =
+                        Some(self.blind_to(&rows.template, reason, |this| this.expr(otherwise)));
                 }
-                (AggregatorKind::Min(..) | AggregatorKind::Max(..), None) => Diagnostic::error(
-                    Code::Aggregator,
-                    format!("`{name}` needs a value for when no row passes"),
-                )
-                .primary(written.span, "has no `else`")
-                .help(format!("write `{name}(...) else 0`, or `else \"\"` for Strings")),
-                (AggregatorKind::Invalid, _) | (_, None) => continue,
-                (_, Some(otherwise)) => {
-                    Diagnostic::error(Code::Aggregator, format!("`{name}` takes no `else`"))
-                        .primary(otherwise.span, "never used")
-                        .help("only `min` and `max` lack a value over no rows")
-                }
-            };
-            self.report(problem);
+                AggregatorKind::Invalid => {}
+                AggregatorKind::Count
+                | AggregatorKind::CountValues(_)
+                | AggregatorKind::CountDistinct(_)
+                | AggregatorKind::Sum(_)
+                | AggregatorKind::Collect(_)
+                | AggregatorKind::Extern(..) => self.report(needless_else(written.name.text, otherwise.span)),
+            }
         }
-        (rows, aggregators)
+        (query, aggregators)
     }
 
     pub(super) fn select_field(&mut self, field: &syntax::Expr<'s>) -> Field {
@@ -83,7 +64,11 @@ impl<'s> Resolver<'s, '_> {
                 let problem = Diagnostic::error(Code::Aggregator, format!("`{name}` is only for `aggr`"))
                     .primary(field.span, "goes by a column's number");
                 self.report(problem.help("in `select`, name the column's variable, as in `sum(x)`"));
-                Field::Aggregate(Aggregator { kind: AggregatorKind::Invalid, span: field.span })
+                Field::Aggregate(Aggregator {
+                    kind: AggregatorKind::Invalid,
+                    otherwise: None,
+                    span: field.span,
+                })
             }
             _ => Field::Value(self.expr(field)),
         }
@@ -92,20 +77,36 @@ impl<'s> Resolver<'s, '_> {
     fn aggregator(
         &mut self,
         name: Word<'s>,
-        arguments: Option<&[syntax::Expr<'s>]>,
+        arguments: Option<&syntax::Arguments<'s>>,
         span: Span,
     ) -> Aggregator {
-        let arguments = arguments.map(|arguments| self.exprs(arguments));
-        let kind = self.aggregator_kind(name, arguments, span).unwrap_or_else(|problem| {
+        let is_distinct = arguments.is_some_and(|arguments| self.takes_distinct(name, arguments));
+        let arguments = arguments.map(|arguments| self.exprs(&arguments.values));
+        let kind = self.aggregator_kind(name, is_distinct, arguments, span).unwrap_or_else(|problem| {
             self.report(*problem);
             AggregatorKind::Invalid
         });
-        Aggregator { kind, span }
+        Aggregator { kind, otherwise: None, span }
+    }
+
+    /// Whether the arguments rightly start with `distinct`.
+    pub(super) fn takes_distinct(&mut self, name: Word<'_>, arguments: &syntax::Arguments<'_>) -> bool {
+        let Some(span) = arguments.distinct else { return false };
+        let may = name.text == "count" && !self.externs.contains_key("count");
+        if !may {
+            let problem = Diagnostic::error(Code::Aggregator, format!("`{}` takes no `distinct`", name.text))
+                .primary(span, "only `count` does");
+            self.report(
+                problem.help("first keep one of each value with `select(..., distinct (x), !values)`"),
+            );
+        }
+        may
     }
 
     fn aggregator_kind(
         &self,
         name: Word<'_>,
+        is_distinct: bool,
         arguments: Option<Vec<Expr>>,
         span: Span,
     ) -> Result<AggregatorKind, Box<Diagnostic>> {
@@ -113,6 +114,13 @@ impl<'s> Resolver<'s, '_> {
             let problem = Diagnostic::error(Code::ArgumentCount, format!("`{}` takes {takes}", name.text));
             Box::new(problem.primary(span, "not in that form").help(format!("write `{}{form}`", name.text)))
         };
+        let declared = self.externs.get(name.text);
+        if declared.is_some_and(|id| !self.names[*id].is_aggregator) {
+            let problem =
+                Diagnostic::error(Code::Aggregator, format!("`{}` is not an aggregator", name.text))
+                    .primary(name.span, "an `extern fn` works on one row");
+            return Err(Box::new(problem.help("put it inside an aggregator, or declare it without `fn`")));
+        }
         if let Some((function, column)) = by_column(name.text) {
             let of_column = if function == "sum" { AggregatorKind::Sum } else { AggregatorKind::Avg };
             return match arguments {
@@ -120,16 +128,20 @@ impl<'s> Resolver<'s, '_> {
                 Some(_) => Err(wrong_form("no parentheses".to_owned(), "")),
             };
         }
-        let of_one: fn(Expr) -> AggregatorKind = match (name.text, self.externs.get(name.text)) {
+        let of_one: fn(Expr) -> AggregatorKind = match (name.text, declared) {
+            ("count", _) if is_distinct => AggregatorKind::CountDistinct,
             ("count", _) if arguments.as_ref().is_some_and(Vec::is_empty) => {
                 return Ok(AggregatorKind::Count);
             }
-            ("count", _) => return Err(wrong_form("empty parentheses".to_owned(), "()")),
+            ("count", _) if arguments.as_ref().is_none_or(|arguments| arguments.len() > 1) => {
+                return Err(wrong_form("empty parentheses, or one argument".to_owned(), "()"));
+            }
+            ("count", _) => AggregatorKind::CountValues,
             ("sum", _) => |value| AggregatorKind::Sum(Summand::Value(value)),
             ("avg", _) => |value| AggregatorKind::Avg(Summand::Value(value)),
             ("collect", _) => AggregatorKind::Collect,
-            ("min", _) => |value| AggregatorKind::Min(value, None),
-            ("max", _) => |value| AggregatorKind::Max(value, None),
+            ("min", _) => AggregatorKind::Min,
+            ("max", _) => AggregatorKind::Max,
             (_, Some(&function)) => {
                 return Ok(AggregatorKind::Extern(function, arguments.unwrap_or_default()));
             }
@@ -147,7 +159,18 @@ impl<'s> Resolver<'s, '_> {
         };
         match arguments.map(<[Expr; 1]>::try_from) {
             Some(Ok([value])) => Ok(of_one(value)),
+            Some(Err(values)) if values.len() == 2 && matches!(name.text, "min" | "max") => {
+                Err(Box::new(wrong_form(count(1, "argument"), "").help(OF_TWO_VALUES)))
+            }
             _ => Err(wrong_form(count(1, "argument"), "(value)")),
         }
     }
+}
+
+pub(super) const OF_TWO_VALUES: &str = "`least(a, b)` and `greatest(a, b)` choose between two values";
+
+pub(crate) fn needless_else(name: &str, otherwise: Span) -> Diagnostic {
+    Diagnostic::error(Code::Aggregator, format!("`{name}` takes no `else` here"))
+        .primary(otherwise, "never used")
+        .help("only `min`, `max` and an `avg` of Decimals or Reals lack a value over no rows")
 }

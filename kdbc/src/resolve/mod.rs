@@ -4,25 +4,27 @@
 //! no call inside `atomic`. Types are left to `check`.
 
 mod action;
-mod aggregator;
+pub(crate) mod aggregator;
 mod expr;
 mod net;
 mod process;
 mod query;
+mod rule;
 mod schema;
 mod scope;
 pub mod tree;
 pub mod warnings;
 
 use indexmap::IndexMap;
-use rustc_hash::FxBuildHasher;
+use rustc_hash::{FxBuildHasher, FxHashMap};
 
 use crate::diagnostic::{Code, Diagnostic};
 use crate::source::Span;
 use crate::syntax::tree::{self as syntax, Word};
+use expr::Usage;
 use process::Context;
 use scope::Scope;
-use tree::{Extern, ExternId, Names, ProcedureId, Signature, Spec, TableId};
+use tree::{Extern, ExternId, Names, Parameter, ProcedureId, Schema, Signature, Spec, TableId, VariableId};
 
 /// Ordered, so that hints do not depend on hashing.
 type ByName<'s, T> = IndexMap<&'s str, T, FxBuildHasher>;
@@ -34,7 +36,10 @@ pub fn resolve(spec: &syntax::Spec<'_>, diagnostics: &mut Vec<Diagnostic>) -> Sp
         tables: ByName::default(),
         procedures: ByName::default(),
         externs: ByName::default(),
+        declared: Vec::new(),
+        table_variables: FxHashMap::default(),
         scope: Scope::default(),
+        usage: Usage::Plain,
         context: Context::default(),
         schemas_are_incomplete: spec.has_broken_schema,
         diagnostics,
@@ -44,6 +49,7 @@ pub fn resolve(spec: &syntax::Spec<'_>, diagnostics: &mut Vec<Diagnostic>) -> Sp
     for declaration in &spec.externs {
         resolver.declare_extern(declaration);
     }
+    resolver.describe_tables(&spec.tables);
     for procedure in &spec.procedures {
         resolver.declare_procedure(procedure);
     }
@@ -59,7 +65,12 @@ struct Resolver<'s, 'd> {
     /// With whether the name is defined twice, so that a call could mean either.
     procedures: ByName<'s, (ProcedureId, bool)>,
     externs: ByName<'s, ExternId>,
+    /// The tables that have a declaration.
+    declared: Vec<TableId>,
+    /// The variables that hold rows. The columns of a `select` have no types here.
+    table_variables: FxHashMap<VariableId, Schema>,
     scope: Scope<'s>,
+    usage: Usage,
     context: Context<'s>,
     /// Text with a syntax error may have given the schema that seems to be missing.
     schemas_are_incomplete: bool,
@@ -73,16 +84,17 @@ impl<'s> Resolver<'s, '_> {
 
     fn declare_extern(&mut self, declaration: &syntax::ExternDecl<'s>) {
         let name = declaration.name;
-        if aggregator::is_built_in(name.text) || name.text == "size" {
+        if declaration.is_aggregator && (aggregator::is_built_in(name.text) || name.text == "size") {
             let problem = Diagnostic::error(Code::ReservedName, format!("`{}` is built in", name.text));
             self.report(problem.primary(name.span, "cannot be declared again").help("choose another name"));
         }
         match self.externs.get(name.text) {
-            Some(&first) => self.report(duplicate("aggregator", name, self.names[first].span)),
+            Some(&first) => self.report(duplicate("`extern`", name, self.names[first].span)),
             None => _ = self.externs.insert(name.text, ExternId::new(self.names.externs.len())),
         }
         self.names.externs.push(Extern {
             name: name.text.to_owned(),
+            is_aggregator: declaration.is_aggregator,
             parameters: schema::columns(&declaration.parameters),
             result: declaration.result.ty,
             span: name.span,
@@ -97,25 +109,34 @@ impl<'s> Resolver<'s, '_> {
             *is_ambiguous = true;
             self.diagnostics.push(duplicate("procedure", name, self.names[*first].span));
         }
-        let variables = procedure.parameters.iter().filter_map(|parameter| parameter.name);
-        let variables: Vec<_> = variables.map(|name| self.new_variable(name)).collect();
+        let parameters = procedure.parameters.iter().map(|parameter| self.parameter(parameter)).collect();
         let signature = Signature {
             name: name.text.to_owned(),
             doc: procedure.doc.clone(),
             public: procedure.public,
-            parameters: variables.into_iter().zip(schema::columns(&procedure.parameters)).collect(),
+            parameters,
             result: procedure.result.as_ref().map(|columns| self.schema(columns)),
             span: name.span,
         };
         self.names.procedures.push(signature);
     }
 
+    fn parameter(&mut self, parameter: &syntax::Parameter<'s>) -> (VariableId, Parameter) {
+        let variable = self.new_variable(parameter.name());
+        match parameter {
+            syntax::Parameter::Value(_, column) => (variable, Parameter::Value(schema::column(0, column))),
+            syntax::Parameter::Table(_, columns) => {
+                let schema = self.schema(columns);
+                self.table_variables.insert(variable, schema.clone());
+                (variable, Parameter::Table(schema))
+            }
+        }
+    }
+
     fn body(&mut self, id: ProcedureId, procedure: &syntax::Procedure<'s>) -> tree::Process {
         self.scoped(|this| {
-            for (index, name) in
-                procedure.parameters.iter().filter_map(|parameter| parameter.name).enumerate()
-            {
-                this.bring_into_scope(name, this.names[id].parameters[index].0);
+            for (index, parameter) in procedure.parameters.iter().enumerate() {
+                this.bring_into_scope(parameter.name(), this.names[id].parameters[index].0);
             }
             this.within(Context::procedure(id), |this| this.process(&procedure.body))
         })

@@ -24,6 +24,8 @@ struct Contents {
     tables: Vec<InitialTable>,
     processes: Vec<(LocalityId, Process)>,
     placed: FxHashMap<(TableId, LocalityId), Span>,
+    /// Each `table *`.
+    have_all: Vec<(LocalityId, Span)>,
     /// The private localities, by the span of their `new` binder.
     private: FxHashMap<Span, LocalityId>,
 }
@@ -74,6 +76,13 @@ impl<'s> Resolver<'s, '_> {
         let private = private.map(|locality| (self.names[locality].span, locality)).collect();
         let mut contents = Contents { private, ..Contents::default() };
         self.nodes(nodes, &mut contents);
+        for (locality, span) in contents.have_all {
+            for &table in &self.declared {
+                if contents.placed.insert((table, locality), span).is_none() {
+                    contents.tables.push(InitialTable { table, locality, rows: Vec::new(), span });
+                }
+            }
+        }
         (contents.tables, contents.processes)
     }
 
@@ -103,6 +112,7 @@ impl<'s> Resolver<'s, '_> {
                 let process = self.within(Context::default(), |this| this.process(process));
                 contents.processes.push((locality, process));
             }
+            Component::AllTables(span) => contents.have_all.push((locality, *span)),
             Component::Table { name, rows, .. } => {
                 let rows = self.constant_rows(rows);
                 let Some(table) = self.table(*name) else { return };
@@ -114,7 +124,7 @@ impl<'s> Resolver<'s, '_> {
                         .secondary(first, "first here");
                     self.report(problem.help("put all its rows in one place"));
                 }
-                contents.tables.push(InitialTable { table, locality, rows });
+                contents.tables.push(InitialTable { table, locality, rows, span: name.span });
             }
         }
     }

@@ -1,7 +1,10 @@
 //! Resolves processes, and keeps track of what encloses them.
 
 use super::Resolver;
-use super::tree::{Atomic, Foreach, OrderKey, ProcedureId, Process, ProcessKind, Schema};
+use super::tree::{
+    Argument, Atomic, ExprKind, Find, Foreach, IfFound, Limit, ProcedureId, Process, ProcessKind, Schema,
+    Source,
+};
 use crate::diagnostic::{Code, Diagnostic, did_you_mean};
 use crate::source::Span;
 use crate::syntax::STEPS;
@@ -46,8 +49,15 @@ impl<'s> Resolver<'s, '_> {
             syntax::ProcessKind::Sequence(steps) => {
                 ProcessKind::Sequence(steps.iter().map(|step| self.process(step)).collect())
             }
+            syntax::ProcessKind::Call(name, arguments)
+                if name.text == "fail" && !self.procedures.contains_key("fail") =>
+            {
+                arguments.as_ref().map_or(ProcessKind::Invalid, |arguments| self.failure(arguments, span))
+            }
             syntax::ProcessKind::Call(name, arguments) => {
-                let arguments = arguments.as_ref().map(|arguments| self.exprs(arguments));
+                let arguments = arguments
+                    .as_ref()
+                    .map(|all| all.iter().map(|argument| self.argument(argument)).collect());
                 match self.callee(*name).zip(arguments) {
                     Some((callee, arguments)) => ProcessKind::Call(callee, arguments),
                     None => ProcessKind::Invalid,
@@ -61,6 +71,7 @@ impl<'s> Resolver<'s, '_> {
                     branches.iter().map(|(test, branch)| (self.expr(test), self.process(branch))).collect();
                 ProcessKind::If(branches, Box::new(self.process(otherwise)))
             }
+            syntax::ProcessKind::IfFound { action, found, missing } => self.if_found(action, found, missing),
             syntax::ProcessKind::Atomic { body, place, on_abort } => {
                 let keyword = Span::new(span.start(), span.start() + "atomic".len());
                 self.refuse_inside_atomic(keyword, "another `atomic`", "the outer block is already one step");
@@ -89,23 +100,92 @@ impl<'s> Resolver<'s, '_> {
             self.scope.is_incomplete = true;
             return self.process(body).kind;
         };
-        let rows = self.query(&head.rows);
-        let order =
-            head.order.iter().map(|key| OrderKey { key: self.expr(&key.key), descending: key.descending });
+        let limit = head.limit.as_ref().map(|(count, offset)| {
+            self.blind_to(
+                &head.rows.template,
+                "`limit` and `offset` are for all rows, so they cannot use the template",
+                |this| Limit {
+                    count: this.expr(count),
+                    offset: offset.as_ref().map(|offset| this.expr(offset)),
+                },
+            )
+        });
+        let (rows, order) = (self.query(&head.rows), self.order(&head.order));
         ProcessKind::Foreach(Box::new(Foreach {
             rows,
-            order: order.collect(),
+            order,
+            limit,
             body: self.process(body),
             head: head.span,
         }))
     }
 
+    fn if_found(
+        &mut self,
+        action: &syntax::Action<'s>,
+        found: &syntax::Process<'s>,
+        missing: &syntax::Process<'s>,
+    ) -> ProcessKind {
+        let (find, found) = self.scoped(|this| {
+            let find = if let syntax::ActionKind::Find { rows, order, removes } = &action.kind {
+                Some(Find { rows: this.query(rows), order: this.order(order), removes: *removes })
+            } else {
+                this.scope.is_incomplete = true;
+                None
+            };
+            (find, this.process(found))
+        });
+        let missing = self.process(missing);
+        match find {
+            Some(find) => ProcessKind::IfFound(Box::new(IfFound { find, span: action.span, found, missing })),
+            None => ProcessKind::Sequence(vec![found, missing]),
+        }
+    }
+
+    fn failure(&mut self, arguments: &[syntax::Expr<'s>], span: Span) -> ProcessKind {
+        match arguments {
+            [syntax::Expr { kind: syntax::ExprKind::Id(name), .. }, message @ ..] if message.len() <= 1 => {
+                ProcessKind::Fail((*name).to_owned(), message.first().map(|message| self.expr(message)))
+            }
+            _ => {
+                let problem = Diagnostic::error(
+                    Code::ArgumentCount,
+                    "`fail` takes a name, and perhaps a message",
+                )
+                .primary(span, "not in that form")
+                .help(
+                    "the name is a word that starts with a capital, as in `fail(NotFound, \"no such item\")`",
+                );
+                self.report(problem);
+                ProcessKind::Invalid
+            }
+        }
+    }
+
+    fn argument(&mut self, argument: &syntax::Expr<'s>) -> Argument {
+        if let syntax::ExprKind::Table(columns, rows) = &argument.kind {
+            return Argument::Table(
+                Source::Literal(self.schema(columns), self.constant_rows(rows)),
+                argument.span,
+            );
+        }
+        let value = self.expr(argument);
+        match value.kind {
+            ExprKind::Variable(variable) if self.table_variables.contains_key(&variable) => {
+                Argument::Table(Source::Variable(variable, value.span), value.span)
+            }
+            _ => Argument::Value(value),
+        }
+    }
+
     fn callee(&mut self, name: Word<'s>) -> Option<ProcedureId> {
         let Some(&(callee, is_ambiguous)) = self.procedures.get(name.text) else {
-            let known =
-                STEPS.iter().map(|(step, _)| *step).chain(["nil"]).chain(self.procedures.keys().copied());
-            let hint = did_you_mean(name.text, known)
-                .unwrap_or_else(|| "define it between `let` and `in`".to_owned());
+            let steps = STEPS.iter().map(|(step, _)| *step).chain(["nil", "fail", "upsert"]);
+            let hint = match name.text {
+                "upsert" => "the action's form is `upsert({column: value, ...}, Table@place)`".to_owned(),
+                _ => did_you_mean(name.text, steps.chain(self.procedures.keys().copied()))
+                    .unwrap_or_else(|| "define it between `let` and `in`".to_owned()),
+            };
             let problem =
                 Diagnostic::error(Code::UnknownProcedure, format!("there is no procedure `{}`", name.text));
             self.report(problem.primary(name.span, "not defined").help(hint));

@@ -16,6 +16,7 @@ impl<'s> Resolver<'s, '_> {
         let spellings = &mut Spellings::default();
         for declaration in &spec.tables {
             let table = self.give_schema(declaration.name, &declaration.columns, spellings);
+            self.declared.push(table);
             if !declaration.doc.is_empty() {
                 self.names.tables[table.index()].doc.clone_from(&declaration.doc);
             }
@@ -34,7 +35,7 @@ impl<'s> Resolver<'s, '_> {
                     Component::Table { name, columns: Some(columns), .. } => {
                         self.give_schema(*name, columns, spellings);
                     }
-                    Component::Table { .. } => {}
+                    Component::Table { .. } | Component::AllTables(_) => {}
                     Component::Process(process) => self.schemas_in_process(process, spellings),
                 }),
             }
@@ -46,14 +47,12 @@ impl<'s> Resolver<'s, '_> {
             ProcessKind::Nil | ProcessKind::Abort | ProcessKind::Call(..) => {}
             ProcessKind::Prefix(actions, then) => {
                 for action in actions {
-                    match &action.kind {
-                        ActionKind::Create(target, Some(columns)) => {
-                            _ = self.give_schema(target.table, columns, spellings)
-                        }
-                        ActionKind::Eval(spawned, _) => self.schemas_in_process(spawned, spellings),
-                        ActionKind::Broken("create") => self.schemas_are_incomplete = true,
-                        _ => {}
+                    if let ActionKind::Create(target, Some(columns)) = &action.kind {
+                        self.give_schema(target.table, columns, spellings);
+                    } else if let ActionKind::Eval(spawned, _) = &action.kind {
+                        self.schemas_in_process(spawned, spellings);
                     }
+                    self.schemas_are_incomplete |= matches!(action.kind, ActionKind::Broken("create"));
                 }
                 self.schemas_in_process(then, spellings);
             }
@@ -65,9 +64,10 @@ impl<'s> Resolver<'s, '_> {
                 branches.iter().for_each(|(_, branch)| self.schemas_in_process(branch, spellings));
                 self.schemas_in_process(otherwise, spellings);
             }
-            ProcessKind::Atomic { body, on_abort, .. } => {
-                self.schemas_in_process(body, spellings);
-                self.schemas_in_process(on_abort, spellings);
+            ProcessKind::IfFound { found: first, missing: second, .. }
+            | ProcessKind::Atomic { body: first, on_abort: second, .. } => {
+                self.schemas_in_process(first, spellings);
+                self.schemas_in_process(second, spellings);
             }
         }
     }
@@ -100,7 +100,13 @@ impl<'s> Resolver<'s, '_> {
             self.report(case_clash("tables", name, first.text, first.span));
         }
         let table = TableId::new(self.names.tables.len());
-        self.names.tables.push(Table { name: name.text.to_owned(), doc: String::new(), schema });
+        self.names.tables.push(Table {
+            name: name.text.to_owned(),
+            sql_name: name.text.to_owned(),
+            doc: String::new(),
+            schema,
+            rules: Vec::new(),
+        });
         self.tables.insert(name.text, table);
         table
     }
@@ -139,12 +145,13 @@ impl<'s> Resolver<'s, '_> {
 }
 
 pub(super) fn columns(written: &[syntax::Column<'_>]) -> Vec<Column> {
-    let column = |(index, column): (usize, &syntax::Column<'_>)| Column {
-        name: column.name.map_or_else(|| format!("c{}", index + 1), |name| name.text.to_owned()),
-        ty: column.ty,
-        span: column.span,
-    };
-    written.iter().enumerate().map(column).collect()
+    written.iter().enumerate().map(|(position, written)| column(position, written)).collect()
+}
+
+/// Without its name in SQL and its default, which `rule.rs` adds.
+pub(super) fn column(position: usize, written: &syntax::Column<'_>) -> Column {
+    let name = written.name.map_or_else(|| format!("c{}", position + 1), |name| name.text.to_owned());
+    Column { sql_name: name.clone(), name, ty: written.ty, default: None, span: written.span }
 }
 
 fn conflict(table: Word<'_>, known: &Schema, given: &Schema) -> Option<Diagnostic> {

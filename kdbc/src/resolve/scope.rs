@@ -21,6 +21,8 @@ pub struct Scope<'s> {
     bound: Vec<(&'s str, Option<Meaning>)>,
     /// The latest binder of each name whose scope has ended.
     ended: FxHashMap<&'s str, Meaning>,
+    /// While the actual fields of a template are resolved, its binders, which they cannot see.
+    pub pending: Vec<Word<'s>>,
     /// Set after a binder with a syntax error, which may have bound any name.
     pub is_incomplete: bool,
 }
@@ -81,9 +83,10 @@ impl<'s> Resolver<'s, '_> {
     fn refuse_reuse(&mut self, name: Word<'_>) -> bool {
         let Some(earlier) = self.scope.get(name.text) else { return false };
         let (label, hint) = match earlier {
-            Meaning::Variable(_) => {
-                ("first bound here", "rename one of them; to match a value, compare the two in the predicate")
-            }
+            Meaning::Variable(_) => (
+                "first bound here",
+                "rename one of them; to match a value in a template, write it without the `!`",
+            ),
             Meaning::Locality(_) => ("a locality has this name", "choose another name"),
         };
         let problem = Diagnostic::error(Code::NameInUse, format!("`{}` is already in scope", name.text))
@@ -98,6 +101,7 @@ impl<'s> Resolver<'s, '_> {
         match self.scope.get(name.text) {
             Some(Meaning::Variable(variable)) => ExprKind::Variable(variable),
             Some(Meaning::Locality(locality)) => ExprKind::Locality(locality),
+            None if name.text == "none" => ExprKind::None,
             None if self.scope.is_incomplete => ExprKind::Invalid,
             None => {
                 self.report(self.unknown_name(name, what));
@@ -106,10 +110,18 @@ impl<'s> Resolver<'s, '_> {
         }
     }
 
-    fn unknown_name(&self, name: Word<'_>, what: &str) -> Diagnostic {
+    pub(super) fn unknown_name(&self, name: Word<'_>, what: &str) -> Diagnostic {
         let problem =
             Diagnostic::error(Code::UnknownName, format!("there is no {what} `{}` here", name.text))
                 .primary(name.span, "not in scope");
+        if let Some(binder) = self.scope.pending.iter().find(|binder| binder.text == name.text) {
+            return problem.secondary(binder.span, "bound by the same source's template").help(
+                "a field sees only the binders of earlier sources; compare two columns of one row in the predicate",
+            );
+        }
+        if name.text == "null" {
+            return problem.help("a missing value is written `none`");
+        }
         if let Some(&ended @ Meaning::Variable(_)) = self.scope.ended.get(name.text) {
             return problem.secondary(self.span_of(ended), "this binder's scope has ended").help(
                 "a template's names belong to their action, and a result's scope ends at `;`; \

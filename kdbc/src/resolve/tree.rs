@@ -90,7 +90,9 @@ pub struct Table {
 impl Table {
     /// The columns of its key.
     pub fn key(&self) -> Option<&[usize]> {
-        self.rules.iter().find_map(|rule| if let RuleKind::Key(key) = &rule.kind { Some(&key[..]) } else { None })
+        self.rules
+            .iter()
+            .find_map(|rule| if let RuleKind::Key(key) = &rule.kind { Some(&key[..]) } else { None })
     }
 }
 

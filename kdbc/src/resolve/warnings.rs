@@ -5,8 +5,8 @@
 use rustc_hash::FxHashSet;
 
 use super::tree::{
-    ActionKind, ExprKind, LocalityId, ProcedureId, Process, ProcessKind, Query, Source, Spec, TableId,
-    TableRef,
+    ActionKind, ExprKind, Find, LocalityId, ProcedureId, Process, ProcessKind, Query, Select, Source, Spec,
+    TableId, TableRef,
 };
 use crate::diagnostic::{Code, Diagnostic};
 
@@ -68,7 +68,7 @@ struct Survey<'t> {
 impl<'t> Survey<'t> {
     fn process(&mut self, process: &'t Process, here: Option<LocalityId>) {
         match &process.kind {
-            ProcessKind::Nil | ProcessKind::Abort | ProcessKind::Invalid => {}
+            ProcessKind::Nil | ProcessKind::Abort | ProcessKind::Fail(..) | ProcessKind::Invalid => {}
             ProcessKind::Prefix(actions, then) => {
                 actions.iter().for_each(|action| self.action(&action.kind, here));
                 self.process(then, here);
@@ -83,6 +83,10 @@ impl<'t> Survey<'t> {
                 branches.iter().for_each(|(_, branch)| self.process(branch, here));
                 self.process(otherwise, here);
             }
+            ProcessKind::IfFound(test) => {
+                self.process(&test.found, here);
+                self.process(&test.missing, here);
+            }
             ProcessKind::Atomic(block) => {
                 self.process(&block.body, here);
                 self.process(&block.on_abort, here);
@@ -92,23 +96,28 @@ impl<'t> Survey<'t> {
 
     fn action(&mut self, action: &'t ActionKind, here: Option<LocalityId>) {
         match action {
-            ActionKind::Insert(target, _) | ActionKind::Drop(target) => self.need(target, here),
+            ActionKind::Insert(target, ..) | ActionKind::Upsert(target, _) | ActionKind::Drop(target) => {
+                self.need(target, here)
+            }
             ActionKind::Create(target) => {
                 _ = self.provided.insert((target.table, locality(&target.place.kind, here)))
             }
             ActionKind::Delete(rows)
             | ActionKind::Update(rows, _)
-            | ActionKind::Select(rows, ..)
+            | ActionKind::Select(Select { rows, .. })
             | ActionKind::Aggr(rows, ..)
-            | ActionKind::Take(rows)
-            | ActionKind::Read(rows) => self.query(rows, here),
+            | ActionKind::Find(Find { rows, .. }) => self.query(rows, here),
             ActionKind::Eval(spawned, place) => self.process(spawned, locality(&place.kind, here)),
-            ActionKind::Print(_) | ActionKind::Assert(_) | ActionKind::Emit(_) | ActionKind::Invalid => {}
+            ActionKind::Print(_)
+            | ActionKind::Assert(_)
+            | ActionKind::Emit(_)
+            | ActionKind::Let(..)
+            | ActionKind::Invalid => {}
         }
     }
 
     fn query(&mut self, query: &'t Query, here: Option<LocalityId>) {
-        for source in &query.sources {
+        for (_, source) in &query.sources {
             if let Source::Stored(target) = source {
                 self.need(target, here);
             }

@@ -1,11 +1,11 @@
-//! Builds expressions: precedence, literals, and the limit on depth.
+//! Builds expressions: precedence, and the limit on depth.
 
 use std::iter::Peekable;
 
 use pest::iterators::Pairs;
 
-use super::tree::{Expr, ExprKind, Operator};
-use super::{Builder, Pair, Parts, Rule};
+use super::tree::{Arguments, Expr, ExprKind, Operator, Text};
+use super::{Builder, Pair, Parts, Rule, literal};
 use crate::diagnostic::{Code, Diagnostic};
 use crate::limits;
 use crate::source::Span;
@@ -17,6 +17,7 @@ enum Level {
     And,
     Not,
     Comparison,
+    Coalesce,
     Sum,
     Product,
     Unary,
@@ -44,6 +45,12 @@ type Tokens<'c> = Peekable<Pairs<'c, Rule>>;
 impl<'s> Builder<'s, '_> {
     pub(super) fn exprs(&mut self, list: Pair<'_>) -> Vec<Expr<'s>> {
         list.into_inner().map(|expr| self.expr(expr)).collect()
+    }
+
+    pub(super) fn arguments(&mut self, list: Pair<'_>) -> Arguments<'s> {
+        let mut parts = Parts::of(list);
+        let distinct = parts.optional(Rule::kw_distinct).map(|word| self.span(&word));
+        Arguments { distinct, values: parts.map(|value| self.expr(value)).collect() }
     }
 
     pub(super) fn expr(&mut self, pair: Pair<'_>) -> Expr<'s> {
@@ -122,19 +129,26 @@ impl<'s> Builder<'s, '_> {
                 let inner = self.whole(token, above)?;
                 return measured(inner.expr.kind, self.with_parentheses(span), inner.depth);
             }
-            Rule::integer => self.integer(token.as_str(), false, span),
-            Rule::string => self.string(span),
+            Rule::number => self.number(token.as_str(), span),
+            Rule::string => self.text(&token).map_or(ExprKind::Broken, |text| ExprKind::String(text.value)),
             Rule::truth => ExprKind::Truth(token.as_str() == "true"),
             Rule::here => ExprKind::Here,
             Rule::table_name => ExprKind::Id(self.word(&token).text),
             Rule::name => ExprKind::Name(self.word(&token).text),
-            Rule::multiset => ExprKind::Multiset(self.elements(token, above, &mut depth)?),
+            Rule::multiset => ExprKind::Multiset(self.elements(Parts::of(token), above, &mut depth)?),
+            Rule::choice => {
+                let parts = self.elements(Parts::of(token), above, &mut depth)?;
+                ExprKind::If(parts.try_into().expect("the grammar requires a test and two branches"))
+            }
+            Rule::literal_table => {
+                let mut parts = Parts::of(token);
+                ExprKind::Table(Box::new(self.columns(parts.required())), self.rows(parts.required()))
+            }
             _ => {
                 let mut parts = Parts::of(token);
-                ExprKind::Apply(
-                    self.word(&parts.required()),
-                    self.elements(parts.required(), above, &mut depth)?,
-                )
+                let (name, mut list) = (self.word(&parts.required()), Parts::of(parts.required()));
+                let distinct = list.optional(Rule::kw_distinct).map(|word| self.span(&word));
+                ExprKind::Apply(name, Arguments { distinct, values: self.elements(list, above, &mut depth)? })
             }
         };
         measured(kind, span, depth)
@@ -145,9 +159,9 @@ impl<'s> Builder<'s, '_> {
         self.check_spelling(prefix);
         let is_minus = prefix.as_str() == "-";
         // The sign belongs to the literal: the smallest Int has no positive twin.
-        if let Some(digits) = tokens.next_if(|next| is_minus && next.as_rule() == Rule::integer) {
+        if let Some(digits) = tokens.next_if(|next| is_minus && next.as_rule() == Rule::number) {
             let span = start.to(self.span(&digits));
-            return measured(self.integer(digits.as_str(), true, span), span, 0);
+            return measured(self.number(&format!("-{}", digits.as_str()), span), span, 0);
         }
         let inner = self.climb(tokens, if is_minus { Level::Unary } else { Level::Not }, above + 1)?;
         let span = start.to(inner.expr.span);
@@ -157,12 +171,12 @@ impl<'s> Builder<'s, '_> {
 
     fn elements(
         &mut self,
-        list: Pair<'_>,
+        list: Parts<'_>,
         above: usize,
         depth: &mut usize,
     ) -> Result<Vec<Expr<'s>>, TooDeep> {
         let mut elements = Vec::new();
-        for element in list.into_inner() {
+        for element in list {
             let built = self.whole(element, above + 1)?;
             *depth = (*depth).max(built.depth + 1);
             elements.push(built.expr);
@@ -196,37 +210,17 @@ impl<'s> Builder<'s, '_> {
         self.report(problem.primary(self.span(token), format!("this is spelled `{meant}`")).help(hint));
     }
 
-    fn integer(&mut self, digits: &str, negative: bool, span: Span) -> ExprKind<'s> {
-        let text = format!("{}{}", if negative { "-" } else { "" }, digits.replace('_', ""));
-        text.parse().map(ExprKind::Int).unwrap_or_else(|_| {
-            let problem = Diagnostic::error(Code::IntegerRange, "this integer does not fit in 64 bits")
-                .primary(span, "out of range")
-                .help(format!("an Int is between {} and {}", i64::MIN, i64::MAX));
-            self.report(problem);
+    fn number(&mut self, text: &str, span: Span) -> ExprKind<'s> {
+        literal::number(text, span).unwrap_or_else(|problem| {
+            self.report(*problem);
             ExprKind::Broken
         })
     }
 
-    fn string(&mut self, span: Span) -> ExprKind<'s> {
-        let end = span.end() - 1;
-        let mut rest = &self.text[span.start() + 1..end];
-        let mut value = String::with_capacity(rest.len());
-        while let Some((plain, escaped)) = rest.split_once('\\') {
-            value.push_str(plain);
-            let Some((character, length)) = unescape(escaped) else {
-                let at = end - escaped.len() - 1;
-                let length = 1 + escaped.chars().next().map_or(0, char::len_utf8);
-                let problem = Diagnostic::error(Code::Syntax, "this is not an escape that a string can hold")
-                    .primary(Span::new(at, at + length), "unknown or out of range")
-                    .help(r#"the escapes are `\"`, `\\`, `\n`, `\r`, `\t`, `\0` and `\u{1F600}`"#);
-                self.report(problem);
-                return ExprKind::Broken;
-            };
-            value.push(character);
-            rest = &escaped[length..];
-        }
-        value.push_str(rest);
-        ExprKind::String(value)
+    pub(super) fn text(&mut self, string: &Pair<'_>) -> Option<Text> {
+        let span = self.span(string);
+        let value = literal::string(self.text, span).map_err(|problem| self.report(*problem));
+        Some(Text { value: value.ok()?, span })
     }
 }
 
@@ -238,27 +232,9 @@ fn measured(kind: ExprKind<'_>, span: Span, depth: usize) -> Built<'_> {
     }
 }
 
-/// The character that the text after a backslash stands for, and that text's length.
-fn unescape(escaped: &str) -> Option<(char, usize)> {
-    let character = match escaped.chars().next()? {
-        same @ ('"' | '\\') => same,
-        'n' => '\n',
-        'r' => '\r',
-        't' => '\t',
-        '0' => '\0',
-        _ => {
-            let (digits, _) = escaped.strip_prefix("u{")?.split_once('}')?;
-            let is_hex = digits.len() <= 6 && digits.bytes().all(|digit| digit.is_ascii_hexdigit());
-            let number = u32::from_str_radix(digits, 16).ok().filter(|_| is_hex)?;
-            return Some((char::from_u32(number)?, digits.len() + "u{}".len()));
-        }
-    };
-    Some((character, 1))
-}
-
 /// An operator's meaning, its level, and the level of its right operand.
 fn infix(spelling: &str) -> (Infix, Level, Level) {
-    let comparison = |operator| (Infix::Binary(operator), Level::Comparison, Level::Sum);
+    let comparison = |operator| (Infix::Binary(operator), Level::Comparison, Level::Coalesce);
     let sum = |operator| (Infix::Binary(operator), Level::Sum, Level::Product);
     let product = |operator| (Infix::Binary(operator), Level::Product, Level::Unary);
     match spelling.to_ascii_lowercase().as_str() {
@@ -273,6 +249,7 @@ fn infix(spelling: &str) -> (Infix, Level, Level) {
         "in" | "∈" => comparison(Operator::In),
         "subset" | "⊂" => comparison(Operator::Subset),
         "subseteq" | "⊆" => comparison(Operator::SubsetOrEqual),
+        "??" => (Infix::Binary(Operator::Coalesce), Level::Coalesce, Level::Sum),
         "+" => sum(Operator::Add),
         "-" => sum(Operator::Subtract),
         "++" | "·" => sum(Operator::Concatenate),

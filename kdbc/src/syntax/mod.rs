@@ -3,8 +3,11 @@
 mod action;
 mod declaration;
 mod expr;
+pub mod include;
+pub mod literal;
 mod process;
 pub(crate) mod scan;
+mod table;
 pub mod tree;
 mod unexpected;
 
@@ -13,7 +16,7 @@ use rustc_hash::FxHashMap;
 
 use crate::diagnostic::{Code, Diagnostic};
 use crate::limits;
-use crate::source::{self, Source, Span};
+use crate::source::{self, Inclusion, Source, Span};
 use grammar::{Grammar, Rule};
 use tree::{Spec, Word};
 
@@ -64,9 +67,19 @@ pub const STEPS: [(&str, &str); 16] = [
     ("take", "take(Table@place, template, predicate)"),
     ("read", "read(Table@place, template, predicate)"),
     ("emit", "emit(value, ...)"),
-    ("foreach", "foreach(source, template, predicate, {order}): process"),
+    ("foreach", "foreach(sources, template, predicate, {order}): process"),
     ("atomic", "atomic(process)@place"),
     ("abort", "abort"),
+];
+
+/// The forms whose words are not reserved.
+const OTHER_FORMS: [(&str, &str); 6] = [
+    ("upsert", "upsert({column: value, ...}, Table@place)"),
+    ("key", "key(column, ...)"),
+    ("unique", "unique(column, ...)"),
+    ("index", "index(column, ...)"),
+    ("check", "check(template, predicate)"),
+    ("foreign", "foreign(column, ...) -> Table"),
 ];
 
 /// Parses a specification. The tree comes back whenever its outline could be
@@ -76,43 +89,32 @@ pub fn parse<'s>(source: &'s Source, diagnostics: &mut Vec<Diagnostic>) -> Optio
         diagnostics.push(source::too_large());
         return None;
     }
-    let scanned = scan::scan(source.text()).map_err(|problem| diagnostics.push(*problem)).ok()?;
-    let code = scanned.code.as_str();
-    let pairs = match Grammar::parse(Rule::strict, code) {
-        Ok(pairs) => pairs,
-        Err(error) => {
-            let first = unexpected::describe(&error, code, 0);
-            // Recovery steps over brackets, so it needs them to match.
-            match scanned.brackets_match.then(|| Grammar::parse(Rule::lenient, code)) {
-                Some(Ok(pairs)) => pairs,
-                failed => {
-                    let later = failed
-                        .and_then(Result::err)
-                        .map(|error| unexpected::describe(&error, code, 0))
-                        .filter(|later| source.line(later.primary.span) > source.line(first.primary.span));
-                    diagnostics.push(first);
-                    diagnostics.extend(later);
-                    return None;
-                }
-            }
-        }
-    };
+    let scanned = scan::scan_files(source).map_err(|problem| diagnostics.push(*problem)).ok()?;
     let mut builder = Builder {
+        source,
         text: source.text(),
-        code,
+        code: &scanned.code,
+        offset: 0,
         docs: scanned.docs,
+        brackets_match: scanned.brackets_match,
         diagnostics,
         depth: 0,
         has_broken_schema: false,
     };
-    Some(builder.spec(pairs))
+    let mut spec = Spec::default();
+    builder.parse_file(0, &mut spec)?;
+    Some(Spec { has_broken_schema: builder.has_broken_schema, ..spec })
 }
 
 /// Turns pest's pairs into the tree, and reports the mistakes that the grammar lets through.
 struct Builder<'s, 'b> {
+    source: &'s Source,
     text: &'s str,
     code: &'b str,
+    /// Where the file being built starts in `text` and `code`.
+    offset: usize,
     docs: FxHashMap<usize, String>,
+    brackets_match: bool,
     diagnostics: &'b mut Vec<Diagnostic>,
     /// How many processes enclose the one being built.
     depth: usize,
@@ -120,13 +122,56 @@ struct Builder<'s, 'b> {
 }
 
 impl<'s> Builder<'s, '_> {
+    fn parse_file(&mut self, file: usize, spec: &mut Spec<'s>) -> Option<()> {
+        let range = self.source.file(file).range();
+        let (offset, code) = (range.start, &self.code[range]);
+        let (whole, recovering) = match file {
+            0 => (Rule::strict, Rule::lenient),
+            _ => (Rule::strict_included, Rule::lenient_included),
+        };
+        let pairs = match Grammar::parse(whole, code) {
+            Ok(pairs) => pairs,
+            // Recovery steps over brackets, so it needs them to match.
+            Err(error) => match self.brackets_match.then(|| Grammar::parse(recovering, code)) {
+                Some(Ok(pairs)) => pairs,
+                failed => {
+                    let first = unexpected::describe(&error, code, offset);
+                    let line = |problem: &Diagnostic| self.source.line(problem.primary.span);
+                    let later = (failed.and_then(Result::err))
+                        .map(|error| unexpected::describe(&error, code, offset))
+                        .filter(|later| line(later) > line(&first));
+                    self.diagnostics.push(first);
+                    self.diagnostics.extend(later);
+                    return None;
+                }
+            },
+        };
+        let outer = std::mem::replace(&mut self.offset, offset);
+        let built = self.file(pairs, spec);
+        self.offset = outer;
+        built
+    }
+
+    /// Without a file's declarations every later error would only follow from that, so parsing ends there.
+    fn include(&mut self, path: Span, spec: &mut Spec<'s>) -> Option<()> {
+        let problem = match self.source.inclusion(path) {
+            Some(Inclusion::File(file)) => return self.parse_file(*file, spec),
+            Some(Inclusion::Repeated) => return Some(()),
+            Some(Inclusion::Failed(problem)) => (**problem).clone(),
+            None => Diagnostic::error(Code::Include, "this specification was not read from a file")
+                .primary(path, "so there is no folder to look in"),
+        };
+        self.report(problem);
+        None
+    }
+
     fn report(&mut self, diagnostic: Diagnostic) {
         self.diagnostics.push(diagnostic);
     }
 
     /// Without the spaces that pest skips while it looks for an optional end.
     fn span(&self, pair: &Pair<'_>) -> Span {
-        let start = pair.as_span().start();
+        let start = self.offset + pair.as_span().start();
         Span::new(start, start + pair.as_str().trim_end().len())
     }
 
@@ -153,7 +198,8 @@ impl<'s> Builder<'s, '_> {
             Ok(_) => Diagnostic::error(Code::Syntax, "this cannot be read").primary(span, ""),
         };
         let keyword = if rule == Rule::loop_head { "foreach" } else { unexpected::token_at(code) };
-        if let (None, Some((_, form))) = (&problem.help, STEPS.iter().find(|(word, _)| *word == keyword)) {
+        let form = STEPS.iter().chain(&OTHER_FORMS).find(|(word, _)| *word == keyword);
+        if let (None, Some((_, form))) = (&problem.help, form) {
             problem = problem.help(format!("the form is `{form}`"));
         }
         self.report(problem);
@@ -169,13 +215,23 @@ impl<'c> Parts<'c> {
     }
 
     fn skip_keywords(&mut self) {
-        use Rule::{kw_asc, kw_else, kw_extern, kw_if, kw_new, kw_or, kw_table, kw_then};
-        let is_keyword = |pair: &Pair<'_>| {
-            matches!(
-                pair.as_rule(),
-                kw_asc | kw_else | kw_extern | kw_if | kw_new | kw_or | kw_table | kw_then
-            )
-        };
+        const KEYWORDS: [Rule; 14] = [
+            Rule::kw_as,
+            Rule::kw_asc,
+            Rule::kw_check,
+            Rule::kw_else,
+            Rule::kw_extern,
+            Rule::kw_foreign,
+            Rule::kw_if,
+            Rule::kw_include,
+            Rule::kw_limit,
+            Rule::kw_new,
+            Rule::kw_offset,
+            Rule::kw_or,
+            Rule::kw_table,
+            Rule::kw_then,
+        ];
+        let is_keyword = |pair: &Pair<'_>| KEYWORDS.contains(&pair.as_rule());
         while self.0.next_if(is_keyword).is_some() {}
     }
 

@@ -1,6 +1,6 @@
 //! Builds processes.
 
-use super::tree::{LoopHead, OrderKey, Process, ProcessKind};
+use super::tree::{LoopHead, Process, ProcessKind};
 use super::{Builder, Pair, Parts, Rule, scan, unexpected};
 use crate::diagnostic::{Code, Diagnostic};
 use crate::limits;
@@ -18,16 +18,21 @@ impl<'s> Builder<'s, '_> {
     }
 
     fn nested_step(&mut self, pair: Pair<'_>) -> Process<'s> {
+        self.nested(&pair.clone(), |this| this.step(pair))
+    }
+
+    /// Builds the process that starts with `first`, one level deeper.
+    fn nested(&mut self, first: &Pair<'_>, build: impl FnOnce(&mut Self) -> Process<'s>) -> Process<'s> {
         if self.depth > limits::NESTING {
-            let start = pair.as_span().start();
-            let span = Span::new(start, start + unexpected::token_at(pair.as_str()).len());
+            let start = self.span(first).start();
+            let span = Span::new(start, start + unexpected::token_at(first.as_str()).len());
             if self.diagnostics.last().is_none_or(|last| last.code != Code::Limit) {
                 self.report(scan::too_deep(span));
             }
             return nil(span);
         }
         self.depth += 1;
-        let step = self.step(pair);
+        let step = build(self);
         self.depth -= 1;
         step
     }
@@ -35,7 +40,7 @@ impl<'s> Builder<'s, '_> {
     fn step(&mut self, pair: Pair<'_>) -> Process<'s> {
         let span = self.span(&pair);
         let rule = pair.as_rule();
-        let mut parts = Parts::of(pair);
+        let mut parts = Parts::of(pair.clone());
         let kind = match rule {
             Rule::chain => self.chain(parts, span),
             Rule::group => return self.parenthesised(parts),
@@ -43,6 +48,10 @@ impl<'s> Builder<'s, '_> {
             Rule::call => {
                 let name = self.word(&parts.required());
                 let arguments = match parts.next() {
+                    Some(broken) if broken.as_rule() == Rule::broken && is_upsert(&pair) => {
+                        self.explain(Rule::upsert, &pair);
+                        return nil(span);
+                    }
                     Some(broken) if broken.as_rule() == Rule::broken => {
                         self.explain(Rule::arguments, &broken);
                         None
@@ -55,14 +64,7 @@ impl<'s> Builder<'s, '_> {
                 let head = self.loop_head(parts.required(), span);
                 ProcessKind::Foreach(head, Box::new(self.nested_step(parts.required())))
             }
-            Rule::conditional => {
-                let mut branches = Vec::new();
-                while let Some(branch) = parts.optional(Rule::branch) {
-                    let mut branch = Parts::of(branch);
-                    branches.push((self.expr(branch.required()), self.nested_step(branch.required())));
-                }
-                ProcessKind::If(branches, self.step_or_nil(parts.next(), span))
-            }
+            Rule::conditional => return self.conditional(&mut parts, span),
             Rule::atomic => ProcessKind::Atomic {
                 body: Box::new(self.process(parts.required())),
                 place: self.place(parts.required()),
@@ -71,6 +73,29 @@ impl<'s> Builder<'s, '_> {
             _ => ProcessKind::Nil,
         };
         Process { kind, span }
+    }
+
+    /// Reads the branches that are left. A chain is flat, except that those after an `if read` are inside it.
+    fn conditional(&mut self, parts: &mut Parts<'_>, span: Span) -> Process<'s> {
+        let mut branches = Vec::new();
+        let last = loop {
+            let Some(branch) = parts.optional(Rule::branch) else {
+                break self.step_or_nil(parts.next(), span);
+            };
+            let mut inner = Parts::of(branch.clone());
+            let Some(found) = inner.optional(Rule::found) else {
+                branches.push((self.expr(inner.required()), self.nested_step(inner.required())));
+                continue;
+            };
+            let mut test = Parts::of(found);
+            let is_negated = test.optional(Rule::kw_not).is_some();
+            let (action, then) = (Box::new(self.action(test.required())), self.nested_step(inner.required()));
+            let otherwise = self.nested(&branch, |this| this.conditional(parts, span));
+            let (found, missing) = if is_negated { (otherwise, then) } else { (then, otherwise) };
+            let kind = ProcessKind::IfFound { action, found: Box::new(found), missing: Box::new(missing) };
+            break Box::new(Process { kind, span: self.span(&branch).to(span) });
+        };
+        if branches.is_empty() { *last } else { Process { kind: ProcessKind::If(branches, last), span } }
     }
 
     fn step_or_nil(&mut self, pair: Option<Pair<'_>>, whole: Span) -> Box<Process<'s>> {
@@ -83,7 +108,7 @@ impl<'s> Builder<'s, '_> {
         let mut previous = span;
         for part in parts {
             match part.as_rule() {
-                Rule::missing_dot => self.missing_dot(previous, part.as_span().start()),
+                Rule::missing_dot => self.missing_dot(previous, self.span(&part).start()),
                 Rule::nil
                 | Rule::abort
                 | Rule::foreach
@@ -114,14 +139,15 @@ impl<'s> Builder<'s, '_> {
     /// Inside a process, parentheses hold one process and no group.
     fn parenthesised(&mut self, mut parts: Parts<'_>) -> Process<'s> {
         let first = parts.required();
-        let stray = if first.as_rule() == Rule::table { Some(first.clone()) } else { parts.next() };
+        let is_table = matches!(first.as_rule(), Rule::table | Rule::all_tables);
+        let stray = if is_table { Some(first.clone()) } else { parts.next() };
         if let Some(stray) = stray {
             let problem = Diagnostic::error(Code::Syntax, "tables and `|` cannot stand inside a process")
                 .primary(self.span(&stray), "this belongs directly after `locality ::`")
                 .help("a process starts another with `eval(P)@self`, and makes a table with `create`");
             self.report(problem);
         }
-        if first.as_rule() == Rule::table { nil(self.span(&first)) } else { self.process(first) }
+        if is_table { nil(self.span(&first)) } else { self.process(first) }
     }
 
     fn loop_head(&mut self, pair: Pair<'_>, whole: Span) -> Option<Box<LoopHead<'s>>> {
@@ -131,18 +157,18 @@ impl<'s> Builder<'s, '_> {
         }
         let span = whole.to(self.span(&pair));
         let mut parts = Parts::of(pair);
-        let rows = self.query(&mut parts);
-        let mut keys = Parts::of(parts.required());
-        let mut order = Vec::new();
-        while let Some(key) = keys.next() {
-            order.push(OrderKey {
-                key: self.expr(key),
-                descending: keys.optional(Rule::descending).is_some(),
-            });
-        }
-        self.limit(order.len(), limits::COLUMNS, span, "keys");
-        Some(Box::new(LoopHead { rows, order, span }))
+        let (rows, order) = (self.query(&mut parts), self.order(&mut parts));
+        let limit = parts.next().map(|limit| {
+            let mut parts = Parts::of(limit);
+            (self.expr(parts.required()), parts.next().map(|offset| self.expr(offset)))
+        });
+        Some(Box::new(LoopHead { rows, order, limit, span }))
     }
+}
+
+/// Whether a call that cannot be read was meant as the action.
+fn is_upsert(call: &Pair<'_>) -> bool {
+    unexpected::token_at(call.as_str()) == "upsert" && call.as_str().contains(['@', '{'])
 }
 
 fn nil<'s>(span: Span) -> Process<'s> {

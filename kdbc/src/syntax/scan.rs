@@ -7,7 +7,7 @@ use rustc_hash::FxHashMap;
 
 use crate::diagnostic::{Code, Diagnostic};
 use crate::limits;
-use crate::source::Span;
+use crate::source::{Source, Span};
 
 pub struct Scanned {
     /// The source with spaces in place of comments.
@@ -17,12 +17,31 @@ pub struct Scanned {
     pub brackets_match: bool,
 }
 
+impl Scanned {
+    fn new() -> Self {
+        Self { code: String::new(), docs: FxHashMap::default(), brackets_match: true }
+    }
+}
+
 pub fn scan(text: &str) -> Result<Scanned, Box<Diagnostic>> {
-    let mut scanned =
-        Scanned { code: String::with_capacity(text.len()), docs: FxHashMap::default(), brackets_match: true };
+    let mut scanned = Scanned::new();
+    scan_rest(text, &mut scanned).map(|()| scanned)
+}
+
+/// Each file by itself, so that a string or a comment cannot run into the next.
+pub fn scan_files(source: &Source) -> Result<Scanned, Box<Diagnostic>> {
+    let mut scanned = Scanned::new();
+    source.files().try_for_each(|file| scan_rest(&source.text()[..file.end()], &mut scanned))?;
+    Ok(scanned)
+}
+
+/// Goes on in `text` from where `scanned` ends.
+fn scan_rest(text: &str, scanned: &mut Scanned) -> Result<(), Box<Diagnostic>> {
+    let start = scanned.code.len();
+    scanned.code.reserve(text.len() - start);
     let mut doc_lines = Vec::new();
     let mut closers = Vec::new();
-    let mut at = 0;
+    let mut at = start;
     while let Some(first) = text[at..].chars().next() {
         let rest = &text[at..];
         if let Some(length) = comment_length(rest, at)? {
@@ -37,7 +56,7 @@ pub fn scan(text: &str) -> Result<Scanned, Box<Diagnostic>> {
         }
         let mut length = first.len_utf8();
         match first {
-            '"' => length = string_length(rest).ok_or_else(|| unclosed_string(text, at))?,
+            '"' => length = string_length(rest).ok_or_else(|| unclosed_string(text, start, at))?,
             '(' => closers.push(')'),
             '{' => closers.push('}'),
             '[' => closers.push(']'),
@@ -51,7 +70,7 @@ pub fn scan(text: &str) -> Result<Scanned, Box<Diagnostic>> {
         at += length;
     }
     scanned.brackets_match &= closers.is_empty();
-    Ok(scanned)
+    Ok(())
 }
 
 pub fn too_deep(span: Span) -> Diagnostic {
@@ -113,8 +132,7 @@ fn comment_length(rest: &str, offset: usize) -> Result<Option<usize>, Box<Diagno
 
 /// A missing quote pairs the later ones wrongly, so the first string that runs
 /// past its line is a likelier culprit than the last quote of the file.
-fn unclosed_string(text: &str, last_quote: usize) -> Box<Diagnostic> {
-    let mut at = 0;
+fn unclosed_string(text: &str, mut at: usize, last_quote: usize) -> Box<Diagnostic> {
     while at < last_quote {
         let rest = &text[at..];
         let length = match rest.chars().next() {

@@ -25,12 +25,37 @@ pub struct Spec<'s> {
 pub struct TableDecl<'s> {
     pub doc: String,
     pub name: Word<'s>,
+    pub sql_name: Option<Text>,
     pub columns: Columns<'s>,
+    pub rules: Vec<Rule<'s>>,
+}
+
+/// A string literal.
+#[derive(Debug)]
+pub struct Text {
+    pub value: String,
+    pub span: Span,
+}
+
+#[derive(Debug)]
+pub struct Rule<'s> {
+    pub kind: RuleKind<'s>,
+    pub span: Span,
+}
+
+#[derive(Debug)]
+pub enum RuleKind<'s> {
+    Key(Vec<Word<'s>>),
+    Unique(Vec<Word<'s>>),
+    Index(Vec<Word<'s>>),
+    Check(Template<'s>, Expr<'s>),
+    Foreign(Vec<Word<'s>>, Word<'s>),
 }
 
 #[derive(Debug)]
 pub struct ExternDecl<'s> {
     pub name: Word<'s>,
+    pub is_aggregator: bool,
     pub parameters: Vec<Column<'s>>,
     pub result: Column<'s>,
 }
@@ -45,8 +70,24 @@ pub struct Columns<'s> {
 #[derive(Debug)]
 pub struct Column<'s> {
     pub name: Option<Word<'s>>,
+    /// Only a table's declaration has these two.
+    pub sql_name: Option<Text>,
+    pub default: Option<Expr<'s>>,
     pub ty: Option<Type>,
     pub span: Span,
+}
+
+#[derive(Debug)]
+pub enum Parameter<'s> {
+    Value(Word<'s>, Column<'s>),
+    Table(Word<'s>, Columns<'s>),
+}
+
+impl<'s> Parameter<'s> {
+    pub fn name(&self) -> Word<'s> {
+        let (Self::Value(name, _) | Self::Table(name, _)) = self;
+        *name
+    }
 }
 
 #[derive(Debug)]
@@ -54,7 +95,7 @@ pub struct Procedure<'s> {
     pub doc: String,
     pub public: bool,
     pub name: Word<'s>,
-    pub parameters: Vec<Column<'s>>,
+    pub parameters: Vec<Parameter<'s>>,
     pub result: Option<Columns<'s>>,
     pub body: Process<'s>,
 }
@@ -68,7 +109,13 @@ pub enum Node<'s> {
 
 #[derive(Debug)]
 pub enum Component<'s> {
-    Table { name: Word<'s>, columns: Option<Columns<'s>>, rows: Vec<Row<'s>> },
+    Table {
+        name: Word<'s>,
+        columns: Option<Columns<'s>>,
+        rows: Vec<Row<'s>>,
+    },
+    /// `table *`
+    AllTables(Span),
     Process(Process<'s>),
 }
 
@@ -96,6 +143,12 @@ pub enum ProcessKind<'s> {
     Foreach(Option<Box<LoopHead<'s>>>, Box<Process<'s>>),
     /// `if a then P else if b then Q else R`
     If(Vec<(Expr<'s>, Process<'s>)>, Box<Process<'s>>),
+    /// `if read(...) then P else Q`. The action is a `Find`, or is broken.
+    IfFound {
+        action: Box<Action<'s>>,
+        found: Box<Process<'s>>,
+        missing: Box<Process<'s>>,
+    },
     Atomic {
         body: Box<Process<'s>>,
         place: Place<'s>,
@@ -108,6 +161,8 @@ pub enum ProcessKind<'s> {
 pub struct LoopHead<'s> {
     pub rows: Query<'s>,
     pub order: Vec<OrderKey<'s>>,
+    /// With its offset.
+    pub limit: Option<(Expr<'s>, Option<Expr<'s>>)>,
     /// From `foreach` to the closing parenthesis.
     pub span: Span,
 }
@@ -126,18 +181,29 @@ pub struct Action<'s> {
 
 #[derive(Debug)]
 pub enum ActionKind<'s> {
-    Insert(TableRef<'s>, Tuple<'s>),
+    Insert(TableRef<'s>, Tuple<'s>, Option<Template<'s>>),
+    Upsert(TableRef<'s>, Tuple<'s>),
     Delete(Query<'s>),
     Update(Query<'s>, Tuple<'s>),
-    Select(Query<'s>, Tuple<'s>, Word<'s>),
+    Select {
+        rows: Query<'s>,
+        distinct: bool,
+        tuple: Tuple<'s>,
+        result: Word<'s>,
+    },
     Aggr(Query<'s>, Vec<Aggregator<'s>>, Template<'s>),
     Create(TableRef<'s>, Option<Columns<'s>>),
     Drop(TableRef<'s>),
     Eval(Box<Process<'s>>, Place<'s>),
     Print(Vec<Expr<'s>>),
     Assert(Expr<'s>),
-    Take(Query<'s>),
-    Read(Query<'s>),
+    /// `take` or `read`.
+    Find {
+        rows: Query<'s>,
+        order: Vec<OrderKey<'s>>,
+        removes: bool,
+    },
+    Let(Word<'s>, Expr<'s>),
     Emit(Vec<Expr<'s>>),
     /// Holds the action's keyword.
     Broken(&'s str),
@@ -146,8 +212,9 @@ pub enum ActionKind<'s> {
 /// The rows of `sources` that pass `predicate`.
 #[derive(Debug)]
 pub struct Query<'s> {
-    pub sources: Vec<Source<'s>>,
+    pub sources: Vec<(Join, Source<'s>)>,
     pub template: Template<'s>,
+    /// `true` if it was left out.
     pub predicate: Expr<'s>,
 }
 
@@ -178,12 +245,19 @@ pub struct Template<'s> {
 
 #[derive(Debug)]
 pub enum TemplateKind<'s> {
-    /// `(!x, _)`
-    Positional(Vec<Option<Word<'s>>>),
-    /// `{column: !x}`, as pairs of column and binder.
-    Named(Vec<(Word<'s>, Word<'s>)>),
+    /// `(!x, _, 5)`
+    Positional(Vec<Pattern<'s>>),
+    /// `{column: !x}`
+    Named(Vec<(Word<'s>, Pattern<'s>)>),
     /// `[t1, t2]`
     PerSource(Vec<Template<'s>>),
+}
+
+#[derive(Debug)]
+pub enum Pattern<'s> {
+    Any,
+    Bind(Word<'s>),
+    Actual(Expr<'s>),
 }
 
 #[derive(Debug)]
@@ -196,9 +270,17 @@ pub struct Tuple<'s> {
 #[derive(Debug)]
 pub struct Aggregator<'s> {
     pub name: Word<'s>,
-    pub arguments: Option<Vec<Expr<'s>>>,
+    pub arguments: Option<Arguments<'s>>,
     pub otherwise: Option<Expr<'s>>,
     pub span: Span,
+}
+
+/// Those of a function or an aggregator.
+#[derive(Debug)]
+pub struct Arguments<'s> {
+    /// The word `distinct` before them.
+    pub distinct: Option<Span>,
+    pub values: Vec<Expr<'s>>,
 }
 
 #[derive(Debug)]
@@ -210,14 +292,21 @@ pub struct Expr<'s> {
 #[derive(Debug)]
 pub enum ExprKind<'s> {
     Int(i64),
+    /// A count of its last place, and its places.
+    Decimal(i64, u8),
+    Real(f64),
     String(String),
     Id(&'s str),
     Name(&'s str),
     Here,
     Truth(bool),
     Multiset(Vec<Expr<'s>>),
-    /// `size(e)`, or an aggregator in a `select` tuple.
-    Apply(Word<'s>, Vec<Expr<'s>>),
+    /// A function, or an aggregator in a `select` tuple.
+    Apply(Word<'s>, Arguments<'s>),
+    /// The test, and the two branches.
+    If(Box<[Expr<'s>; 3]>),
+    /// A written table, which only a procedure takes.
+    Table(Box<Columns<'s>>, Vec<Row<'s>>),
     Negate(Box<Expr<'s>>),
     Not(Box<Expr<'s>>),
     And(Vec<Expr<'s>>),

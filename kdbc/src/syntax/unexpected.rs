@@ -5,6 +5,7 @@ use pest::error::{Error, ErrorVariant, InputLocation};
 use super::{RESERVED, Rule, scan};
 use crate::diagnostic::{Code, Diagnostic, list};
 use crate::source::Span;
+use crate::types::Base;
 
 /// `code` is the text that was parsed, which starts at `offset` in the source.
 pub fn describe(error: &Error<Rule>, code: &str, offset: usize) -> Diagnostic {
@@ -46,7 +47,9 @@ pub fn token_at(code: &str) -> &str {
             run(|next| next.is_alphanumeric() || matches!(next, '_' | '\''))
         }
         Some(_)
-            if ["::", "||", "->", "==", ":=", "!=", "<=", ">="].iter().any(|sign| code.starts_with(sign)) =>
+            if ["::", "||", "->", "==", ":=", "!=", "<=", ">=", "??"]
+                .iter()
+                .any(|sign| code.starts_with(sign)) =>
         {
             2
         }
@@ -68,7 +71,8 @@ fn name_of(token: &str) -> String {
 
 fn expectations(rules: &[Rule]) -> Vec<&'static str> {
     let mut phrases = Vec::new();
-    for phrase in rules.iter().filter_map(|rule| phrase(*rule)) {
+    let is_expression = rules.contains(&Rule::operator) && !rules.contains(&Rule::want_semicolon);
+    for phrase in rules.iter().filter_map(|rule| phrase(*rule, is_expression)) {
         if !phrases.contains(&phrase) {
             phrases.push(phrase);
         }
@@ -95,10 +99,11 @@ const TABLE_REF: &str = "`Table@place`";
 const SOURCE: &str = "a source such as `Table@place`";
 const NET: &str = "a node such as `shop :: ...`";
 
-fn phrase(rule: Rule) -> Option<&'static str> {
+/// `is_expression` says that an `else` would belong to the `if` of an expression, which needs one.
+fn phrase(rule: Rule, is_expression: bool) -> Option<&'static str> {
     use Rule::*;
     Some(match rule {
-        expr | prefix | integer | string | truth | multiset | application => EXPRESSION,
+        expr | prefix | number | string | truth | multiset | application | choice => EXPRESSION,
         process | group | chain | call | conditional | foreach | atomic | abort | eval => PROCESS,
         net | located | restriction => NET,
         name | word | parameter => NAME,
@@ -112,8 +117,8 @@ fn phrase(rule: Rule) -> Option<&'static str> {
         rows => "rows in `{ }`",
         row => "a row in `( )`",
         template | fields | named_fields => "a template such as `(!x, _)` or `{!column}`",
-        field => "`!name` or `_`",
-        named_field => "`!column` or `column: !name`",
+        field => "`!name`, `_` or a value",
+        named_field => "`!column`, `column: !name` or `column: value`",
         tuple => "a tuple such as `(1, \"a\")`",
         named_value => "`column: value`",
         order => "an order such as `{}` or `{x desc}`",
@@ -123,6 +128,7 @@ fn phrase(rule: Rule) -> Option<&'static str> {
         kw_in => "`in`",
         kw_let => "`let`",
         kw_then => "`then`",
+        kw_else if is_expression => "`else`",
         kw_table | table_decl | table => "`table`",
         want_open | loop_head => "`(`",
         want_close => "`)`",
@@ -160,12 +166,15 @@ fn hint(rules: &[Rule], before: &str, found: &str) -> Option<String> {
         "=" if wants(Rule::want_located_at) => "procedures stand between `let` and `in`, before the net",
         "|" if wants(Rule::want_close) => "a process starts another with `eval(P)@self`",
         "else" if before.ends_with(')') && wants(Rule::want_comma) => {
-            "only `min` and `max` in an `aggr` take `else`"
+            "only `min`, `max` and `avg` in an `aggr` take `else`"
         }
         "" if wants(Rule::net) => "a specification ends with a net; the smallest is `nil`",
         "" if wants(Rule::kw_in) => "end the procedures with `in` and a net, such as `in shop :: nil`",
-        _ if found.starts_with(|first: char| first.is_ascii_digit()) && found.parse::<i128>().is_err() => {
-            "numbers are whole and decimal; keep money in cents"
+        _ if wants(Rule::kw_include) && wants(Rule::EOI) => {
+            "an included file holds only `table`, `extern` and `include` declarations"
+        }
+        _ if found.starts_with(|first: char| first.is_ascii_digit()) && found.parse::<f64>().is_err() => {
+            "numbers are written as in `12`, `1.99` and `2.5e-1`"
         }
         _ if found.starts_with(char::is_alphabetic) && !found.is_ascii() => {
             "words hold only ASCII letters, digits and `_`"
@@ -173,18 +182,18 @@ fn hint(rules: &[Rule], before: &str, found: &str) -> Option<String> {
         _ if wants_name && RESERVED.contains(&found) => {
             return Some(format!("`{found}` is part of the language, so it cannot be a name"));
         }
+        _ if before.ends_with('!') && found.starts_with(|first: char| first.is_ascii_uppercase()) => {
+            return Some(format!(
+                "variables start with a small letter; bind a column with `{{{found}: !name}}`"
+            ));
+        }
         _ if wants_name && found.starts_with(|first: char| first.is_ascii_uppercase()) => {
             "variables and localities start with a small letter"
         }
         _ if starts_word && wants(Rule::table_name) && !wants(Rule::name) => {
             "a table's name starts with a capital letter"
         }
-        _ if starts_word && (wants(Rule::field) || wants(Rule::named_field)) => {
-            return Some(format!(
-                "write `!{found}` to bind the column; a test on it belongs in the predicate"
-            ));
-        }
-        "Int" | "String" | "Id" | "Loc" if wants(Rule::want_comma) => {
+        _ if wants(Rule::want_comma) && Base::ALL.iter().any(|base| base.description().name == found) => {
             "a `:` stands between a name and its type"
         }
         _ if starts_word && wants(Rule::want_dot) => "is a `.` or a `;` missing before this?",
