@@ -11,6 +11,7 @@ mod work;
 mod worker;
 mod works;
 
+use std::collections::BTreeSet;
 use std::path::PathBuf;
 
 use anyhow::{Context as _, Result};
@@ -18,7 +19,7 @@ use clap::builder::PossibleValuesParser;
 use clap::{Args, Parser, Subcommand};
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 
-use crate::work::Setup;
+use crate::work::{Setup, Work};
 
 #[derive(Parser)]
 #[command(about, args_conflicts_with_subcommands = true)]
@@ -31,8 +32,8 @@ struct Cli {
 
 #[derive(Args)]
 struct Comparison {
-    /// Which works to run; by default all
-    #[arg(value_parser = PossibleValuesParser::new(works::ALL.iter().map(|work| work.name)))]
+    /// Which works to run, or the data that several share; by default all
+    #[arg(value_parser = PossibleValuesParser::new(names()))]
     works: Vec<String>,
     /// Multiplies the size of each work
     #[arg(long, default_value_t = 1, value_parser = 1..=100)]
@@ -81,21 +82,27 @@ fn main() -> Result<()> {
         Some(Mode::Serve { handler, file }) => works::http::serve(handler, &file),
         Some(Mode::Host { kind, url, folder }) => works::remote::host(kind, &url, folder),
         Some(Mode::Contender { work, contender, root, scale }) => {
-            let work = works::ALL.iter().find(|known| known.name == work).context("no such work")?;
+            let work = works::all().find(|known| known.name == work).context("no such work")?;
             let contender = work.contenders.iter().find(|known| known.name == contender);
             worker::obey(contender.context("no such contender")?, &Setup::new(&root, work.data, scale))
         }
     }
 }
 
+fn names() -> BTreeSet<&'static str> {
+    works::all().flat_map(|work| [work.name, work.data.name]).collect()
+}
+
 fn compare(comparison: &Comparison) -> Result<()> {
     // Not in the system's temporary folder, which may be memory, where a commit costs nothing.
     let temporary = tempfile::tempdir_in(toolchain::scratch()?)?;
     let root = std::path::absolute(comparison.keep.as_deref().unwrap_or(temporary.path()))?;
-    let is_chosen =
-        |name: &str| comparison.works.is_empty() || comparison.works.iter().any(|chosen| chosen == name);
+    let is_chosen = |work: &&Work| {
+        comparison.works.is_empty()
+            || comparison.works.iter().any(|chosen| [work.name, work.data.name].contains(&&**chosen))
+    };
     let mut results = Vec::new();
-    for work in works::ALL.iter().filter(|work| is_chosen(work.name)) {
+    for work in works::all().filter(is_chosen) {
         let result = measure::measure(work, &root, comparison.scale, comparison.rounds);
         results.push(result.with_context(|| format!("`{}` failed", work.name))?);
     }

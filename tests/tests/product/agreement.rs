@@ -1,19 +1,31 @@
 //! Holds compiled programs to the reference semantics, on generated nets.
 //!
-//! `KDB_TEST_NETS=5000` makes the run long, and `KDB_TEST_SEED` moves it.
+//! `KDB_TEST_NETS=5000` makes the run long, and `KDB_TEST_SEED` moves it. It goes on after a
+//! disagreement, and leaves each such net in `target/tmp/disagreements`.
 
+use std::fs;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::{Path, PathBuf};
 use std::process::Command;
+use std::time::Instant;
 
 use kdb_tests::generate;
 use kdbc::cli::generated::net_module;
 use kdbc::plan::Optimisation;
 use kdbc::semantics::{Allowed, allowed};
+use serde_json::Value as Json;
 
 use crate::support::{Ran, bundle, canonical, exit_status};
 
 pub const NETS_IN_ONE_BUILD: usize = 100;
 const MOST_STATES: usize = 20_000;
+/// The time at which the reference semantics stands still.
+const NOW: &str = "2000-01-01";
+/// Far more than any run takes. It only keeps one that never ends from hiding the rest.
+const SECONDS_FOR_A_RUN: &str = "120";
+
+/// How the faults start that the language itself has. None may come from SQLite or from the runtime.
+const CAUSES: &[&str] = &["fault: integer overflow", "fault: an assertion"];
 
 pub struct Net {
     pub seed: u64,
@@ -27,29 +39,40 @@ struct Tally {
     runs: usize,
     /// Nets with too many states to explore.
     too_large: usize,
-    /// Nets of which a run differed where the language allows an overflow to fault or not.
+    /// Nets of which a run differed where the language allows a result or a fault.
     excused: usize,
     /// Nets whose runs showed more than one outcome.
     raced: usize,
-    disagreements: Vec<String>,
+    /// Nets whose first run ended in a fault.
+    faulted: usize,
+    /// Their seeds.
+    disagreements: Vec<u64>,
 }
 
 #[test]
 fn every_outcome_of_a_compiled_net_is_one_that_explore_finds() {
     let seeds: Vec<_> = generate::seeds(200).collect();
-    let mut tally = Tally::default();
+    let (mut tally, start) = (Tally::default(), Instant::now());
     for batch in seeds.chunks(NETS_IN_ONE_BUILD) {
-        let nets: Vec<_> = batch.iter().map(|seed| prepare(*seed)).collect();
-        let executable = build_all(&nets);
-        nets.iter().for_each(|net| compare(net, &executable, &mut tally));
-        assert!(
-            tally.disagreements.is_empty(),
-            "{} disagree:\n{}",
-            tally.disagreements.len(),
-            tally.disagreements.join("\n")
-        );
+        tally.nets += batch.len();
+        let mut nets = Vec::new();
+        for &seed in batch {
+            match caught(|| prepare(seed)) {
+                Ok(net) => nets.push(net),
+                Err(message) => tally.disagree(seed, &message),
+            }
+        }
+        let prepared = start.elapsed();
+        let executable = build_those_that_compile(&mut nets, &mut tally);
+        let built = start.elapsed();
+        for net in &nets {
+            if let Err(message) = compare(net, &executable, &mut tally) {
+                tally.disagree(net.seed, &message);
+            }
+        }
+        println!("explored at {prepared:.0?}, built at {built:.0?}, run at {:.0?}: {tally:?}", start.elapsed());
     }
-    println!("{tally:?}");
+    assert!(tally.disagreements.is_empty(), "the engines disagree: {tally:?}");
     assert!(
         (tally.too_large + tally.excused) * 20 <= tally.nets.max(100),
         "too little was compared: {tally:?}"
@@ -57,13 +80,32 @@ fn every_outcome_of_a_compiled_net_is_one_that_explore_finds() {
     assert!(tally.raced >= tally.nets / 20, "the scheduling hardly varies: {tally:?}");
 }
 
+impl Tally {
+    fn disagree(&mut self, seed: u64, message: &str) {
+        let folder = Path::new(env!("CARGO_TARGET_TMPDIR")).join("disagreements");
+        fs::create_dir_all(&folder).unwrap();
+        fs::write(folder.join(format!("net{seed}.kdb")), generate::net(seed)).unwrap();
+        println!("KDB_TEST_SEED={seed} KDB_TEST_NETS=1: {message}\n");
+        self.disagreements.push(seed);
+    }
+}
+
+fn caught<T>(job: impl FnOnce() -> T) -> Result<T, String> {
+    catch_unwind(AssertUnwindSafe(job))
+        .map_err(|panic| panic.downcast_ref::<String>().map_or("a panic", String::as_str).to_owned())
+}
+
 pub fn prepare(seed: u64) -> Net {
     let source = kdbc::source::Source::new(format!("net{seed}.kdb"), &generate::net(seed));
     let analysis = kdbc::analyse(&source);
+    let Some(typed) = &analysis.typed else {
+        let errors = analysis.diagnostics.iter().filter(|found| found.is_error());
+        panic!("{}", errors.map(|error| kdbc::cli::report::plain(&source, error)).collect::<String>());
+    };
     let without = if seed.is_multiple_of(3) { &Optimisation::ALL[..] } else { &[] };
     Net {
         seed,
-        module: net_module(&source, &analysis.typed.unwrap(), without),
+        module: net_module(&source, typed, without),
         allowed: allowed(&analysis.resolved.unwrap(), MOST_STATES),
     }
 }
@@ -73,41 +115,65 @@ pub fn build_all(nets: &[Net]) -> PathBuf {
     bundle(nets.iter().map(|net| (net.seed, net.module.clone())))
 }
 
-fn compare(net: &Net, executable: &Path, tally: &mut Tally) {
-    tally.nets += 1;
+/// A net whose Rust does not compile is a disagreement, and leaves `nets`.
+fn build_those_that_compile(nets: &mut Vec<Net>, tally: &mut Tally) -> PathBuf {
+    loop {
+        let errors = match caught(|| build_all(nets)) {
+            Ok(executable) => return executable,
+            Err(errors) => errors,
+        };
+        let is_blamed = |net: &mut Net| errors.contains(&format!("--> src/net{}.rs", net.seed));
+        let blamed: Vec<_> = nets.extract_if(.., is_blamed).collect();
+        assert!(!blamed.is_empty(), "the build fails, and no net is to blame");
+        blamed.iter().for_each(|net| tally.disagree(net.seed, "its Rust does not compile"));
+    }
+}
+
+fn compare(net: &Net, executable: &Path, tally: &mut Tally) -> Result<(), String> {
     if !net.allowed.complete {
         tally.too_large += 1;
-        return;
+        return Ok(());
     }
     let allowed = &net.allowed.outcomes;
     let is_concurrent = allowed.len() > 1 || net.seed % 2 == 1;
     let mut seen = Vec::new();
     for shuffle in 0..if is_concurrent { 6 } else { 1 } {
-        let mut command = Command::new(executable);
-        command.args([&net.seed.to_string(), "--json"]);
+        let mut command = Command::new("timeout");
+        command.arg(SECONDS_FOR_A_RUN).arg(executable).args([&net.seed.to_string(), "run", "--json", "--now", NOW]);
         if shuffle > 0 {
             command.args(["--shuffle", &shuffle.to_string()]);
         }
         let ran = Ran::of(&mut command);
-        let outcome = canonical(ran.json());
+        let outcome = canonical(ran.out.parse().map_err(|_| format!("shuffle {shuffle} gives no outcome: {ran:?}"))?);
         tally.runs += 1;
-        // Only an overflow or a failed assertion may fault: never SQLite, and never the runtime.
-        let is_explained = ran.status != Some(4)
-            || ["fault: integer overflow", "fault: an assertion"]
-                .iter()
-                .any(|cause| ran.err.starts_with(cause));
-        if ran.status != Some(exit_status(&outcome))
-            || !is_explained
-            || !allowed.contains(&outcome) && !net.allowed.overflow_is_open
-        {
-            tally.disagreements.push(format!(
-                "KDB_TEST_SEED={} KDB_TEST_NETS=1, shuffle {shuffle}: {outcome}\n{}",
-                net.seed, ran.err
-            ));
-            return;
+        let is_explained = ran.status != Some(4) || CAUSES.iter().any(|cause| ran.err.starts_with(cause));
+        if ran.status != Some(exit_status(&outcome)) || !is_explained {
+            return Err(format!("shuffle {shuffle} ends with the status {:?}\n{}", ran.status, ran.err));
+        }
+        if !allowed.contains(&outcome) && !net.allowed.overflow_is_open {
+            let nearest = allowed.iter().map(|other| differences("", &outcome, other)).min_by_key(Vec::len);
+            let nearest = nearest.unwrap_or_default();
+            return Err(format!("shuffle {shuffle} differs from the nearest outcome:\n{}\n{}", nearest.join("\n"), ran.err));
         }
         seen.push(outcome);
     }
     tally.excused += usize::from(seen.iter().any(|outcome| !allowed.contains(outcome)));
     tally.raced += usize::from(seen.iter().any(|outcome| *outcome != seen[0]));
+    tally.faulted += usize::from(seen[0]["status"] == "fault");
+    Ok(())
+}
+
+/// A line for each part of an outcome that differs. Of a list, it shows the first item that does.
+fn differences(path: &str, compiled: &Json, explored: &Json) -> Vec<String> {
+    match (compiled, explored) {
+        _ if compiled == explored => Vec::new(),
+        (Json::Object(ours), Json::Object(theirs)) if ours.keys().eq(theirs.keys()) => {
+            ours.keys().flat_map(|key| differences(&format!("{path}/{key}"), &ours[key], &theirs[key])).collect()
+        }
+        (Json::Array(ours), Json::Array(theirs)) => {
+            let at = ours.iter().zip(theirs).take_while(|(one, other)| one == other).count();
+            vec![format!("  {path}/{at}: compiled {}, explored {}", compiled[at], explored[at])]
+        }
+        _ => vec![format!("  {path}: compiled {compiled}, explored {explored}")],
+    }
 }

@@ -2,6 +2,7 @@
 
 mod case_study;
 mod catalogue;
+mod chinook;
 pub mod http;
 mod point_read;
 mod queue;
@@ -15,7 +16,11 @@ mod write_loop;
 
 use crate::work::Work;
 
-pub static ALL: [&Work; 14] = [
+pub fn all() -> impl Iterator<Item = &'static Work> {
+    SINGLE.into_iter().chain(&chinook::questions::ALL).chain([&chinook::adopt::WORK])
+}
+
+static SINGLE: [&Work; 14] = [
     &point_read::WORK,
     &rows::WORK,
     &write_loop::WORK,
