@@ -1,9 +1,8 @@
 //! A whole specification: declarations, procedures and the net.
 
-use super::constants::decimal;
 use super::names::Named;
-use super::schema::{Procedure, Role};
-use super::types::{Base, INT, Type};
+use super::schema::Procedure;
+use super::types::INT;
 use super::{Context, Generator, Holds};
 
 impl Generator {
@@ -11,7 +10,9 @@ impl Generator {
         self.choose_palette();
         self.extremes = self.chance(50).then(|| self.base());
         for _ in 0..self.number(3..=4) {
-            let name = self.name(Named::Locality, &self.reserved.clone());
+            // A locality of this name would hide the default.
+            let taken = [&self.reserved[..], &["auto".to_owned()]].concat();
+            let name = self.name(Named::Locality, &taken);
             self.reserved.push(name);
         }
         self.localities = self.reserved.clone();
@@ -126,62 +127,5 @@ impl Generator {
             .iter()
             .map(|process| format!("{} ::\n    {process}", self.pick(&self.localities.clone())))
             .collect()
-    }
-
-    fn finale(&mut self) -> Option<String> {
-        self.within(Context { is_reckless: true, ..Context::default() }, |this| match this.number(1..=32) {
-            1 | 2 | 8 => Some(this.within(Context::default(), Self::wait)),
-            3 => {
-                let place = this.place();
-                let inside = Context { block: Some(place.clone()), depth: 2, ..Context::default() };
-                let body = this.within(inside, |this| format!("{}; {}", this.steps(1..=1), this.wait()));
-                Some(format!("atomic({body})@{place}"))
-            }
-            4 => {
-                let missing = this.table_for(&Role::Scratch).at(&this.place());
-                Some(this.delete(&missing))
-            }
-            5 | 6 => {
-                let (target, large) = (this.stored(), this.pick(&[i64::MAX, i64::MIN, 1 << 62]));
-                let (query, operator) = (this.query(&target, 80), this.pick(&["+", "-", "*"]));
-                let (amount, total) = (this.expr(INT, 0), this.bind(Holds::Value(INT)));
-                Some(format!(
-                    "aggr({query}, max({large} {operator} {amount}) else 0, !{total}).print({total})"
-                ))
-            }
-            7 => Some(this.spawn()),
-            9..=15 => {
-                let place = this.place();
-                Some(this.last_act(&place, |this| this.ruled_write(&place)))
-            }
-            16 | 17 => {
-                let place = this.place();
-                Some(this.last_act(&place, Self::fail))
-            }
-            18 | 19 => Some(this.print()),
-            20 | 21 => {
-                let target = this.without_rules();
-                Some(if this.chance(60) { this.update(&target) } else { this.insert(&target) })
-            }
-            22 => Some(this.foreach()),
-            23 => Some(this.aggr()),
-            24 => {
-                let (count, places) = (this.pick(&[i64::MAX, i64::MIN + 1]), this.pick(&[1, 2, 18]));
-                let (operator, base) = (this.pick(&["+", "-", "<"]), Base::Decimal(places));
-                Some(format!("print({} {operator} {})", decimal(count, places), this.field(Type::One(base))))
-            }
-            _ => None,
-        })
-    }
-
-    /// A step that may fail, often in a block after other work, which the failure must undo.
-    fn last_act(&mut self, place: &str, act: impl FnOnce(&mut Self) -> String) -> String {
-        if self.chance(60) {
-            return act(self);
-        }
-        let careful = Context { block: Some(place.to_owned()), depth: 2, ..Context::default() };
-        let work = self.within(careful.clone(), |this| this.steps(1..=1));
-        let act = self.within(Context { is_reckless: true, ..careful }, act);
-        format!("atomic({work}; {act})@{place} or print(Aborted)")
     }
 }

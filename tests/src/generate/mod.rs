@@ -9,6 +9,7 @@ mod constants;
 mod coverage;
 mod damage;
 mod expr;
+mod finale;
 mod layout;
 mod loops;
 mod names;

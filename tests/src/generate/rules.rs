@@ -23,16 +23,15 @@ impl Generator {
         let role = if self.has_table(&Role::Child) && self.chance(50) { Role::Child } else { Role::Keyed };
         let table = self.table_for(&role);
         let target = table.at(place);
-        let is_reckless = self.context.is_reckless;
-        match self.number(0..=if is_reckless { 15 } else { 9 }) {
+        match self.number(if self.context.is_reckless { 1..=18 } else { 9..=18 }) {
+            1..=4 => self.update_where(&target, |column| table.rules.governs(column)),
+            5 | 6 => self.delete(&self.table_for(&Role::Keyed).at(place)),
+            7 => format!("drop({})", self.table_for(&Role::Keyed).at(place).text),
             // In a loop of loops, new rows could double the table again and again.
-            0..=5 if !self.context.compounds => self.add_row(&table, place),
-            0..=7 => self.update_where(&target, |column| !table.rules.governs(column)),
-            8 | 9 if table.rules.key.is_empty() => self.delete(&target),
-            8 | 9 => self.remove_key(&table, place),
-            10..=12 => self.update_where(&target, |column| table.rules.governs(column)),
-            13 | 14 => self.delete(&target),
-            _ => format!("drop({})", target.text),
+            8..=14 if !self.context.compounds => self.add_row(&table, place),
+            8..=16 => self.update_where(&target, |column| !table.rules.governs(column)),
+            _ if table.rules.key.is_empty() => self.delete(&target),
+            _ => self.remove_key(&table, place),
         }
     }
 
@@ -48,7 +47,7 @@ impl Generator {
         self.meet_unique(&target, &rules.unique, &mut draft);
         let is_upsert = !rules.key.is_empty() && !self.declares("upsert") && self.chance(45);
         if is_upsert && self.chance(50) {
-            let key = self.first_key(table, place, &mut draft.lead);
+            let key = self.first_values(&target, &rules.key, &mut draft.lead);
             draft.give(&rules.key, key);
         } else if !is_upsert && !(rules.key.iter().any(|column| schema.is_auto(*column)) && self.chance(75)) {
             self.meet_unique(&target, &rules.key, &mut draft);
@@ -69,7 +68,8 @@ impl Generator {
         if columns.is_empty() || !self.is_careful() {
             return;
         }
-        let mut key = self.first_key(&self.table_for(&Role::Keyed), place, &mut draft.lead);
+        let parent = self.table_for(&Role::Keyed);
+        let mut key = self.first_values(&parent.at(place), &parent.rules.key, &mut draft.lead);
         if table.schema.types[columns[0]].is_optional() && self.chance(25) {
             key[0] = "none".to_owned();
         }
@@ -81,6 +81,10 @@ impl Generator {
         let Some(first) = columns.first() else { return };
         if target.schema.types[*first].is_optional() && self.chance(30) {
             return draft.give(&[*first], vec!["none".to_owned()]);
+        }
+        if !self.is_careful() && self.chance(70) {
+            let taken = self.first_values(target, columns, &mut draft.lead);
+            return draft.give(columns, taken);
         }
         let mut values = Vec::new();
         for column in columns {
@@ -114,24 +118,24 @@ impl Generator {
         }
     }
 
-    /// Binds the key of the first row in some order, if there is a row.
-    fn first_key(&mut self, table: &Table, place: &str, lead: &mut String) -> Vec<String> {
+    /// Binds `columns` of the first row in some order, if there is a row.
+    fn first_values(&mut self, source: &Source, columns: &[usize], lead: &mut String) -> Vec<String> {
         let first = self.scope.len();
-        let template = self.binding(&table.schema, &table.rules.key);
+        let template = self.binding(&source.schema, columns);
         *lead += &format!(
             "if read({}, {}, {{{}}}) then ",
-            table.at(place).text,
+            source.text,
             template.text,
             self.keys(first).join(", ")
         );
-        template.names_of(&table.rules.key)
+        template.names_of(columns)
     }
 
     /// Deletes a row to which none refers, or gives it another key. `auto` must remember the old one.
     fn remove_key(&mut self, table: &Table, place: &str) -> String {
         let (Table { schema, rules, .. }, target) = (table, table.at(place).text);
         let mut lead = String::new();
-        let key = self.first_key(table, place, &mut lead);
+        let key = self.first_values(&table.at(place), &rules.key, &mut lead);
         if self.is_referenced(table) && self.is_careful() {
             for child in self.tables.clone().iter().filter(|other| !other.rules.foreign.is_empty()) {
                 let template = self.matching(&child.schema, &child.rules.foreign, &key);
