@@ -49,6 +49,55 @@ fn sim_prints_each_kind_of_value_and_draws_tables() {
 }
 
 #[test]
+fn sim_prints_draws_and_lists_the_newer_types() {
+    let text = r#"table T(price: Decimal(2)?, x: Real, day: Date, raw: Bytes, ok: Bool)
+                  l :: table T { (10, 1e100, date("2024-02-29"), bytes("00ff"), true), (9.5, 1, date("0001-01-01"), bytes(""), false) }
+                  | print(none, now(), {1.5, 10})"#;
+    assert_snapshot!([kdbc("sim --show", text), kdbc("sim --json", text), kdbc("explore", text)].join("\n"));
+}
+
+#[test]
+fn sim_traces_the_steps_that_bind_and_fail() {
+    let text = r#"table T(id: Int = auto, name: String) key(id)
+        l :: table T {} | let name = "Ada". insert({name}, T@l, {!id}).upsert({id, name: "Bo"}, T@l).
+          if take(T@l, {id, name: !last}) then
+          if not read(T@l, {id}) then fail(NotFound, last ++ " has left")"#;
+    assert_snapshot!(kdbc("sim --trace", text));
+}
+
+#[test]
+fn a_fault_says_which_rule_or_operation_it_comes_from() {
+    let declared =
+        "table T(id: Int, up: Int?, x: Decimal(2) = 0) key(id) foreign(up) -> T check({!x}, x >= 0)";
+    let processes = [
+        "insert({id: 1}, T@l)",
+        "insert({id: 2, up: 3}, T@l)",
+        "update(T@l, {}, {x: -1})",
+        "update(T@l, {}, {x: 9999999999999 + 1})",
+        "print(9223372036854775807 + 0.5)",
+        "print(sqrt(-1))",
+        "print(add_days(now(), 3000000))",
+        "foreach(T@l, {}, {} limit 1 - 2): nil",
+        "fail(Refused)",
+    ];
+    let run = |process| kdbc("sim", &format!("{declared}\nl :: table T {{ (1, none, 0) }} |\n{process}"));
+    assert_snapshot!(processes.map(run).join("\n"));
+}
+
+#[test]
+fn both_keep_the_clock_where_now_puts_it() {
+    let text = "table T(at: Time = now(), n: Int) l :: table T {} | insert({n: 1}, T@l, {!at}).print(at)";
+    for command in ["sim", "explore"] {
+        assert!(kdbc(command, text).contains("2000-01-01T00:00:00Z\n"));
+        assert!(
+            kdbc(&format!("{command} --now 2024-03-01T00:30+01:00"), text).contains("2024-02-29T23:30:00Z\n")
+        );
+        let refused = kdbc(&format!("{command} --now 2023-02-29"), text);
+        assert!(refused.contains("--now") && refused.ends_with("exit 2"), "{refused}");
+    }
+}
+
+#[test]
 fn sim_traces_each_step_and_says_who_waits() {
     assert_snapshot!(kdbc("sim --trace", DEADLOCK));
 }
@@ -103,6 +152,11 @@ fn neither_runs_an_extern() {
     let refusal = kdbc("sim --json", EXTERN);
     assert_eq!(kdbc("explore --json", EXTERN), refusal);
     assert_snapshot!(refusal);
+    let refusal = kdbc("explore", "extern fn slug(String) -> String  l :: print(slug(\"a\"))");
+    assert!(
+        refusal.contains("function `slug` is written in Rust") && refusal.ends_with("exit 1"),
+        "{refusal}"
+    );
 }
 
 #[test]

@@ -13,8 +13,8 @@ use serde_json::Value;
 use crate::support::{checked, outcomes, simulate};
 
 fn files(extension: &str) -> Vec<(PathBuf, String)> {
-    let folders =
-        ["core", "beyond"].map(|name| Path::new(env!("CARGO_MANIFEST_DIR")).join("cases").join(name));
+    let folders = ["core", "beyond", "values", "tables", "queries"]
+        .map(|name| Path::new(env!("CARGO_MANIFEST_DIR")).join("cases").join(name));
     let paths =
         folders.iter().flat_map(|folder| fs::read_dir(folder).unwrap()).map(|entry| entry.unwrap().path());
     let paths = paths.filter(|path| path.extension().is_some_and(|own| own == extension));
@@ -40,11 +40,8 @@ fn explore_finds_exactly_the_listed_outcomes() {
         assert!(found.complete, "{path:?}");
         assert_eq!(found.outcomes.len(), listed.len(), "{path:?}");
         assert_eq!(found.outcomes.iter().map(Value::to_string).collect::<BTreeSet<_>>(), listed, "{path:?}");
-        assert_eq!(
-            outcomes(&spec, Options { reduce: false, ..Options::default() }),
-            Some(listed),
-            "{path:?}"
-        );
+        let unreduced = outcomes(&spec, Options { reduce: false, ..Options::default() });
+        assert_eq!(unreduced, Some(listed), "{path:?}");
     }
 }
 

@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, HashSet};
 
 use kdb_tests::generate::{mutant, net, seeds};
+use kdbc::builtins::Builtin;
 use kdbc::semantics::allowed;
 use kdbc::semantics::explore::Options;
 use kdbc::semantics::halt::{Cause, Halt, Monitor};
@@ -67,7 +68,11 @@ fn each_outcome_of_sim_is_one_that_explore_finds() {
         for schedule in 0..5 {
             let (outcome, _) = simulate(&spec, schedule);
             assert!(found.contains(&outcome.to_string()), "seed {seed}, run {schedule}: {outcome}\n{text}");
-            assert_eq!(canonical(outcome.clone()), outcome, "seed {seed}");
+            let mut reversed = outcome.clone();
+            let tables = reversed["tables"].as_object_mut().unwrap().values_mut();
+            let tables = tables.flat_map(|locality| locality.as_object_mut().unwrap().values_mut());
+            tables.for_each(|rows| rows.as_array_mut().unwrap().reverse());
+            assert_eq!(canonical(reversed), outcome, "seed {seed}");
         }
     }
 }
@@ -121,9 +126,14 @@ fn nets_are_small_racy_and_do_visible_work() {
 #[test]
 fn nets_run_every_rule() {
     let mut fired = HashSet::new();
-    for seed in 0..100 {
+    for seed in 0..200 {
         let spec = checked(&net(seed));
-        fired.extend(Simulation::new(&Program::new(&spec), 0).map(|event| event.origin.rule));
+        let program = Program::new(&spec);
+        let mut run = Simulation::new(&program, 0);
+        fired.extend(run.by_ref().map(|event| event.origin.rule));
+        if let Some(Ending::Halted(Some(origin), _)) = run.ending() {
+            fired.insert(origin.rule);
+        }
     }
     // Only a caller from outside the net can reach an `emit`.
     assert_eq!(fired, Rule::ALL.iter().copied().filter(|rule| *rule != Rule::Emit).collect());
@@ -131,14 +141,21 @@ fn nets_run_every_rule() {
 
 #[test]
 fn nets_hold_every_construct_and_the_hard_values() {
-    const NODES: &str = "Nil Prefix( Sequence( Call( Foreach( If( Atomic( Abort Insert( Delete( Update( Select( Aggr( \
-        Create( Drop( Eval( Print( Assert( Take( Read( Emit( Stored( Literal( Joined( PerSource( Aggregate( Count \
-        Sum(Value Sum(Column Avg(Value Avg(Column Collect( Min( Max( Int( String( Id( Locality( Variable( Here \
-        Truth(true Truth(false Multiset([] Size( Negate( Not( And( Or( (Equal (NotEqual (Less, (LessOrEqual (Greater, \
-        (GreaterOrEqual (In, (Subset, (SubsetOrEqual (Add (Subtract (Concatenate (Union (Except (Multiply (Divide \
-        (Remainder (Intersect Mset(Int Mset(String Mset(Id Mset(Loc ~1 ~2";
+    const NODES: &str = "Nil Prefix( Sequence( Call( Foreach( If( IfFound( Atomic( Abort Fail( Insert( Upsert( Delete( \
+        Update( Select( Aggr( Create( Drop( Eval( Print( Assert( Find( Emit( Let( Stored( Literal( Joined( PerSource( \
+        Actual( (Left, (Anti, Aggregate( Count CountValues( CountDistinct( Sum(Value Sum(Column Avg(Value Avg(Column \
+        Collect( Min( Max( Int( Decimal( Real( String( Id( Date( Time( Bytes( Locality( Variable( Here Truth(true \
+        Truth(false Multiset([] Negate( Not( And( Or( (Equal (NotEqual (Less, (LessOrEqual (Greater, (GreaterOrEqual \
+        (In, (Subset, (SubsetOrEqual (Add (Subtract (Concatenate (Union (Except (Multiply (Divide (Remainder \
+        (Intersect (Coalesce Mset(Int Mset(String Mset(Id Mset(Loc Optional( Key( Unique( Index( Check( Foreign( \
+        Auto( ~1 ~2";
     const PHRASES: &[&str] = &[
-        "sources: [Variable(",
+        "sources: [(Inner, Variable(",
+        "removes: true",
+        "removes: false",
+        "distinct: true",
+        "offset: Some",
+        "otherwise: Some",
         "descending: true",
         "order: []",
         "named: false",
@@ -181,4 +198,6 @@ fn nets_hold_every_construct_and_the_hard_values() {
     let nodes = NODES.split(' ').chain(PHRASES.iter().copied()).filter(|node| is_absent(node, &trees));
     let missing: Vec<_> = nodes.chain(TEXT.iter().copied().filter(|text| is_absent(text, &texts))).collect();
     assert_eq!(missing, [""; 0]);
+    let uncalled = Builtin::ALL.iter().filter(|function| is_absent(&format!("Call({function:?},"), &trees));
+    assert_eq!(uncalled.map(|function| function.name()).collect::<Vec<_>>(), [""; 0]);
 }

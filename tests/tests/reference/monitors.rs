@@ -9,8 +9,8 @@ use crate::support::{brief, resolved, simulate};
 #[track_caller]
 fn caught(monitor: Monitor, processes: &[&str]) {
     for process in processes {
-        let text =
-            format!("let p(k: Int) = nil in l :: table T(n: Int, s: String) {{ (1, \"a\") }} | {process}");
+        let declared = "extern fn f(Int) -> Int  let p(k: Int) = nil  q(rows: table(k: Int)) = nil";
+        let text = format!("{declared} in l :: table T(n: Int, s: String) {{ (1, \"a\") }} | {process}");
         let (spec, is_typed) = resolved(&text);
         assert!(!is_typed, "the checker accepts {process}");
         let (outcome, ending) = simulate(&spec, 0);
@@ -33,8 +33,17 @@ fn an_expression_evaluates_to_err() {
         "{{1}}",
         "{1} union {A}",
         "{1} except 1",
-        "1 = 1",
-        "true",
+        "1.5 % 2",
+        "0.0000000001 * 0.0000000001",
+        "{none}",
+        "length(1)",
+        "lower(\"a\", \"b\")",
+        "string({1})",
+        "round(1.5, 0)",
+        "least(A, B)",
+        "hour(date(now()))",
+        "days_between(now(), date(now()))",
+        "if 1 then 2 else 3",
     ];
     expressions.iter().for_each(|expr| caught(Monitor::Evaluation, &[&format!("print({expr})")]));
 }
@@ -55,6 +64,10 @@ fn a_predicate_evaluates_to_err() {
         "n + 1",
         "not s",
         "true and n",
+        "true < false",
+        "now() > date(now())",
+        "{1} = none",
+        "if n = 1 then none else true",
     ];
     predicates
         .iter()
@@ -72,6 +85,8 @@ fn a_name_stands_for_the_wrong_kind_of_thing() {
             "read(T@l, (!n, _), true).foreach(n, _, true, {}): nil",
             "select(T@l, (!n, _), true, (n), !r).print(r)",
             "foreach(T@l, (!n, _), true, {{n}}): nil",
+            "foreach(T@l, (_, _), {} limit 1.5): nil",
+            "fail(Refused, 1)",
         ],
     );
 }
@@ -83,6 +98,8 @@ fn a_row_does_not_fit_its_schema() {
         &[
             "insert((1), T@l)",
             "insert((1, A), T@l)",
+            "insert((1.5, \"a\"), T@l)",
+            "insert((none, \"a\"), T@l)",
             "insert(({}, \"a\"), T@l)",
             "update(T@l, (!n, !s), true, (s, n))",
             "update(T@l, (!n, !s), true, (n, s, n))",
@@ -103,6 +120,9 @@ fn a_template_does_not_fit_its_sources() {
             "select([T@l, T@l], [(_), (_, _, _)], true, (1), !r)",
             "aggr(T@l, _, true, count(), _)",
             "take(T@l, _, true)",
+            "if read(T@l, _) then nil",
+            "delete(T@l, (A, _))",
+            "insert((2, \"b\"), T@l, _)",
             "select(T@l, (_, _), false, (1), !none).foreach(none, (_, _), true, {}): nil",
         ],
     );
@@ -119,7 +139,19 @@ fn an_aggregator_does_not_fit_its_rows_or_its_results() {
 
 #[test]
 fn arguments_do_not_fit_their_parameters() {
-    caught(Monitor::Arguments, &["p", "p(1, 2)", "p(A)"]);
+    caught(
+        Monitor::Arguments,
+        &[
+            "p",
+            "p(1, 2)",
+            "p(A)",
+            "p(none)",
+            "p(1.0)",
+            "q(table (Id) { (A) })",
+            "q(table (Int, Int) {})",
+            "print(f(A))",
+        ],
+    );
 }
 
 #[test]

@@ -42,6 +42,29 @@ fn silent_rounds_of_a_loop_take_one_order() {
 }
 
 #[test]
+fn a_cut_through_ties_makes_no_states_for_the_rows_that_are_left_out() {
+    assert_eq!(states(&with_table(0..60, "foreach(T@l, !n, {} limit 30): assert(n >= 0)")), 2);
+    assert_eq!(states(&with_table(0..60, "foreach(T@l, !n, {} limit 1 offset 30): print(n)")), 122);
+}
+
+#[test]
+fn uuids_do_not_depend_on_the_order_of_processes_or_of_rounds() {
+    let net = |process| format!("table T(id: String = uuid(), n: Int) l :: table T {{}} | {process}");
+    assert_eq!(states(&net("insert({n: 1}, T@l) | insert({n: 2}, T@l) | insert({n: 3}, T@l)")), 8);
+    let each = net("foreach(table (Int) { (1), (2), (3) }, !n): insert({n}, T@l)");
+    assert_eq!(states(&each), states(&each.replace("uuid()", "\"\"")));
+}
+
+#[test]
+fn a_loop_that_has_not_made_its_uuid_yet_comes_back_to_its_state() {
+    let poll = "if read(T@l, _) then let id = uuid(). print(length(id)) else p";
+    assert_eq!(
+        ends(&format!("let p = {poll} in l :: table T(Int) {{}} | p | insert((1), T@l)")),
+        ["done: 36 | T@l [[1]]"]
+    );
+}
+
+#[test]
 fn a_round_that_spawns_may_come_after_one_that_waits() {
     let text = with_table(1..=2, "foreach(T@l, !n, true, {}): if n = 1 then eval(print(n))@l else drop(U@l)");
     assert_eq!(ends(&text), ["deadlock | T@l [[1],[2]]", "deadlock: 1 | T@l [[1],[2]]"]);

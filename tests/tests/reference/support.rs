@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use kdbc::cli::report;
 use kdbc::resolve::tree::Spec;
 use kdbc::semantics::explore::{Exploration, Options, explore};
-use kdbc::semantics::outcome::Outcome;
+use kdbc::semantics::outcome::{Outcome, canonical};
 use kdbc::semantics::program::Program;
 use kdbc::semantics::sim::Simulation;
 use kdbc::semantics::trace::Ending;
@@ -37,7 +37,7 @@ pub fn simulate(spec: &Spec, seed: u64) -> (Value, Ending) {
     let printed = run.by_ref().flat_map(|event| event.printed).collect();
     let ending = run.ending().expect("the steps have run out").clone();
     let status = ending.status().expect("the run can be followed");
-    (Outcome { status, printed, tables: run.tables().clone() }.to_json(&spec.names), ending)
+    (canonical(Outcome { status, printed, tables: run.tables().clone() }.to_json(&spec.names)), ending)
 }
 
 /// Explores, and hands the result to `inspect`.
@@ -48,7 +48,7 @@ pub fn search<T>(spec: &Spec, options: Options, inspect: impl FnOnce(Exploration
 /// The outcomes as JSON text, if the search is complete.
 pub fn outcomes(spec: &Spec, options: Options) -> Option<BTreeSet<String>> {
     search(spec, options, |found| {
-        let each = found.endings().map(|end| found.outcome(end).to_json(&spec.names).to_string());
+        let each = found.endings().map(|end| canonical(found.outcome(end).to_json(&spec.names)).to_string());
         found.cut().is_none().then(|| each.collect())
     })
 }
