@@ -60,6 +60,7 @@ pub use {
     net::Options,
     rust_decimal::{self, Decimal},
     store::Durability,
+    store::adopt::Adopted,
     store::migrate::{Migration, MigrationPlan},
     value::{Id, Loc, Mset, Real, Value},
 };

@@ -1,11 +1,13 @@
-//! Removing localities and migrating a folder, in the Rust API.
+//! Adopting databases, removing localities and migrating a folder, in the Rust API.
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::{Net, Specification};
 use crate::error::Error;
+use crate::net::{Adoption, Core};
 use crate::store::Durability;
+use crate::store::adopt::Adopted;
 use crate::store::migrate::{Migration, MigrationPlan, migrate};
 use crate::value::Loc;
 
@@ -26,6 +28,29 @@ impl<S: Specification> Net<S> {
 }
 
 impl<S> Net<S> {
+    /// Copies an existing SQLite database in as the locality `name`, and wakes the processes that wait there.
+    ///
+    /// A locality that the specification names takes the file if it has no rows yet. Any other name is added.
+    /// The file is only read, and may be in use. Once started, the work goes on even if the future is dropped.
+    ///
+    /// # Errors
+    ///
+    /// [`Refused`](crate::ErrorKind::Refused) if the name is taken, or the file does not fit the declared tables.
+    /// Nothing is adopted then.
+    pub fn adopt<L: Into<Loc>, P: AsRef<Path>>(
+        &self,
+        name: L,
+        file: P,
+    ) -> impl Future<Output = Result<Adopted, Error>> + Send + use<'_, S, L, P> {
+        let (core, name, file) = (Arc::clone(&self.engine.core), name.into(), file.as_ref().to_owned());
+        self.engine.core.offload(async move { adopt(&core, name, &file) })
+    }
+
+    /// [`Net::adopt`] for code that is not async.
+    pub fn adopt_blocking(&self, name: impl Into<Loc>, file: impl AsRef<Path>) -> Result<Adopted, Error> {
+        adopt(&self.engine.core, name.into(), file.as_ref())
+    }
+
     /// Removes an added locality, and gives the path in `removed/` to which its file has moved.
     /// It waits for exports that are under way. Actions on it then wait as for a missing table.
     ///
@@ -44,4 +69,8 @@ impl<S> Net<S> {
     pub fn remove_locality_blocking(&self, name: impl Into<Loc>) -> Result<PathBuf, Error> {
         self.engine.core.remove_locality(name.into())
     }
+}
+
+fn adopt(core: &Arc<Core>, name: Loc, file: &Path) -> Result<Adopted, Error> {
+    Ok(core.adopt(&[Adoption::new(name, file)], &|| {})?.remove(0))
 }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
-use axum::body::HttpBody as _;
+use axum::body::{Body, Bytes, HttpBody as _};
 use axum::extract::Request;
 use axum::http::header;
 use futures_lite::future::poll_fn;
@@ -53,25 +53,57 @@ pub(super) fn charset(request: &Request) -> Option<&str> {
 }
 
 pub(super) async fn read(service: &Service, request: Request, limit: Size) -> Reply<Buffer> {
-    let consumed = request.extensions().get::<Consumed>().cloned();
-    let mut body = request.into_body();
+    let mut body = Incoming::new(service, request, limit)?;
     let mut buffer = Buffer::new(&service.budget, limit, Code::BodyTooLarge);
-    buffer.check_length(usize::try_from(body.size_hint().lower()).unwrap_or(usize::MAX))?;
-    let started = Instant::now();
-    loop {
-        let earned = Duration::from_secs_f64(buffer.len() as f64 / LEAST_BYTES_A_SECOND);
-        let deadline = Instant::now().min(started + earned) + service.limits.client_timeout;
-        match timeout_at(deadline, poll_fn(|context| Pin::new(&mut body).poll_frame(context))).await {
+    while let Some(part) = body.next().await? {
+        buffer.push(part)?;
+    }
+    Ok(buffer)
+}
+
+/// A body as it arrives.
+pub(super) struct Incoming {
+    body: Body,
+    consumed: Option<Consumed>,
+    limit: Size,
+    patience: Duration,
+    started: Instant,
+    length: usize,
+}
+
+impl Incoming {
+    pub fn new(service: &Service, request: Request, limit: Size) -> Reply<Self> {
+        let (consumed, patience) = (request.extensions().get().cloned(), service.limits.client_timeout);
+        let incoming =
+            Self { body: request.into_body(), consumed, limit, patience, started: Instant::now(), length: 0 };
+        incoming.check_length(usize::try_from(incoming.body.size_hint().lower()).unwrap_or(usize::MAX))?;
+        Ok(incoming)
+    }
+
+    /// The next part, or `None` at the end.
+    pub async fn next(&mut self) -> Reply<Option<Bytes>> {
+        let earned = Duration::from_secs_f64(self.length as f64 / LEAST_BYTES_A_SECOND);
+        let deadline = Instant::now().min(self.started + earned) + self.patience;
+        match timeout_at(deadline, poll_fn(|context| Pin::new(&mut self.body).poll_frame(context))).await {
             Ok(None) => {
-                consumed.inspect(|consumed| consumed.0.store(true, Ordering::Relaxed));
-                return Ok(buffer);
+                self.consumed.as_ref().inspect(|consumed| consumed.0.store(true, Ordering::Relaxed));
+                Ok(None)
             }
-            Ok(Some(Ok(frame))) => frame.data_ref().map_or(Ok(()), |data| buffer.push(data))?,
-            Ok(Some(Err(error))) => {
-                return Err(Problem::new(Code::Refused, format!("the body is broken: {error}")));
+            Ok(Some(Ok(frame))) => {
+                let part = frame.into_data().unwrap_or_default();
+                self.length += part.len();
+                self.check_length(self.length).map(|()| Some(part))
             }
-            Err(_) => return Err(Problem::new(Code::SlowClient, "the body did not arrive in time")),
+            Ok(Some(Err(error))) => Err(Problem::new(Code::Refused, format!("the body is broken: {error}"))),
+            Err(_) => Err(Problem::new(Code::SlowClient, "the body did not arrive in time")),
         }
+    }
+
+    fn check_length(&self, length: usize) -> Reply<()> {
+        if length <= self.limit.0 {
+            return Ok(());
+        }
+        Err(Problem::new(Code::BodyTooLarge, format!("the body is larger than the limit of {}", self.limit)))
     }
 }
 

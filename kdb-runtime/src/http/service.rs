@@ -17,6 +17,8 @@ use crate::value::Loc;
 const WORKERS: usize = 2;
 /// How many imports and changes of localities may run at once.
 const CHANGES: usize = 4;
+/// How many databases to adopt may lie in the data folder at once.
+const UPLOADS: usize = 4;
 
 pub(super) struct Service {
     /// The program's name.
@@ -32,6 +34,7 @@ pub(super) struct Service {
     pub readers: Places,
     pub workers: Places,
     pub changes: Places,
+    pub uploads: Places,
     is_draining: watch::Sender<bool>,
 }
 
@@ -48,6 +51,7 @@ impl Service {
             readers: Places::new(READERS),
             workers: Places::new(WORKERS),
             changes: Places::new(CHANGES),
+            uploads: Places::new(UPLOADS),
             is_draining: watch::Sender::new(false),
             core,
             limits,
@@ -95,6 +99,10 @@ impl Places {
         Arc::clone(&self.free).try_acquire_owned().ok()
     }
 
+    pub async fn enter(&self) -> Reply<OwnedSemaphorePermit> {
+        Arc::clone(&self.free).acquire_owned().await.map_err(|_| Problem::shutting_down())
+    }
+
     pub fn taken(&self) -> usize {
         self.total - self.free.available_permits()
     }
@@ -106,7 +114,7 @@ impl Places {
     /// Waits for a place, and runs `work` in it on a thread that may block.
     /// Once started, it goes on even if the future is dropped.
     pub async fn run<T: Send + 'static>(&self, work: impl FnOnce() -> Reply<T> + Send + 'static) -> Reply<T> {
-        let place = Arc::clone(&self.free).acquire_owned().await.map_err(|_| Problem::shutting_down())?;
+        let place = self.enter().await?;
         let task = tokio::task::spawn_blocking(move || {
             let _place = place;
             work().inspect_err(|problem| {

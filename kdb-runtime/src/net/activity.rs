@@ -236,3 +236,19 @@ impl Activity {
         Some(Error::new(ErrorKind::Deadlock, report).at(alike.values().next()?.1))
     }
 }
+
+/// While this lives, processes that wait are not in deadlock: their rows may be on the way.
+pub(super) struct InFlight<'a>(&'a Activity);
+
+impl Activity {
+    pub(super) fn in_flight(&self) -> InFlight<'_> {
+        self.resume();
+        InFlight(self)
+    }
+}
+
+impl Drop for InFlight<'_> {
+    fn drop(&mut self) {
+        self.0.pause();
+    }
+}

@@ -28,22 +28,27 @@ impl Core {
         self.check_new_names(&names)?;
         let mut made = 0;
         let result = names.iter().try_for_each(|name| self.folder.add(name, &likeness).map(|()| made += 1));
+        self.announce_added(&names[..made]).await.and(result)
+    }
+
+    /// Makes localities of files that are new in the folder.
+    pub(super) async fn announce_added(&self, names: &[Loc]) -> Result<()> {
         // Nothing may be stored at a locality whose file a power cut could still unname.
         let synced = self.folder.sync_names();
         if let Some(remote) = self.remote() {
-            remote.claim(&names[..made]).await.inspect_err(|_| {
+            remote.claim(names).await.inspect_err(|_| {
                 // If the net has closed meanwhile a claim may stand, and the next start settles it.
-                names[..made]
+                names
                     .iter()
                     .filter(|_| self.check_open().is_ok())
                     .for_each(|name| _ = self.folder.discard(name));
             })?;
         }
-        for name in &names[..made] {
+        for name in names {
             let locality = self.directory.get(name);
-            locality.set_exists(&mut *locality.gate.lock().await, &self, true);
+            locality.set_exists(&mut *locality.gate.lock().await, self, true);
         }
-        result.and(synced)
+        synced
     }
 
     /// Removes an added locality, and says where its file now is. Actions on it wait as for a missing table.
@@ -89,7 +94,7 @@ impl Core {
         self.folder.sync_removal(&name).map(|()| kept)
     }
 
-    fn check_new_names(&self, names: &[Loc]) -> Result<()> {
+    pub(super) fn check_new_names(&self, names: &[Loc]) -> Result<()> {
         let existing = self.directory.names();
         let mut taken: FxHashMap<_, _> =
             existing.iter().map(|name| (name.as_str().to_ascii_lowercase(), name)).collect();

@@ -4,7 +4,6 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 
 use super::Core;
-use super::activity::Activity;
 use super::waits::Change;
 use crate::error::{Error, Result};
 use crate::store::load::{Fill, Mode, Witness};
@@ -20,7 +19,7 @@ impl Core {
         fill: Fill<'_>,
         witness: Witness<'_>,
     ) -> Result<u64> {
-        let _in_flight = InFlight::new(&self.activity);
+        let _in_flight = self.activity.in_flight();
         let locality = self.public(at)?;
         self.confirm_lease()?;
         let mut room = locality.gate.lock().await;
@@ -51,21 +50,5 @@ impl Core {
             Some(remote) => remote.until_leased().await.and(loaded),
             None => loaded,
         }
-    }
-}
-
-/// While this lives, processes that wait are not in deadlock: their rows may be on the way.
-struct InFlight<'a>(&'a Activity);
-
-impl<'a> InFlight<'a> {
-    fn new(activity: &'a Activity) -> Self {
-        activity.resume();
-        Self(activity)
-    }
-}
-
-impl Drop for InFlight<'_> {
-    fn drop(&mut self) {
-        self.0.pause();
     }
 }

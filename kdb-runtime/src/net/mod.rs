@@ -3,6 +3,7 @@
 mod action;
 pub(crate) mod activity;
 mod admin;
+mod adopt;
 mod ahead;
 mod argument;
 mod atomic;
@@ -42,6 +43,7 @@ use parking_lot::{Mutex, RwLock};
 
 pub use action::At;
 pub(crate) use argument::Argument;
+pub(crate) use adopt::Adoption;
 pub use atomic::{BlockCode, Transaction, Undo};
 pub(crate) use call::{Call, Emitted};
 pub(crate) use directory::spare_descriptors;

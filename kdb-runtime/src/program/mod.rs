@@ -1,5 +1,6 @@
 //! The command line of a generated program.
 
+mod adopt;
 mod call;
 mod localities;
 mod migrate;
@@ -61,6 +62,8 @@ enum Command {
     /// Write a table to standard output, in a form that `import` reads back exactly
     #[cfg(feature = "transfer")]
     Export(transfer::Export),
+    /// Copy an existing SQLite database in as a locality
+    Adopt(adopt::Arguments),
     /// Add localities, without a rebuild
     AddLocality(localities::Add),
     /// Remove an added locality, and keep its file
@@ -146,6 +149,7 @@ pub fn main_with(
         Some(Command::Import(arguments)) => transfer::import(&program, &arguments),
         #[cfg(feature = "transfer")]
         Some(Command::Export(arguments)) => transfer::export(&program, &arguments),
+        Some(Command::Adopt(arguments)) => adopt::execute(&program, &arguments),
         Some(Command::AddLocality(arguments)) => localities::add(&program, &arguments),
         Some(Command::RemoveLocality(arguments)) => localities::remove(&program, &arguments),
         Some(Command::Migrate(arguments)) => migrate::execute(&program, &arguments),
@@ -166,6 +170,7 @@ impl Program {
             (Err(Failure::Run(error)), _) if error.kind() == ErrorKind::Deadlock => {
                 (3, "deadlock", error.to_string())
             }
+            (Err(Failure::Run(error)), _) if error.kind() == ErrorKind::Failed => (4, "failed", error.to_string()),
             (Err(Failure::Run(error)), _) if error.kind() != ErrorKind::Stopped => {
                 (4, "fault", error.to_string())
             }

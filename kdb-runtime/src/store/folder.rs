@@ -8,6 +8,7 @@ use std::io;
 use std::path::{Path, PathBuf};
 
 use parking_lot::Mutex;
+use tempfile::{NamedTempFile, TempPath};
 
 use super::catalogue::Schema;
 use super::{Settings, Store};
@@ -259,6 +260,22 @@ impl Folder {
         })
     }
 
+    /// An empty file that is deleted when it is dropped, or else by the next program that writes here.
+    pub fn unfinished_file(&self) -> Result<NamedTempFile> {
+        let mut builder = tempfile::Builder::new();
+        // Those that SQLite gives a file.
+        #[cfg(unix)]
+        builder.permissions(std::os::unix::fs::PermissionsExt::from_mode(0o644));
+        let file = builder.prefix("adopt.").suffix(UNFINISHED).tempfile_in(&self.path);
+        file.map_err(|error| Error::storage(&self.path, error))
+    }
+
+    /// Makes `finished` the file of a locality that has none, or whose file is closed and has an empty log.
+    pub(super) fn replace(&self, name: &Loc, finished: TempPath) -> Result<()> {
+        self.remove_logs(&format!("{name}{EXTENSION}"))?;
+        finished.persist(self.file(name)).map_err(|failure| Error::storage(&self.file(name), failure.error))
+    }
+
     /// Deletes the file of a locality that was just added, and never used.
     pub fn discard(&self, name: &Loc) -> Result<()> {
         remove_if_present(&self.file(name))?;
@@ -337,7 +354,7 @@ impl Folder {
         })
     }
 
-    fn sync(&self, path: &Path) -> Result<()> {
+    pub(super) fn sync(&self, path: &Path) -> Result<()> {
         // Only Unix can open a folder to sync it.
         if self.settings.durability.is_none() || path.is_dir() && !cfg!(unix) {
             return Ok(());

@@ -3,6 +3,7 @@
 //! This layer knows nothing of processes. Its caller gives a [`Store`] one user
 //! at a time, and decides when to commit.
 
+pub(crate) mod adopt;
 mod adopted;
 mod auto;
 mod backlog;

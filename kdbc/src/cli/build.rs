@@ -33,7 +33,7 @@ pub struct Planning {
 pub struct Compiling {
     #[command(flatten)]
     planning: Planning,
-    /// A Rust file with a function for each `extern` aggregator
+    /// A Rust file with a function for each `extern`
     #[arg(long, value_name = "FILE.rs", value_hint = ValueHint::FilePath)]
     rust: Option<PathBuf>,
 }
@@ -144,9 +144,10 @@ fn generate(Compiling { planning, rust }: &Compiling) -> Result<Program, Failure
         .transpose()?;
     if let (Some(function), None) = (spec.names.externs.first(), &aggregators) {
         return Err(Failure::Message(format!(
-            "{}:{}: the aggregator `{}` is written in Rust; give its file with `--rust FILE.rs`",
+            "{}:{}: the {} `{}` is written in Rust; give its file with `--rust FILE.rs`",
             source.name(),
             source.line(function.span),
+            if function.is_aggregator { "aggregator" } else { "function" },
             function.name
         )));
     }

@@ -111,7 +111,8 @@ fn explain(errors: &str, log: &str, folder: &Path) -> String {
         );
     }
     let blame = if folder.join("src/aggregators.rs").exists() {
-        "`src/aggregators.rs` is the file given with `--rust`. For `extern f(Int) -> Int` it needs `fn f(values: &[i64]) -> i64`."
+        "`src/aggregators.rs` is the file given with `--rust`. For `extern f(Int) -> Int` it needs `fn f(values: &[i64]) -> i64`,\n\
+         and for `extern fn g(String) -> Int` it needs `fn g(text: &str) -> i64`."
     } else {
         "This is a bug in kdbc. Please report it with the specification."
     };

@@ -5,6 +5,7 @@ pub mod cache;
 mod cargo;
 mod explore;
 pub mod generated;
+mod infer;
 mod input;
 mod narrate;
 pub mod package;
@@ -52,6 +53,8 @@ enum Command {
     Sim(sim::Arguments),
     /// Find every way in which a specification can end
     Explore(explore::Arguments),
+    /// Print declarations for the tables of existing SQLite databases
+    Infer(infer::Arguments),
     /// Print a script that completes `kdbc` commands in a shell
     Completions {
         /// The shell that will read the script
@@ -100,6 +103,7 @@ fn execute(command: Command) -> Result<ExitCode, Failure> {
         Command::Explain(arguments) => return build::explain(&arguments),
         Command::Sim(arguments) => return sim::run(&arguments),
         Command::Explore(arguments) => return explore::run(&arguments),
+        Command::Infer(arguments) => return infer::run(&arguments),
         Command::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Arguments::command(), "kdbc", &mut script);

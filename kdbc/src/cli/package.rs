@@ -40,7 +40,7 @@ pub struct Program {
 }
 
 impl Program {
-    /// `aggregators` is the Rust source of the `extern` aggregators.
+    /// `aggregators` is the Rust source of the `extern` aggregators and functions.
     pub fn new(
         name: &str,
         source: &Source,

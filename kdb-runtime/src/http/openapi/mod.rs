@@ -80,6 +80,12 @@ fn fixed_paths() -> Json {
     let mut new_locality = object([("name", json!({"type": "string", "pattern": "^[A-Za-z0-9_-]{1,64}$"}))]);
     new_locality["properties"]["like"] =
         json!({"type": ["string", "null"], "description": "It gets empty copies of this locality's tables."});
+    let adopted = object([
+        ("name", text()),
+        ("tables", schemas::count()),
+        ("rows", schemas::count()),
+        ("notes", json!({"type": "array", "items": text()})),
+    ]);
 
     json!({
         "/tables": {"get": Operation::new("tables", "list_tables", "List the localities, their tables and row counts")
@@ -97,9 +103,15 @@ fn fixed_paths() -> Json {
         "/localities": {"post": Operation::new("localities", "add_locality", "Add a locality")
             .body(true, content("application/json", new_locality))
             .gives(201, "It exists.", object([("name", text())])).0},
-        "/localities/{name}": {"delete": Operation::new("localities", "remove_locality", "Remove an added locality")
-            .path("name", text())
-            .ends(204, "Its file is in the data folder's `removed`.").0},
+        "/localities/{name}": {
+            "put": Operation::new("localities", "adopt", "Adopt a SQLite database as a locality")
+                .path("name", text())
+                .body(true, json!({super::routes::localities::DATABASE: {}}))
+                .gives(201, "The locality has the file's rows.", adopted).0,
+            "delete": Operation::new("localities", "remove_locality", "Remove an added locality")
+                .path("name", text())
+                .ends(204, "Its file is in the data folder's `removed`.").0,
+        },
         "/processes": {"get": Operation::new("processes", "list_processes", "List the live processes and recent faults")
             .paged(Some(DEFAULT_PAGE))
             .gives(200, "Processes oldest first, and faults newest first.", named("Processes")).0},

@@ -1,20 +1,25 @@
-//! `POST /localities` and `DELETE /localities/{name}`.
+//! `POST /localities`, and `PUT` and `DELETE /localities/{name}`.
 
+use std::io::Write as _;
 use std::sync::Arc;
 
 use axum::extract::{Path, Request, State};
 use axum::http::{StatusCode, Uri};
 use axum::response::IntoResponse as _;
 use serde_json::{Value as Json, json};
+use tempfile::TempPath;
 
 use super::{Names, Shared, json_reply};
-use crate::error::ErrorKind;
+use crate::error::{Error, ErrorKind};
 use crate::http::body;
 use crate::http::problem::{Code, Problem, Reply};
 use crate::http::query::Query;
 use crate::http::service::Service;
-use crate::net::block_on;
+use crate::net::{Adoption, block_on};
+use crate::store::adopt::Adopted;
 use crate::value::Loc;
+
+pub(in crate::http) const DATABASE: &str = "application/vnd.sqlite3";
 
 pub(super) async fn add(State(service): Shared, request: Request) -> Reply {
     Query::of(request.uri(), &[])?;
@@ -41,14 +46,62 @@ fn create(service: &Service, body: &[u8]) -> Reply {
             );
             Ok((StatusCode::CREATED, json_reply(&json!({"name": name.as_str()}))).into_response())
         }
-        Err(error) if error.kind() == ErrorKind::Refused => {
-            let existing = service.core.directory.names();
-            let is_taken = existing.iter().any(|other| other.as_str().eq_ignore_ascii_case(name.as_str()));
-            let code = if is_taken { Code::Conflict } else { Code::Refused };
-            Err(Problem::of_parameter("name", error.message()).coded(code))
-        }
-        Err(error) => Err(error.into()),
+        Err(error) => Err(name_problem(service, &name, error)),
     }
+}
+
+fn name_problem(service: &Service, name: &Loc, error: Error) -> Problem {
+    if error.kind() != ErrorKind::Refused {
+        return error.into();
+    }
+    let existing = service.core.directory.names();
+    let is_taken = existing.iter().any(|other| other.as_str().eq_ignore_ascii_case(name.as_str()));
+    let code = if is_taken { Code::Conflict } else { Code::Refused };
+    Problem::of_parameter("name", error.message()).coded(code)
+}
+
+pub(super) async fn adopt(State(service): Shared, name: Names<String>, request: Request) -> Reply {
+    let name = Loc::new(&name?.0);
+    Query::of(request.uri(), &[])?;
+    if body::media_type(&request).as_deref() != Some(DATABASE) {
+        return Err(Problem::new(
+            Code::WrongMediaType,
+            format!("send the header `Content-Type: {DATABASE}`"),
+        ));
+    }
+    let _place = service.uploads.enter().await?;
+    // Before the name is refused: a client that is still sending would not hear why.
+    let upload = receive(&service, request).await?;
+    let shared = Arc::clone(&service);
+    let work = move || {
+        shared.check_open()?;
+        let adoption = Adoption { name: name.clone(), file: &upload, label: "the body".to_owned() };
+        let adopted = shared.core.adopt(&[adoption], &|| {}).map_err(|error| {
+            match block_on(shared.core.check_adoptable(std::slice::from_ref(&name))) {
+                Err(refusal) => name_problem(&shared, &name, refusal),
+                Ok(()) => error.into(),
+            }
+        })?;
+        let Adopted { tables, rows, notes } = &adopted[0];
+        tracing::info!(locality = name.as_str(), rows, "adopted a database");
+        let reply = json!({"name": name.as_str(), "tables": tables, "rows": rows, "notes": notes});
+        Ok((StatusCode::CREATED, json_reply(&reply)).into_response())
+    };
+    service.changes.run(work).await
+}
+
+/// Writes the body to a file in the data folder.
+async fn receive(service: &Service, request: Request) -> Reply<TempPath> {
+    let mut body = body::Incoming::new(service, request, service.limits.max_import)?;
+    let mut file = service.core.folder.unfinished_file()?;
+    while let Some(part) = body.next().await? {
+        let write = move || match file.write_all(&part) {
+            Ok(()) => Ok(file),
+            Err(error) => Err(Error::storage(file.path(), error).into()),
+        };
+        file = service.workers.run(write).await?;
+    }
+    Ok(file.into_temp_path())
 }
 
 fn locality(parameter: &str, json: Option<&Json>) -> Reply<Option<Loc>> {

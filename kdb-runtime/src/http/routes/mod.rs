@@ -3,7 +3,7 @@
 mod call;
 mod catalogue;
 pub(super) mod import;
-mod localities;
+pub(super) mod localities;
 pub(super) mod processes;
 mod rows;
 
@@ -40,7 +40,7 @@ pub(super) fn router(service: &Arc<Service>) -> Router {
         .route("/tables", get(catalogue::list))
         .route("/tables/{loc}/{table}", get(rows::page).post(import::import))
         .route("/localities", post(localities::add))
-        .route("/localities/{name}", delete(localities::remove))
+        .route("/localities/{name}", delete(localities::remove).put(localities::adopt))
         .route("/processes", get(processes::list))
         .route("/processes/{id}", delete(processes::end))
         .route("/metrics", get(measure))
