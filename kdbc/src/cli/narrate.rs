@@ -8,7 +8,8 @@ use crate::diagnostic::count;
 use crate::resolve::tree::{Names, RuleKind};
 use crate::semantics::agent::{Binding, Env};
 use crate::semantics::halt::{
-    Awaited, Breach, Cause, Fault, Halt, MOST_CALLS, MOST_ITEMS, MOST_RETRIES, Obstacle, Wait,
+    Awaited, Breach, Cause, DUPLICATE, Fault, Halt, INVALID, MOST_CALLS, MOST_ITEMS, MOST_RETRIES, Obstacle,
+    Wait,
 };
 use crate::semantics::net::{Slot, Tables};
 use crate::semantics::outcome::Status;
@@ -109,14 +110,14 @@ impl Narrator<'_> {
     }
 
     /// The name of the failure, the rule as it is written, and what breaks it.
-    fn breach(&self, Breach { slot, rule, values }: &Breach) -> String {
+    fn breach(&self, Breach { slot, rule, values, .. }: &Breach) -> String {
         let (rule, values) = (&self.names[slot.table].rules[*rule], row_literal(values));
         let (name, what) = match &rule.kind {
-            RuleKind::Key(_) | RuleKind::Unique(_) => ("Duplicate", format!("two rows would have {values}")),
+            RuleKind::Key(_) | RuleKind::Unique(_) => (DUPLICATE, format!("two rows would have {values}")),
             RuleKind::Foreign(_, parent) => {
-                ("Invalid", format!("no row of {} would have the key {values}", self.names[*parent].name))
+                (INVALID, format!("no row of {} would have the key {values}", self.names[*parent].name))
             }
-            RuleKind::Check(..) => ("Invalid", format!("the row {values} does not pass")),
+            RuleKind::Check(..) => (INVALID, format!("the row {values} does not pass")),
             RuleKind::Index(_) => unreachable!("no row breaks an `index`"),
         };
         format!("{name}: `{}` of {}: {what}", self.source.excerpt(rule.span), self.slot(slot))

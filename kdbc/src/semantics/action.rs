@@ -114,7 +114,7 @@ impl<'p> Turn<'p, '_> {
     }
 
     /// UPD
-    fn upd(&self, query: &Query, tuple: &Partial) -> Result<Write, Stop> {
+    pub fn upd(&self, query: &Query, tuple: &Partial) -> Result<Write, Stop> {
         let (old, new) = self.replacements(query, tuple)?;
         Ok(self.target(target_of(query))?.change(&old, &new)?)
     }

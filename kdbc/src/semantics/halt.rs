@@ -5,7 +5,7 @@ use std::rc::Rc;
 use super::agent::Env;
 use super::net::Slot;
 use super::value::Row;
-use crate::resolve::tree::ExternId;
+use crate::resolve::tree::{ExternId, RuleKind};
 use crate::source::Span;
 
 /// Calls that are not in tail position, inside one another.
@@ -14,6 +14,10 @@ pub const MOST_CALLS: u32 = 1_000_000;
 pub const MOST_ITEMS: usize = 50_000_000;
 /// Choices that one `atomic` block may undo.
 pub const MOST_RETRIES: usize = 100_000;
+
+/// The failures of the rules of tables.
+pub const DUPLICATE: &str = "Duplicate";
+pub const INVALID: &str = "Invalid";
 
 /// A rule's premise does not hold, or the rule ends the run.
 pub(super) enum Stop {
@@ -86,6 +90,13 @@ pub struct Breach {
     pub rule: usize,
     /// The row, for a `check`, and otherwise what it has in the rule's columns.
     pub values: Row,
+    /// The step breaks both a rule that gives `Duplicate` and one that gives `Invalid`.
+    pub is_of_both_kinds: bool,
+}
+
+/// Whether a breach of this rule is the failure `Duplicate`, and not `Invalid`.
+pub(super) fn is_about_duplicates(rule: &RuleKind) -> bool {
+    matches!(rule, RuleKind::Key(_) | RuleKind::Unique(_))
 }
 
 /// Why an operator or a function gives no value.

@@ -4,18 +4,20 @@
 //! and go through rows in any order. The rules make one choice and know nothing
 //! of this; a search asks here, beside them, whether the choice could matter.
 
+use std::collections::BTreeSet;
+
 use super::action::target_of;
 use super::agent::Agent;
 use super::aggregate::{Group, Summands, total};
 use super::atomic::Search;
 use super::bag::Bag;
 use super::eval::Scope;
-use super::halt::{Cause, Fault, Halt};
+use super::halt::{Cause, DUPLICATE, Fault, Halt, INVALID, is_about_duplicates};
 use super::net::Tables;
 use super::number::{binary_parts, float_sum};
 use super::program::{Node, Program};
 use super::query::{Part, parts};
-use super::step::{Position, Turn};
+use super::step::{Position, Turn, step};
 use super::table::projection;
 use super::value::Value;
 use crate::resolve::tree::{
@@ -23,20 +25,88 @@ use crate::resolve::tree::{
     Source, Tuple, VariableId,
 };
 
-/// Whether the next step of `agent` may go another way than the rules say.
-pub fn is_open(program: &Program<'_>, agent: &Agent, tables: &Tables) -> bool {
-    let turn = Turn { at: Position::of(program, agent), tables, seed: 0 };
-    let in_first_rows = |query, order| in_filter(&turn, query) || in_order(&turn, query, order);
-    match program.node(turn.at.top.point) {
-        Node::Atomic { .. } => in_block(&turn),
+/// What a search has seen of the ways in which a compiled program may go.
+#[derive(Clone, Debug, Default)]
+pub struct Latitude {
+    /// Some step may go another way than the rules say.
+    pub is_open: bool,
+    /// The names of the failures that a step may end in.
+    pub failures: BTreeSet<String>,
+}
+
+impl Latitude {
+    /// Takes in the next step of `agent`.
+    pub(super) fn watch(&mut self, program: &Program<'_>, agent: &Agent, tables: &Tables) {
+        let turn = Turn { at: Position::of(program, agent), tables, seed: 0 };
+        if let Node::Atomic { .. } = program.node(turn.at.top.point) {
+            return self.watch_block(&turn);
+        }
+        self.is_open = self.is_open || is_open(&turn);
+        for transition in step(program, agent, tables, 0).into_iter().flatten() {
+            if let Err(Halt { cause: Cause::Fault(fault), .. }) = transition.result {
+                self.failures.extend(failures(&turn, &fault).into_iter().map(str::to_owned));
+            }
+        }
+    }
+
+    /// A block is also open if one path waits while another faults or fails. So it is if one waits while
+    /// another ends, and they may differ in the order of a loop's ties, of which a program tries only one.
+    fn watch_block(&mut self, turn: &Turn<'_, '_>) {
+        let Ok(mut search) = Search::new(turn) else { return };
+        let (mut has_ties, mut ends, mut faults) = (false, false, false);
+        let mut visit = |agent: &Agent, tables: &Tables| {
+            self.watch(turn.at.program, agent, tables);
+            has_ties |= agent.ties().is_some_and(|ties| ties.rows.distinct() > 1);
+        };
+        while let Some(ending) = search.next_ending(&mut visit) {
+            ends = true;
+            faults |= ending.result.is_err_and(|halt| is_fault(&halt));
+        }
+        self.is_open |= search.wait.is_some() && (faults || has_ties && ends);
+    }
+}
+
+/// The failures that a step with this fault may be. A program meets the troubles of one action in any order.
+fn failures<'f>(turn: &Turn<'_, '_>, fault: &'f Fault) -> Vec<&'f str> {
+    let (program, names) = (turn.at.program, &turn.at.program.spec.names);
+    let name = |rule: &RuleKind| if is_about_duplicates(rule) { DUPLICATE } else { INVALID };
+    let action =
+        if let Node::Prefix(action, _) = program.node(turn.at.top.point) { Some(&action.kind) } else { None };
+    let written = match (fault, action) {
+        (Fault::Failed(name, _), _) => return vec![name],
+        (Fault::Broken(breach), _) => {
+            let may_clash = matches!(action, Some(ActionKind::Update(query, tuple)) if clashes_on_the_way(turn, query, tuple));
+            let own = name(&names[breach.slot.table].rules[breach.rule].kind);
+            return if breach.is_of_both_kinds {
+                vec![DUPLICATE, INVALID]
+            } else if may_clash {
+                vec![DUPLICATE, own]
+            } else {
+                vec![own]
+            };
+        }
+        (_, Some(ActionKind::Insert(target, ..) | ActionKind::Upsert(target, _))) => target.table,
+        (_, Some(ActionKind::Update(query, _))) => target_of(query).table,
+        _ => return Vec::new(),
+    };
+    let own =
+        names[written].rules.iter().map(|rule| &rule.kind).filter(|rule| !matches!(rule, RuleKind::Index(_)));
+    own.map(name).chain(program.related(written).iter().map(|_| INVALID)).collect()
+}
+
+/// Whether a step that is no block may go another way than the rules say.
+fn is_open(turn: &Turn<'_, '_>) -> bool {
+    let in_first_rows = |query, order| in_filter(turn, query) || in_order(turn, query, order);
+    match turn.at.program.node(turn.at.top.point) {
         Node::Foreach(..) if turn.at.top.rounds.is_some() => false,
         Node::Foreach(each, _) if each.limit.is_some() => in_first_rows(&each.rows, &each.order),
-        Node::Foreach(each, _) => in_filter(&turn, &each.rows),
+        Node::Foreach(each, _) => in_filter(turn, &each.rows),
         Node::IfFound(test, ..) => in_first_rows(&test.find.rows, &test.find.order),
         Node::Prefix(action, _) => match &action.kind {
-            ActionKind::Delete(query) => in_filter(&turn, query),
+            ActionKind::Delete(query) => in_filter(turn, query),
             ActionKind::Update(query, tuple) => {
-                in_filter(&turn, query) || clashes_on_the_way(&turn, query, tuple)
+                in_filter(turn, query)
+                    || clashes_on_the_way(turn, query, tuple) && turn.upd(query, tuple).is_ok()
             }
             ActionKind::Find(find) => in_first_rows(&find.rows, &find.order),
             ActionKind::Select(select) => {
@@ -45,10 +115,10 @@ pub fn is_open(program: &Program<'_>, agent: &Agent, tables: &Tables) -> bool {
                     Field::Aggregate(aggregator) => Some(aggregator),
                     Field::Value(_) => None,
                 });
-                in_filter(&turn, &select.rows) || in_sums(&turn, &select.rows, fields, aggregators)
+                in_filter(turn, &select.rows) || in_sums(turn, &select.rows, fields, aggregators)
             }
             ActionKind::Aggr(query, aggregators, _) => {
-                in_filter(&turn, query) || in_sums(&turn, query, &[], aggregators.iter())
+                in_filter(turn, query) || in_sums(turn, query, &[], aggregators.iter())
             }
             ActionKind::Insert(..) | ActionKind::Upsert(..) | ActionKind::Create(_) | ActionKind::Drop(_) => {
                 false
@@ -58,26 +128,14 @@ pub fn is_open(program: &Program<'_>, agent: &Agent, tables: &Tables) -> bool {
             }
             ActionKind::Let(..) | ActionKind::Invalid => false,
         },
-        Node::Nil | Node::Sequence(..) | Node::Call(..) | Node::If(..) | Node::Abort(_) | Node::Fail(..) => {
-            false
-        }
+        Node::Atomic { .. }
+        | Node::Nil
+        | Node::Sequence(..)
+        | Node::Call(..)
+        | Node::If(..)
+        | Node::Abort(_)
+        | Node::Fail(..) => false,
     }
-}
-
-/// A step of the block is open, or one path waits while another faults or fails. Or one waits while another
-/// ends, and they may differ in the order of a loop's ties, of which a program tries only one.
-fn in_block(turn: &Turn<'_, '_>) -> bool {
-    let Ok(mut search) = Search::new(turn) else { return false };
-    let (mut has_open_step, mut has_ties, mut ends, mut faults) = (false, false, false, false);
-    let mut visit = |agent: &Agent, tables: &Tables| {
-        has_open_step |= is_open(turn.at.program, agent, tables);
-        has_ties |= agent.ties().is_some_and(|ties| ties.rows.distinct() > 1);
-    };
-    while let Some(ending) = search.next_ending(&mut visit) {
-        ends = true;
-        faults |= ending.result.is_err_and(|halt| is_fault(&halt));
-    }
-    has_open_step || search.wait.is_some() && (faults || has_ties && ends)
 }
 
 /// An `assert` is no matter of latitude: a program tries every choice that one depends on.
@@ -153,21 +211,20 @@ fn faults_within(scope: Scope<'_>, expr: &Expr) -> bool {
         || operands.into_iter().any(|operand| faults_within(scope, operand))
 }
 
-/// Whether an `update` that keeps the rules gives a row the key that another had before.
+/// Whether an `update` gives a row the key that another had before.
 fn clashes_on_the_way(turn: &Turn<'_, '_>, query: &Query, tuple: &Tuple<Option<Expr>>) -> bool {
     let (Ok(target), Ok((old, new))) = (turn.target(target_of(query)), turn.replacements(query, tuple))
     else {
         return false;
     };
     let clashes = |(number, rule): (usize, &RuleKind)| {
-        matches!(rule, RuleKind::Key(_) | RuleKind::Unique(_))
+        is_about_duplicates(rule)
             && old.iter().zip(&new).any(|((old, _), (new, _))| {
                 let changed = projection(rule, new).filter(|key| Some(key) != projection(rule, old).as_ref());
                 changed.is_some_and(|key| target.table.rows_with(number, &key) > 0)
             })
     };
     target.declared().rules.iter().map(|rule| &rule.kind).enumerate().any(clashes)
-        && target.change(&old, &new).is_ok()
 }
 
 /// Whether the order of the rows could show in a sum.

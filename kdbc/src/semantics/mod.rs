@@ -18,7 +18,7 @@ pub mod explore;
 mod functions;
 pub mod halt;
 mod initial;
-mod latitude;
+pub mod latitude;
 mod loops;
 pub mod net;
 mod number;
@@ -35,6 +35,8 @@ pub mod trace;
 mod uuid;
 pub mod value;
 pub mod write;
+
+use std::collections::BTreeSet;
 
 use crate::diagnostic::Diagnostic;
 use crate::limits;
@@ -53,14 +55,17 @@ pub struct Allowed {
     /// Some run comes to a step where the language leaves a choice, mostly between a result and an
     /// overflow, so a compiled program may end in a way that is not listed.
     pub overflow_is_open: bool,
+    /// The names of the failures that a compiled program may end in, which an outcome does not show.
+    pub failures: BTreeSet<String>,
 }
 
 /// Explores a net, for comparison with the program that is compiled from it.
 pub fn allowed(spec: &Spec, max_states: usize) -> Allowed {
     limits::with_deep_stack(|| {
         let program = Program::new(spec);
-        let options = Options { max_states, watch_overflow: true, ..Options::default() };
+        let options = Options { max_states, watch_latitude: true, ..Options::default() };
         let found = explore(&program, options, |_| {});
+        let latitude = found.latitude().cloned().unwrap_or_default();
         Allowed {
             complete: found.cut().is_none(),
             states: found.states(),
@@ -68,7 +73,8 @@ pub fn allowed(spec: &Spec, max_states: usize) -> Allowed {
                 .endings()
                 .map(|end| outcome::canonical(found.outcome(end).to_json(&spec.names)))
                 .collect(),
-            overflow_is_open: found.overflow_is_open(),
+            overflow_is_open: latitude.is_open,
+            failures: latitude.failures,
         }
     })
 }

@@ -65,7 +65,12 @@ impl Net {
             tables.insert(slot(written), table);
         }
         if let Some(offence) = initial::offences(program).into_iter().next() {
-            let breach = Breach { slot: slot(offence.table), rule: offence.rule, values: offence.values };
+            let breach = Breach {
+                slot: slot(offence.table),
+                rule: offence.rule,
+                values: offence.values,
+                is_of_both_kinds: false,
+            };
             return Err(offence.halt.unwrap_or_else(|| Fault::Broken(Box::new(breach)).at(offence.span)));
         }
         let start = |(number, (locality, point))| {

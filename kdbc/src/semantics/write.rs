@@ -2,7 +2,7 @@
 
 use super::agent::Env;
 use super::eval::Scope;
-use super::halt::{Breach, Fault, Halt};
+use super::halt::{Breach, Cause, Fault, Halt, is_about_duplicates};
 use super::net::{Slot, Tables, Write};
 use super::program::Program;
 use super::query::{Counted, require_fields};
@@ -39,10 +39,22 @@ impl<'p> Target<'p> {
             require_storable(row, self.span)?;
             after.add(declared, row, *copies);
         }
-        for (row, _) in added {
-            (0..declared.rules.len()).try_for_each(|rule| self.judge(rule, row, &after))?;
+        let judge_all = |duplicates: bool| {
+            let rules = (0..declared.rules.len())
+                .filter(|rule| is_about_duplicates(&declared.rules[*rule].kind) == duplicates);
+            added
+                .iter()
+                .try_for_each(|(row, _)| rules.clone().try_for_each(|rule| self.judge(rule, row, &after)))
+        };
+        let valid =
+            judge_all(false).and_then(|()| removed.iter().try_for_each(|(row, _)| self.release(row, &after)));
+        if let Err(mut clash) = judge_all(true) {
+            if let Cause::Fault(Fault::Broken(breach)) = &mut clash.cause {
+                breach.is_of_both_kinds = valid.is_err();
+            }
+            return Err(clash);
         }
-        removed.iter().try_for_each(|(row, _)| self.release(row, &after))?;
+        valid?;
         Ok((self.slot.clone(), Some(after)))
     }
 
@@ -97,7 +109,13 @@ impl<'p> Target<'p> {
     }
 
     fn breach(&self, table: TableId, rule: usize, values: Row) -> Halt {
-        Fault::Broken(Box::new(Breach { slot: self.slot.beside(table), rule, values })).at(self.span)
+        Fault::Broken(Box::new(Breach {
+            slot: self.slot.beside(table),
+            rule,
+            values,
+            is_of_both_kinds: false,
+        }))
+        .at(self.span)
     }
 }
 

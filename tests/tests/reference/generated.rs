@@ -126,7 +126,7 @@ fn nets_are_small_racy_and_do_visible_work() {
 #[test]
 fn nets_run_every_rule() {
     let mut fired = HashSet::new();
-    for seed in 0..200 {
+    for seed in 0..500 {
         let spec = checked(&net(seed));
         let program = Program::new(&spec);
         let mut run = Simulation::new(&program, 0);

@@ -114,3 +114,19 @@ fn a_sum_of_reals_is_open_only_if_its_order_can_show() {
     assert!(is_open(&["1e100", "1", "-1e100", "1e-100", "-1"]));
     assert!(is_open(&["1e308", "1e308", "-1e308"]));
 }
+
+#[test]
+fn a_program_may_report_any_failure_that_its_action_meets() {
+    let failures = |process: &str| {
+        let table = "table T(k: Int, n: Int) key(k) check({!n}, n > 0) l :: table T { (1, 1), (2, 2) }";
+        let found = allowed(&checked(&format!("{table} | {}", process.replace("MAX", &MAX.to_string()))), 99);
+        Vec::from_iter(found.failures).join(" ")
+    };
+    assert_eq!(failures("insert((3, 1), T@l).assert(false)"), "");
+    assert_eq!(failures("insert((1, 1), T@l)"), "Duplicate");
+    assert_eq!(failures("atomic(insert((3, 0), T@l))@l | fail(Late)"), "Invalid Late");
+    assert_eq!(failures("insert((1, 0), T@l)"), "Duplicate Invalid");
+    assert_eq!(failures("update(T@l, (!k, _), (k + 1, 0))"), "Duplicate Invalid");
+    assert_eq!(failures("update(T@l, (!k, _), (k + 2, 0))"), "Invalid");
+    assert!(failures("update(T@l, {!n}, {n: -MAX * n})").contains("Invalid"));
+}

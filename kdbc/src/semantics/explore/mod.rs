@@ -9,6 +9,7 @@ use indexmap::IndexMap;
 use rustc_hash::FxBuildHasher;
 
 use super::halt::Halt;
+use super::latitude::Latitude;
 use super::net::Net;
 use super::outcome::{Outcome, Status};
 use super::program::Program;
@@ -24,13 +25,13 @@ pub struct Options {
     pub max_steps: u64,
     /// Whether silent steps are folded into the step before them. The outcomes are the same either way.
     pub reduce: bool,
-    /// Whether to work out [`Exploration::overflow_is_open`].
-    pub watch_overflow: bool,
+    /// Whether to work out [`Exploration::latitude`].
+    pub watch_latitude: bool,
 }
 
 impl Default for Options {
     fn default() -> Self {
-        Self { max_states: 1_000_000, max_steps: 10_000_000, reduce: true, watch_overflow: false }
+        Self { max_states: 1_000_000, max_steps: 10_000_000, reduce: true, watch_latitude: false }
     }
 }
 
@@ -125,9 +126,9 @@ impl<'p> Exploration<'p> {
         self.space.silence.found_loop
     }
 
-    /// Whether some run comes to a step that a compiled program may take in another way.
-    pub fn overflow_is_open(&self) -> bool {
-        self.space.silence.overflow_is_open
+    /// How a compiled program may differ, if [`Options::watch_latitude`] was set.
+    pub fn latitude(&self) -> Option<&Latitude> {
+        self.space.silence.latitude.as_ref()
     }
 
     fn start(program: &'p Program<'p>, options: Options) -> Self {

@@ -8,7 +8,7 @@
 use rustc_hash::FxHashMap;
 
 use crate::semantics::agent::Agent;
-use crate::semantics::latitude;
+use crate::semantics::latitude::Latitude;
 use crate::semantics::net::Tables;
 use crate::semantics::program::Program;
 use crate::semantics::step::{Effect, Rule, Transition, footprint, step};
@@ -26,8 +26,8 @@ pub struct Silence<'p> {
     allowance: u64,
     /// Silent steps do not depend on the tables, so each run of them is worked out once.
     known: FxHashMap<Agent, Settled>,
-    watch_overflow: bool,
-    pub overflow_is_open: bool,
+    /// Absent unless it is asked for.
+    pub latitude: Option<Latitude>,
     /// Some process ran out of its allowance, so what it does next is unknown.
     pub gave_up: bool,
     /// Some process came back to where it had been.
@@ -53,21 +53,20 @@ struct Run {
 }
 
 impl<'p> Silence<'p> {
-    pub fn new(program: &'p Program<'p>, allowance: u64, watch_overflow: bool) -> Self {
+    pub fn new(program: &'p Program<'p>, allowance: u64, watch_latitude: bool) -> Self {
         Self {
             program,
             allowance,
             known: FxHashMap::default(),
-            watch_overflow,
-            overflow_is_open: false,
+            latitude: watch_latitude.then(Latitude::default),
             gave_up: false,
             found_loop: false,
         }
     }
 
     pub fn watch(&mut self, agent: &Agent, tables: &Tables) {
-        if self.watch_overflow && !self.overflow_is_open {
-            self.overflow_is_open = latitude::is_open(self.program, agent, tables);
+        if let Some(latitude) = &mut self.latitude {
+            latitude.watch(self.program, agent, tables);
         }
     }
 

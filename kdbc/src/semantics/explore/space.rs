@@ -59,7 +59,7 @@ impl<'p> Space<'p> {
     pub fn new(program: &'p Program<'p>, initial: Tables, options: Options) -> Self {
         Self {
             program,
-            silence: Silence::new(program, options.max_steps, options.watch_overflow),
+            silence: Silence::new(program, options.max_steps, options.watch_latitude),
             reduce: options.reduce,
             initial,
             agents: IndexMap::default(),
