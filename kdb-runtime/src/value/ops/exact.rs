@@ -94,3 +94,12 @@ pub fn limit(rows: i64, offset: i64) -> Result<i64> {
         None => Ok(rows),
     }
 }
+
+/// What a `limit` keeps of rows that are in memory.
+pub fn page<T>(mut rows: Vec<T>, count: i64, offset: i64) -> Result<Vec<T>> {
+    let [count, offset] =
+        [limit(count, offset)?, offset].map(|number| usize::try_from(number).unwrap_or(usize::MAX));
+    rows.truncate(offset.saturating_add(count));
+    rows.drain(..offset.min(rows.len()));
+    Ok(rows)
+}

@@ -83,3 +83,13 @@ fn the_calendar_reaches_from_the_year_1_to_9999() {
     }
     assert_eq!(seconds_between(time("2024-01-01 00:00:01.5"), time("2024-01-01")), -1);
 }
+
+#[test]
+fn a_page_may_reach_past_the_rows() {
+    let page = |count, offset| page(vec![1, 2, 3], count, offset).ok();
+    assert_eq!(
+        [page(1, 1), page(i64::MAX, 1), page(2, i64::MAX)],
+        [Some(vec![2]), Some(vec![2, 3]), Some(vec![])]
+    );
+    assert_eq!([page(-1, 0), page(0, -1)], [None, None]);
+}
