@@ -24,8 +24,16 @@ const NOW: &str = "2000-01-01";
 /// Far more than any run takes. It only keeps one that never ends from hiding the rest.
 const SECONDS_FOR_A_RUN: &str = "120";
 
-/// How the faults start that the language itself has. None may come from SQLite or from the runtime.
-const CAUSES: &[&str] = &["fault: integer overflow", "fault: an assertion"];
+/// Words of each fault that the language itself has. None may come from SQLite or from the runtime.
+const CAUSES: &[&str] = &[
+    "overflow: ",
+    "an assertion failed",
+    "is not a finite Real",
+    "has no square root",
+    "is outside the years",
+    "digits for a stored Decimal",
+    "cannot be below 0",
+];
 
 pub struct Net {
     pub seed: u64,
@@ -146,8 +154,8 @@ fn compare(net: &Net, executable: &Path, tally: &mut Tally) -> Result<(), String
         let ran = Ran::of(&mut command);
         let outcome = canonical(ran.out.parse().map_err(|_| format!("shuffle {shuffle} gives no outcome: {ran:?}"))?);
         tally.runs += 1;
-        let is_explained = ran.status != Some(4) || CAUSES.iter().any(|cause| ran.err.starts_with(cause));
-        if ran.status != Some(exit_status(&outcome)) || !is_explained {
+        let has_cause = ran.status != Some(4) || is_explained(&ran.err, &net.allowed);
+        if ran.status != Some(exit_status(&outcome)) || !has_cause {
             return Err(format!("shuffle {shuffle} ends with the status {:?}\n{}", ran.status, ran.err));
         }
         if !allowed.contains(&outcome) && !net.allowed.overflow_is_open {
@@ -161,6 +169,16 @@ fn compare(net: &Net, executable: &Path, tally: &mut Tally) -> Result<(), String
     tally.raced += usize::from(seen.iter().any(|outcome| *outcome != seen[0]));
     tally.faulted += usize::from(seen[0]["status"] == "fault");
     Ok(())
+}
+
+/// An outcome does not say why a run faulted, so this reads the report.
+fn is_explained(report: &str, allowed: &Allowed) -> bool {
+    let Some(cause) = report.lines().next().and_then(|line| line.strip_prefix("fault: ")) else { return false };
+    let name = cause.split([':', ' ']).next().unwrap_or_default();
+    match name.starts_with(char::is_uppercase) && name != "Decimal" {
+        true => allowed.failures.contains(name) || allowed.overflow_is_open,
+        false => CAUSES.iter().any(|words| cause.contains(words)),
+    }
 }
 
 /// A line for each part of an outcome that differs. Of a list, it shows the first item that does.
