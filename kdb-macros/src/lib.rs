@@ -50,7 +50,8 @@ use origin::Origin;
 /// | `streaming::sell` | The rows as they come. |
 /// | `SellRow` | A plain struct with a field for each column. |
 ///
-/// A path is relative to the crate's manifest, and editing that file rebuilds the crate.
+/// A path is relative to the crate's manifest, and editing that file, or one that it includes, rebuilds the crate.
+/// An `include` inside the macro starts at the folder of the Rust file.
 ///
 /// # Names
 ///

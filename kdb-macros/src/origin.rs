@@ -5,6 +5,7 @@ use std::path::PathBuf;
 
 use kdbc::diagnostic::Diagnostic;
 use kdbc::source::Source;
+use kdbc::syntax::include;
 use proc_macro2::{Span, TokenStream};
 use quote::{quote, quote_spanned};
 use syn::LitStr;
@@ -16,7 +17,9 @@ pub struct Origin {
     pub source: Source,
     /// Where each token starts in the source. A file has one: the literal that names it.
     tokens: Vec<(usize, Span)>,
-    file: Option<PathBuf>,
+    is_inline: bool,
+    /// All that were read.
+    files: Vec<PathBuf>,
 }
 
 impl Origin {
@@ -27,20 +30,20 @@ impl Origin {
                 let Text { text, mut tokens, .. } = Text::of(tokens.clone());
                 // For an error before any token.
                 tokens.insert(0, (0, header.name.span()));
-                Ok(Self {
-                    source: Source::new(header.name.span().unwrap().file(), &text),
-                    tokens,
-                    file: None,
-                })
+                let place = header.name.span().unwrap();
+                let mut source = Source::new(place.file(), &text);
+                // An editor may not say where the Rust file is.
+                let path = place.local_file().unwrap_or_else(|| manifest_folder().join("src/lib.rs"));
+                let files = include::load(&mut source, &path);
+                Ok(Self { source, tokens, is_inline: true, files })
             }
         }
     }
 
     fn of_file(literal: &LitStr) -> syn::Result<Self> {
-        let manifest = std::env::var_os("CARGO_MANIFEST_DIR").map(PathBuf::from).unwrap_or_default();
-        let path = manifest.join(literal.value());
+        let path = manifest_folder().join(literal.value());
         let (path, bytes) = std::path::absolute(&path)
-            .and_then(|path| std::fs::read(&path).map(|bytes| (path, bytes)))
+            .and_then(|path| include::read_bounded(&path).map(|bytes| (path, bytes)))
             .map_err(|error| {
                 let help = "the path is relative to the folder of Cargo.toml";
                 syn::Error::new(
@@ -48,16 +51,19 @@ impl Origin {
                     format!("cannot read `{}`: {error}\nhelp: {help}", literal.value()),
                 )
             })?;
-        let (source, problem) = Source::decode(&literal.value(), &bytes);
-        let origin = Self { source, tokens: vec![(0, literal.span())], file: Some(path) };
+        let (mut source, problem) = Source::decode(&literal.value(), &bytes);
+        let mut files = include::load(&mut source, &path);
+        files.push(path);
+        let origin = Self { source, tokens: vec![(0, literal.span())], is_inline: false, files };
         match problem {
             Some(problem) => Err(syn::Error::new(literal.span(), origin.message(&problem))),
             None => Ok(origin),
         }
     }
 
-    /// The token at or before an offset of the source.
+    /// The token at or before an offset of the source. For an included file, the path that leads to it.
     pub fn token_at(&self, offset: usize) -> Span {
+        let offset = self.source.in_main_file(offset);
         self.tokens[self.tokens.partition_point(|(start, _)| *start <= offset) - 1].1
     }
 
@@ -73,15 +79,16 @@ impl Origin {
     }
 
     fn message(&self, error: &Diagnostic) -> String {
+        let is_in_file = |span| !self.is_inline || self.source.file_at(span) > 0;
         let place = |span| {
             let position = self.source.position(span);
-            match self.file {
-                Some(_) => format!("{}:{}:{}", self.source.name(), position.line, position.column),
-                None => format!("line {}", position.line),
+            match is_in_file(span) {
+                true => format!("{}:{}:{}", self.source.name_at(span), position.line, position.column),
+                false => format!("line {}", position.line),
             }
         };
         let mut message = error.message.clone();
-        if self.file.is_some() {
+        if is_in_file(error.primary.span) {
             message = format!("{}: {message}", place(error.primary.span));
         }
         if let Some(other) = &error.secondary {
@@ -97,11 +104,13 @@ impl Origin {
         message
     }
 
-    /// An item that makes Cargo rebuild when the file changes. A macro has no stable way to say so.
-    pub fn tracking(&self) -> Option<TokenStream> {
-        let path = self.file.as_ref()?.to_str()?;
-        Some(quote!(
-            const _: &[u8] = ::core::include_bytes!(#path);
-        ))
+    /// Items that make Cargo rebuild when a file changes. A macro has no stable way to say so.
+    pub fn tracking(&self) -> TokenStream {
+        let paths = self.files.iter().filter_map(|path| path.to_str());
+        quote!(#(const _: &[u8] = ::core::include_bytes!(#paths);)*)
     }
+}
+
+fn manifest_folder() -> PathBuf {
+    std::env::var_os("CARGO_MANIFEST_DIR").map(PathBuf::from).unwrap_or_default()
 }

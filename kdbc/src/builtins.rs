@@ -73,6 +73,17 @@ pub enum Extra {
     TypeName,
 }
 
+impl Extra {
+    /// The number that it stands for, or `None` for a name.
+    pub fn places(self, operand: Type, result: Type) -> Option<u8> {
+        match self {
+            Self::PlacesDropped => Some(operand.base().places()? - result.base().places()?),
+            Self::ResultPlaces => result.base().places(),
+            Self::TypeName => None,
+        }
+    }
+}
+
 const fn total(operation: &'static str, parameters: &'static [Takes], result: Gives) -> Overload {
     Overload { parameters, result, faults: Faults::Never, operation, extra: None, sql: None, unchecked: None }
 }
@@ -219,11 +230,6 @@ builtins! {
 impl Builtin {
     pub fn named(name: &str) -> Option<Self> {
         Self::ALL.iter().copied().find(|builtin| builtin.name() == name)
-    }
-
-    /// Whether `overload` is one of this function's.
-    pub fn has(self, overload: &Overload) -> bool {
-        self.overloads().contains(overload)
     }
 }
 

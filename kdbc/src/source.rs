@@ -133,6 +133,17 @@ impl Source {
         self.files.partition_point(|(_, file)| file.start() <= span.start()) - 1
     }
 
+    /// `offset`, or if that is in an included file, that of the path in the main file that leads there.
+    pub fn in_main_file(&self, offset: usize) -> usize {
+        let file = self.file_at(Span::new(offset, offset));
+        let leads_there =
+            |(_, inclusion): &(&Span, &Inclusion)| matches!(inclusion, Inclusion::File(own) if *own == file);
+        match self.inclusions.iter().find(leads_there) {
+            Some((path, _)) => self.in_main_file(path.start()),
+            None => offset,
+        }
+    }
+
     pub fn file(&self, number: usize) -> Span {
         self.files[number].1
     }

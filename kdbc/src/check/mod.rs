@@ -34,7 +34,7 @@ pub fn check(spec: &resolved::Spec, diagnostics: &mut Vec<Diagnostic>) -> Option
     let bindings = vec![None; names.variables.len()];
     let mut checker =
         Checker { names, bindings, narrowed: IndexSet::default(), result: None, operands: 0, diagnostics };
-    let schemas = all(names.tables.iter().map(|table| checker.table(table)));
+    let schemas = all(names.table_ids().map(|table| checker.table(table)));
     let bodies =
         all(names.procedure_ids().zip(&spec.bodies).map(|(id, body)| Some((id, checker.body(id, body)?))));
     checker.result = None;

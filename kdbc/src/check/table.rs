@@ -9,13 +9,15 @@ use crate::source::Span;
 use crate::types::MAX_STORED_DIGITS;
 
 impl Checker<'_, '_> {
-    pub(super) fn table(&mut self, table: &resolved::Table) -> Option<tree::Table> {
+    pub(super) fn table(&mut self, id: resolved::TableId) -> Option<tree::Table> {
+        let table = &self.names[id];
         let columns = all(table.schema.columns.iter().map(|column| {
             let default = column.default.as_ref().map(|default| self.default(default, column));
             Some(tree::Column { default: transposed(default)?, ..plain_column(column)? })
         }));
         let rules = all(table.rules.iter().map(|rule| self.rule(rule, &table.schema)));
         Some(tree::Table {
+            id,
             name: table.name.clone(),
             sql_name: table.sql_name.clone(),
             doc: table.doc.clone(),

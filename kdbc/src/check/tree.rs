@@ -48,6 +48,7 @@ index_names! {
 
 #[derive(Debug)]
 pub struct Table {
+    pub id: TableId,
     pub name: String,
     pub sql_name: String,
     pub doc: String,

@@ -6,11 +6,11 @@ use proc_macro2::{Ident, TokenStream};
 use quote::quote;
 
 use super::names::Namer;
-use super::{Emitter, Target, allowed_lints, tokens};
-use crate::check::tree::{Column, Signature};
+use super::{Emitter, Target, allowed_lints, public, tokens};
+use crate::check::tree::{Column, Names, Parameter, Signature};
 use crate::plan::tree::Plan;
 use crate::source::Source;
-use crate::types::{Base, Type};
+use crate::types::Base;
 
 /// The items of the module.
 pub fn module(plan: &Plan<'_>, source: &Source, target: &Target<'_>) -> TokenStream {
@@ -19,17 +19,20 @@ pub fn module(plan: &Plan<'_>, source: &Source, target: &Target<'_>) -> TokenStr
         let procedures = plan.names.procedures.iter().zip(&emitter.identifiers.functions);
         let public: Vec<_> = procedures.filter(|(signature, _)| signature.public).collect();
         let names = Namer::default().claim_all(public.iter().map(|(signature, _)| signature.name.as_str()));
-        let mut rows = Namer::default();
-        let entries: Vec<_> = (public.into_iter().zip(names))
-            .map(|((signature, code), name)| Entry::new(signature, name, code, &mut rows))
+        let mut structs = Namer::default();
+        structs.claim_all(["Net", "Specification"]);
+        let mut entries: Vec<_> = (public.into_iter().zip(names))
+            .map(|((signature, code), name)| Entry::new(plan.names, signature, name, code, &mut structs))
             .collect();
+        // After the results' structs, which keep their names whatever else there is.
+        entries.iter_mut().for_each(|entry| entry.name_table_parameters(&mut structs));
         wrap(&entries, &emitter.code())
     })
 }
 
 fn wrap(entries: &[Entry<'_>], code: &TokenStream) -> TokenStream {
     let lints = allowed_lints();
-    let rows = entries.iter().map(Entry::row_struct);
+    let rows = entries.iter().map(Entry::structs);
     let (asynchronous, blocking) =
         (entries.iter().map(Entry::asynchronous), entries.iter().map(Entry::blocking));
     let streaming = entries.iter().map(Entry::streaming);
@@ -73,40 +76,93 @@ struct Entry<'e> {
     signature: &'e Signature,
     name: Ident,
     code: &'e Ident,
-    parameters: Vec<Ident>,
+    inputs: Vec<Input<'e>>,
     /// The names of the net, the process and the outlet, which differ from every parameter's.
     own: [Ident; 3],
-    /// The struct of its rows, and that struct's fields.
-    row: Option<(Ident, Vec<Ident>)>,
+    row: Option<Row<'e>>,
+}
+
+struct Input<'e> {
+    word: &'e str,
+    name: Ident,
+    parameter: &'e Parameter,
+    /// For a table.
+    row: Option<Row<'e>>,
+}
+
+/// The struct of a result's rows, or of a table parameter's.
+struct Row<'e> {
+    name: Ident,
+    columns: &'e [Column],
+    fields: Vec<Ident>,
+}
+
+impl<'e> Row<'e> {
+    fn new(name: Ident, columns: &'e [Column]) -> Self {
+        Self {
+            name,
+            columns,
+            fields: Namer::default().claim_all(columns.iter().map(|column| column.name.as_str())),
+        }
+    }
+
+    fn declaration(&self, doc: &str) -> TokenStream {
+        let fields = self.fields.iter().zip(self.columns).map(|(field, Column { name, ty, .. })| {
+            let (doc, ty) = (tokens::doc(&format!("The column `{name}: {ty}`.")), public::field_type(*ty));
+            quote!(#doc pub #field: #ty = #name,)
+        });
+        let has_float = self.columns.iter().any(|column| column.ty.base() == Base::Real);
+        let (name, doc, derives) =
+            (&self.name, tokens::doc(doc), (!has_float).then(|| quote!(Eq, Hash, Ord)));
+        quote!(::kdb_runtime::__row! { [#derives] #doc pub struct #name { #(#fields)* } })
+    }
 }
 
 impl<'e> Entry<'e> {
-    fn new(signature: &'e Signature, name: Ident, code: &'e Ident, rows: &mut Namer) -> Self {
+    fn new(
+        names: &'e Names,
+        signature: &'e Signature,
+        name: Ident,
+        code: &'e Ident,
+        structs: &mut Namer,
+    ) -> Self {
         let mut locals = Namer::default();
-        let parameters =
-            locals.claim_all(signature.parameters.iter().map(|(_, parameter)| parameter.name.as_str()));
-        let row = signature.result.as_ref().map(|columns| {
-            let fields = Namer::default().claim_all(columns.iter().map(|column| column.name.as_str()));
-            (rows.claim(&format!("{}Row", pascal_case(&signature.name))), fields)
-        });
+        let words = || signature.parameters.iter().map(|(variable, _)| names[*variable].name.as_str());
+        let inputs = (words().zip(locals.claim_all(words())).zip(&signature.parameters))
+            .map(|((word, name), (_, parameter))| Input { word, name, parameter, row: None });
+        let row = (signature.result.as_ref())
+            .map(|columns| Row::new(structs.claim(&format!("{}Row", pascal_case(&signature.name))), columns));
         Self {
             signature,
             name,
             code,
-            parameters,
+            inputs: inputs.collect(),
             own: ["net", "process", "out"].map(|name| locals.claim(name)),
             row,
         }
     }
 
-    fn row_struct(&self) -> Option<TokenStream> {
-        let ((name, fields), columns) = (self.row.as_ref()?, self.signature.result.as_ref()?);
-        let doc = tokens::doc(&format!("A row that `{}` emits.", self.signature.name));
-        let fields = fields.iter().zip(columns).map(|(field, Column { name, ty })| {
-            let (doc, ty) = (tokens::doc(&format!("The column `{name}: {ty}`.")), field_type(*ty));
-            quote!(#doc pub #field: #ty = #name,)
+    fn name_table_parameters(&mut self, structs: &mut Namer) {
+        for input in &mut self.inputs {
+            if let Parameter::Table(columns) = input.parameter {
+                let name = pascal_case(&self.signature.name) + &pascal_case(input.word);
+                input.row = Some(Row::new(structs.claim(&name), columns));
+            }
+        }
+    }
+
+    fn structs(&self) -> TokenStream {
+        let procedure = &self.signature.name;
+        let result = self.row.iter().map(|row| row.declaration(&format!("A row that `{procedure}` emits.")));
+        let tables = self.inputs.iter().filter_map(|input| {
+            Some(
+                input
+                    .row
+                    .as_ref()?
+                    .declaration(&format!("A row of the parameter `{}` of `{procedure}`.", input.word)),
+            )
         });
-        Some(quote!(::kdb_runtime::__row! { #doc pub struct #name { #(#fields)* } }))
+        result.chain(tables).collect()
     }
 
     fn asynchronous(&self) -> TokenStream {
@@ -123,7 +179,7 @@ impl<'e> Entry<'e> {
 
     fn streaming(&self) -> Option<TokenStream> {
         let (net, start, convert) = (&self.own[0], self.start(&quote!(super)), self.convert(&quote!(super))?);
-        let (row, _) = self.row.as_ref()?;
+        let row = &self.row.as_ref()?.name;
         let result = quote!(::kdb_runtime::RowStream<super::#row>);
         Some(self.function(&quote!(), &quote!(super), &result, &quote!(#net.__stream(#start, #convert))))
     }
@@ -141,13 +197,8 @@ impl<'e> Entry<'e> {
             "" => tokens::doc(&format!("Calls the procedure `{}`.", self.signature.name)),
             text => tokens::doc(text),
         };
-        let columns = self.signature.parameters.iter().map(|(_, parameter)| parameter);
-        let (parameters, conversions): (Vec<_>, Vec<_>) = (self.parameters.iter().zip(columns))
-            .map(|(parameter, Column { name, ty })| {
-                let (accepted, value) = accept(parameter, *ty);
-                (quote!(#parameter: #accepted), quote!(let #parameter = #net.__admit(#name, #value)?;))
-            })
-            .unzip();
+        let (parameters, conversions): (Vec<_>, Vec<_>) =
+            self.inputs.iter().map(|input| input.accept(root, net)).unzip();
         quote! {
             #doc
             pub #qualifier fn #name(#net: &#root::Net, #(#parameters),*) -> ::std::result::Result<#result, ::kdb_runtime::Error> {
@@ -159,7 +210,8 @@ impl<'e> Entry<'e> {
 
     /// A closure that makes the procedure's first frame.
     fn start(&self, root: &TokenStream) -> TokenStream {
-        let (code, parameters, [_, process, out]) = (self.code, &self.parameters, &self.own);
+        let (code, [_, process, out]) = (self.code, &self.own);
+        let parameters = self.inputs.iter().map(|input| &input.name);
         match self.row {
             Some(_) => quote!(move |#process, #out| #root::code::#code(#process, #out, #(#parameters),*)),
             None => {
@@ -169,62 +221,51 @@ impl<'e> Entry<'e> {
     }
 
     fn gathered_type(&self, root: &TokenStream) -> TokenStream {
-        self.row.as_ref().map_or(quote!(()), |(row, _)| quote!(::std::vec::Vec<#root::#row>))
+        self.row.as_ref().map_or(quote!(()), |Row { name, .. }| quote!(::std::vec::Vec<#root::#name>))
     }
 
     fn gather(&self, call: &TokenStream, root: &TokenStream) -> TokenStream {
         match self.convert(root) {
-            Some(convert) => quote!(::std::result::Result::Ok(#call.into_iter().map(#convert).collect())),
+            Some(convert) => quote!(#call.into_iter().map(#convert).collect()),
             None => quote!(#call; ::std::result::Result::Ok(())),
         }
     }
 
-    /// A closure from the emitted tuple to the row's struct.
+    /// A closure from the emitted tuple to the row's struct. It fails on a value that Rust's type cannot hold.
     fn convert(&self, root: &TokenStream) -> Option<TokenStream> {
-        let (row, fields) = self.row.as_ref()?;
+        let Row { name, fields, .. } = self.row.as_ref()?;
         // A column may be called `None`, which would not bind in a pattern.
         let values: Vec<_> =
             (0..fields.len()).map(|position| quote::format_ident!("field_{position}")).collect();
         let pattern = tokens::tuple(values.iter().map(|value| quote!(#value)));
-        Some(quote!(|#pattern| #root::#row { #(#fields: #values),* }))
+        Some(
+            quote!(|row| ::kdb_runtime::generated::Public::into_rust(row).map(|#pattern| #root::#name { #(#fields: #values),* })),
+        )
     }
 }
 
-fn base_type(base: Base) -> TokenStream {
-    match base {
-        Base::Int => quote!(i64),
-        Base::String => quote!(::std::string::String),
-        Base::Id => quote!(::kdb_runtime::Id),
-        Base::Loc => quote!(::kdb_runtime::Loc),
-    }
-}
-
-fn field_type(ty: Type) -> TokenStream {
-    match ty {
-        Type::One(base) => base_type(base),
-        Type::Mset(base) => {
-            let element = base_type(base);
-            quote!(::kdb_runtime::Mset<#element>)
-        }
-    }
-}
-
-/// The type in which a function takes a parameter, and the value that the procedure gets.
-fn accept(parameter: &Ident, ty: Type) -> (TokenStream, TokenStream) {
-    let owned = field_type(ty);
-    match ty {
-        Type::INT => (owned, quote!(#parameter)),
-        Type::STRING => (quote!(&str), quote!(<#owned>::from(#parameter))),
-        Type::One(_) => (
-            quote!(impl ::std::convert::Into<#owned>),
-            quote!(::std::convert::Into::<#owned>::into(#parameter)),
-        ),
-        Type::Mset(Base::Int) => (quote!(&[i64]), quote!(#parameter.iter().copied().collect::<#owned>())),
-        Type::Mset(base) => {
-            let element = base_type(base);
-            let value = quote!(#parameter.iter().map(|element| <#element>::from(element.as_ref())).collect::<#owned>());
-            (quote!(&[impl ::std::convert::AsRef<str>]), value)
-        }
+impl Input<'_> {
+    /// The parameter as a function declares it, and the statement that checks and converts it.
+    fn accept(&self, root: &TokenStream, net: &Ident) -> (TokenStream, TokenStream) {
+        let Self { word, name, .. } = self;
+        let (accepted, value) = match (self.parameter, &self.row) {
+            (Parameter::Value(ty), _) => {
+                let ((accepted, value), internal) = (public::accept(name, *ty), public::internal_type(*ty));
+                (accepted, quote!(__admit::<#internal>(#word, #value)))
+            }
+            (Parameter::Table(_), None) => unreachable!("each table parameter has been named"),
+            (Parameter::Table(columns), Some(Row { name: row, fields, .. })) => {
+                let internal = tokens::tuple(columns.iter().map(|column| public::internal_type(column.ty)));
+                let values = tokens::tuple(
+                    fields.iter().map(|field| quote!(::std::clone::Clone::clone(&_row.#field))),
+                );
+                (
+                    quote!(&[#root::#row]),
+                    quote!(__admit_rows::<#internal>(#word, #name.iter().map(|_row| #values).collect())),
+                )
+            }
+        };
+        (quote!(#name: #accepted), quote!(let #name = #net.#value?;))
     }
 }
 

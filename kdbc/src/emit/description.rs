@@ -2,12 +2,12 @@
 
 use proc_macro2::TokenStream;
 use quote::quote;
-use serde_json::Value as Json;
 
 use super::Emitter;
-use super::tokens::{self, index};
-use crate::check::tree::{Column, Constant, Extern, Signature};
-use crate::plan::tree::Work;
+use super::tokens::{self, index, positions};
+use crate::check::tree::{Column, ColumnDefault, Extern, Parameter, ProcedureId, Rule, Table};
+use crate::plan::tree::{Role, Work};
+use crate::plan::{check_sql, constant};
 
 impl Emitter<'_> {
     pub(super) fn description(&self) -> TokenStream {
@@ -16,27 +16,21 @@ impl Emitter<'_> {
             let position = index(position);
             quote!(const #name: At<'static> = At::Fixed(#position);)
         });
-        let tables = plan.names.tables.iter().zip(&plan.indexes).map(|(table, indexes)| {
-            let (name, doc, columns) = (&table.name, &table.doc, columns(&table.columns));
-            let indexes = indexes
-                .iter()
-                .map(|columns| columns.iter().copied().map(index))
-                .map(|columns| quote!(&[#(#columns),*]));
-            quote!(Table { name: #name, doc: #doc, columns: #columns, indexes: &[#(#indexes),*] })
-        });
+        let tables =
+            plan.names.tables.iter().zip(&plan.indexes).map(|(table, indexes)| self.table(table, indexes));
         let processes = plan.starts.iter().map(|(locality, function)| {
             let (locality, code) = (index(locality.index()), &self.identifiers.functions[function.index()]);
             quote!(Start { locality: #locality, code: #code })
         });
-        let procedures = plan.names.procedures.iter().zip(&self.identifiers.functions);
-        let procedures = procedures
-            .filter(|(signature, _)| signature.public)
-            .map(|(signature, code)| procedure(signature, code));
-        let externs = plan.names.externs.iter().map(|function| self.extern_aggregator(function));
-        let statements = plan.steps().into_iter().map(|step| match &step.work {
-            Work::Join(sources, _) => 2 * sources.len(),
-            Work::Find(_) | Work::Copy(_) => 2,
-            _ => 1,
+        let procedures = plan.functions.iter().filter_map(|function| match function.role {
+            Role::Procedure(id) if plan.names[id].public => Some(self.procedure(id)),
+            _ => None,
+        });
+        let externs = plan.names.externs.iter().map(|function| self.extern_function(function));
+        // A join also has statements that fill its temporary tables.
+        let statements = plan.steps().into_iter().map(|step| {
+            step.work.statements().len()
+                + if let Work::Join(sources, _) = &step.work { sources.len() } else { 0 }
         });
         let (localities, statements) = (self.localities(), index(statements.sum()));
         let analysed = plan.analysed.iter().map(|table| index(table.index()));
@@ -63,7 +57,10 @@ impl Emitter<'_> {
     fn localities(&self) -> Vec<TokenStream> {
         let mut tables = vec![Vec::new(); self.plan.names.localities.len()];
         for initial in self.plan.tables {
-            let rows: Vec<_> = initial.rows.iter().map(|row| self.json_array(row).to_string()).collect();
+            let json = |row: &Vec<_>| {
+                serde_json::Value::from_iter(row.iter().map(|value| constant::json(self.plan.names, value)))
+            };
+            let rows: Vec<_> = initial.rows.iter().map(|row| json(row).to_string()).collect();
             let rows = format!("[{}]", rows.join(",\n                        "));
             let (table, rows) = (index(initial.table.index()), tokens::text(&rows));
             tables[initial.locality.index()].push(quote!((#table, #rows)));
@@ -75,49 +72,90 @@ impl Emitter<'_> {
             .collect()
     }
 
-    fn json_array(&self, constants: &[Constant]) -> Json {
-        let json = |constant: &Constant| match constant {
-            Constant::Int(number) => Json::from(*number),
-            Constant::String(text) | Constant::Id(text) => Json::from(text.as_str()),
-            Constant::Loc(locality) => Json::from(self.plan.names[*locality].name.as_str()),
-            Constant::Multiset(elements) => self.json_array(elements),
-        };
-        constants.iter().map(json).collect()
+    fn table(&self, table: &Table, indexes: &[Vec<usize>]) -> TokenStream {
+        let Table { name, sql_name, doc, .. } = table;
+        let (columns, indexes) =
+            (self.columns(&table.columns), indexes.iter().map(|columns| positions(columns)));
+        let rules = table.rules.iter().filter_map(|rule| match rule {
+            Rule::Key(columns) => Some(positions(columns)).map(|columns| quote!(Rule::Key(#columns))),
+            Rule::Unique(columns) => Some(positions(columns)).map(|columns| quote!(Rule::Unique(#columns))),
+            Rule::Index(_) => None,
+            Rule::Foreign(columns, target) => {
+                let (columns, target) = (positions(columns), index(target.index()));
+                Some(quote!(Rule::Foreign { columns: #columns, table: #target }))
+            }
+            Rule::Check(predicate, span) => {
+                let text = tokens::text(&self.source.excerpt(*span));
+                let sql = tokens::sql(&check_sql(self.plan.names, table.id, predicate));
+                Some(quote!(Rule::Check { text: #text, sql: #sql }))
+            }
+        });
+        quote! {
+            Table {
+                name: #name, sql_name: #sql_name, doc: #doc, columns: #columns,
+                indexes: &[#(#indexes),*], rules: &[#(#rules),*],
+            }
+        }
     }
 
-    fn extern_aggregator(&self, function: &Extern) -> TokenStream {
-        let row = match function.parameters[..] {
-            [only] => tokens::rust_type(only),
-            _ => tokens::row_type(function.parameters.iter().copied()),
-        };
-        let (name, arity, result) =
-            (&function.name, index(function.parameters.len()), tokens::rust_type(function.result));
-        let path = (self.target.extern_path)(function);
-        quote!(Extern { name: #name, arity: #arity, apply: |rows| aggregate::<#row, #result>(rows, #arity, #path) })
+    fn columns(&self, columns: &[Column]) -> TokenStream {
+        let columns = columns.iter().map(|Column { name, sql_name, ty, default }| {
+            let (ty, stored_as) =
+                (tokens::type_value(*ty), (sql_name != name).then(|| quote!(.stored_as(#sql_name))));
+            let default = default.iter().map(|default| match default {
+                ColumnDefault::Constant(value) => {
+                    let json = tokens::text(&constant::json(self.plan.names, value).to_string());
+                    quote!(Constant(#json))
+                }
+                ColumnDefault::Now => quote!(Now),
+                ColumnDefault::Uuid => quote!(Uuid),
+                ColumnDefault::Auto => quote!(Auto),
+            });
+            quote!(Column::new(#name, #ty) #stored_as #(.with_default(ColumnDefault::#default))*)
+        });
+        quote!(&[#(#columns),*])
     }
-}
 
-fn columns<'c>(columns: impl IntoIterator<Item = &'c Column>) -> TokenStream {
-    let columns = columns.into_iter().map(|Column { name, ty }| {
-        let ty = tokens::type_value(*ty);
-        quote!(Column { name: #name, ty: #ty })
-    });
-    quote!(&[#(#columns),*])
-}
+    fn extern_function(&self, function: &Extern) -> TokenStream {
+        let Extern { name, is_aggregator, parameters, result, .. } = function;
+        let (path, result) = ((self.target.extern_path)(function), tokens::rust_type(*result));
+        let (row, arity) = (tokens::row_type(parameters.iter().copied()), index(parameters.len()));
+        let apply = if *is_aggregator {
+            let row = if let [only] = parameters[..] { tokens::rust_type(only) } else { row };
+            quote!(|rows| aggregate::<#row, #result>(rows, #arity, #path))
+        } else {
+            let names: Vec<_> =
+                (1..=parameters.len()).map(|number| quote::format_ident!("_{number}")).collect();
+            let pattern = tokens::tuple(names.iter().map(|name| quote!(#name)));
+            quote!(|arguments| scalar::<#row, #result>(arguments, |#pattern| #path(#(Lend::lend(&#names)),*)))
+        };
+        let parameters = parameters.iter().copied().map(tokens::type_value);
+        quote!(Extern { name: #name, parameters: &[#(#parameters),*], is_aggregator: #is_aggregator, apply: #apply })
+    }
 
-fn procedure(signature: &Signature, code: &proc_macro2::Ident) -> TokenStream {
-    let Signature { name, doc, .. } = signature;
-    let parameters = columns(signature.parameters.iter().map(|(_, parameter)| parameter));
-    let result = columns(signature.result.iter().flatten());
-    let out = signature.result.as_ref().map(|_| quote!(Out::Untyped(out),));
-    let arguments = signature.parameters.iter().map(|_| quote!(arguments.read()?));
-    quote! {
-        Procedure {
-            name: #name,
-            doc: #doc,
-            parameters: #parameters,
-            result: #result,
-            start: |process, out, arguments| Ok(#code(process, #out #(#arguments),*)),
+    fn procedure(&self, id: ProcedureId) -> TokenStream {
+        let (signature, code) = (&self.plan.names[id], &self.identifiers.functions[id.index()]);
+        let (name, doc, failures) = (&signature.name, &signature.doc, self.plan.failures(id).into_iter());
+        let parameters = signature.parameters.iter().map(|(variable, parameter)| {
+            let (name, ty) = match parameter {
+                Parameter::Value(ty) => (quote!(Value), tokens::type_value(*ty)),
+                Parameter::Table(columns) => (quote!(Table), self.columns(columns)),
+            };
+            let word = &self.plan.names[*variable].name;
+            quote!(Parameter { name: #word, ty: ParameterType::#name(#ty) })
+        });
+        let result = self.columns(signature.result.as_deref().unwrap_or_default());
+        let out = signature.result.as_ref().map(|_| quote!(Out::Untyped(out),));
+        let arguments = signature.parameters.iter().map(|_| quote!(arguments.read()?));
+        quote! {
+            Procedure {
+                name: #name,
+                doc: #doc,
+                parameters: &[#(#parameters),*],
+                result: #result,
+                failures: &[#(#failures),*],
+                start: |process, out, arguments| Ok(#code(process, #out #(#arguments),*)),
+            }
         }
     }
 }

@@ -1,13 +1,14 @@
 //! Emits one function, with the statics that its actions use.
 
 use proc_macro2::{Ident, TokenStream};
-use quote::quote;
+use quote::{format_ident, quote};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::{Emitter, tokens};
-use crate::check::tree::{Place, VariableId};
+use crate::check::tree::{Expr, ExprKind, Place, VariableId};
 use crate::plan::tree::{Function, Pattern, Role, Setting, Statement};
 use crate::source::Span;
+use crate::types::Type;
 
 /// The state of the function being emitted.
 pub(super) struct Body<'b> {
@@ -21,7 +22,7 @@ pub(super) struct Body<'b> {
     /// Where a fault in the expression being emitted would be, and that place's static once it has one.
     pub site: (Span, &'static str, Option<Ident>),
     /// The variable of each column, for a row that is tested in Rust.
-    pub cells: &'b [(crate::types::Type, Option<VariableId>)],
+    pub cells: &'b [(Type, Option<VariableId>)],
     /// For the loop being emitted: the action that it reads ahead, and the code that lists one round's read.
     pub read_ahead: Option<(Ident, TokenStream)>,
 }
@@ -29,7 +30,7 @@ pub(super) struct Body<'b> {
 impl Emitter<'_> {
     pub(super) fn function(&self, function: &Function<'_>, name: &Ident) -> TokenStream {
         let setting = function.setting;
-        let is_borrowed = |variable: &VariableId| setting.is_atomic && !self.is_int(*variable);
+        let is_borrowed = |variable: &VariableId| setting.is_atomic && !self.is_copy(*variable);
         let mut body = Body {
             emitter: self,
             setting,
@@ -73,8 +74,12 @@ impl Emitter<'_> {
     }
 
     fn emitted_row(&self, setting: Setting) -> TokenStream {
+        tokens::row_type(self.emitted_types(setting))
+    }
+
+    pub(super) fn emitted_types(&self, setting: Setting) -> impl Iterator<Item = Type> {
         let result = setting.emits.and_then(|procedure| self.plan.names[procedure].result.as_ref());
-        tokens::row_type(result.into_iter().flatten().map(|column| column.ty))
+        result.into_iter().flatten().map(|column| column.ty)
     }
 
     fn function_doc(&self, function: &Function<'_>) -> TokenStream {
@@ -160,7 +165,7 @@ impl Body<'_> {
         (name, quote!(Site { file: FILE, line: #line, text: #text }))
     }
 
-    pub fn place(&self, place: Place) -> TokenStream {
+    pub fn place(&mut self, place: Place) -> TokenStream {
         match place {
             Place::Here => quote!(At::Here),
             Place::Fixed(locality) => {
@@ -168,7 +173,7 @@ impl Body<'_> {
                 quote!(#name)
             }
             Place::Held(variable) => {
-                let locality = self.lend(variable);
+                let locality = self.lent(&Expr { kind: ExprKind::Variable(variable), ty: Type::LOC });
                 quote!(At::Held(#locality))
             }
         }
@@ -178,7 +183,7 @@ impl Body<'_> {
     pub fn pattern(&mut self, pattern: &Pattern, by_reference: bool) -> TokenStream {
         if by_reference {
             let variables = pattern.iter().filter_map(|(_, variable)| *variable);
-            self.borrowed.extend(variables.filter(|variable| !self.emitter.is_int(*variable)));
+            self.borrowed.extend(variables.filter(|variable| !self.emitter.is_copy(*variable)));
         }
         self.passing_pattern(pattern, by_reference)
     }
@@ -189,15 +194,21 @@ impl Body<'_> {
         let fields = tokens::tuple(pattern.iter().map(|(_, variable)| {
             let Some(variable) = *variable else { return quote!(_) };
             let name = emitter.variable(variable);
-            if by_reference && !emitter.is_int(variable) { quote!(ref #name) } else { quote!(#name) }
+            if by_reference && !emitter.is_copy(variable) { quote!(ref #name) } else { quote!(#name) }
         }));
         if by_reference { quote!(&#fields) } else { fields }
     }
 
-    /// A variable as an Int or a reference.
+    /// What a row that is tested in Rust calls one of its columns.
+    pub fn cell_name(&self, column: usize) -> Ident {
+        let binder = self.cells[column].1.map(|variable| self.emitter.variable(variable).clone());
+        binder.unwrap_or_else(|| format_ident!("_column{}", column + 1))
+    }
+
+    /// A variable's value if it is `Copy`, or else a reference to it.
     pub fn lend(&self, variable: VariableId) -> TokenStream {
         let name = self.emitter.variable(variable);
-        if self.emitter.is_int(variable) || self.borrowed.contains(&variable) {
+        if self.emitter.is_copy(variable) || self.borrowed.contains(&variable) {
             quote!(#name)
         } else {
             quote!(&#name)
@@ -209,6 +220,6 @@ impl Body<'_> {
         let name = self.emitter.variable(variable);
         let can_move =
             self.movable.contains(&variable) && !self.borrowed.contains(&variable) && self.cells.is_empty();
-        if can_move || self.emitter.is_int(variable) { quote!(#name) } else { quote!(#name.clone()) }
+        if can_move || self.emitter.is_copy(variable) { quote!(#name) } else { quote!(#name.clone()) }
     }
 }

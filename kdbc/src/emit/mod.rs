@@ -6,7 +6,9 @@ pub mod api;
 mod description;
 mod expr;
 mod function;
+mod loops;
 mod names;
+mod public;
 mod registry;
 mod statement;
 mod step;
@@ -20,13 +22,14 @@ use quote::quote;
 use crate::check::tree::{Extern, Holds, VariableId};
 use crate::plan::tree::Plan;
 use crate::source::Source;
+use crate::types::Type;
 use names::Identifiers;
 
 /// What differs between a program and a `klaim_db!` module.
 pub struct Target<'a> {
     /// What reports call the specification.
     pub file: &'a str,
-    /// The Rust path of an `extern` aggregator, from inside the generated module.
+    /// The Rust path of an `extern`, from inside the generated module.
     pub extern_path: &'a dyn Fn(&Extern) -> TokenStream,
 }
 
@@ -36,6 +39,7 @@ pub fn allowed_lints() -> TokenStream {
         dead_code,
         non_snake_case,
         unreachable_code,
+        unused_braces,
         unused_parens,
         unused_variables,
         unused_comparisons,
@@ -104,15 +108,20 @@ impl<'e> Emitter<'e> {
     /// The values that a block or a process captures: the pattern of their tuple, and its type.
     fn captured(&self, variables: &[VariableId], by_reference: bool) -> (TokenStream, TokenStream) {
         let pattern = variables.iter().map(|variable| {
-            let mode = (by_reference && !self.is_int(*variable)).then(|| quote!(ref));
+            let mode = (by_reference && !self.is_copy(*variable)).then(|| quote!(ref));
             let name = self.variable(*variable);
             quote!(#mode #name)
         });
         (tokens::tuple(pattern), tokens::tuple(variables.iter().map(|variable| self.type_of(*variable))))
     }
 
-    /// Ints are passed by value; everything else by reference or by clone.
-    fn is_int(&self, variable: VariableId) -> bool {
-        matches!(self.plan.names[variable].holds, Holds::Value(crate::types::Type::INT))
+    /// `None` if it holds rows.
+    fn value_type(&self, variable: VariableId) -> Option<Type> {
+        if let Holds::Value(ty) = self.plan.names[variable].holds { Some(ty) } else { None }
+    }
+
+    /// These are passed by value; everything else by reference or by clone.
+    fn is_copy(&self, variable: VariableId) -> bool {
+        self.value_type(variable).is_some_and(Type::is_copy)
     }
 }

@@ -25,7 +25,7 @@ const IN_USE: [&str; 14] = [
     "arguments",
     "captured",
     "rows",
-    "remainder",
+    "scalar",
     "aggregate",
     "Ok",
     "Err",

@@ -5,8 +5,8 @@ use quote::quote;
 
 use super::function::Body;
 use super::tokens;
-use crate::check::tree::{Expr, Place, Predicate};
-use crate::plan::tree::{Binding, Branch, Function, FunctionId, Loop, LoopRows, Statement};
+use crate::check::tree::{Argument, Expr, Failure, Origin, Parameter, Place};
+use crate::plan::tree::{Binding, Branch, Function, FunctionId, IfFound, Statement};
 use crate::source::Span;
 
 impl<'b> Body<'b> {
@@ -15,6 +15,10 @@ impl<'b> Body<'b> {
         let mut tokens = TokenStream::new();
         for (index, statement) in body.iter().enumerate() {
             let is_last = is_last && index + 1 == body.len();
+            if statement.exprs().into_iter().any(Expr::reads_clock) {
+                let actor = self.actor();
+                tokens.extend(quote!(let _now = #actor.now();));
+            }
             tokens.extend(self.statement(statement, is_last));
         }
         if is_last && body.is_empty() { self.result() } else { tokens }
@@ -31,6 +35,17 @@ impl<'b> Body<'b> {
                 return quote!({ #body });
             }
             Statement::If(branches, otherwise) => return self.conditional(branches, otherwise, is_last),
+            Statement::IfFound(test) => return self.if_found(test, is_last),
+            Statement::Fail(failure) => {
+                let error = self.failure(failure);
+                return if is_last { quote!(Err(#error)) } else { quote!(return Err(#error);) };
+            }
+            Statement::Let(variable, value, span) => {
+                self.locate(*span, "let");
+                let (name, ty) = (self.emitter.variable(*variable), self.emitter.type_of(*variable));
+                let value = self.owned(value);
+                quote!(let #name: #ty = #value;)
+            }
             Statement::Atomic { block, place, on_abort } => {
                 return self.atomic(*block, *place, on_abort, is_last);
             }
@@ -39,7 +54,9 @@ impl<'b> Body<'b> {
             }
             Statement::Call(callee, arguments, span) => {
                 self.locate(*span, "call");
-                let arguments = arguments.iter().map(|argument| self.owned(argument)).collect();
+                let arguments = arguments.iter().zip(&self.emitter.plan.names[*callee].parameters);
+                let arguments =
+                    arguments.map(|(argument, (_, parameter))| self.argument(argument, parameter)).collect();
                 return self.call(FunctionId::of(*callee), arguments, is_last);
             }
             Statement::Continue(rest) => {
@@ -91,8 +108,45 @@ impl<'b> Body<'b> {
         quote!(#simple #result)
     }
 
-    fn emitted(&mut self, values: &[Expr]) -> TokenStream {
-        tokens::tuple(values.iter().map(|value| self.owned(value)).collect::<Vec<_>>())
+    pub fn emitted(&mut self, values: &[Expr]) -> TokenStream {
+        let columns = values.iter().zip(self.emitter.emitted_types(self.setting));
+        tokens::tuple(columns.map(|(value, ty)| self.owned_as(value, ty)).collect::<Vec<_>>())
+    }
+
+    fn argument(&mut self, argument: &Argument, parameter: &Parameter) -> TokenStream {
+        match (argument, parameter) {
+            (Argument::Value(value), Parameter::Value(ty)) => self.owned_as(value, *ty),
+            (Argument::Value(_), Parameter::Table(_)) => {
+                unreachable!("the checker refuses a value for a table")
+            }
+            (Argument::Table(Origin::Variable(rows), _), _) => self.give(*rows),
+            (Argument::Table(written, columns), _) => self.memory_rows(written, columns.iter().copied()),
+        }
+    }
+
+    fn failure(&mut self, Failure { name, message, span }: &Failure) -> TokenStream {
+        self.locate(*span, "fail");
+        let (site, message) =
+            (self.site(), message.as_ref().map_or(quote!(""), |message| self.lent(message)));
+        let error = quote!(#site.fail(#name, #message));
+        if self.setting.is_atomic { quote!(Undo::from(#error)) } else { error }
+    }
+
+    fn if_found(&mut self, test: &'b IfFound<'b>, is_last: bool) -> TokenStream {
+        let (call, ty) =
+            (self.step(&test.step, "try_row"), tokens::row_type(test.pattern.iter().map(|(ty, _)| *ty)));
+        let (pattern, found) = (self.pattern(&test.pattern, false), self.statements(&test.found, is_last));
+        let missing = self.otherwise(&test.missing, is_last);
+        quote! {
+            let _found: Option<#ty> = #call;
+            if let Some(#pattern) = _found { #found } #missing
+        }
+    }
+
+    fn otherwise(&mut self, body: &'b [Statement<'b>], is_last: bool) -> Option<TokenStream> {
+        Some(self.statements(body, is_last))
+            .filter(|body| !body.is_empty())
+            .map(|body| quote!(else { #body }))
     }
 
     fn call(&mut self, callee: FunctionId, arguments: Vec<TokenStream>, is_last: bool) -> TokenStream {
@@ -123,9 +177,7 @@ impl<'b> Body<'b> {
                 quote!(if #test { #then })
             })
             .collect();
-        let otherwise = Some(self.statements(otherwise, is_last))
-            .filter(|body| !body.is_empty())
-            .map(|body| quote!(else { #body }));
+        let otherwise = self.otherwise(otherwise, is_last);
         quote!(#(#branches)else* #otherwise)
     }
 
@@ -185,71 +237,5 @@ impl<'b> Body<'b> {
         let names =
             function.parameters.iter().map(|variable| self.emitter.plan.names[*variable].name.as_str());
         names.collect::<Vec<_>>().join(",")
-    }
-
-    fn foreach(&mut self, each: &'b Loop<'b>) -> TokenStream {
-        let (prelude, pattern, rows) = match &each.rows {
-            LoopRows::Stored(step) => {
-                let (call, ty) =
-                    (self.step(step, "rows"), tokens::row_type(each.pattern.iter().map(|(ty, _)| *ty)));
-                (quote!(let rows: Vec<#ty> = #call;), self.pattern(&each.pattern, false), quote!(rows))
-            }
-            LoopRows::Memory { origin, predicate, order, span } => {
-                self.locate(*span, "foreach");
-                let table = self.memory_rows(origin, each.pattern.iter().map(|(ty, _)| *ty));
-                // A written table has to outlive both passes over its rows.
-                let (prelude, table) = match each.reads_ahead {
-                    true => (quote!(let _table = &#table;), quote!(_table)),
-                    false => (TokenStream::new(), table),
-                };
-                let pattern = self.pattern(&each.pattern, true);
-                let rows = if order.is_empty() && matches!(predicate, Predicate::Truth(true)) {
-                    quote!(#table.iter())
-                } else {
-                    self.cells = &each.pattern;
-                    let test = self.predicate(predicate);
-                    let keys = tokens::tuple(order.iter().map(|key| self.sort_key(key)).collect::<Vec<_>>());
-                    self.cells = &[];
-                    match predicate {
-                        Predicate::Truth(true) => quote!(#table.pick(|#pattern| Ok(Some(#keys)))?),
-                        _ => quote!(#table.pick(|#pattern| Ok(if #test { Some(#keys) } else { None }))?),
-                    }
-                };
-                (prelude, pattern, rows)
-            }
-        };
-        if let (true, [Statement::Emit(values, span)]) = (each.emits_at_once, &each.body[..]) {
-            self.locate(*span, "emit");
-            let (site, row) = (self.site(), self.emitted(values));
-            return quote!(#prelude process.emit_each(&#site, &out, #rows, |#pattern| #row).await?;);
-        }
-        // Every step lets other processes run; a round that might take none has to do so itself.
-        let takes_step = matches!(
-            each.body.first(),
-            Some(
-                Statement::Step(..)
-                    | Statement::Print(..)
-                    | Statement::Emit(..)
-                    | Statement::Eval(..)
-                    | Statement::Atomic { .. }
-            )
-        );
-        let breathe = (!takes_step && !self.setting.is_atomic).then(|| quote!(process.breathe().await?;));
-        let outer = self.read_ahead.take();
-        let body = self.statements(&each.body, false);
-        let Some((action, add)) = std::mem::replace(&mut self.read_ahead, outer) else {
-            return quote!(#prelude for #pattern in #rows { #breathe #body });
-        };
-        let (prelude, all) = match each.rows {
-            LoopRows::Stored(_) => (prelude, quote!(&rows)),
-            LoopRows::Memory { .. } => (quote!(#prelude let rows = #rows;), quote!(rows.clone())),
-        };
-        let round = self.passing_pattern(&each.pattern, true);
-        quote! {
-            #prelude
-            let mut _ahead = process.read_ahead(&#action, |_reads| for #round in #all { #add });
-            for #pattern in rows { #body }
-            ::std::mem::drop(_ahead);
-        }
     }
 }

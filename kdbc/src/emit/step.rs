@@ -5,12 +5,12 @@ use quote::{format_ident, quote};
 
 use super::function::Body;
 use super::tokens::{self, index, sql};
-use crate::check::tree::{Origin, TableId};
+use crate::check::tree::{Constant, Origin, TableId};
 use crate::plan::tree::{CopyLoop, Find, JoinSource, Step, Work};
 use crate::types::Type;
 
 impl Body<'_> {
-    /// `method` is the runtime's function for the form of result: `change`, `row` or `rows`.
+    /// `method` is the runtime's function for the form of result: `change`, `row`, `try_row` or `rows`.
     pub fn step(&mut self, step: &Step<'_>, method: &str) -> TokenStream {
         self.locate(step.span, step.verb);
         let ((name, site), work) = (self.name_site(), work(&step.work));
@@ -26,7 +26,12 @@ impl Body<'_> {
         if self.setting.is_atomic {
             self.emitter.registry.borrow_mut().sites.add(step.span, quote!(#name.site), String::new());
         } else {
-            self.emitter.registry.borrow_mut().actions.add(step.span, quote!(#name), statements(&step.work));
+            // The SQL settles the order of its arguments and its results.
+            self.emitter.registry.borrow_mut().actions.add(
+                step.span,
+                quote!(#name),
+                step.work.statements().concat(),
+            );
         }
 
         let (actor, finish, arguments) = (self.actor(), self.finish(), self.arguments(&step.arguments));
@@ -39,7 +44,7 @@ impl Body<'_> {
                 .into_iter()
                 .collect(),
         };
-        if let Some(row) = step.grouped {
+        if let Some(row) = &step.grouped {
             // The closure only borrows.
             let movable = std::mem::take(&mut self.movable);
             let row = self.arguments(row);
@@ -62,8 +67,10 @@ impl Body<'_> {
         let rows = match source.origin {
             Origin::Stored(_) if self.setting.is_atomic => return quote!(At::Here),
             Origin::Stored(target) => return self.place(target.place),
-            Origin::Variable(variable) => self.lend(*variable),
-            Origin::Literal(_) => {
+            Origin::Variable(variable) if self.emitter.value_type(*variable).is_none() => {
+                self.lend(*variable)
+            }
+            Origin::Variable(_) | Origin::Literal(_) => {
                 let rows = self.memory_rows(source.origin, source.columns.iter().copied());
                 quote!(&#rows)
             }
@@ -80,30 +87,26 @@ impl Body<'_> {
         match origin {
             Origin::Variable(variable) => {
                 let name = self.emitter.variable(*variable);
-                quote!(#name)
+                if self.emitter.value_type(*variable).is_some() {
+                    quote!(#name.rows())
+                } else {
+                    quote!(#name)
+                }
             }
             Origin::Literal(rows) => {
-                let row = |row: &Vec<_>| {
-                    tokens::tuple(row.iter().zip(columns.clone()).map(|(value, ty)| self.constant(value, ty)))
+                let field = |(value, ty): (&Constant, Type)| {
+                    let written = self.constant(value, ty);
+                    if ty.is_optional() && *value != Constant::None {
+                        quote!(Some(#written))
+                    } else {
+                        written
+                    }
                 };
+                let row = |row: &Vec<_>| tokens::tuple(row.iter().zip(columns.clone()).map(field));
                 let (rows, ty) = (rows.iter().map(row), tokens::row_type(columns.clone()));
                 quote!(Rows::<#ty>::new(vec![#(#rows),*]))
             }
             Origin::Stored(_) => unreachable!("a stored source is read by a step"),
-        }
-    }
-}
-
-/// All the SQL of an action, which settles the order of its arguments and its results.
-fn statements(work: &Work<'_>) -> String {
-    match work {
-        Work::Create(..) | Work::Drop(..) => String::new(),
-        Work::Insert(.., sql) | Work::Update(.., sql) | Work::Delete(.., sql) | Work::Query(.., sql) => {
-            sql.clone()
-        }
-        Work::Find(Find { sql, .. }) | Work::Copy(CopyLoop { sql, .. }) => sql.clone(),
-        Work::Join(sources, sql) => {
-            sources.iter().filter_map(|source| source.fetch.as_deref()).chain([sql.as_str()]).collect()
         }
     }
 }
@@ -126,6 +129,10 @@ fn work(work: &Work<'_>) -> TokenStream {
         Work::Create(id, _) => on_table("Create", id, None),
         Work::Drop(id, _) => on_table("Drop", id, None),
         Work::Insert(id, _, statement) => on_table("Insert", id, Some(statement)),
+        Work::Upsert { table: id, update, insert, .. } => {
+            let (table, update, insert) = (table(id), sql(update), sql(insert));
+            quote!(Work::Upsert { table: #table, update: #update, insert: #insert })
+        }
         Work::Update(id, _, statement) => on_table("Update", id, Some(statement)),
         Work::Delete(id, _, statement) => on_table("Delete", id, Some(statement)),
         Work::Query(ids, _, statement) => {
@@ -140,14 +147,22 @@ fn work(work: &Work<'_>) -> TokenStream {
             let (from, to, statement, probe) = (table(from), table(to), sql(statement), sql(probe));
             quote!(Work::Copy(CopyLoop { from: #from, to: #to, sql: #statement, probe: #probe }))
         }
-        Work::Find(Find { table: id, sql: statement, filter, remove, key, .. }) => {
-            let (table, statement, filter) = (table(id), sql(statement), tokens::text(filter));
+        Work::Find(Find {
+            table: id, sql: statement, next, filter, remove, key, is_ordered, waits, ..
+        }) => {
+            let (table, statement, filter) = (table(id), sql(statement), sql(filter));
+            let next = sql(next.as_deref().unwrap_or_default());
             let remove = optional(remove.as_deref().map(sql).map(|remove| quote!(#remove)));
             let key = optional(
                 key.map(|(column, argument)| (index(column), index(argument)))
                     .map(|(column, argument)| quote!((#column, #argument))),
             );
-            quote!(Work::Find(Find { table: #table, sql: #statement, filter: #filter, remove: #remove, key: #key }))
+            quote! {
+                Work::Find(Find {
+                    table: #table, sql: #statement, next: #next, filter: #filter, remove: #remove, key: #key,
+                    is_ordered: #is_ordered, waits: #waits,
+                })
+            }
         }
     }
 }
@@ -160,7 +175,7 @@ fn join_source(source: &JoinSource<'_>) -> TokenStream {
         }
         _ => quote!(None),
     };
-    let shape: String = source.columns.iter().map(|ty| if *ty == Type::INT { 'I' } else { 'T' }).collect();
+    let shape: String = source.columns.iter().map(|ty| &ty.computed().name()[..1]).collect();
     let is_filtered = source.is_filtered;
     quote!(Source { stored: #stored, is_filtered: #is_filtered, shape: #shape })
 }

@@ -8,30 +8,34 @@ use crate::types::{Base, Type};
 /// The widest tuple for which the runtime and the standard library implement their traits.
 const WIDEST_TUPLE: usize = 12;
 
+/// It stands as a type, and as a path in an expression.
 pub(super) fn base_type(base: Base) -> TokenStream {
-    match base {
-        Base::Int => quote!(i64),
-        Base::String => quote!(String),
-        Base::Id => quote!(Id),
-        Base::Loc => quote!(Loc),
-    }
+    let name = Ident::new(base.description().rust, Span::call_site());
+    places(base).map_or(quote!(#name), |places| quote!(#name::<#places>))
+}
+
+fn places(base: Base) -> Option<Literal> {
+    base.places().filter(|_| base.is_decimal()).map(Literal::u8_unsuffixed)
 }
 
 pub(super) fn rust_type(ty: Type) -> TokenStream {
+    let base = base_type(ty.base());
     match ty {
-        Type::One(base) => base_type(base),
-        Type::Mset(base) => {
-            let element = base_type(base);
-            quote!(Mset<#element>)
-        }
+        Type::One(_) => base,
+        Type::Optional(_) => quote!(Option<#base>),
+        Type::Mset(_) => quote!(Mset<#base>),
     }
 }
 
 /// The runtime's description of a type.
 pub(super) fn type_value(ty: Type) -> TokenStream {
-    let (Type::One(base) | Type::Mset(base)) = ty;
-    let base = Ident::new(base.name(), Span::call_site());
-    if let Type::One(_) = ty { quote!(Type::One(Base::#base)) } else { quote!(Type::Mset(Base::#base)) }
+    let name = Ident::new(ty.base().description().name, Span::call_site());
+    let base = places(ty.base()).map_or(quote!(Base::#name), |places| quote!(Base::#name(#places)));
+    match ty {
+        Type::One(_) => quote!(Type::One(#base)),
+        Type::Optional(_) => quote!(Type::Optional(#base)),
+        Type::Mset(_) => quote!(Type::Mset(#base)),
+    }
 }
 
 pub(super) fn row_type(columns: impl IntoIterator<Item = Type>) -> TokenStream {
@@ -48,13 +52,19 @@ pub(super) fn tuple(fields: impl IntoIterator<Item = TokenStream>) -> TokenStrea
     }
 }
 
-pub(super) fn int(number: i64) -> Literal {
+pub(super) fn int(number: i64) -> TokenStream {
     // Where nothing else gives the type, rustc takes `i32`.
-    if i32::try_from(number).is_ok() {
+    let literal = if i32::try_from(number).is_ok() {
         Literal::i64_unsuffixed(number)
     } else {
         Literal::i64_suffixed(number)
-    }
+    };
+    quote!(#literal)
+}
+
+pub(super) fn positions(positions: &[usize]) -> TokenStream {
+    let positions = positions.iter().copied().map(index);
+    quote!(&[#(#positions),*])
 }
 
 pub(super) fn index(number: usize) -> Literal {
@@ -74,7 +84,20 @@ pub(super) fn text(text: &str) -> Literal {
 /// A statement on one line, or with a line for each clause if it is long.
 pub(super) fn sql(statement: &str) -> Literal {
     const ONE_LINE: usize = 72;
-    text(&statement.replace('\n', if statement.len() <= ONE_LINE { " " } else { "\n                " }))
+    let between_clauses = if statement.len() <= ONE_LINE { " " } else { "\n                " };
+    let (mut laid_out, mut quote) = (String::new(), None);
+    for character in statement.chars() {
+        match (character, quote) {
+            ('\n', None) => laid_out.push_str(between_clauses),
+            // Raw, a name's next line could pass for the start of an item.
+            ('\n', Some(_)) => return Literal::string(statement),
+            _ => laid_out.push(character),
+        }
+        if matches!(character, '"' | '\'') && quote.is_none_or(|open| open == character) {
+            quote = quote.xor(Some(character));
+        }
+    }
+    text(&laid_out)
 }
 
 /// Doc comments for `text`, which may have several lines.

@@ -2,9 +2,10 @@
 
 use std::fmt::Write as _;
 
-use super::Optimisation;
+use super::sql::quoted;
 use super::tree::{Plan, Step, Work};
-use crate::check::tree::{Constant, Expr, ExprKind, Names, Origin, Place, TableId};
+use super::{Optimisation, constant, index};
+use crate::check::tree::{Expr, ExprKind, Names, Origin, Place, TableId};
 use crate::source::Source;
 
 /// Each action on tables with its SQL, its indexes and the optimisations applied.
@@ -35,22 +36,20 @@ fn details(plan: &Plan<'_>, step: &Step<'_>) -> Vec<(String, String)> {
     match &step.work {
         Work::Create(table, _) => {
             let columns = names[*table].columns.iter().map(|column| {
-                format!(
-                    "\"{}\" {} NOT NULL",
-                    column.name,
-                    if column.ty == crate::types::Type::INT { "INTEGER" } else { "TEXT" }
-                )
+                let required = if column.ty.is_optional() { "" } else { " NOT NULL" };
+                format!("{} {}{required}", quoted(&column.sql_name), column.ty.stored().name())
             });
-            add(
-                "sql",
-                format!(
-                    "CREATE TABLE \"{}\" ({}) STRICT",
-                    names[*table].name,
-                    columns.collect::<Vec<_>>().join(", ")
-                ),
-            );
+            let columns = columns.collect::<Vec<_>>().join(", ");
+            add("sql", format!("CREATE TABLE {} ({columns}) STRICT", quoted(&names[*table].sql_name)));
+            if names[*table].has_constraints() {
+                add("then", "its rules are added".to_owned());
+            }
         }
-        Work::Drop(table, _) => add("sql", format!("DROP TABLE \"{}\"", names[*table].name)),
+        Work::Drop(table, _) => add("sql", format!("DROP TABLE {}", quoted(&names[*table].sql_name))),
+        Work::Upsert { update, insert, .. } => {
+            add("sql", update.clone());
+            add("or else", insert.clone());
+        }
         Work::Insert(.., sql) | Work::Update(.., sql) | Work::Delete(.., sql) | Work::Query(.., sql) => {
             add("sql", sql.clone())
         }
@@ -83,11 +82,15 @@ fn details(plan: &Plan<'_>, step: &Step<'_>) -> Vec<(String, String)> {
 
     let (mut indexes, mut looks_up, mut is_covered) = (Vec::new(), false, false);
     for lookup in &step.lookups {
-        let covering = lookup.covering.as_ref().and_then(|columns| index_for(plan, lookup.table, columns));
-        let keyed = index_for(plan, lookup.table, &lookup.key).filter(|_| covering.is_none());
+        let covering =
+            lookup.covering.as_ref().and_then(|columns| index_for(plan, lookup.table, columns, false));
+        let keyed = index_for(plan, lookup.table, &lookup.key, true).filter(|_| covering.is_none());
         looks_up |= keyed.is_some();
         is_covered |= covering.is_some();
         indexes.extend(covering.or(keyed));
+    }
+    if let Work::Upsert { table, .. } = step.work {
+        indexes.extend(index_for(plan, table, names[table].key().unwrap_or_default(), true));
     }
     if !matches!(step.work, Work::Create(..) | Work::Drop(..) | Work::Insert(..)) {
         add("index", if indexes.is_empty() { "none".to_owned() } else { indexes.join(", ") });
@@ -99,7 +102,7 @@ fn details(plan: &Plan<'_>, step: &Step<'_>) -> Vec<(String, String)> {
     if looks_up {
         add("optimised", format!("{}: rows are looked up, not scanned", Optimisation::Indexes.name()));
     }
-    if !plan.analysed.is_empty() && !super::index::joined(&step.work).is_empty() {
+    if !plan.analysed.is_empty() && !index::joined(&step.work).is_empty() {
         let note = "SQLite orders the join by the tables' sizes";
         add("optimised", format!("{}: {note}", Optimisation::Statistics.name()));
     }
@@ -109,16 +112,15 @@ fn details(plan: &Plan<'_>, step: &Step<'_>) -> Vec<(String, String)> {
     details
 }
 
-fn index_for(plan: &Plan<'_>, table: TableId, wanted: &[usize]) -> Option<String> {
-    let serving = plan.indexes[table.index()]
-        .iter()
-        .filter(|columns| !wanted.is_empty() && columns.starts_with(wanted));
+/// `by_rule` counts the index of a key or a `unique`.
+fn index_for(plan: &Plan<'_>, table: TableId, wanted: &[usize], by_rule: bool) -> Option<String> {
+    let serving = plan.indexes[table.index()].iter().map(Vec::as_slice);
+    let serving = serving.filter(|columns| !wanted.is_empty() && columns.starts_with(wanted));
     let table = &plan.names[table];
-    let columns: Vec<_> = serving
-        .min_by_key(|columns| columns.len())?
-        .iter()
-        .map(|column| table.columns[*column].name.as_str())
-        .collect();
+    let index = serving
+        .min_by_key(|columns| columns.len())
+        .or_else(|| index::serving_rule(table, wanted).filter(|_| by_rule))?;
+    let columns: Vec<_> = index.iter().map(|column| table.columns[*column].name.as_str()).collect();
     Some(format!("{}({})", table.name, columns.join(", ")))
 }
 
@@ -132,24 +134,10 @@ fn place(names: &Names, place: Place) -> String {
 
 fn argument(names: &Names, value: &Expr) -> String {
     match &value.kind {
-        ExprKind::Constant(value) => constant(names, value),
+        ExprKind::Constant(value) => constant::written(names, value),
         ExprKind::Variable(variable) => names[*variable].name.clone(),
         ExprKind::Here => "self".to_owned(),
+        ExprKind::Now => "now()".to_owned(),
         ExprKind::Cell(_) | ExprKind::Apply(..) => unreachable!("the statement itself computes these"),
-    }
-}
-
-fn constant(names: &Names, value: &Constant) -> String {
-    match value {
-        Constant::Int(number) => number.to_string(),
-        Constant::String(text) => format!("{text:?}"),
-        Constant::Id(name) => name.clone(),
-        Constant::Loc(locality) => names[*locality].name.clone(),
-        Constant::Multiset(elements) => {
-            format!(
-                "{{{}}}",
-                elements.iter().map(|element| constant(names, element)).collect::<Vec<_>>().join(", ")
-            )
-        }
     }
 }

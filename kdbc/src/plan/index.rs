@@ -4,41 +4,69 @@ use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::tree::{CopyLoop, Find, Lookup, Plan, Work};
-use crate::check::tree::TableId;
+use crate::check::tree::{Rule, Table, TableId};
+use crate::types::Type;
 
 /// Each index slows every write, so a table gets only those that most actions want.
-const MOST_KEYS: usize = 6;
+const MAX_KEYS: usize = 6;
 /// These slow only an import, but each takes up to half the room of the table.
-const MOST_COVERING: usize = 4;
+const MAX_COVERING: usize = 4;
 
 /// All that the specification does with one table.
 #[derive(Clone, Default)]
 struct Usage<'p> {
-    /// With whether the action needs its rows in the order of their ids.
-    lookups: Vec<(&'p Lookup, bool)>,
-    rows_come_or_go: bool,
+    lookups: Vec<&'p Lookup>,
+    rows_come: bool,
+    rows_go: bool,
     assigned: BTreeSet<usize>,
 }
 
-/// For each table, the columns of each index.
+/// For each table, the columns of each index beside those of its key and its `unique`s.
 pub(super) fn choose(plan: &Plan<'_>) -> Vec<Vec<Vec<usize>>> {
-    let mut tables = vec![Usage::default(); plan.names.tables.len()];
+    let mut usages = vec![Usage::default(); plan.names.tables.len()];
     for step in plan.steps() {
-        for lookup in &step.lookups {
-            tables[lookup.table.index()].lookups.push((lookup, matches!(step.work, Work::Find(_))));
-        }
+        step.lookups.iter().for_each(|lookup| usages[lookup.table.index()].lookups.push(lookup));
         match &step.work {
-            Work::Insert(table, ..)
-            | Work::Copy(CopyLoop { to: table, .. })
-            | Work::Delete(table, ..)
-            | Work::Find(Find { table, remove: Some(_), .. }) => {
-                tables[table.index()].rows_come_or_go = true;
+            Work::Insert(table, ..) | Work::Upsert { table, .. } | Work::Copy(CopyLoop { to: table, .. }) => {
+                usages[table.index()].rows_come = true;
             }
-            Work::Update(table, ..) => tables[table.index()].assigned.extend(&step.assigned),
-            _ => {}
+            Work::Delete(table, ..) | Work::Find(Find { table, remove: Some(_), .. }) => {
+                usages[table.index()].rows_go = true;
+            }
+            Work::Update(table, ..) => usages[table.index()].assigned.extend(&step.assigned),
+            Work::Create(..) | Work::Drop(..) | Work::Query(..) | Work::Join(..) | Work::Find(_) => {}
         }
     }
-    tables.iter().map(Usage::indexes).collect()
+    // Each key that leaves a table is looked for in those that refer to it.
+    let loses_keys = |table: TableId| {
+        let (usage, key) = (&usages[table.index()], plan.names[table].key().unwrap_or_default());
+        usage.rows_go || key.iter().any(|column| usage.assigned.contains(column))
+    };
+    let indexes = plan.names.tables.iter().zip(&usages).map(|(table, usage)| {
+        let declared = table
+            .rules
+            .iter()
+            .filter_map(|rule| if let Rule::Index(columns) = rule { Some(&columns[..]) } else { None });
+        let referring =
+            table.references().filter(|(_, target)| loses_keys(*target)).map(|(columns, _)| columns);
+        let mut indexes: Vec<Vec<usize>> = Vec::new();
+        for columns in declared.chain(referring) {
+            let mut known = table.unique_columns().chain(indexes.iter().map(Vec::as_slice));
+            if !known.any(|index| index.starts_with(columns)) {
+                drop(known);
+                indexes.push(columns.to_vec());
+            }
+        }
+        let derived = usage.indexes(table, &indexes);
+        [indexes, derived].concat()
+    });
+    indexes.collect()
+}
+
+/// The key or the `unique` that leads to one row from some of `columns`, or that begins with them.
+pub(super) fn serving_rule<'t>(table: &'t Table, columns: &[usize]) -> Option<&'t [usize]> {
+    let serves = |unique: &&[usize]| unique.starts_with(columns) || columns.starts_with(unique);
+    table.unique_columns().find(serves).filter(|_| !columns.is_empty())
 }
 
 /// The tables of the joins at one locality. Only there does SQLite have a choice that depends on their sizes.
@@ -47,32 +75,46 @@ pub(super) fn analysed(plan: &Plan<'_>) -> BTreeSet<TableId> {
 }
 
 pub(super) fn joined<'w>(work: &'w Work<'_>) -> &'w [TableId] {
-    match work {
-        Work::Query(tables, ..) if tables.len() > 1 => tables,
-        _ => &[],
+    if let Work::Query(tables, ..) = work
+        && tables.len() > 1
+    {
+        return tables;
     }
+    &[]
 }
 
 impl Usage<'_> {
-    fn indexes(&self) -> Vec<Vec<usize>> {
+    fn indexes(&self, table: &Table, declared: &[Vec<usize>]) -> Vec<Vec<usize>> {
+        // The table itself is in the order of a key of one Int.
+        let row_key = table.key().filter(|key| matches!(key, [only] if table.columns[*only].ty == Type::INT));
         // A covering index is wide, so there is one only where no action has to keep it up to date.
-        let is_free = |columns: &&[usize]| {
-            !self.rows_come_or_go && !columns.iter().any(|column| self.assigned.contains(column))
+        let is_worth_having = |columns: &&[usize]| {
+            let is_free = !self.rows_come
+                && !self.rows_go
+                && !columns.iter().any(|column| self.assigned.contains(column));
+            let mut known = table.unique_columns().chain(declared.iter().map(Vec::as_slice));
+            is_free
+                && !row_key.is_some_and(|key| columns.starts_with(key))
+                && !known.any(|index| index.starts_with(columns))
         };
-        let covering = self.lookups.iter().filter_map(|(lookup, _)| lookup.covering.as_deref());
-        let covering = most_wanted(covering.filter(is_free).map(|columns| (columns, false)), MOST_COVERING);
+        let covering = self.lookups.iter().filter_map(|lookup| lookup.covering.as_deref());
+        let covering =
+            most_wanted(covering.filter(is_worth_having).map(|columns| (columns, false)), MAX_COVERING);
 
         let is_covered = |lookup: &Lookup| {
             let covers = |wanted: &Vec<usize>| covering.iter().any(|index| index.starts_with(wanted));
             // Which source a join looks up in is SQLite's choice, so it keeps its key in any case.
             !lookup.is_join_key && lookup.covering.as_ref().is_some_and(covers)
         };
-        let keys = self.lookups.iter().filter(|(lookup, must_be_exact)| {
-            let is_prefix = covering.iter().any(|index| index.starts_with(&lookup.key));
-            !lookup.key.is_empty() && (*must_be_exact || !is_prefix && !is_covered(lookup))
+        let keys = self.lookups.iter().filter(|lookup| {
+            let serves = |index: &Vec<usize>| {
+                if lookup.is_exact { *index == lookup.key } else { index.starts_with(&lookup.key) }
+            };
+            let is_served =
+                serving_rule(table, &lookup.key).is_some() || declared.iter().chain(&covering).any(serves);
+            !lookup.key.is_empty() && !is_served && (lookup.is_exact || !is_covered(lookup))
         });
-        let mut indexes = most_wanted(keys.map(|(lookup, exact)| (&lookup.key[..], *exact)), MOST_KEYS);
-        indexes.retain(|key| !covering.contains(key));
+        let mut indexes = most_wanted(keys.map(|lookup| (&lookup.key[..], lookup.is_exact)), MAX_KEYS);
         indexes.extend(covering);
         indexes
     }

@@ -2,21 +2,34 @@
 
 use std::collections::BTreeSet;
 
+use super::relation::{self, Duplicates, Extent, Input, Select};
 use super::sql::short_list;
-use super::tree::{Lookup, Work};
-use crate::check::tree::{Cell, Expr, ExprKind, Predicate, Query, Relation, Term};
+use super::tree::Lookup;
+use crate::check::tree::{Cell, Expr, ExprKind, Function, Join, Names, Relation};
 
 /// More columns than this rarely narrow a lookup any further.
-const MOST_KEY_COLUMNS: usize = 4;
-const MOST_COVERED_COLUMNS: usize = 12;
+const MAX_KEY_COLUMNS: usize = 4;
+const MAX_COVERED_COLUMNS: usize = 12;
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Purpose {
+    /// An `update` or a `delete`.
+    Change,
+    /// A `take` or a `read`.
+    Find,
+    /// It gives all the rows that pass, or a page of them.
+    Report,
+}
 
 /// What a query needs of the rows that pass.
 #[derive(Default)]
-pub(super) struct Reading {
+struct Reading {
     /// Those of the predicate come first, since SQLite decodes a row only as far as it must.
-    pub cells: Vec<Cell>,
-    /// The columns that it groups or sorts by, if an index can give the rows in that order.
-    pub order: Vec<Cell>,
+    cells: Vec<Cell>,
+    /// The columns that it groups or sorts by, as far as an index can give the rows in that order.
+    order: Vec<Cell>,
+    /// Whether it wants only the first rows in that order.
+    stops_early: bool,
 }
 
 /// The ways in which a predicate narrows one source, each as columns.
@@ -40,102 +53,137 @@ struct Bound {
     is_given: bool,
 }
 
-/// Reads `column RELATION value` both ways round. The flag says that the column is on the left.
-fn comparisons(term: &Predicate) -> impl Iterator<Item = (Relation, Cell, &Expr, bool)> {
-    let sides = match term {
-        Predicate::Compare(relation, left, right) => {
-            Some([(*relation, left, right, true), (*relation, right, left, false)])
-        }
-        _ => None,
+/// Reads a comparison as `column RELATION value`, both ways round.
+fn comparisons(term: &Expr) -> impl Iterator<Item = (Cell, Relation, &Expr)> {
+    let sides = if let ExprKind::Apply(Function::Compare(relation), operands) = &term.kind {
+        Some([(&operands[0], *relation, &operands[1]), (&operands[1], relation.flipped(), &operands[0])])
+    } else {
+        None
     };
     sides
         .into_iter()
         .flatten()
-        .filter_map(|(relation, column, value, is_left)| Some((relation, as_cell(column)?, value, is_left)))
+        .filter_map(|(column, relation, value)| Some((column.as_cell()?, relation, value)))
 }
 
-pub(super) fn equalities(term: &Predicate) -> impl Iterator<Item = (Cell, &Expr)> {
+pub(super) fn equalities(term: &Expr) -> impl Iterator<Item = (Cell, &Expr)> {
     comparisons(term)
-        .filter_map(|(relation, cell, value, _)| (relation == Relation::Equal).then_some((cell, value)))
+        .filter_map(|(cell, relation, value)| (relation == Relation::Equal).then_some((cell, value)))
 }
 
 /// The source and the bound, if `term` limits a column by a value that is the same for all rows.
-fn bound(term: &Predicate) -> Option<(usize, Bound)> {
-    let (relation, cell, value, is_left) = comparisons(term).find(|(_, _, value, _)| !value.reads_row())?;
-    let is_lower = match relation {
-        Relation::Greater | Relation::GreaterOrEqual => is_left,
-        Relation::Less | Relation::LessOrEqual => !is_left,
-        _ => return None,
-    };
+fn bound(term: &Expr) -> Option<(usize, Bound)> {
+    let (cell, relation, value) =
+        comparisons(term).find(|(_, relation, value)| !relation.is_equality() && !value.reads_row())?;
+    let is_lower = matches!(relation, Relation::Greater | Relation::GreaterOrEqual);
     Some((cell.source, Bound { column: cell.column, is_lower, is_given: is_given(value) }))
 }
 
 /// The column of `a = x or a = y`, or of `a in {1, 2}`.
-fn listed(term: &Predicate) -> Option<Cell> {
-    match term {
-        Predicate::Compare(Relation::In, left, right) => short_list(right).and(as_cell(left)),
-        Predicate::Or(terms) => {
-            let mut cells = terms.iter().map(keyed);
-            let first = cells.next()??;
-            cells.all(|cell| cell == Some(first)).then_some(first)
-        }
-        _ => None,
+fn listed(term: &Expr) -> Option<Cell> {
+    if let Some([element, multiset]) = term.operands_of(Function::In) {
+        return short_list(multiset).and(element.as_cell());
     }
+    let mut cells = term.operands_of(Function::Or)?.iter().map(keyed);
+    let first = cells.next()??;
+    cells.all(|cell| cell == Some(first)).then_some(first)
 }
 
-fn keyed(term: &Predicate) -> Option<Cell> {
+fn keyed(term: &Expr) -> Option<Cell> {
     equalities(term).find(|(_, value)| !value.reads_row()).map(|(cell, _)| cell)
 }
 
 /// Whether an index could find the rows that pass `term` from one value.
-pub(super) fn is_lookup(term: &Predicate) -> bool {
+pub(super) fn is_lookup(term: &Expr) -> bool {
     keyed(term).is_some() || bound(term).is_some()
 }
 
-pub(super) fn as_cell(expr: &Expr) -> Option<Cell> {
-    if let ExprKind::Cell(cell) = expr.kind { Some(cell) } else { None }
-}
-
 fn is_given(value: &Expr) -> bool {
-    value.any(|kind| matches!(kind, ExprKind::Variable(_) | ExprKind::Here))
+    value.any(|part| matches!(part.kind, ExprKind::Variable(_) | ExprKind::Here | ExprKind::Now))
 }
 
-/// What each stored source of an action would use. Only a query has a `reading`.
-pub(super) fn lookups(
-    rows: &Query,
-    terms: &[&Predicate],
-    work: &Work<'_>,
+/// What each stored source would use, if an index cannot stand in for its table.
+pub(super) fn of_rows(names: &Names, rows: &relation::Relation, purpose: Purpose) -> Vec<Lookup> {
+    lookups(names, rows, purpose, None)
+}
+
+pub(super) fn of_select(names: &Names, select: &Select, purpose: Purpose) -> Vec<Lookup> {
+    let stops_early = !matches!(select.extent, Extent::All);
+    let sorted: Vec<_> = select.order.iter().filter(|key| key.key.reads_row()).collect();
+    // An index can be read backward, but not in both directions at once.
+    let in_order =
+        sorted.iter().map_while(|key| key.key.as_cell().filter(|_| key.descending == sorted[0].descending));
+    let mut order: Vec<_> = in_order.collect();
+    if select.duplicates != Duplicates::Kept {
+        let keys = select.values().filter(|key| key.reads_row()).map(Expr::as_cell);
+        order = keys.collect::<Option<_>>().unwrap_or_default();
+    } else if !stops_early && order.len() < sorted.len() {
+        order.clear();
+    }
+    // Only the first source of a join can give its rows their order, and that pays only if few are wanted.
+    if select.rows.scans.len() > 1 && (!stops_early || order.iter().any(|cell| cell.source > 0)) {
+        order.clear();
+    }
+    let tests = select.rows.terms().map(|term| &term.test);
+    let reading =
+        Reading { cells: tests.chain(select.exprs()).flat_map(Expr::cells).collect(), order, stops_early };
+    lookups(names, &select.rows, purpose, Some(&reading))
+}
+
+fn lookups(
+    names: &Names,
+    rows: &relation::Relation,
+    purpose: Purpose,
     reading: Option<&Reading>,
 ) -> Vec<Lookup> {
-    let sources = rows.sources.iter().zip(narrowings(rows, terms)).enumerate();
-    let lookups = sources.filter_map(|(index, (source, narrowing))| {
-        let table = source.origin.stored()?.table;
-        let (key, is_join_key) = narrowing.key(work);
-        let covering = reading.and_then(|reading| narrowing.covering(index, reading));
+    let sources = rows.scans.iter().zip(narrowings(rows)).enumerate();
+    let lookups = sources.filter_map(|(source, (scan, narrowing))| {
+        let Input::Table(table) = scan.input else { return None };
+        let first_rows =
+            reading.filter(|reading| reading.stops_early).into_iter().flat_map(|reading| &reading.order);
+        let order: Vec<_> = first_rows.filter(|cell| cell.source == source).map(|cell| cell.column).collect();
+        let (key, is_join_key) = narrowing.key(purpose, scan.join, &order);
+        let covering = reading
+            .filter(|_| purpose == Purpose::Report)
+            .and_then(|reading| narrowing.covering(source, reading));
         // An index of most of a row is a second copy of the table, and hardly faster to read.
-        let covering =
-            covering.filter(|columns| columns.len() <= MOST_COVERED_COLUMNS.min(source.columns.len() / 2));
-        Some(Lookup { table, key, is_join_key, covering })
+        let widest = MAX_COVERED_COLUMNS.min(names[table].columns.len() / 2);
+        let covering = covering.filter(|columns| columns.len() <= widest);
+        Some(Lookup {
+            table,
+            key,
+            is_join_key,
+            is_exact: purpose == Purpose::Find && order.is_empty(),
+            covering,
+        })
     });
     lookups.collect()
 }
 
-fn narrowings(rows: &Query, terms: &[&Predicate]) -> Vec<Narrowing> {
-    let mut all = vec![Narrowing::default(); rows.sources.len()];
-    for term in terms {
-        for (cell, value) in equalities(term) {
+fn narrowings(rows: &relation::Relation) -> Vec<Narrowing> {
+    let mut all = vec![Narrowing::default(); rows.scans.len()];
+    // The terms of an outer join narrow only its own source, and the filter narrows only the others.
+    let of_joins = rows
+        .scans
+        .iter()
+        .enumerate()
+        .flat_map(|(own, scan)| scan.on.iter().map(move |term| (term, Some(own))));
+    for (term, own) in
+        of_joins.chain(rows.filter.iter().map(|term| (term, None))).filter(|(term, _)| term.is_free)
+    {
+        let narrows = |source: usize| own.map_or(rows.scans[source].join == Join::Inner, |own| own == source);
+        for (cell, value) in equalities(&term.test).filter(|(cell, _)| narrows(cell.source)) {
             let Narrowing { given, constant, joined, .. } = &mut all[cell.source];
             if !value.reads_row() {
                 if is_given(value) { given } else { constant }.insert(cell.column);
-            } else if !value.any(|kind| matches!(kind, ExprKind::Cell(other) if other.source == cell.source))
-            {
+            } else if value.cells().iter().all(|other| other.source != cell.source) {
                 joined.insert(cell.column);
             }
         }
-        if let Some(cell) = listed(term) {
+        if let Some(cell) = listed(&term.test).filter(|cell| narrows(cell.source)) {
             all[cell.source].listed.insert(cell.column);
         }
-        if let Some((source, bound)) = bound(term) {
+        if let Some((source, bound)) = bound(&term.test).filter(|(source, _)| narrows(*source)) {
             all[source].bounds.push(bound);
         }
     }
@@ -147,16 +195,23 @@ impl Narrowing {
     ///
     /// Each row found that way costs a search of the table. So a term that usually passes
     /// a large share of them is no key: a constant in a report, or a range with one end.
-    fn key(&self, work: &Work<'_>) -> (Vec<usize>, bool) {
-        let is_report = matches!(work, Work::Query(..) | Work::Join(..) | Work::Copy(_));
+    /// If only the first rows in some `order` are wanted, an index in that order leads to few.
+    fn key(&self, purpose: Purpose, join: Join, order: &[usize]) -> (Vec<usize>, bool) {
+        let is_report = purpose == Purpose::Report && order.is_empty();
         let equal = if is_report { self.given.clone() } else { &self.given | &self.constant };
-        if equal.is_empty() && !self.joined.is_empty() {
-            return (self.joined.iter().copied().take(MOST_KEY_COLUMNS).collect(), true);
-        }
-        // A `take` or a `read` wants the oldest row, and a range would give them in another order.
-        let window = self.windows().find(|bound| bound.is_given && !matches!(work, Work::Find(_)));
-        let window = window.map(|bound| bound.column).filter(|column| !equal.contains(column));
-        (equal.into_iter().chain(window).take(MOST_KEY_COLUMNS).collect(), false)
+        // An outer join always looks up the partners of each row.
+        let is_join_key =
+            !self.joined.is_empty() && (join != Join::Inner || equal.is_empty() && order.is_empty());
+        let rest = if is_join_key {
+            self.joined.iter().copied().collect()
+        } else if order.is_empty() && purpose != Purpose::Find {
+            // A `take` or a `read` wants the oldest row, and a range would give them in another order.
+            Vec::from_iter(self.windows().find(|bound| bound.is_given).map(|bound| bound.column))
+        } else {
+            order.to_vec()
+        };
+        let key: indexmap::IndexSet<_> = equal.into_iter().chain(rest).collect();
+        (key.into_iter().take(MAX_KEY_COLUMNS).collect(), is_join_key)
     }
 
     /// The columns of an index that answers for the source without its table. That never

@@ -1,26 +1,30 @@
 //! Recognises the loops that can do better than one round after another.
 
 use super::Optimisation;
-use super::lookup::as_cell;
+use super::planner::Planner;
 use super::tree::{Loop, LoopRows, Statement, Step, Work};
-use crate::check::tree::{ActionKind, Expr, ExprKind, Foreach, Place, ProcedureId, Process, TableId};
+use crate::check::tree::{ActionKind, Expr, Foreach, Place, ProcedureId, Process, TableId};
 use crate::source::Span;
-use crate::types::Type;
 
 /// The table, the row and the place in the source of the `insert` that is all of a loop's body,
-/// if it is at the loop's own locality and no round can fault.
-pub(super) fn copied(each: &Foreach) -> Option<(TableId, &[Expr], Span)> {
-    let Process::Prefix(actions, then) = &each.body else { return None };
+/// if it is at the loop's own locality and no later round can fault or fail.
+pub(super) fn copied(planner: Planner<'_, '_>, each: &Foreach) -> Option<(TableId, Vec<Expr>, Span)> {
+    let (Process::Prefix(actions, then), [source]) = (&each.body, &each.rows.sources[..]) else {
+        return None;
+    };
     let ([action], Process::Nil) = (&actions[..], &**then) else { return None };
-    let ActionKind::Insert(target, row) = &action.kind else { return None };
-    let is_plain = each.rows.sources[0].origin.stored()?.place == target.place
-        && computes_nothing(row)
-        && each.order.iter().all(|key| as_cell(&key.key).is_some());
-    is_plain.then_some((target.table, row, action.span))
+    let ActionKind::Insert(new, _) = &action.kind else { return None };
+    let row: Vec<_> = planner.filled(new).into_iter().collect::<Option<_>>()?;
+    let is_plain = source.origin.stored()?.place == new.target.place
+        && !planner.names[new.target.table].has_constraints()
+        && computes_nothing(&row)
+        && each.limit.is_none()
+        && each.order.iter().all(|key| key.key.as_cell().is_some());
+    is_plain.then_some((new.target.table, row, action.span))
 }
 
 fn computes_nothing(row: &[Expr]) -> bool {
-    row.iter().all(|value| !matches!(value.kind, ExprKind::Apply(..)))
+    row.iter().all(|value| value.is_leaf() && !value.reads_clock())
 }
 
 /// Marks a loop over a stored table whose body is one `emit` that cannot fault.
@@ -34,8 +38,8 @@ pub(super) fn emit_at_once(each: &mut Loop<'_>) {
 }
 
 /// Marks an `insert` that is likely to be repeated, unless its row has a multiset.
-pub(super) fn group<'t>(insert: &mut Step<'t>, row: &'t [Expr]) {
-    if row.iter().all(|value| matches!(value.ty, Type::One(_))) {
+pub(super) fn group(insert: &mut Step<'_>, row: Vec<Expr>) {
+    if !row.iter().any(|value| value.ty.is_multiset()) {
         insert.grouped = Some(row);
         let note = "rows that follow each other are stored many to a statement";
         insert.applied.push((Optimisation::GroupedInserts, note.to_owned()));
@@ -45,7 +49,7 @@ pub(super) fn group<'t>(insert: &mut Step<'t>, row: &'t [Expr]) {
 pub(super) fn calls(process: &Process, procedure: ProcedureId) -> bool {
     let calls = |inner| calls(inner, procedure);
     match process {
-        Process::Nil | Process::Abort => false,
+        Process::Nil | Process::Abort | Process::Fail(_) => false,
         Process::Call(callee, ..) => *callee == procedure,
         Process::Prefix(_, then) => calls(then),
         Process::Sequence(steps) => steps.iter().any(calls),
@@ -53,6 +57,7 @@ pub(super) fn calls(process: &Process, procedure: ProcedureId) -> bool {
         Process::If(branches, otherwise) => {
             branches.iter().any(|branch| calls(&branch.then)) || calls(otherwise)
         }
+        Process::IfFound(test) => calls(&test.found) || calls(&test.missing),
         Process::Atomic(atomic) => calls(&atomic.on_abort),
     }
 }
@@ -63,11 +68,19 @@ pub(super) fn read_ahead(each: &mut Loop<'_>) {
     let places = match &step.work {
         Work::Query(_, place, _) => Some(vec![*place]),
         Work::Join(sources, _) => sources.iter().map(|source| Some(source.origin.stored()?.place)).collect(),
-        _ => None,
+        Work::Create(..)
+        | Work::Drop(..)
+        | Work::Insert(..)
+        | Work::Upsert { .. }
+        | Work::Update(..)
+        | Work::Delete(..)
+        | Work::Find(_)
+        | Work::Copy(_) => None,
     };
     let mut varying = each.pattern.iter().filter_map(|(_, variable)| variable.map(Place::Held));
-    // The user's own code must not run for a round that is never reached.
-    if !step.calls_extern && places.is_some_and(|places| varying.any(|place| places.contains(&place))) {
+    // The user's own code must not run for a round that is never reached, and each round has its own time.
+    let may_be_early = !step.calls_extern && !step.arguments.iter().any(Expr::reads_clock);
+    if may_be_early && places.is_some_and(|places| varying.any(|place| places.contains(&place))) {
         (step.is_read_ahead, each.reads_ahead) = (true, true);
         let note = "other cores make it for the loop's later rounds, and a result counts if nothing was written since";
         step.applied.push((Optimisation::ReadAhead, note.to_owned()));
@@ -80,7 +93,7 @@ fn first_step<'b, 't>(body: &'b mut [Statement<'t>]) -> Option<&'b mut Step<'t>>
         Statement::Step(step, _) => Some(step),
         Statement::Loop(each) => match &mut each.rows {
             LoopRows::Stored(step) => Some(step),
-            LoopRows::Memory { .. } => None,
+            LoopRows::Memory(_) => None,
         },
         _ => None,
     }

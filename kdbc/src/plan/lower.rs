@@ -8,14 +8,15 @@ use std::collections::BTreeSet;
 use rustc_hash::FxHashSet;
 
 use super::choices::{self, Dependencies};
-use super::query::Planner;
+use super::planner::Planner;
+use super::query::FindSetting;
 use super::tree::{
-    Binding, Branch, Function, FunctionId, Loop, LoopRows, Pattern, Plan, Role, Setting, Statement, Step,
-    walk,
+    Binding, Branch, Function, FunctionId, IfFound, Loop, LoopRows, Pattern, Plan, Role, Setting, Statement,
+    Step, walk,
 };
 use super::uses::free_variables;
 use super::{Optimisation, index, loops};
-use crate::check::tree::{self as typed, ActionKind, Origin, Process, VariableId};
+use crate::check::tree::{self as typed, ActionKind, Cell, Expr, ExprKind, Join, Process, VariableId};
 use crate::source::Span;
 
 /// About how many statements one function gets.
@@ -127,9 +128,15 @@ impl<'t> Lowering<'t, '_> {
             Process::Call(callee, arguments, span) => Statement::Call(*callee, arguments, *span),
             Process::Foreach(each) => self.foreach(each),
             Process::If(branches, otherwise) => self.conditional(branches, otherwise),
+            Process::IfFound(test) => {
+                let (found, missing) = (self.body(&test.found), self.body(&test.missing));
+                let (step, pattern) = self.find(&test.find, false, test.span);
+                Statement::IfFound(Box::new(IfFound { step: self.in_context(step), pattern, found, missing }))
+            }
+            Process::Fail(failure) => Statement::Fail(failure),
             Process::Atomic(atomic) => {
                 let on_abort = self.body(&atomic.on_abort);
-                choices::analyse(&atomic.body, &mut self.dependencies);
+                choices::analyse(self.planner.names, &atomic.body, &mut self.dependencies);
                 let setting = Setting { is_atomic: true, ..self.setting };
                 let block = self.function(Role::Block, setting, atomic.span, &atomic.body);
                 Statement::Atomic { block, place: atomic.place, on_abort }
@@ -170,9 +177,9 @@ impl<'t> Lowering<'t, '_> {
 
     fn foreach(&mut self, each: &'t typed::Foreach) -> Statement<'t> {
         if let Some((to, row, insert)) =
-            loops::copied(each).filter(|_| self.planner.applies(Optimisation::CopyLoops))
+            loops::copied(self.planner, each).filter(|_| self.planner.applies(Optimisation::CopyLoops))
         {
-            let mut step = self.in_context(self.planner.copy(each, to, row));
+            let mut step = self.in_context(self.planner.copy(each, to, &row));
             step.depends_on |= self.dependencies.get(&insert).map_or(0, |(_, depends_on)| *depends_on);
             return Statement::Step(Box::new(step), Binding::Nothing);
         }
@@ -190,32 +197,37 @@ impl<'t> Lowering<'t, '_> {
         let outer = std::mem::replace(&mut self.repeats, true);
         let body = self.body(&each.body);
         self.repeats = outer;
-        let source = &each.rows.sources[0];
-        if let Origin::Stored(_) = source.origin {
-            let (columns, pattern) = self.columns_in_use(source);
-            let step = self.in_context(self.planner.foreach(each, &columns));
-            return Loop {
-                rows: LoopRows::Stored(Box::new(step)),
-                pattern,
-                body,
-                reads_ahead: false,
-                emits_at_once: false,
-            };
-        }
-        let rows = LoopRows::Memory {
-            origin: &source.origin,
-            predicate: &each.rows.predicate,
-            order: &each.order,
-            span: each.head,
+        let (rows, pattern) = match &each.rows.sources[..] {
+            [only] if only.origin.stored().is_none() => (LoopRows::Memory(each), only.columns.clone()),
+            _ => {
+                let (cells, pattern) = self.cells_in_use(&each.rows);
+                (LoopRows::Stored(Box::new(self.in_context(self.planner.foreach(each, cells)))), pattern)
+            }
         };
-        Loop { rows, pattern: source.columns.clone(), body, reads_ahead: false, emits_at_once: false }
+        Loop { rows, pattern, body, reads_ahead: false, emits_at_once: false }
     }
 
-    fn columns_in_use(&self, source: &typed::Source) -> (Vec<usize>, Pattern) {
-        let columns = source.columns.iter().copied().enumerate();
-        columns
-            .filter(|(_, (_, variable))| variable.is_some_and(|variable| self.used.contains(&variable)))
-            .unzip()
+    fn is_used(&self, binder: Option<VariableId>) -> bool {
+        binder.is_some_and(|variable| self.used.contains(&variable))
+    }
+
+    fn cells_in_use(&self, query: &typed::Query) -> (Vec<Expr>, Pattern) {
+        let cells = query.sources.iter().enumerate().flat_map(|(source, written)| {
+            let used = written.columns.iter().enumerate().filter(|(_, (_, binder))| self.is_used(*binder));
+            used.map(move |(column, (ty, binder))| {
+                let ty = ty.optional_if(written.join == Join::Left);
+                (Expr { kind: ExprKind::Cell(Cell { source, column }), ty }, (ty, *binder))
+            })
+        });
+        cells.unzip()
+    }
+
+    fn find(&self, find: &typed::Find, waits: bool, span: Span) -> (Step<'t>, Pattern) {
+        let (cells, pattern) = self.cells_in_use(&find.rows);
+        (
+            self.planner.find(find, cells, FindSetting { waits, is_atomic: self.setting.is_atomic }, span),
+            pattern,
+        )
     }
 
     fn action(&mut self, action: &'t typed::Action) -> Statement<'t> {
@@ -233,32 +245,31 @@ impl<'t> Lowering<'t, '_> {
             }
             ActionKind::Create(target) => (planner.create(*target, span), Binding::Nothing),
             ActionKind::Drop(target) => (planner.drop(*target, span), Binding::Nothing),
-            ActionKind::Insert(target, row) => {
-                let mut insert = planner.insert(*target, row, span);
-                if self.repeats && !self.setting.is_atomic && planner.applies(Optimisation::GroupedInserts) {
-                    loops::group(&mut insert, row);
-                }
-                (insert, Binding::Nothing)
+            ActionKind::Let(variable, value) => return Statement::Let(*variable, value, span),
+            ActionKind::Insert(row, binders) => {
+                let columns = planner.names[row.target.table].columns.iter().zip(binders).enumerate();
+                let (returning, pattern): (Vec<_>, Pattern) = (columns
+                    .filter(|(_, (_, binder))| self.is_used(**binder)))
+                .map(|(position, (column, binder))| (position, (column.ty, *binder)))
+                .unzip();
+                let binding = if pattern.is_empty() { Binding::Nothing } else { Binding::Row(pattern) };
+                (planner.insert(row, returning, self.repeats && !self.setting.is_atomic, span), binding)
             }
+            ActionKind::Upsert(row) => (planner.upsert(row, span), Binding::Nothing),
             ActionKind::Delete(rows) => (planner.delete(rows, span), Binding::Nothing),
             ActionKind::Update(rows, values) => (planner.update(rows, values, span), Binding::Nothing),
-            ActionKind::Select(rows, fields, result) => {
-                (planner.select(rows, fields, span), Binding::Rows(*result))
-            }
+            ActionKind::Select(select) => (planner.select(select, span), Binding::Rows(select.result)),
             ActionKind::Aggr(rows, results) => {
                 let pattern =
                     results.iter().map(|(aggregator, variable)| (aggregator.ty, *variable)).collect();
                 (
-                    planner.aggr(rows, results.iter().map(|(aggregator, _)| aggregator).collect(), span),
+                    planner.aggr(rows, results.iter().map(|(aggregator, _)| aggregator), span),
                     Binding::Row(pattern),
                 )
             }
-            ActionKind::Take(rows) | ActionKind::Read(rows) => {
-                let (columns, pattern) = self.columns_in_use(&rows.sources[0]);
-                (
-                    planner.find(rows, &columns, matches!(action.kind, ActionKind::Take(_)), span),
-                    Binding::Row(pattern),
-                )
+            ActionKind::Find(find) => {
+                let (step, pattern) = self.find(find, true, span);
+                (step, Binding::Row(pattern))
             }
         };
         Statement::Step(Box::new(self.in_context(step)), binding)
@@ -297,13 +308,29 @@ fn size(body: &[Statement<'_>]) -> usize {
 
 /// Whether a process declares variables that would outlive it in a flat list of statements.
 fn binds_for_continuation(process: &Process) -> bool {
-    use ActionKind::{Aggr, Read, Select, Take};
+    let binds = |action: &typed::Action| match &action.kind {
+        ActionKind::Select(_) | ActionKind::Aggr(..) | ActionKind::Find(_) | ActionKind::Let(..) => true,
+        ActionKind::Insert(_, binders) => !binders.is_empty(),
+        ActionKind::Upsert(_)
+        | ActionKind::Delete(_)
+        | ActionKind::Update(..)
+        | ActionKind::Create(_)
+        | ActionKind::Drop(_)
+        | ActionKind::Eval(..)
+        | ActionKind::Print(_)
+        | ActionKind::Assert(_)
+        | ActionKind::Emit(_) => false,
+    };
     match process {
-        Process::Prefix(actions, then) => {
-            actions.iter().any(|action| matches!(action.kind, Select(..) | Aggr(..) | Take(_) | Read(_)))
-                || binds_for_continuation(then)
-        }
+        Process::Prefix(actions, then) => actions.iter().any(binds) || binds_for_continuation(then),
         Process::Sequence(steps) => steps.last().is_some_and(binds_for_continuation),
-        _ => false,
+        Process::Nil
+        | Process::Call(..)
+        | Process::Foreach(_)
+        | Process::If(..)
+        | Process::IfFound(_)
+        | Process::Atomic(_)
+        | Process::Abort
+        | Process::Fail(_) => false,
     }
 }

@@ -1,19 +1,24 @@
 //! Typed tree to plan: the functions of the program, the SQL of each action, and the indexes.
 
 mod choices;
-mod draft;
+pub mod constant;
 pub mod explain;
+mod failures;
 mod index;
 mod lookup;
 mod loops;
 mod lower;
+mod planner;
 mod pushdown;
 mod query;
+mod ranges;
+mod relation;
 mod sql;
 #[cfg(test)]
 mod tests;
 pub mod tree;
 mod uses;
+mod write;
 
 use crate::check::tree as typed;
 use tree::Plan;
@@ -77,4 +82,9 @@ impl Optimisation {
 /// Plans a specification with every optimisation except those in `without`.
 pub fn plan<'t>(spec: &'t typed::Spec, without: &[Optimisation]) -> Plan<'t> {
     crate::limits::with_deep_stack(|| lower::lower(spec, without))
+}
+
+/// The predicate of a `check` as SQL that has no parameter, and calls the row `NEW`.
+pub fn check_sql(names: &typed::Names, table: typed::TableId, predicate: &typed::Expr) -> String {
+    sql::Printer::new(names, false).check(table, predicate)
 }

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use super::Optimisation;
 use crate::check::tree::{
-    Expr, InitialTable, LocalityId, Names, OrderKey, Origin, Place, Predicate, ProcedureId, TableId,
+    Argument, Expr, Failure, Foreach, InitialTable, LocalityId, Names, Origin, Place, ProcedureId, TableId,
     VariableId,
 };
 use crate::source::Span;
@@ -72,7 +72,9 @@ pub enum Statement<'t> {
     Step(Box<Step<'t>>, Binding),
     Loop(Box<Loop<'t>>),
     If(Vec<Branch<'t>>, Vec<Statement<'t>>),
-    Call(ProcedureId, &'t [Expr], Span),
+    IfFound(Box<IfFound<'t>>),
+    Let(VariableId, &'t Expr, Span),
+    Call(ProcedureId, &'t [Argument], Span),
     /// Goes on in a function of role `Rest`.
     Continue(FunctionId),
     Eval(FunctionId, Place, Span),
@@ -82,15 +84,24 @@ pub enum Statement<'t> {
         on_abort: Vec<Statement<'t>>,
     },
     Abort,
+    Fail(&'t Failure),
     Print(&'t [Expr], Span),
-    Assert(&'t Predicate, Span),
+    Assert(&'t Expr, Span),
     Emit(&'t [Expr], Span),
 }
 
 pub struct Branch<'t> {
-    pub test: &'t Predicate,
+    pub test: &'t Expr,
     pub span: Span,
     pub then: Vec<Statement<'t>>,
+}
+
+/// A `take` or a `read` that does not wait.
+pub struct IfFound<'t> {
+    pub step: Step<'t>,
+    pub pattern: Pattern,
+    pub found: Vec<Statement<'t>>,
+    pub missing: Vec<Statement<'t>>,
 }
 
 /// The columns of a row in Rust, each with the variable that it is bound to.
@@ -115,13 +126,8 @@ pub struct Loop<'t> {
 
 pub enum LoopRows<'t> {
     Stored(Box<Step<'t>>),
-    /// Filtered and sorted in Rust. The pattern has every column.
-    Memory {
-        origin: &'t Origin,
-        predicate: &'t Predicate,
-        order: &'t [OrderKey],
-        span: Span,
-    },
+    /// One source that is not stored, filtered and sorted in Rust. The pattern has every column.
+    Memory(&'t Foreach),
 }
 
 /// One action on tables.
@@ -136,13 +142,13 @@ pub struct Step<'t> {
     pub choice: u64,
     pub depends_on: u64,
     pub lookups: Vec<Lookup>,
-    /// The columns that an `update` changes.
+    /// The columns that an `update` or an `upsert` changes, or that an `insert` gives.
     pub assigned: Vec<usize>,
     pub calls_extern: bool,
     /// It is the first step of a loop, which makes it early for later rounds.
     pub is_read_ahead: bool,
     /// For an `insert` that is grouped with later ones, its row.
-    pub grouped: Option<&'t [Expr]>,
+    pub grouped: Option<Vec<Expr>>,
     /// For `explain`.
     pub applied: Vec<(Optimisation, String)>,
 }
@@ -153,15 +159,24 @@ pub struct Lookup {
     /// Leads to the rows in the table. It may be empty.
     pub key: Vec<usize>,
     pub is_join_key: bool,
+    /// Whether it wants the oldest row, which an index with more columns would not give first.
+    pub is_exact: bool,
     /// Holds all that the action reads.
     pub covering: Option<Vec<usize>>,
 }
 
-/// A line end in SQL stands between clauses.
+/// A line end in SQL, outside quotes, stands between clauses.
 pub enum Work<'t> {
     Create(TableId, Place),
     Drop(TableId, Place),
     Insert(TableId, Place, String),
+    /// `insert` runs if `update` changes no row.
+    Upsert {
+        table: TableId,
+        place: Place,
+        update: String,
+        insert: String,
+    },
     Update(TableId, Place, String),
     Delete(TableId, Place, String),
     /// Its tables are all at one place.
@@ -185,9 +200,13 @@ pub struct Find {
     pub table: TableId,
     pub place: Place,
     pub sql: String,
+    /// Only in a block.
+    pub next: Option<String>,
     pub filter: String,
     pub remove: Option<String>,
     pub key: Option<(usize, usize)>,
+    pub is_ordered: bool,
+    pub waits: bool,
 }
 
 pub struct JoinSource<'t> {
@@ -207,12 +226,31 @@ impl Work<'_> {
             Self::Create(_, place)
             | Self::Drop(_, place)
             | Self::Insert(_, place, _)
+            | Self::Upsert { place, .. }
             | Self::Update(_, place, _)
             | Self::Delete(_, place, _)
             | Self::Query(_, place, _)
             | Self::Copy(CopyLoop { place, .. })
             | Self::Find(Find { place, .. }) => Some(*place),
             Self::Join(..) => None,
+        }
+    }
+
+    /// All its SQL, in the order in which it may run.
+    pub fn statements(&self) -> Vec<&str> {
+        match self {
+            Self::Create(..) | Self::Drop(..) => Vec::new(),
+            Self::Insert(.., sql) | Self::Update(.., sql) | Self::Delete(.., sql) | Self::Query(.., sql) => {
+                vec![sql]
+            }
+            Self::Upsert { update, insert, .. } => vec![update, insert],
+            Self::Find(Find { sql, next, remove, .. }) => {
+                std::iter::once(sql).chain(next).chain(remove).map(String::as_str).collect()
+            }
+            Self::Copy(CopyLoop { sql, probe, .. }) => vec![probe, sql],
+            Self::Join(sources, sql) => {
+                sources.iter().filter_map(|source| source.fetch.as_deref()).chain([sql.as_str()]).collect()
+            }
         }
     }
 }
@@ -226,21 +264,51 @@ impl<'t> Statement<'t> {
             Self::If(branches, otherwise) => {
                 branches.iter().map(|branch| &branch.then[..]).chain([&otherwise[..]]).collect()
             }
-            _ => Vec::new(),
+            Self::IfFound(test) => vec![&test.found, &test.missing],
+            Self::Step(..)
+            | Self::Let(..)
+            | Self::Call(..)
+            | Self::Continue(_)
+            | Self::Eval(..)
+            | Self::Abort
+            | Self::Fail(_)
+            | Self::Print(..)
+            | Self::Assert(..)
+            | Self::Emit(..) => Vec::new(),
         }
     }
 
     pub fn step(&self) -> Option<&Step<'t>> {
         match self {
             Self::Step(step, _) => Some(step),
-            Self::Loop(each) => {
-                if let LoopRows::Stored(step) = &each.rows {
-                    Some(step)
-                } else {
-                    None
-                }
-            }
-            _ => None,
+            Self::IfFound(test) => Some(&test.step),
+            Self::Loop(each) => match &each.rows {
+                LoopRows::Stored(step) => Some(step),
+                LoopRows::Memory(_) => None,
+            },
+            Self::Scope(_)
+            | Self::If(..)
+            | Self::Let(..)
+            | Self::Call(..)
+            | Self::Continue(_)
+            | Self::Eval(..)
+            | Self::Atomic { .. }
+            | Self::Abort
+            | Self::Fail(_)
+            | Self::Print(..)
+            | Self::Assert(..)
+            | Self::Emit(..) => None,
+        }
+    }
+
+    /// The function that the same process goes on in.
+    pub fn callee(&self) -> Option<FunctionId> {
+        if let Self::Call(procedure, ..) = self {
+            Some(FunctionId::of(*procedure))
+        } else if let Self::Continue(function) | Self::Atomic { block: function, .. } = self {
+            Some(*function)
+        } else {
+            None
         }
     }
 }

@@ -72,6 +72,10 @@ impl Names {
         (0..self.localities.len()).map(LocalityId::new)
     }
 
+    pub fn table_ids(&self) -> impl Iterator<Item = TableId> + use<> {
+        (0..self.tables.len()).map(TableId::new)
+    }
+
     pub fn procedure_ids(&self) -> impl Iterator<Item = ProcedureId> + use<> {
         (0..self.procedures.len()).map(ProcedureId::new)
     }
