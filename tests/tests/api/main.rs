@@ -5,11 +5,13 @@
 mod aggregators;
 mod calls;
 mod errors;
+mod files;
 mod grouped;
 mod leaving;
 mod names;
 mod optimised;
 mod sharing;
+mod types;
 
 /// Waits for something that must happen. The deadline only keeps a failure from hanging.
 #[track_caller]
