@@ -71,6 +71,7 @@ codes! {
     Join => "join",
     Misplaced => "misplaced",
     UnusedProcedure => "unused-procedure",
+    ColumnOrder => "column-order",
     WaitsForEver => "waits-for-ever",
 }
 

@@ -232,7 +232,7 @@ impl Type {
     /// "an Int", "a String mset".
     pub fn with_article(self) -> String {
         let article = if matches!(self.base(), Base::Int | Base::Id) { "an" } else { "a" };
-        format!("{article} {self}")
+        if self == Self::One(Base::Bytes) { self.to_string() } else { format!("{article} {self}") }
     }
 }
 

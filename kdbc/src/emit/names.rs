@@ -18,7 +18,7 @@ const KEYWORDS: [&str; 48] = [
 const PATH_KEYWORDS: [&str; 4] = ["crate", "self", "super", "Self"];
 
 /// Values that generated code names without a path.
-const IN_USE: [&str; 14] = [
+const IN_USE: [&str; 15] = [
     "process",
     "tx",
     "out",
@@ -26,6 +26,7 @@ const IN_USE: [&str; 14] = [
     "captured",
     "rows",
     "scalar",
+    "Dec",
     "aggregate",
     "Ok",
     "Err",

@@ -188,11 +188,14 @@ impl<'s> Resolver<'s, '_> {
     ) -> Option<Tuple<Option<Expr>>> {
         let values: Vec<_> = tuple.fields.iter().map(|(_, value)| Some(self.expr(value))).collect();
         let columns: Vec<_> = tuple.fields.iter().filter_map(|(name, _)| *name).collect();
-        if columns.is_empty() {
+        if columns.len() < values.len() {
             return Some(Tuple { fields: values, span: tuple.span });
         }
         let schema = &self.names[table?].schema;
-        let positions = Self::column_positions(schema, &columns, tuple.span, self.diagnostics)?;
+        let positions = match columns[..] {
+            [] => Vec::new(),
+            _ => Self::column_positions(schema, &columns, tuple.span, self.diagnostics)?,
+        };
         let mut fields: Vec<_> = schema.columns.iter().map(|_| None).collect();
         for (position, value) in positions.into_iter().zip(values) {
             fields[position] = value;

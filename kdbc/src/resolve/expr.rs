@@ -5,7 +5,7 @@ use super::{Resolver, aggregator};
 use crate::builtins::Builtin;
 use crate::diagnostic::{Code, Diagnostic, did_you_mean};
 use crate::source::Span;
-use crate::syntax::literal;
+use crate::syntax::{STEPS, literal};
 use crate::syntax::tree::{self as syntax, Place, Word};
 
 /// What an expression is for, which decides whether it may depend on more than its variables.
@@ -106,6 +106,11 @@ impl<'s> Resolver<'s, '_> {
                     .primary(span, "not in that form")
                     .help("write each byte as two hexadecimal digits, as in `bytes(\"00ff\")`"),
             ),
+            None if STEPS.iter().any(|(step, _)| *step == function) || self.procedures.contains_key(function) => self.invalid(
+                Diagnostic::error(Code::UnknownFunction, format!("`{function}` is a step, and gives no value"))
+                    .primary(name.span, "inside an expression")
+                    .help("a `let` step ends with a dot, as in `let x = 1. print(x)`; `if read(...)` stands alone in its test"),
+            ),
             None => {
                 let known = Builtin::ALL.iter().map(|builtin| builtin.name()).chain(aggregator::BUILT_IN);
                 let hint =
@@ -127,7 +132,7 @@ impl<'s> Resolver<'s, '_> {
             (Builtin::Now, Usage::Awaited) => Some(
                 Diagnostic::error(Code::Misplaced, "an action that waits cannot depend on `now()`")
                     .primary(span, "time wakes nobody")
-                    .help("to run at a time, `schedule` the call from outside; `if take` and `if read` look once, and do not wait"),
+                    .help("schedule the call for its time instead; `if take` and `if read` look once, and do not wait"),
             ),
             (Builtin::Uuid, Usage::Plain | Usage::Awaited | Usage::Check) => Some(
                 Diagnostic::error(Code::Misplaced, "`uuid()` stands only in a `let`, an inserted tuple or a default")

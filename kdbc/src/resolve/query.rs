@@ -123,7 +123,7 @@ impl<'s> Resolver<'s, '_> {
     }
 
     /// `None` for a multiset, and for a source that is wrong.
-    fn schema_of<'a>(&'a self, source: &'a Source) -> Option<&'a Schema> {
+    pub(super) fn schema_of<'a>(&'a self, source: &'a Source) -> Option<&'a Schema> {
         match source {
             Source::Stored(target) => Some(&self.names[target.table].schema),
             Source::Literal(schema, _) => Some(schema),

@@ -9,7 +9,7 @@ use crate::builtins::Builtin;
 use crate::diagnostic::{Code, Diagnostic, count};
 use crate::source::Span;
 use crate::syntax::tree::{self as syntax, TableDecl, Text, Word};
-use crate::types::Type;
+use crate::types::{Base, Type};
 
 impl<'s> Resolver<'s, '_> {
     /// The schemas, the localities and the `extern`s must be known.
@@ -44,7 +44,7 @@ impl<'s> Resolver<'s, '_> {
     fn describe_columns(&mut self, table: TableId, declaration: &TableDecl<'s>) {
         let mut sql_names = SqlNames::default();
         for (position, written) in declaration.columns.columns.iter().enumerate() {
-            let default = written.default.as_ref().map(|value| self.default(value));
+            let default = written.default.as_ref().map(|value| self.default(value, written.ty));
             let column = &mut self.names.tables[table.index()].schema.columns[position];
             column.default = default;
             if let Some(name) = &written.sql_name {
@@ -75,8 +75,9 @@ impl<'s> Resolver<'s, '_> {
         }
     }
 
-    fn default(&mut self, written: &syntax::Expr<'s>) -> ColumnDefault {
-        if matches!(written.kind, syntax::ExprKind::Name("auto")) && self.scope.get("auto").is_none() {
+    fn default(&mut self, written: &syntax::Expr<'s>, ty: Option<Type>) -> ColumnDefault {
+        let is_locality = ty.is_some_and(|ty| ty.base() == Base::Loc) && self.scope.get("auto").is_some();
+        if matches!(written.kind, syntax::ExprKind::Name("auto")) && !is_locality {
             return ColumnDefault::Auto(written.span);
         }
         let mut value = self.used_as(Usage::NewValue, |this| this.expr(written));

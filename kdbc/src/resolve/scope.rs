@@ -124,8 +124,8 @@ impl<'s> Resolver<'s, '_> {
         }
         if let Some(&ended @ Meaning::Variable(_)) = self.scope.ended.get(name.text) {
             return problem.secondary(self.span_of(ended), "this binder's scope has ended").help(
-                "a template's names belong to their action, and a result's scope ends at `;`; \
-                 to extend it, write `a.(P; Q)`",
+                "a template's names belong to their action, or to the branch that has the row; a result's \
+                 scope ends at `;`, and to extend it, write `a.(P; Q)`",
             );
         }
         let is_private_twin =

@@ -156,6 +156,11 @@ fn hint(rules: &[Rule], before: &str, found: &str) -> Option<String> {
     let starts_word = found.starts_with(|first: char| first.is_ascii_alphabetic());
     let hint = match found {
         "'" | "“" | "”" | "‘" => "strings stand in straight double quotes, as in `\"text\"`",
+        "offset" if wants(Rule::kw_limit) => "`offset` follows a `limit`, as in `{n} limit 20 offset 40`",
+        "@" if wants(Rule::operator) => "a stored table is no value; `select` its rows, and pass the result",
+        "and" | "or" if wants(Rule::kw_then) && !wants(Rule::operator) => {
+            "put the test in the predicate of the `read` or the `take`"
+        }
         "#" => "comments start with `//`",
         "\u{a0}" => "this is a no-break space; replace it with a plain one",
         "." if wants(Rule::want_semicolon) => "only an action takes `.`; after a call or a block, write `;`",
@@ -170,7 +175,7 @@ fn hint(rules: &[Rule], before: &str, found: &str) -> Option<String> {
         }
         "" if wants(Rule::net) => "a specification ends with a net; the smallest is `nil`",
         "" if wants(Rule::kw_in) => "end the procedures with `in` and a net, such as `in shop :: nil`",
-        _ if wants(Rule::kw_include) && wants(Rule::EOI) => {
+        _ if wants(Rule::kw_include) && wants(Rule::EOI) && !wants(Rule::kw_let) => {
             "an included file holds only `table`, `extern` and `include` declarations"
         }
         _ if found.starts_with(|first: char| first.is_ascii_digit()) && found.parse::<f64>().is_err() => {

@@ -6,8 +6,9 @@ use std::path::PathBuf;
 use crate::support::{Ran, canonical, exit_status, files, kdbc};
 
 fn cases(rejected: bool) -> Vec<PathBuf> {
-    let all = [files("tests/cases/core", "kdb"), files("tests/cases/beyond", "kdb")].concat();
-    all.into_iter()
+    ["core", "beyond", "values", "tables", "queries"]
+        .into_iter()
+        .flat_map(|folder| files(&format!("tests/cases/{folder}"), "kdb"))
         .filter(|case| case.file_name().unwrap().to_str().unwrap().starts_with("reject_") == rejected)
         .collect()
 }
