@@ -3,11 +3,13 @@
 use super::{Optimisation, explain::explain, plan};
 use crate::source::Source;
 
-/// `explain` for a procedure over one wide table.
+/// `explain` for a procedure over two wide tables, of which `U` has rules.
 fn explained(body: &str, without: &[Optimisation]) -> String {
     let text = format!(
         "table T(a: Int, b: Int, c: Int, d: Int, e: Int, f: Int)
-         let pub p(x: Int, y: Int) = {body} in l :: table T {{}}"
+         table U(id: Int, name: String, at: Time, price: Decimal(2), boss: Int?, t: Int)
+           key(id) index(t, at) foreign(boss) -> U
+         let pub p(x: Int, y: Int, s: String, day: Date, maybe: Int?) = {body} in l :: table *"
     );
     let source = Source::new("test.kdb".to_owned(), &text);
     explain(&plan(&crate::analyse(&source).typed.expect("it is well typed"), without), &source)
@@ -99,4 +101,76 @@ fn a_term_that_is_pushed_down_still_guards_the_join() {
         text.contains(r#"WHERE "a" > 1"#) && text.contains("CASE WHEN _1.c1 > 1 AND kdb_times"),
         "{text}"
     );
+}
+
+#[test]
+fn a_key_or_a_declared_index_is_not_derived_again() {
+    assert_eq!(index("delete(U@l, {id: x, t: y})", &[]), "U(id)");
+    assert_eq!(index("update(U@l, {t: x}, {name: s})", &[]), "U(t, at)");
+}
+
+#[test]
+fn the_first_rows_in_an_order_come_from_an_index_even_if_the_table_is_written() {
+    let beside_insert = |action| index(&format!("{action}; insert((1, 2, 3, 4, 5, 6), T@l)"), &[]);
+    assert_eq!(beside_insert("foreach(T@l, {!a, b: 1, !c}, {c desc, a desc} limit 9): print(a)"), "T(b, c, a)");
+    assert_eq!(beside_insert("take(T@l, {!a, !c}, {c desc, a})"), "T(c)");
+    assert_eq!(beside_insert("foreach(T@l, {!a}, {a}): print(a)"), "none");
+}
+
+#[test]
+fn a_prefix_and_a_day_are_ranges() {
+    let report = |predicate| format!("aggr(U@l, {{!name, !at}}, {predicate}, count(), !n); delete(U@l, {{id: 0}})");
+    assert_eq!(index(&report("starts_with(name, s)"), &[]), "U(name)");
+    assert_eq!(index(&report("date(at) = day"), &[]), "U(at)");
+    assert_eq!(index(&report("date(at) != day"), &[]), "none");
+    assert!(explained(&report("starts_with(name, s)"), &[Optimisation::Indexes]).contains("kdb_starts_with"));
+}
+
+#[test]
+fn a_column_stays_bare_where_an_index_could_serve() {
+    let tests = [
+        ("t = 5", r#"WHERE "t" = 5"#),
+        ("boss = x", r#"WHERE "boss" = ?1"#),
+        ("boss = maybe", r#"WHERE "boss" IS ?1"#),
+        ("price < 2", r#"WHERE "price" < (CAST(200 AS REAL) / 100)"#),
+        ("not boss < 3", r#"WHERE CASE WHEN "boss" < 3 THEN 0 ELSE 1 END"#),
+    ];
+    for (predicate, sql) in tests {
+        let text = explained(&format!("delete(U@l, {{!t, !boss, !price}}, {predicate})"), &[]);
+        assert!(text.contains(sql), "{text}");
+    }
+}
+
+#[test]
+fn only_the_fields_of_an_outer_source_are_pushed_to_it() {
+    let text = explained("aggr([T@l, optional T@self], [{!a}, {a, b: 1, !c}], c != 2, count(), !n)", &[]);
+    assert!(text.contains(r#"WHERE "b" = 1"#) && text.contains("WHERE _2.c2 IS NOT 2"), "{text}");
+}
+
+#[test]
+fn an_actual_field_that_can_fault_is_a_key_behind_the_earlier_fields() {
+    let text = explained("aggr([T@l, U@l], [{a: 1, !b}, {id: b * b}], count(), !n)", &[]);
+    assert!(text.contains(r#"_2."id" = CASE WHEN _1."a" = 1 THEN kdb_times(_1."b", _1."b") ELSE NULL END"#), "{text}");
+}
+
+#[test]
+fn rows_that_could_break_a_rule_are_inserted_one_by_one() {
+    let copy = "foreach(U@l, {!id, !name, !at, !price}): insert((id, name, at, price, none, 1), U@l)";
+    let text = explained(copy, &[]);
+    assert!(!text.contains("copy-loops") && !text.contains("grouped-inserts"), "{text}");
+}
+
+#[test]
+fn a_procedure_lists_the_failures_that_it_can_reach() {
+    let text = "table P(id: Int = auto, mail: String?) key(id) table C(p: Int, n: Int) foreign(p) -> P unique(n)
+        let pub add = insert({}, P@l).eval(fail(Spawned))@l
+            pub put = insert({id: 1}, P@l)
+            pub remove = atomic(delete(P@l, {}))@l; refuse
+            pub count = update(C@l, {}, {n: 1})
+            refuse = if true then fail(NotFound) else refuse
+        in l :: table *";
+    let spec = crate::analyse(&Source::new("test.kdb", text)).typed.expect("it is well typed");
+    let planned = plan(&spec, &[]);
+    let failures: Vec<_> = spec.bodies.iter().map(|(id, _)| Vec::from_iter(planned.failures(*id)).join(" ")).collect();
+    assert_eq!(failures, ["", "Duplicate", "Invalid NotFound", "Duplicate", "NotFound"]);
 }

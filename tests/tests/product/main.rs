@@ -7,6 +7,7 @@ mod conformance;
 mod data;
 mod diagnostics;
 mod docs;
+mod including;
 mod limits;
 mod nodes;
 mod outside;
