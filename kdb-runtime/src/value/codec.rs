@@ -134,9 +134,12 @@ impl<'r> Reader<'r> {
     /// Passes over the next column if it is NULL, and says so.
     #[inline]
     pub(super) fn skip_null(&mut self) -> bool {
-        let is_null = matches!(self.raw(), ValueRef::Null);
-        self.next -= usize::from(!is_null);
-        is_null
+        // rustc 1.95 drops arithmetic on a bool that is then branched on: rust-lang/rust#158206.
+        if let ValueRef::Null = self.raw() {
+            return true;
+        }
+        self.next -= 1;
+        false
     }
 }
 
