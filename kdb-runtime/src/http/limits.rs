@@ -21,10 +21,10 @@ pub(super) const MOST_SECONDS: u32 = 86_400;
 #[derive(Args, Clone)]
 #[command(next_help_heading = "Limits")]
 pub(crate) struct Limits {
-    /// The largest body of a request, other than an import
+    /// The largest body of a request, other than an import or a database
     #[arg(long, env = "KDB_MAX_BODY", value_name = "SIZE", default_value = "16MiB")]
     pub max_body: Size,
-    /// The largest body of an import
+    /// The largest body of an import, and the largest database to adopt
     #[arg(long, env = "KDB_MAX_IMPORT", value_name = "SIZE", default_value = "128MiB")]
     pub max_import: Size,
     /// The largest result of a call, or page of a table

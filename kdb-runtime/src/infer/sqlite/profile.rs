@@ -55,11 +55,14 @@ impl Profile {
             (Storage::Text, Class::Integer | Class::Real) | (Storage::Real, Class::Integer) => false,
             // The verdict rests on the class alone, and a conversion is costly.
             (Storage::Integer | Storage::Real, Class::Text) | (_, Class::Blob) if !is_new => true,
-            _ => {
-                let fit = fit(value, *ty);
-                *is_respelled |= matches!(fit, Fit::Respelled(_));
-                fit != Fit::Wrong
-            }
+            _ => match fit(value, *ty) {
+                Fit::Exact => true,
+                Fit::Respelled(_) => {
+                    *is_respelled = true;
+                    true
+                }
+                Fit::Wrong => false,
+            },
         });
         let has_failed = || !self.suggested[..self.expected].iter().any(|ty| self.fits(*ty));
         if self.fitting.len() < before && self.misfit.is_none() && has_failed() {
@@ -79,9 +82,9 @@ impl Profile {
         self.classes.contains(&class)
     }
 
-    /// How many storage classes its values have, NULL aside.
-    pub fn variety(&self) -> usize {
-        self.classes.len() - usize::from(self.has(Storage::Null))
+    /// Whether it holds nothing but NULL.
+    pub fn is_empty(&self) -> bool {
+        self.classes.iter().all(|class| *class == Storage::Null)
     }
 }
 

@@ -208,7 +208,7 @@ fn check_references(
     for (at, rule, orphans) in broken {
         rules[at].foreign.retain(|other| *other != rule);
         notes.push(format!(
-            "the foreign key of `{}` ({}) is left out: in {}, {orphans} of its rows find no row of `{}`",
+            "the foreign key of `{}` ({}) is left out: in {}, no row of `{}` matches {orphans} of its rows",
             tables[at].name,
             names(&tables[at], &rule.0),
             some_of([database]),

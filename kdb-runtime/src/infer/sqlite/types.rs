@@ -57,7 +57,7 @@ pub(super) fn column<'d>(table: &Table<'d>, name: &'d str, notes: &mut Vec<Strin
         let surprise = if profile.expected > 1 { "a Decimal".to_owned() } else { surprise.to_string() };
         Some(format!("is {chosen}, not {surprise}: {}{place}", profile.misfit.as_ref()?))
     });
-    let is_empty = profiles.iter().all(|profile| profile.variety() == 0);
+    let is_empty = profiles.iter().all(|profile| profile.is_empty());
     match (misfit, chosen.base()) {
         (Some(misfit), _) => note(misfit),
         _ if is_empty && profiles.iter().all(|profile| profile.expected != 1) => {
@@ -79,7 +79,7 @@ pub(super) fn column<'d>(table: &Table<'d>, name: &'d str, notes: &mut Vec<Strin
 /// The best first. Bytes is always among them.
 fn candidates(profiles: &[&Profile]) -> Vec<Type> {
     let has = |class| profiles.iter().any(|profile| profile.has(class));
-    let is_empty = profiles.iter().all(|profile| profile.variety() == 0);
+    let is_empty = profiles.iter().all(|profile| profile.is_empty());
     // Of several databases, the one that declares the most places has room for the others.
     let places = |ty: &Type| if let Base::Decimal(places) = ty.base() { places } else { 0 };
     let widest = profiles.iter().filter_map(|profile| profile.suggested.first().copied()).max_by_key(places);

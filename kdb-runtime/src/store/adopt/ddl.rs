@@ -95,7 +95,7 @@ impl<'s> Definition<'s> {
     pub fn collation(&self, column: usize) -> String {
         let (mut depth, mut collation) = (0, "BINARY".to_owned());
         for pair in items(self.body()).nth(column).unwrap_or_default().windows(2) {
-            depth += i32::from(pair[0].is("(")) - i32::from(pair[0].is(")"));
+            depth += pair[0].nesting();
             if depth == 0 && pair[0].is("COLLATE") {
                 collation = pair[1].unquoted();
             }
@@ -115,7 +115,8 @@ impl<'s> Definition<'s> {
         loop {
             end += match end {
                 _ if is(end, "(") => bracketed(&tokens[end..]).len() + 2,
-                _ if is(end, "ON") => 3 + usize::from(is(end + 2, "SET") || is(end + 2, "NO")),
+                _ if is(end, "ON") && (is(end + 2, "SET") || is(end + 2, "NO")) => 4,
+                _ if is(end, "ON") => 3,
                 _ if is(end, "MATCH") || is(end, "INITIALLY") => 2,
                 _ if is(end, "DEFERRABLE") || is(end, "NOT") && is(end + 1, "DEFERRABLE") => 1,
                 _ => break,

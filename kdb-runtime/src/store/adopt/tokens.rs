@@ -21,6 +21,16 @@ impl Token<'_> {
     /// A keyword, or a name without quotes.
     pub fn is_word(&self) -> bool {
         self.text.bytes().next().is_some_and(|first| is_in_word(first) && !first.is_ascii_digit())
+            && !self.text.ends_with('\'')
+    }
+
+    /// By how much it changes the depth of brackets.
+    pub fn nesting(&self) -> i32 {
+        match self.text {
+            "(" => 1,
+            ")" => -1,
+            _ => 0,
+        }
     }
 
     pub fn span(&self) -> Range<usize> {
@@ -77,7 +87,7 @@ pub(crate) fn tokens(sql: &str) -> Vec<Token<'_>> {
 pub(crate) fn bracketed<'t, 's>(tokens: &'t [Token<'s>]) -> &'t [Token<'s>] {
     let mut depth = 0;
     let close = tokens.iter().position(|token| {
-        depth += i32::from(token.is("(")) - i32::from(token.is(")"));
+        depth += token.nesting();
         depth == 0
     });
     tokens.get(1..close.unwrap_or(tokens.len())).unwrap_or_default()
@@ -87,7 +97,7 @@ pub(crate) fn bracketed<'t, 's>(tokens: &'t [Token<'s>]) -> &'t [Token<'s>] {
 pub(crate) fn items<'t, 's>(tokens: &'t [Token<'s>]) -> impl Iterator<Item = &'t [Token<'s>]> {
     let mut depth = 0;
     tokens.split(move |token| {
-        depth += i32::from(token.is("(")) - i32::from(token.is(")"));
+        depth += token.nesting();
         depth == 0 && token.is(",")
     })
 }

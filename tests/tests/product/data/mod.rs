@@ -1,5 +1,7 @@
 //! Real data: import, export, added localities, migration, crashes and failing disks.
 
+mod adopt;
+mod adopt_api;
 mod api;
 mod crashes;
 mod export;
@@ -7,6 +9,7 @@ mod failing_files;
 mod format;
 mod import;
 mod import_refusals;
+mod infer;
 mod localities;
 mod migration;
 

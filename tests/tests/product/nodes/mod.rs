@@ -2,11 +2,11 @@
 
 mod access;
 mod claims;
-mod cluster;
+pub mod cluster;
 mod costs;
 mod failures;
 mod faults;
 mod meaning;
 mod messages;
-mod nats;
+pub mod nats;
 mod outcomes;
