@@ -112,14 +112,18 @@ fn a_key_or_a_declared_index_is_not_derived_again() {
 #[test]
 fn the_first_rows_in_an_order_come_from_an_index_even_if_the_table_is_written() {
     let beside_insert = |action| index(&format!("{action}; insert((1, 2, 3, 4, 5, 6), T@l)"), &[]);
-    assert_eq!(beside_insert("foreach(T@l, {!a, b: 1, !c}, {c desc, a desc} limit 9): print(a)"), "T(b, c, a)");
+    assert_eq!(
+        beside_insert("foreach(T@l, {!a, b: 1, !c}, {c desc, a desc} limit 9): print(a)"),
+        "T(b, c, a)"
+    );
     assert_eq!(beside_insert("take(T@l, {!a, !c}, {c desc, a})"), "T(c)");
     assert_eq!(beside_insert("foreach(T@l, {!a}, {a}): print(a)"), "none");
 }
 
 #[test]
 fn a_prefix_and_a_day_are_ranges() {
-    let report = |predicate| format!("aggr(U@l, {{!name, !at}}, {predicate}, count(), !n); delete(U@l, {{id: 0}})");
+    let report =
+        |predicate| format!("aggr(U@l, {{!name, !at}}, {predicate}, count(), !n); delete(U@l, {{id: 0}})");
     assert_eq!(index(&report("starts_with(name, s)"), &[]), "U(name)");
     assert_eq!(index(&report("date(at) = day"), &[]), "U(at)");
     assert_eq!(index(&report("date(at) != day"), &[]), "none");
@@ -150,7 +154,10 @@ fn only_the_fields_of_an_outer_source_are_pushed_to_it() {
 #[test]
 fn an_actual_field_that_can_fault_is_a_key_behind_the_earlier_fields() {
     let text = explained("aggr([T@l, U@l], [{a: 1, !b}, {id: b * b}], count(), !n)", &[]);
-    assert!(text.contains(r#"_2."id" = CASE WHEN _1."a" = 1 THEN kdb_times(_1."b", _1."b") ELSE NULL END"#), "{text}");
+    assert!(
+        text.contains(r#"_2."id" = CASE WHEN _1."a" = 1 THEN kdb_times(_1."b", _1."b") ELSE NULL END"#),
+        "{text}"
+    );
 }
 
 #[test]
@@ -162,7 +169,8 @@ fn rows_that_could_break_a_rule_are_inserted_one_by_one() {
 
 #[test]
 fn a_procedure_lists_the_failures_that_it_can_reach() {
-    let text = "table P(id: Int = auto, mail: String?) key(id) table C(p: Int, n: Int) foreign(p) -> P unique(n)
+    let text =
+        "table P(id: Int = auto, mail: String?) key(id) table C(p: Int, n: Int) foreign(p) -> P unique(n)
         let pub add = insert({}, P@l).eval(fail(Spawned))@l
             pub put = insert({id: 1}, P@l)
             pub remove = atomic(delete(P@l, {}))@l; refuse
@@ -171,6 +179,7 @@ fn a_procedure_lists_the_failures_that_it_can_reach() {
         in l :: table *";
     let spec = crate::analyse(&Source::new("test.kdb", text)).typed.expect("it is well typed");
     let planned = plan(&spec, &[]);
-    let failures: Vec<_> = spec.bodies.iter().map(|(id, _)| Vec::from_iter(planned.failures(*id)).join(" ")).collect();
+    let failures: Vec<_> =
+        spec.bodies.iter().map(|(id, _)| Vec::from_iter(planned.failures(*id)).join(" ")).collect();
     assert_eq!(failures, ["", "Duplicate", "Invalid NotFound", "Duplicate", "NotFound"]);
 }

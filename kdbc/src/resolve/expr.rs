@@ -5,8 +5,8 @@ use super::{Resolver, aggregator};
 use crate::builtins::Builtin;
 use crate::diagnostic::{Code, Diagnostic, did_you_mean};
 use crate::source::Span;
-use crate::syntax::{STEPS, literal};
 use crate::syntax::tree::{self as syntax, Place, Word};
+use crate::syntax::{STEPS, literal};
 
 /// What an expression is for, which decides whether it may depend on more than its variables.
 #[derive(Clone, Copy, PartialEq)]

@@ -2,8 +2,8 @@
 
 use super::Resolver;
 use super::tree::{
-    Argument, Atomic, ExprKind, Find, Foreach, IfFound, Limit, Parameter, ProcedureId, Process, ProcessKind, Schema,
-    Source,
+    Argument, Atomic, ExprKind, Find, Foreach, IfFound, Limit, Parameter, ProcedureId, Process, ProcessKind,
+    Schema, Source,
 };
 use crate::diagnostic::{Code, Diagnostic, did_you_mean};
 use crate::source::Span;
@@ -165,11 +165,15 @@ impl<'s> Resolver<'s, '_> {
     /// A table's columns go by position, so one with the name of another is likely a slip.
     fn call(&mut self, callee: ProcedureId, arguments: Vec<Argument>) -> ProcessKind {
         for (argument, (_, parameter)) in arguments.iter().zip(&self.names[callee].parameters) {
-            let (Argument::Table(source, span), Parameter::Table(wanted)) = (argument, parameter) else { continue };
+            let (Argument::Table(source, span), Parameter::Table(wanted)) = (argument, parameter) else {
+                continue;
+            };
             let given = self.schema_of(source).filter(|given| given.named && wanted.named);
             let mut pairs = given.into_iter().flat_map(|given| &given.columns).zip(&wanted.columns);
             let is_misplaced = |name: &String| wanted.columns.iter().any(|other| other.name == *name);
-            if let Some((given, taken)) = pairs.find(|(given, taken)| given.name != taken.name && is_misplaced(&given.name)) {
+            if let Some((given, taken)) =
+                pairs.find(|(given, taken)| given.name != taken.name && is_misplaced(&given.name))
+            {
                 let message = format!("the column `{}` is passed as `{}`", given.name, taken.name);
                 let warning = Diagnostic::warning(Code::ColumnOrder, message)
                     .primary(*span, "its columns go by position")

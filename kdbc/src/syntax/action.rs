@@ -70,7 +70,8 @@ impl<'s> Builder<'s, '_> {
 
     fn new_row(&mut self, parts: &mut Parts<'_>) -> (TableRef<'s>, Tuple<'s>) {
         let (first, second) = (parts.required(), parts.required());
-        let (table, tuple) = if first.as_rule() == Rule::table_ref { (first, second) } else { (second, first) };
+        let (table, tuple) =
+            if first.as_rule() == Rule::table_ref { (first, second) } else { (second, first) };
         (self.table_ref(table), self.tuple(tuple))
     }
 

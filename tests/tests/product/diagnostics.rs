@@ -218,14 +218,17 @@ fn a_wrong_query_is_told_what_it_can_see() {
         "p(table(Int, String) {})",
         "select(T@l, {!a, !b}, {b, a}, !r).p(r)",
     ];
-    let declarations = "table T(a: Int, b: Int) key(a)\nlet pub p(rows: table(a: Int, b: Int)) = nil in l :: table * |\n";
+    let declarations =
+        "table T(a: Int, b: Int) key(a)\nlet pub p(rows: table(a: Int, b: Int)) = nil in l :: table * |\n";
     insta::assert_snapshot!(reports(declarations, &mistakes));
 }
 
 #[test]
 fn narrowing_reaches_only_what_its_test_guards() {
     let accepts = |body: &str| {
-        let text = format!("table T(x: Int?) let keep(n: Int) = nil pub p(y: Int?) = keep(0); {body} in l :: table *");
+        let text = format!(
+            "table T(x: Int?) let keep(n: Int) = nil pub p(y: Int?) = keep(0); {body} in l :: table *"
+        );
         summary(&text).is_empty()
     };
     let guarded = [

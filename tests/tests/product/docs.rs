@@ -73,8 +73,10 @@ fn the_reference_has_each_function_with_as_many_arguments_as_it_takes() {
     let reference = fs::read_to_string(root().join("docs/values.md")).unwrap();
     let (_, functions) = reference.split_once("## Functions").unwrap();
     for builtin in kdbc::builtins::Builtin::ALL {
-        let forms = functions.split(&format!("`{}(", builtin.name())).skip(1).map(|rest| rest.split(')').next().unwrap());
-        let listed: Vec<_> = forms.map(|list| list.split(',').filter(|name| !name.is_empty()).count()).collect();
+        let start = format!("`{}(", builtin.name());
+        let forms = functions.split(&start).skip(1).map(|rest| rest.split(')').next().unwrap());
+        let listed: Vec<_> =
+            forms.map(|list| list.split(',').filter(|name| !name.is_empty()).count()).collect();
         for overload in builtin.overloads() {
             assert!(listed.contains(&overload.parameters.len()), "{builtin:?}");
         }

@@ -23,8 +23,14 @@ fn in_folder(folder: &TempDir, arguments: &[&str]) -> Ran {
 #[test]
 fn each_file_is_read_once_from_the_folder_of_the_one_that_names_it() {
     let folder = folder_of(&[
-        ("app/main.kdb", "include \"parts/a.kdb\" include \"parts/../parts/b.kdb\"\nl :: table * | insert({}, B@l, !n).print(n)"),
-        ("app/parts/a.kdb", "include \"b.kdb\" include \"../main.kdb\" table A(n: Int) key(n) // no line end"),
+        (
+            "app/main.kdb",
+            "include \"parts/a.kdb\" include \"parts/../parts/b.kdb\"\nl :: table * | insert({}, B@l, !n).print(n)",
+        ),
+        (
+            "app/parts/a.kdb",
+            "include \"b.kdb\" include \"../main.kdb\" table A(n: Int) key(n) // no line end",
+        ),
         ("app/parts/b.kdb", "\u{feff}include \"a.kdb\"\r\ntable B(n: Int = 7) key(n)\r\n"),
     ]);
     assert!(in_folder(&folder, &["sim", "app/main.kdb"]).ends(0).out.starts_with("7\n"));
@@ -33,7 +39,10 @@ fn each_file_is_read_once_from_the_folder_of_the_one_that_names_it() {
 #[test]
 fn an_error_names_its_own_file_and_line() {
     let places = |included: &str| {
-        let folder = folder_of(&[("main.kdb", "\n\ninclude \"sub/t.kdb\"\nl :: table T { (1) }"), ("sub/t.kdb", included)]);
+        let folder = folder_of(&[
+            ("main.kdb", "\n\ninclude \"sub/t.kdb\"\nl :: table T { (1) }"),
+            ("sub/t.kdb", included),
+        ]);
         let found = in_folder(&folder, &["check", "main.kdb", "--json"]).ends(1).json();
         let shown = in_folder(&folder, &["check", "main.kdb"]).err;
         let [error] = &found.as_array().unwrap()[..] else { panic!("{found}") };
