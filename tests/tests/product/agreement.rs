@@ -78,7 +78,10 @@ fn every_outcome_of_a_compiled_net_is_one_that_explore_finds() {
                 tally.disagree(net.seed, &message);
             }
         }
-        println!("explored at {prepared:.0?}, built at {built:.0?}, run at {:.0?}: {tally:?}", start.elapsed());
+        println!(
+            "explored at {prepared:.0?}, built at {built:.0?}, run at {:.0?}: {tally:?}",
+            start.elapsed()
+        );
     }
     assert!(tally.disagreements.is_empty(), "the engines disagree: {tally:?}");
     assert!(
@@ -147,12 +150,19 @@ fn compare(net: &Net, executable: &Path, tally: &mut Tally) -> Result<(), String
     let mut seen = Vec::new();
     for shuffle in 0..if is_concurrent { 6 } else { 1 } {
         let mut command = Command::new("timeout");
-        command.arg(SECONDS_FOR_A_RUN).arg(executable).args([&net.seed.to_string(), "run", "--json", "--now", NOW]);
+        command.arg(SECONDS_FOR_A_RUN).arg(executable).args([
+            &net.seed.to_string(),
+            "run",
+            "--json",
+            "--now",
+            NOW,
+        ]);
         if shuffle > 0 {
             command.args(["--shuffle", &shuffle.to_string()]);
         }
         let ran = Ran::of(&mut command);
-        let outcome = canonical(ran.out.parse().map_err(|_| format!("shuffle {shuffle} gives no outcome: {ran:?}"))?);
+        let outcome =
+            canonical(ran.out.parse().map_err(|_| format!("shuffle {shuffle} gives no outcome: {ran:?}"))?);
         tally.runs += 1;
         let has_cause = ran.status != Some(4) || is_explained(&ran.err, &net.allowed);
         if ran.status != Some(exit_status(&outcome)) || !has_cause {
@@ -161,7 +171,11 @@ fn compare(net: &Net, executable: &Path, tally: &mut Tally) -> Result<(), String
         if !allowed.contains(&outcome) && !net.allowed.overflow_is_open {
             let nearest = allowed.iter().map(|other| differences("", &outcome, other)).min_by_key(Vec::len);
             let nearest = nearest.unwrap_or_default();
-            return Err(format!("shuffle {shuffle} differs from the nearest outcome:\n{}\n{}", nearest.join("\n"), ran.err));
+            return Err(format!(
+                "shuffle {shuffle} differs from the nearest outcome:\n{}\n{}",
+                nearest.join("\n"),
+                ran.err
+            ));
         }
         seen.push(outcome);
     }
@@ -173,11 +187,13 @@ fn compare(net: &Net, executable: &Path, tally: &mut Tally) -> Result<(), String
 
 /// An outcome does not say why a run faulted, so this reads the report.
 fn is_explained(report: &str, allowed: &Allowed) -> bool {
-    let Some(cause) = report.lines().next().and_then(|line| line.strip_prefix("fault: ")) else { return false };
-    let name = cause.split([':', ' ']).next().unwrap_or_default();
-    match name.starts_with(char::is_uppercase) && name != "Decimal" {
-        true => allowed.failures.contains(name) || allowed.overflow_is_open,
-        false => CAUSES.iter().any(|words| cause.contains(words)),
+    match report.lines().next().and_then(|line| line.split_once(": ")) {
+        Some(("fault", cause)) => CAUSES.iter().any(|words| cause.contains(words)),
+        Some(("failed", cause)) => {
+            let name = cause.split_once(':').map_or(cause, |(name, _)| name);
+            allowed.failures.contains(name) || allowed.overflow_is_open
+        }
+        _ => false,
     }
 }
 
@@ -185,9 +201,10 @@ fn is_explained(report: &str, allowed: &Allowed) -> bool {
 fn differences(path: &str, compiled: &Json, explored: &Json) -> Vec<String> {
     match (compiled, explored) {
         _ if compiled == explored => Vec::new(),
-        (Json::Object(ours), Json::Object(theirs)) if ours.keys().eq(theirs.keys()) => {
-            ours.keys().flat_map(|key| differences(&format!("{path}/{key}"), &ours[key], &theirs[key])).collect()
-        }
+        (Json::Object(ours), Json::Object(theirs)) if ours.keys().eq(theirs.keys()) => ours
+            .keys()
+            .flat_map(|key| differences(&format!("{path}/{key}"), &ours[key], &theirs[key]))
+            .collect(),
         (Json::Array(ours), Json::Array(theirs)) => {
             let at = ours.iter().zip(theirs).take_while(|(one, other)| one == other).count();
             vec![format!("  {path}/{at}: compiled {}, explored {}", compiled[at], explored[at])]
