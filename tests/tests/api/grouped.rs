@@ -84,19 +84,16 @@ fn a_row_in_the_middle_of_a_loop_reaches_its_taker() {
 }
 
 #[test]
-fn rows_that_cannot_be_stored_fail_their_call_and_leave_no_gap() {
+fn a_row_that_another_clients_index_refuses_fails_its_own_step() {
     for end in [11, 500] {
         let data = TempDir::new().unwrap();
         let net = meter::Net::open(data.path()).unwrap();
         meter::blocking::record(&net, 10, 11, 1, "").unwrap();
         let client = rusqlite::Connection::open(data.path().join("meter.sqlite")).unwrap();
         client.execute_batch("CREATE UNIQUE INDEX once ON Readings (tick)").unwrap();
-        assert_eq!(meter::blocking::record(&net, 0, end, 1, "").unwrap_err().kind(), ErrorKind::Storage);
-
-        // The clock may have committed the first few.
-        let kept = ticks(&net);
-        assert_eq!(kept, [10].into_iter().chain(0..10).take(kept.len().max(1)).collect::<Vec<_>>());
+        assert_eq!(meter::blocking::record(&net, 0, end, 1, "").unwrap_err().failure(), Some("Duplicate"));
+        assert_eq!(ticks(&net), [10].into_iter().chain(0..10).collect::<Vec<_>>());
         meter::blocking::record(&net, 20, 21, 1, "").unwrap();
-        assert_eq!(stored(&data).len(), kept.len() + 1);
+        assert_eq!(stored(&data).len(), 12);
     }
 }

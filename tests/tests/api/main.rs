@@ -10,6 +10,7 @@ mod grouped;
 mod leaving;
 mod names;
 mod optimised;
+mod rules;
 mod sharing;
 mod types;
 

@@ -12,5 +12,6 @@ mod limits;
 mod nodes;
 mod outside;
 mod processes;
+mod rules;
 mod service;
 mod support;

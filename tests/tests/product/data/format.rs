@@ -28,6 +28,32 @@ fn a_folder_in_format_1_opens_with_every_row_and_takes_more() {
     program.import("Stock@kiosk", "sock,7,[],[],KLD,north", &[]).ends(0);
     program.data(&["call", "count", "sock", "--at", "kiosk", "--format", "csv"]).prints("n\n7\n");
     program.assert_intact();
+    // The first release can still open what this one has written, and what it adds.
+    program.data(&["add-locality", "east", "--like", "north"]).ends(0);
+    assert_eq!(["kiosk", "east"].map(|name| program.number(name, "PRAGMA user_version")), [1, 1]);
+}
+
+#[test]
+fn a_folder_in_format_2_opens_with_every_row_and_keeps_its_rules() {
+    let program = Program::of(&crate::rules::specification());
+    restore(&program.path("data"), &contents(&root().join("tests/fixtures/format-2/data")));
+
+    let sale = json!([
+        1, "KLD", "19.99", true, 0.25, "2024-02-29T13:00:00.25Z", "t1", "AP8=", ["0001-01-01", "2024-02-29"]
+    ]);
+    let tables = json!({"Brands": [["KLD", "1999-12-31"], ["Au", null]], "Sales": [sale]});
+    assert_eq!(program.data(&["run", "--json"]).ends(0).json()["tables"], json!({"north": tables, "old": tables}));
+    program.data(&["migrate"]).prints("").says("nothing to migrate");
+    for (locality, next_key) in [("north", 3), ("old", 41)] {
+        let call = |words: &[&str]| program.data(&[&["call"], words, &["--at", locality, "--format", "csv"]].concat());
+        // SQL compares the stored forms, so this fails if one of them changes.
+        call(&["exact"]).prints("id\n1\n");
+        call(&["sell", "kld", "1"]).ends(4).says("foreign(brand)");
+        call(&["sell", "KLD", "-1"]).ends(4).says("check(");
+        call(&["sell", "Au", "1"]).prints(&format!("id\n{next_key}\n"));
+        program.import(&format!("Brands@{locality}"), "name\nAu", &[]).says("key(name)");
+    }
+    program.assert_intact();
 }
 
 #[test]

@@ -47,6 +47,37 @@ fn a_block_at_another_node_aborts_faults_waits_and_prints_as_at_home() {
 }
 
 #[test]
+fn every_type_step_and_failure_crosses_nodes() {
+    let cluster = Cluster::new();
+    let (a, _b) = (cluster.node("a"), cluster.node("b"));
+    let sale = |total: &str, code: &str| {
+        json!({"total": total, "weight": 1e100, "at": "9999-12-31T23:59:59.5Z", "code": code, "day": null})
+    };
+    assert_eq!(a.call("sell", sale("1.5", "AP8=")), json!([{"id": 1, "total": "1.50"}]));
+    a.post("/call/sell", sale("2", "AP8=")).problem(409, "failed", "`unique(code)` of Sales");
+    assert_eq!(a.post("/call/sell", sale("-2", "")).problem(422, "failed", "check(")["failure"], "Invalid");
+    assert_eq!(a.post("/call/settle", json!({"id": 7})).problem(404, "failed", "no sale 7")["failure"], "NotFound");
+    a.import("/tables/b/Sales", "total,weight,paid,at,code\n1,1,true,2024-01-01,AP8=\n").problem(409, "failed", "row 1");
+    a.import("/tables/b/Sales", "total,weight,paid,at,code,day\n9,2,true,2024-01-01,AA==,2024-02-29\n").is(200);
+
+    a.call("settle", json!({"id": 1}));
+    assert_eq!(cluster.printed("a"), "1.50 1e100 9999-12-31T23:59:59.5Z AP8= none\n");
+    let mut settled = sale("1.50", "AP8=");
+    (settled["id"], settled["paid"]) = (json!(1), json!(true));
+    assert_eq!(a.rows("b/Sales")[0], settled);
+
+    // The larger side stays, so the sales travel.
+    a.call("note", json!({"site": "a", "id": 2, "text": "x"}));
+    (3..9).for_each(|id| _ = a.call("note", json!({"site": "a", "id": id, "text": ""})));
+    let joined = json!([
+        {"total": "1.50", "weight": 1e100, "code": "AP8=", "day": null, "text": null},
+        {"total": "9.00", "weight": 2.0, "code": "AA==", "day": "2024-02-29", "text": "x"},
+    ]);
+    assert_eq!(a.call("sales_of_notes", json!({})), joined);
+    assert_eq!([(); 3].map(|()| a.call("best", json!({}))[0]["id"].take()), [2, 1, 0]);
+}
+
+#[test]
 fn takers_at_several_nodes_each_get_one_row() {
     let cluster = Cluster::new();
     let nodes = ["a", "b", "c"].map(|name| cluster.node(name));

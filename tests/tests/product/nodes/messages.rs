@@ -55,6 +55,20 @@ fn a_write_that_is_sent_again_gets_its_first_answer_even_after_a_kill() {
 }
 
 #[test]
+fn a_write_that_broke_a_rule_does_not_succeed_when_it_is_sent_again() {
+    let cluster = Cluster::new();
+    let (a, b) = (cluster.node("a"), cluster.node("b"));
+    let sale = json!({"total": "1", "weight": 1, "at": "2024-01-01", "code": ""});
+    let (mut impostor, sell) = Impostor::after_hearing(&cluster, &a, "sell", sale);
+    let first = impostor.ask(NUMBER, NUMBER, &sell);
+    assert!(first.contains("Duplicate"), "{first}");
+    b.call("best", json!({}));
+    assert_eq!(impostor.ask(NUMBER, NUMBER, &sell), first);
+    assert_eq!(b.rows("b/Sales"), json!([]));
+    assert!(impostor.ask(NUMBER + 1, NUMBER + 1, &sell).starts_with("{\"done\""));
+}
+
+#[test]
 fn a_hold_whose_node_has_died_ends_with_its_lease() {
     let cluster = Cluster::new();
     let (a, b) = (cluster.node("a"), cluster.node("b"));

@@ -4,13 +4,14 @@ use std::fs;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
+use kdb_tests::generate;
 use kdbc::cli::generated::net_module;
 use rusqlite::types::Value as Stored;
 use serde_json::{Value as Json, json};
 
 use super::cluster::{Cluster, processes};
 use super::nats::{self, JETSTREAM};
-use crate::agreement::{NETS_IN_ONE_BUILD, build_all, prepare};
+use crate::agreement::{NETS_IN_ONE_BUILD, Net, build_all, prepare};
 use crate::service::harness::Server;
 use crate::support::{Program, bundle, canonical, checked, files, root};
 
@@ -33,12 +34,16 @@ fn each_case_with_several_localities_ends_in_an_outcome_that_it_allows() {
 /// `KDB_TEST_NETS` makes the run long, as for the agreement on one machine, whose first program it shares.
 #[test]
 fn each_generated_net_with_several_localities_ends_in_an_outcome_that_explore_finds() {
-    let seeds: Vec<_> = kdb_tests::generate::seeds(NETS_IN_ONE_BUILD as u64).collect();
+    let seeds: Vec<_> = generate::seeds(NETS_IN_ONE_BUILD as u64).collect();
     let mut compared = 0;
     for batch in seeds.chunks(NETS_IN_ONE_BUILD) {
         let nets: Vec<_> = batch.iter().map(|seed| prepare(*seed)).collect();
         let executable = build_all(&nets);
-        for net in nets.iter().filter(|net| net.allowed.complete && !net.allowed.overflow_is_open) {
+        // The clock of a service cannot be stopped.
+        let has_fixed_outcomes = |net: &&Net| {
+            net.allowed.complete && !net.allowed.overflow_is_open && !generate::net(net.seed).contains("now()")
+        };
+        for net in nets.iter().filter(has_fixed_outcomes) {
             // A fault ends a whole run, but only its own process in a service.
             let outcomes = &net.allowed.outcomes;
             if outcomes.iter().all(|outcome| outcome["status"] != "fault" && localities(outcome).len() > 1)
@@ -150,18 +155,36 @@ fn tables(cluster: &Cluster, locality: &str) -> Json {
     database.execute_batch("BEGIN").unwrap();
     let mut tables = json!({});
     for entry in query("SELECT name, columns FROM _kdb_tables") {
-        let [Stored::Text(name), Stored::Text(columns)] = &entry[..] else { panic!("{entry:?}") };
-        let columns: Vec<(String, String)> = serde_json::from_str(columns).unwrap();
-        let value = |(cell, (_, ty)): (Stored, &(String, String))| match cell {
-            Stored::Text(text) if ty.ends_with("mset") => serde_json::from_str(&text).unwrap(),
-            Stored::Text(text) => json!(text),
-            Stored::Integer(number) => json!(number),
-            other => panic!("{other:?}"),
-        };
-        let rows = query(&format!("SELECT * FROM \"{name}\"")).into_iter();
-        tables[name] = rows.map(|row| row.into_iter().zip(&columns).map(value).collect::<Json>()).collect();
+        let [Stored::Text(name), Stored::Text(record)] = &entry[..] else { panic!("{entry:?}") };
+        let record: Json = serde_json::from_str(record).unwrap();
+        let columns = record.get("columns").unwrap_or(&record).as_array().unwrap();
+        let sql_name = record["sql_name"].as_str().unwrap_or(name).replace('"', "\"\"");
+        let value = |(cell, column): (Stored, &Json)| json_form(cell, column[1].as_str().unwrap());
+        let rows = query(&format!("SELECT * FROM \"{sql_name}\"")).into_iter();
+        tables[name] = rows.map(|row| row.into_iter().zip(columns).map(value).collect::<Json>()).collect();
     }
     tables
+}
+
+/// Reads a stored value as `docs/data.md` describes it.
+fn json_form(cell: Stored, ty: &str) -> Json {
+    let ty = ty.trim_end_matches('?');
+    let places = ty.strip_prefix("Decimal(").and_then(|rest| rest.strip_suffix(')')?.parse::<usize>().ok());
+    match (cell, places) {
+        (Stored::Null, _) => Json::Null,
+        (Stored::Integer(number), _) if ty == "Bool" => json!(number == 1),
+        (Stored::Integer(number), _) => json!(number),
+        (Stored::Real(number), Some(places)) => {
+            let mut decimal: kdb_runtime::Decimal = number.to_string().parse().unwrap();
+            decimal.rescale(places as u32);
+            json!(decimal.to_string())
+        }
+        (Stored::Real(number), None) => json!(number),
+        (Stored::Text(text), _) if ty.ends_with("mset") => serde_json::from_str(&text).unwrap(),
+        (Stored::Text(text), _) if ty == "Time" => json!(text.replace(' ', "T") + "Z"),
+        (Stored::Text(text), _) => json!(text),
+        (Stored::Blob(bytes), _) => json!(kdb_runtime::Value::Bytes(bytes).to_string()),
+    }
 }
 
 /// Each node prints on its own, so lines have no order. JSON does not say which texts `print` would quote.
@@ -172,12 +195,15 @@ fn lines(text: &str) -> Json {
 }
 
 fn comparable(outcome: &Json) -> Json {
+    let element = |value: &Json| match value {
+        Json::Null => "none".to_owned(),
+        Json::Number(number) if number.is_f64() => format!("{:?}", number.as_f64().unwrap()),
+        other => other.to_string(),
+    };
     let show = |value: &Json| match value {
         Json::String(text) => text.clone(),
-        Json::Array(elements) => {
-            format!("{{{}}}", elements.iter().map(Json::to_string).collect::<Vec<_>>().join(", "))
-        }
-        number => number.to_string(),
+        Json::Array(elements) => format!("{{{}}}", elements.iter().map(element).collect::<Vec<_>>().join(", ")),
+        other => element(other),
     };
     let line =
         |values: &Json| values.as_array().unwrap().iter().map(show).collect::<Vec<_>>().join(" ") + "\n";
