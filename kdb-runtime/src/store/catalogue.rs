@@ -71,10 +71,10 @@ impl Store {
 
     /// Every table that exists here, by name, those that the specification does not know included.
     pub fn schemas(&self) -> Result<Vec<Schema>> {
-        let sql = "SELECT t.name, t.columns FROM _kdb_tables t CROSS JOIN sqlite_schema s
-                   WHERE s.type = 'table' AND s.name = CASE WHEN t.columns GLOB '{*' AND json_valid(t.columns)
-                       THEN t.columns ->> 'sql_name' ELSE t.name END COLLATE NOCASE
-                   ORDER BY t.name COLLATE BINARY";
+        let sql = "SELECT name, columns FROM _kdb_tables
+                   WHERE CASE WHEN columns GLOB '{*' AND json_valid(columns) THEN columns ->> 'sql_name' ELSE name END
+                       COLLATE NOCASE IN (SELECT name FROM sqlite_schema WHERE type = 'table')
+                   ORDER BY name COLLATE BINARY";
         let parse = |(name, record): (String, String)| Schema::from_record(name, &record);
         let schemas = self.rows(sql, &())?.into_iter().map(parse).collect::<Option<_>>();
         schemas.ok_or_else(|| {
@@ -90,8 +90,9 @@ impl Store {
 
     pub(crate) fn reload_catalogue(&mut self) -> Result<()> {
         self.enforcement.forget();
+        let schemas = self.schemas()?;
         self.present.fill(false);
-        for schema in self.schemas()? {
+        for schema in schemas {
             if let Some(table) = schema.declared_in(self.spec) {
                 self.present[table] = true;
             }

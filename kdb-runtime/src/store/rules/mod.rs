@@ -112,9 +112,8 @@ impl Store {
                 continue;
             }
             let sql = sql.to_ascii_uppercase();
-            let has = |word| {
-                sql.split(|letter: char| !letter.is_alphanumeric() && letter != '_').any(|it| it == word)
-            };
+            let words: Vec<_> = sql.split(|letter: char| !letter.is_alphanumeric() && letter != '_').collect();
+            let has = |word| words.contains(&word);
             let is_trigger = kind == "trigger";
             let can_index_refuse = || has("UNIQUE") || has("WHERE") || sql.matches('(').count() > 1;
             found.can_refuse |= is_trigger
