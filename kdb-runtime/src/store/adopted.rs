@@ -7,7 +7,7 @@ use rusqlite::OpenFlags;
 
 use super::schema::{Schema, identifier};
 use super::{Settings, Store};
-use crate::error::{Error, ErrorKind, Result};
+use crate::error::{Error, Result};
 use crate::spec::Rule;
 
 impl Store {
@@ -81,16 +81,17 @@ impl Store {
     }
 
     fn enforce_rules(&self) -> Result<()> {
+        let refuse_first = |is_due: fn(usize, &Rule) -> bool| {
+            let violation = self.first_violation(&self.stored_rows(), is_due)?;
+            violation.map_or(Ok(()), |violation| Err(Error::refused(violation.of_stored_row(self.spec))))
+        };
         // Building a unique index tests its rule, so the rows that clash are looked for only if that fails.
-        let indexed = self.update_indexes();
-        let has_clash = indexed.as_ref().is_err_and(|error| error.kind() == ErrorKind::Failed);
-        if !has_clash {
-            indexed.clone()?;
-        }
-        let is_due = |_, rule: &Rule| has_clash == matches!(rule, Rule::Key(_) | Rule::Unique(_));
-        match self.first_violation(&self.stored_rows(), is_due)? {
-            Some(violation) => Err(Error::refused(violation.of_stored_row(self.spec))),
-            None => indexed,
+        match self.update_indexes() {
+            Ok(()) => refuse_first(|_, rule| matches!(rule, Rule::Foreign { .. } | Rule::Check { .. })),
+            Err(clash) if clash.failure().is_some() => {
+                refuse_first(|_, rule| matches!(rule, Rule::Key(_) | Rule::Unique(_))).and(Err(clash))
+            }
+            Err(error) => Err(error),
         }
     }
 }

@@ -144,8 +144,10 @@ impl<'l> Load<'l> {
             && self.pending.extent().values % self.schema.columns.len() == auto.column
         {
             let Datum::Int(key) = datum else {
-                auto.has_run_out |= auto.greatest == i64::MAX;
-                auto.greatest = auto.greatest.saturating_add(1);
+                match auto.greatest.checked_add(1) {
+                    Some(next) => auto.greatest = next,
+                    None => auto.has_run_out = true,
+                }
                 return self.pending.push(&Datum::Int(auto.greatest));
             };
             auto.greatest = auto.greatest.max(*key);

@@ -245,8 +245,12 @@ impl RuleText {
         let (mut is_quoted, mut is_escaped) = (false, false);
         let mut text = self.0.clone();
         text.retain(|character| {
-            is_quoted ^= character == '"' && !is_escaped;
-            is_escaped = character == '\\' && !is_escaped;
+            match character {
+                _ if is_escaped => is_escaped = false,
+                '\\' => is_escaped = true,
+                '"' => is_quoted = !is_quoted,
+                _ => {}
+            }
             is_quoted || !character.is_whitespace()
         });
         text

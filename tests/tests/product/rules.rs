@@ -21,7 +21,11 @@ fn import(program: &Program, arguments: &str, csv: &str) -> Ran {
 #[test]
 fn a_call_that_breaks_a_rule_names_it_and_its_place() {
     let shop = Program::of(&specification());
-    run(&shop, "call sell Nobody 1").ends(4).says("Invalid").says("`foreign(brand) -> Brands` of Sales").says("insert(");
+    run(&shop, "call sell Nobody 1")
+        .ends(4)
+        .says("Invalid")
+        .says("`foreign(brand) -> Brands` of Sales")
+        .says("insert(");
     run(&shop, "call sell KLD -1").ends(4).says("`check({!total}, total >= 0)` of Sales");
     run(&shop, "call forget KLD").ends(4).says("brand = \"KLD\"");
     run(&shop, "call forget Au").ends(0);
@@ -53,7 +57,9 @@ fn another_client_reads_and_writes_the_file_and_gets_the_defaults() {
     let shop = Program::of(&specification());
     run(&shop, "run").ends(0);
     let insert = "INSERT INTO \"Sales 2024\" (\"Total €\", days) VALUES (2.5, '[]'), (3, '[]')";
-    shop.database("north").execute_batch(&format!("{insert}; DELETE FROM \"Sales 2024\" WHERE id = 3")).unwrap();
+    shop.database("north")
+        .execute_batch(&format!("{insert}; DELETE FROM \"Sales 2024\" WHERE id = 3"))
+        .unwrap();
     assert!(shop.database("north").execute_batch("INSERT INTO Brands (name) VALUES ('KLD')").is_err());
     let rows = run(&shop, "export Sales@north").ends(0).out;
     let row = rows.lines().nth(2).unwrap();
@@ -75,7 +81,9 @@ fn a_change_of_rules_needs_a_migration_which_checks_the_rows_first() {
     let before = shop.executable.clone();
     let mut shop = shop.upgraded(&next);
     run(&shop, "show").ends(1).says("check({!total}, total >= 0)").says("check({!total}, total > 0)");
-    run(&shop, "migrate").ends(1).says("row 2 of Sales (\"Sales 2024\") breaks the rule `check({!total}, total > 0)`");
+    run(&shop, "migrate")
+        .ends(1)
+        .says("row 2 of Sales (\"Sales 2024\") breaks the rule `check({!total}, total > 0)`");
 
     let after = std::mem::replace(&mut shop.executable, before);
     run(&shop, "call cancel 2").ends(0);

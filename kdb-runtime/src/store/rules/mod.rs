@@ -112,7 +112,8 @@ impl Store {
                 continue;
             }
             let sql = sql.to_ascii_uppercase();
-            let words: Vec<_> = sql.split(|letter: char| !letter.is_alphanumeric() && letter != '_').collect();
+            let words: Vec<_> =
+                sql.split(|letter: char| !letter.is_alphanumeric() && letter != '_').collect();
             let has = |word| words.contains(&word);
             let is_trigger = kind == "trigger";
             let can_index_refuse = || has("UNIQUE") || has("WHERE") || sql.matches('(').count() > 1;

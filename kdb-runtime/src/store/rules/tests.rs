@@ -272,6 +272,13 @@ fn a_schema_survives_the_catalogue_and_sets_the_format() {
 }
 
 #[test]
+fn only_the_layout_of_a_rule_may_change_unnoticed() {
+    let rule = |text: &str| crate::store::schema::RuleText(text.to_owned());
+    assert_eq!(rule(r#"check({!s}, s != "a\" b")"#), rule("check( {!s},\n s!=\"a\\\" b\" )"));
+    assert_ne!(rule(r#"check({!s}, s != "a\" b")"#), rule(r#"check({!s}, s != "a\"b")"#));
+}
+
+#[test]
 fn an_estimate_survives_extreme_and_sparse_keys() {
     let estimate = |keys: &str| {
         let file = File::created(&SPEC);

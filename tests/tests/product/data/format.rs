@@ -39,13 +39,26 @@ fn a_folder_in_format_2_opens_with_every_row_and_keeps_its_rules() {
     restore(&program.path("data"), &contents(&root().join("tests/fixtures/format-2/data")));
 
     let sale = json!([
-        1, "KLD", "19.99", true, 0.25, "2024-02-29T13:00:00.25Z", "t1", "AP8=", ["0001-01-01", "2024-02-29"]
+        1,
+        "KLD",
+        "19.99",
+        true,
+        0.25,
+        "2024-02-29T13:00:00.25Z",
+        "t1",
+        "AP8=",
+        ["0001-01-01", "2024-02-29"]
     ]);
     let tables = json!({"Brands": [["KLD", "1999-12-31"], ["Au", null]], "Sales": [sale]});
-    assert_eq!(program.data(&["run", "--json"]).ends(0).json()["tables"], json!({"north": tables, "old": tables}));
+    assert_eq!(
+        program.data(&["run", "--json"]).ends(0).json()["tables"],
+        json!({"north": tables, "old": tables})
+    );
     program.data(&["migrate"]).prints("").says("nothing to migrate");
     for (locality, next_key) in [("north", 3), ("old", 41)] {
-        let call = |words: &[&str]| program.data(&[&["call"], words, &["--at", locality, "--format", "csv"]].concat());
+        let call = |words: &[&str]| {
+            program.data(&[&["call"], words, &["--at", locality, "--format", "csv"]].concat())
+        };
         // SQL compares the stored forms, so this fails if one of them changes.
         call(&["exact"]).prints("id\n1\n");
         call(&["sell", "kld", "1"]).ends(4).says("foreign(brand)");

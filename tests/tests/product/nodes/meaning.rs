@@ -50,15 +50,18 @@ fn a_block_at_another_node_aborts_faults_waits_and_prints_as_at_home() {
 fn every_type_step_and_failure_crosses_nodes() {
     let cluster = Cluster::new();
     let (a, _b) = (cluster.node("a"), cluster.node("b"));
-    let sale = |total: &str, code: &str| {
-        json!({"total": total, "weight": 1e100, "at": "9999-12-31T23:59:59.5Z", "code": code, "day": null})
-    };
+    let sale = |total: &str, code: &str| json!({"total": total, "weight": 1e100, "at": "9999-12-31T23:59:59.5Z", "code": code, "day": null});
     assert_eq!(a.call("sell", sale("1.5", "AP8=")), json!([{"id": 1, "total": "1.50"}]));
     a.post("/call/sell", sale("2", "AP8=")).problem(409, "failed", "`unique(code)` of Sales");
     assert_eq!(a.post("/call/sell", sale("-2", "")).problem(422, "failed", "check(")["failure"], "Invalid");
-    assert_eq!(a.post("/call/settle", json!({"id": 7})).problem(404, "failed", "no sale 7")["failure"], "NotFound");
-    a.import("/tables/b/Sales", "total,weight,paid,at,code\n1,1,true,2024-01-01,AP8=\n").problem(409, "failed", "row 1");
-    a.import("/tables/b/Sales", "total,weight,paid,at,code,day\n9,2,true,2024-01-01,AA==,2024-02-29\n").is(200);
+    assert_eq!(
+        a.post("/call/settle", json!({"id": 7})).problem(404, "failed", "no sale 7")["failure"],
+        "NotFound"
+    );
+    a.import("/tables/b/Sales", "total,weight,paid,at,code\n1,1,true,2024-01-01,AP8=\n")
+        .problem(409, "failed", "row 1");
+    a.import("/tables/b/Sales", "total,weight,paid,at,code,day\n9,2,true,2024-01-01,AA==,2024-02-29\n")
+        .is(200);
 
     a.call("settle", json!({"id": 1}));
     assert_eq!(cluster.printed("a"), "1.50 1e100 9999-12-31T23:59:59.5Z AP8= none\n");

@@ -41,7 +41,9 @@ fn each_generated_net_with_several_localities_ends_in_an_outcome_that_explore_fi
         let executable = build_all(&nets);
         // The clock of a service cannot be stopped.
         let has_fixed_outcomes = |net: &&Net| {
-            net.allowed.complete && !net.allowed.overflow_is_open && !generate::net(net.seed).contains("now()")
+            net.allowed.complete
+                && !net.allowed.overflow_is_open
+                && !generate::net(net.seed).contains("now()")
         };
         for net in nets.iter().filter(has_fixed_outcomes) {
             // A fault ends a whole run, but only its own process in a service.
@@ -202,7 +204,9 @@ fn comparable(outcome: &Json) -> Json {
     };
     let show = |value: &Json| match value {
         Json::String(text) => text.clone(),
-        Json::Array(elements) => format!("{{{}}}", elements.iter().map(element).collect::<Vec<_>>().join(", ")),
+        Json::Array(elements) => {
+            format!("{{{}}}", elements.iter().map(element).collect::<Vec<_>>().join(", "))
+        }
         other => element(other),
     };
     let line =
