@@ -37,12 +37,12 @@ fn an_import_fills_defaults_and_is_whole_or_absent() {
     let shop = Program::of(&specification());
     let count = || shop.number("north", "SELECT count(*) FROM \"Sales 2024\"");
     for (rows, failure) in [
-        ("KLD,1,[],a\nKLD,2,[],a", "Duplicate: row 2 of the file: this would break the rule `unique(token)`"),
-        ("KLD,1,[],a\nKLD,-2,[],b", "Invalid: row 2 of the file: this would break the rule `check("),
+        ("KLD,1,[],a\nKLD,2,[],a", "row 2 of the file: this would break the rule `unique(token)`"),
+        ("KLD,1,[],a\nKLD,-2,[],b", "row 2 of the file: this would break the rule `check("),
         ("KLD,1,[],a\nNobody,2,[],b", "in a row with brand = \"Nobody\""),
     ] {
-        let ran = import(&shop, "Sales@north", &format!("brand,total,days,token\n{rows}\n")).says(failure);
-        assert_eq!((ran.status == Some(0), count()), (false, 1));
+        import(&shop, "Sales@north", &format!("brand,total,days,token\n{rows}\n")).ends(1).says(failure);
+        assert_eq!(count(), 1);
     }
     import(&shop, "Sales@north --replace", "brand,total,days\nAu,0.1,[]\nAu,7,[]\n").ends(0);
     let stored = "SELECT group_concat(id || ' ' || \"Total €\" || ' ' || paid || length(token)) = '2 0.1 036,3 7.0 036'";
