@@ -39,6 +39,8 @@ const LEFT_OUT: &str = "`kdbc run` also takes `import`, `export`, `serve` and `s
 /// Runs a Klaim-DB net. With no command, it does what `run` does
 #[derive(Parser)]
 #[command(after_help = if cfg!(feature = "nats") { EXIT_STATUS.to_owned() } else { format!("{LEFT_OUT}\n\n{EXIT_STATUS}") })]
+// Its group would have the name of the one that it flattens.
+#[group(skip)]
 struct Arguments {
     #[command(subcommand)]
     command: Option<Command>,
@@ -221,5 +223,16 @@ impl Program {
         let folder = Folder::existing(self.required_data(command)?, settings)?;
         folder.verify(&folder.localities()?, |_, _| Ok(()))?;
         Ok(folder)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// A program that is built without optimisation makes these checks at every start.
+    #[test]
+    fn the_command_line_is_well_formed() {
+        Arguments::command().debug_assert();
     }
 }
