@@ -13,6 +13,8 @@ use super::schema::{Affinity, FileTable, is_reserved};
 use crate::store::catalogue::identifier;
 use crate::value::{Base, Type};
 
+const FLAGS: FunctionFlags = FunctionFlags::SQLITE_UTF8.union(FunctionFlags::SQLITE_DETERMINISTIC);
+
 /// A table, with the type of each column in which some value is not in stored form.
 pub(crate) struct Respelling<'t> {
     pub table: &'t FileTable,
@@ -36,14 +38,26 @@ impl<'t> Respelling<'t> {
         let name = self.table.quoted(column);
         let Some(&ty) = self.types.get(&column) else { return Ok(name) };
         let function = format!("kdb_respell {ty}");
-        let flags = FunctionFlags::SQLITE_UTF8 | FunctionFlags::SQLITE_DETERMINISTIC;
-        connection.create_scalar_function(function.as_str(), 1, flags, move |call| {
+        connection.create_scalar_function(function.as_str(), 1, FLAGS, move |call| {
             Ok(match fit(call.get_raw(0), ty) {
                 Fit::Respelled(stored) => ToSqlOutput::Owned(stored),
                 Fit::Exact | Fit::Wrong => ToSqlOutput::Arg(0),
             })
         })?;
         Ok(format!("{}({name})", identifier(&function)))
+    }
+
+    /// A condition for the rows that have a value to respell.
+    pub fn is_due(&self, connection: &Connection) -> Result<String> {
+        let mut terms = Vec::new();
+        for (&column, &ty) in &self.types {
+            let function = format!("kdb_needs_respelling {ty}");
+            connection.create_scalar_function(function.as_str(), 1, FLAGS, move |call| {
+                Ok(matches!(fit(call.get_raw(0), ty), Fit::Respelled(_)))
+            })?;
+            terms.push(format!("{}({})", identifier(&function), self.table.quoted(column)));
+        }
+        Ok(terms.join(" OR "))
     }
 
     pub fn conflict(&self, connection: &Connection) -> Result<Option<Conflict>> {

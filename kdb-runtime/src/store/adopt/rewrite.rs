@@ -69,7 +69,8 @@ fn update(copy: &Connection, respelling: &Respelling<'_>) -> Result<()> {
     if changes.is_empty() {
         return Ok(());
     }
-    copy.execute_batch(&format!("UPDATE OR ABORT {} SET {}", identifier(&table.name), changes.join(", ")))
+    let (name, is_due) = (identifier(&table.name), respelling.is_due(copy)?);
+    copy.execute_batch(&format!("UPDATE OR ABORT {name} SET {} WHERE {is_due}", changes.join(", ")))
 }
 
 /// Makes a table anew under its own name, so nothing that refers to it changes. Its rows wait in a temporary file.

@@ -340,3 +340,15 @@ fn full_text_tables_and_all_else_survive_in_either_encoding() {
         assert_eq!(trial.ask("SELECT stat FROM sqlite_stat1 WHERE idx = 'by_body'"), "2 1");
     }
 }
+
+#[test]
+fn a_virtual_table_of_an_unknown_module_stays() {
+    for encoding in ["UTF-8", "UTF-16"] {
+        let trial = Trial::of(&format!(
+            "PRAGMA encoding = '{encoding}'; CREATE TABLE T(n); PRAGMA writable_schema = ON;
+             INSERT INTO sqlite_schema VALUES ('table', 'V', 'V', 0, 'CREATE VIRTUAL TABLE V USING own(\"a\")')"
+        ));
+        trial.adopt(&["T(n: Int)"]).unwrap();
+        assert_eq!(trial.failure("SELECT * FROM V"), "no such module: own");
+    }
+}

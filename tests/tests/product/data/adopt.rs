@@ -77,7 +77,7 @@ fn an_untidy_file_is_adopted_and_its_own_constraints_go_on_holding() {
     program.data(&["call", "add", "clog", "shoe", "5.25", "--format", "csv"]).prints("id\n8\n");
     assert_eq!(program.number("store", "SELECT count(*) FROM search('item clog')"), 1);
     program.data(&["call", "add", "mule", "sock", "1"]).ends(4).says("Invalid");
-    program.data(&["call", "add", "--", "mule", "shoe", "-1"]).ends(4).says("Invalid");
+    program.run(&["call", "add", "--data", "data", "--", "mule", "shoe", "-1"]).ends(4).says("Invalid");
     program.data(&["call", "add", "", "shoe", "1"]).ends(4).says("Invalid").says("no name");
     program.data(&["call", "add_kind", "HAT"]).ends(4).says("Duplicate");
     program.data(&["call", "forget", "hat"]).ends(0);
