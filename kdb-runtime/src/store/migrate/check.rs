@@ -15,8 +15,8 @@ impl Store {
         let mut is_changing = vec![false; sources.len()];
         for rewrite in rewrites {
             (0..rewrite.origins.len()).try_for_each(|column| self.check_widening(rewrite, column))?;
-            let (columns, table) = (rewrite.select_list()?, rewrite.stored.identifier());
-            sources[rewrite.table] = Some(format!("SELECT _rowid_ AS _kdb_row, {columns} FROM {table}"));
+            sources[rewrite.table] =
+                Some(self.rows_in(rewrite.table, &rewrite.stored.identifier(), rewrite.values_sql()?));
             is_changing[rewrite.table] = true;
         }
         for (table, rows) in due.iter().copied().filter(|(table, _)| !self.has(*table)) {
@@ -27,7 +27,11 @@ impl Store {
             let copy = Schema { sql_name: format!("_kdb_due_{table}"), ..Schema::of(self.spec, table) };
             self.script(&copy.definition()?.replacen("CREATE", "CREATE TEMP", 1))?;
             self.insert_initial(&copy, rows)?;
-            sources[table] = Some(self.rows_in(table, &copy.sql_name));
+            sources[table] = Some(self.rows_in(
+                table,
+                &copy.sql_name,
+                copy.sql_columns.iter().map(|name| identifier(name)),
+            ));
             is_changing[table] = true;
         }
         let is_due = |table: usize, rule: &Rule| {

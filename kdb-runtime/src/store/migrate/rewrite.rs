@@ -38,12 +38,9 @@ impl Rewrite {
         })
     }
 
-    /// The new table's columns, as a select list on the old one.
-    pub fn select_list(&self) -> Result<String> {
-        let column = |(column, name): (usize, &String)| {
-            Ok(format!("{} AS {}", self.value_sql(column)?, identifier(name)))
-        };
-        Ok(self.wanted.sql_columns.iter().enumerate().map(column).collect::<Result<Vec<_>>>()?.join(", "))
+    /// The same for each column.
+    pub fn values_sql(&self) -> Result<Vec<String>> {
+        (0..self.origins.len()).map(|column| self.value_sql(column)).collect()
     }
 
     /// The column of the new table that keeps a stored one's values.
@@ -119,7 +116,7 @@ impl Store {
                     // `OR FAIL` spares SQLite a journal for the statement: any error undoes the whole transaction.
                     format!(
                         "INSERT OR FAIL INTO {new} SELECT {} FROM {OLD_TABLE} ORDER BY _rowid_",
-                        rewrite.select_list()?
+                        rewrite.values_sql()?.join(", ")
                     ),
                     format!("DROP TABLE {OLD_TABLE}"),
                 ];

@@ -195,3 +195,21 @@ fn a_table_keeps_its_rows_under_a_new_name_if_its_name_in_sql_stays() {
         );
     }
 }
+
+#[test]
+fn a_column_may_be_called_true() {
+    const COLUMNS: &[Column] = &[Column::new("true", INT), Column::new("FALSE", INT)];
+    const CHECK: Rule = Rule::Check { text: "check((!a, !b), a <= b)", sql: r#"NEW."true" <= NEW."FALSE""# };
+    let new = spec!(table("T", COLUMNS, &[KEY, Rule::Foreign { columns: &[1], table: 0 }, CHECK]));
+    let file = File::created(spec!(table("T", COLUMNS, &[])));
+    file.client().execute_batch("INSERT INTO T VALUES (1, 2), (2, 2), (3, 1)").unwrap();
+    assert_refused(
+        new,
+        &file,
+        Migration::new(),
+        "row 3 of T breaks the rule `check((!a, !b), a <= b)`, with true = 3",
+    );
+    file.client().execute_batch("DELETE FROM T WHERE _rowid_ = 3").unwrap();
+    to(new, &file, &Migration::new()).unwrap();
+    assert_eq!(file.show("SELECT * FROM T"), "1,2;2,2");
+}

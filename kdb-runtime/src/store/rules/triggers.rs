@@ -193,7 +193,7 @@ impl Store {
 
     fn first_dangling(&self, table: usize, rule: usize, rows: &[i64]) -> Result<Option<Violation>> {
         let Some(reference) = self.reference(table, rule) else { return Ok(None) };
-        let shown = self.shown_columns(table, rule);
+        let shown = self.shown_columns(table, rule, |column| identifier(column.sql_name));
         let (child, dangles) = (&reference.child, reference.dangles());
         let sql = format!("SELECT _rowid_{shown} FROM {child} AS NEW WHERE _rowid_ = ?1 AND {dangles}");
         rows.iter().find_map(|row| self.read_violation(table, rule, &sql, row).transpose()).transpose()

@@ -2,13 +2,13 @@
 
 use super::failure::{broken, name_of};
 use crate::error::{Error, Result};
-use crate::spec::{Rule, Spec};
+use crate::spec::{Column, Rule, Spec};
 use crate::store::Store;
-use crate::store::schema::{identifier, identifiers};
+use crate::store::schema::identifier;
 use crate::value::{Encode, Value, quoted};
 
-/// For each of the specification's tables, a query for its rows, or `None` if it is missing. The
-/// columns are `_kdb_row`, a row's id, and the declared ones. So rows can be checked before they are stored.
+/// For each of the specification's tables, its rows as [`Store::rows_in`] gives them, or `None` if it is missing.
+/// So rows can be checked before they are stored.
 pub(in crate::store) type Sources<'s> = dyn Fn(usize) -> Option<String> + 's;
 
 /// A row that breaks a rule.
@@ -51,13 +51,23 @@ impl Violation {
 impl Store {
     /// The tables as they are.
     pub(in crate::store) fn stored_rows(&self) -> impl Fn(usize) -> Option<String> {
-        |table| self.has(table).then(|| self.rows_in(table, &identifier(self.spec.tables[table].sql_name)))
+        |table| {
+            let declared = &self.spec.tables[table];
+            let columns = declared.columns.iter().map(|column| identifier(column.sql_name));
+            self.has(table).then(|| self.rows_in(table, &identifier(declared.sql_name), columns))
+        }
     }
 
-    /// One of the [`Sources`], for rows of `table` that are stored in `place`.
-    pub(in crate::store) fn rows_in(&self, table: usize, place: &str) -> String {
-        let columns = identifiers(self.spec.tables[table].columns.iter().map(|column| column.sql_name));
-        format!("SELECT _rowid_ AS _kdb_row, {columns} FROM {place}")
+    /// A query for rows of `table`, whose columns are `values` of the rows in `place`.
+    pub(in crate::store) fn rows_in(
+        &self,
+        table: usize,
+        place: &str,
+        values: impl IntoIterator<Item = String>,
+    ) -> String {
+        let named = |(value, column): (String, &Column)| format!(", {value} AS {}", alias(column));
+        let columns: String = values.into_iter().zip(self.spec.tables[table].columns).map(named).collect();
+        format!("SELECT _rowid_ AS _rowid_{columns} FROM {place}")
     }
 
     /// Checks the rules that `is_due` accepts with their tables.
@@ -92,15 +102,14 @@ impl Store {
     ) -> Result<Option<Violation>> {
         let Some(rows) = sources(table) else { return Ok(None) };
         let each = |table: usize, columns: &[usize], suffix: &str, separator: &str| {
-            let name =
-                |column: &usize| identifier(self.spec.tables[table].columns[*column].sql_name) + suffix;
+            let name = |column: &usize| alias(&self.spec.tables[table].columns[*column]) + suffix;
             columns.iter().map(name).collect::<Vec<_>>().join(separator)
         };
         let has_values = |columns| each(table, columns, " IS NOT NULL", " AND ");
         let exactly = |table, columns| each(table, columns, " COLLATE BINARY", ", ");
         let (row, test) = match self.spec.tables[table].rules[rule] {
             Rule::Key(columns) | Rule::Unique(columns) => (
-                "max(_kdb_row)",
+                "max(_rowid_)",
                 format!("{} GROUP BY {} HAVING count(*) > 1", has_values(columns), exactly(table, columns)),
             ),
             Rule::Foreign { columns, table: parent } => {
@@ -109,11 +118,20 @@ impl Store {
                     let key = each(parent, self.spec.tables[parent].key(), "", ", ");
                     format!(" AND ({}) NOT IN (SELECT {key} FROM ({parents}))", exactly(table, columns))
                 });
-                ("_kdb_row", has_values(columns) + &is_missing.unwrap_or_default())
+                ("_rowid_", has_values(columns) + &is_missing.unwrap_or_default())
             }
-            Rule::Check { sql, .. } => ("_kdb_row", format!("NOT ({sql})")),
+            Rule::Check { sql, .. } => {
+                let columns = self.spec.tables[table].columns.iter();
+                let rename = |test: String, column: &Column| {
+                    test.replace(
+                        &format!("NEW.{}", identifier(column.sql_name)),
+                        &format!("NEW.{}", alias(column)),
+                    )
+                };
+                ("_rowid_", columns.fold(format!("NOT ({sql})"), rename))
+            }
         };
-        let shown = self.shown_columns(table, rule);
+        let shown = self.shown_columns(table, rule, alias);
         self.read_violation(
             table,
             rule,
@@ -123,10 +141,10 @@ impl Store {
     }
 
     /// What follows the row id in a query for [`Self::read_violation`].
-    pub(super) fn shown_columns(&self, table: usize, rule: usize) -> String {
-        let name =
-            |column: &usize| format!(", {}", identifier(self.spec.tables[table].columns[*column].sql_name));
-        shown(self.spec, table, rule).iter().map(name).collect()
+    pub(super) fn shown_columns(&self, table: usize, rule: usize, name: fn(&Column) -> String) -> String {
+        let columns =
+            shown(self.spec, table, rule).iter().map(|column| &self.spec.tables[table].columns[*column]);
+        columns.map(|column| format!(", {}", name(column))).collect()
     }
 
     pub(super) fn read_violation(
@@ -148,6 +166,14 @@ impl Store {
             Ok(())
         })?;
         Ok(found)
+    }
+}
+
+/// A column's name in the [`Sources`]. SQLite lets no subquery have one that is called `true` or `false`.
+fn alias(column: &Column) -> String {
+    match column.sql_name.to_ascii_lowercase().as_str() {
+        name @ ("true" | "false") => format!("_kdb_{name}"),
+        _ => identifier(column.sql_name),
     }
 }
 
