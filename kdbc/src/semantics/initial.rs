@@ -110,7 +110,7 @@ impl Offence<'_> {
         };
         let clash = |word, columns| {
             error(format!("two rows of `{table}` break its {}", named(word, columns)))
-                .primary(self.span, format!("this row has {values}"))
+                .primary(self.span, format!("this row has {values} in those columns"))
                 .secondary(self.earlier.unwrap_or(rule.span), "and so has this one")
                 .help("change or remove one of the two")
         };
