@@ -19,6 +19,11 @@ def service(program, tmp_path):
 
 
 @pytest.fixture(scope="session")
+def types_program(tmp_path_factory):
+    return build(ROOT / "tests/tests/product/service/types.kdb", tmp_path_factory.mktemp("types"))
+
+
+@pytest.fixture(scope="session")
 def browser():
     with chromium() as browser:
         yield browser

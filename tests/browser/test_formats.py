@@ -15,6 +15,11 @@ def test_the_document_is_valid_openapi_3_1(program, tmp_path, token):
     assert ("security" in document) == (token is not None)
 
 
+def test_so_is_one_with_every_type_and_with_failures(types_program, tmp_path):
+    with serving(types_program, tmp_path) as service:
+        assert list(OpenAPIV31SpecValidator(service.json("/openapi.json")).iter_errors()) == []
+
+
 def test_the_metrics_are_prometheus_text(service):
     service.json("/call/here'", {})
     families = {family.name: family for family in text_string_to_metric_families(service.text("/metrics"))}

@@ -58,6 +58,28 @@ def test_text_stays_text_and_integers_stay_exact(page, service):
     expect(page).to_have_title("service · Klaim-DB")
 
 
+def test_it_takes_and_shows_every_type_and_a_failure(page, types_program, tmp_path):
+    with serving(types_program, tmp_path) as service:
+        page.goto(service.url)
+        given = {"yes": "true", "price": "-1.5", "ratio": "0.30000000000000004", "day": "2024-02-29", "blob": "AP8="}
+        call(page, "echo", at="2024-02-29 14:00+01", ratios="[1e100, 2]", **given)
+        shown = ["true", "-1.50", "0.30000000000000004", "2024-02-29", "2024-02-29T13:00:00Z", "AP8=", "{2.0, 1e100}"]
+        expect(page.locator("#call-result td")).to_have_text(shown)
+
+        call(page, "maybe", n="7")
+        expect(page.locator("#call-result td")).to_have_text(["none", "7", "none"])
+        call(page, "maybe", text="none", price="2")
+        expect(page.locator("#call-result td")).to_have_text(["none", "none", "2.00"])
+        expect(page.locator("#call-result td i")).to_have_count(1)
+
+        call(page, "order", lines='[{"item": "boot", "n": 2}]')
+        expect(page.locator("#call-result td")).to_have_text(["1", "199.00"])
+        button(page, "Sales@shop").click()
+        expect(page.locator("#rows td").nth(3)).to_have_text("none")
+        call(page, "order", lines='[{"item": "<b>", "n": 1}]')
+        expect(page.locator("#call-result")).to_have_text("NotFound: there is no <b>")
+
+
 def test_it_shows_refusals_faults_and_who_waits_and_ends_a_process(page, service):
     page.goto(service.url)
     call(page, "check", n="9223372036854775808")

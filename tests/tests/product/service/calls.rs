@@ -52,7 +52,7 @@ fn a_refusal_names_the_parameter_and_nothing_runs() {
     for (target, body, name, cause) in [
         ("submit", "{}", "id", "`id`, of type Int, is missing"),
         ("submit", r#"{"id": 1, "id": 2}"#, "id", "given twice"),
-        ("submit", r#"{"id": 1e999}"#, "id", "out of range"),
+        ("submit", r#"{"id": 1e999}"#, "id", "1e999 is not an Int"),
         ("submit?timeout=NaN", r#"{"id": 1}"#, "timeout", "expected seconds"),
         ("submit?timeout=-1", r#"{"id": 1}"#, "timeout", "expected seconds"),
         ("submit?att=annex", r#"{"id": 1}"#, "att", "takes `at`, `timeout`"),

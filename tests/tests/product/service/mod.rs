@@ -8,3 +8,4 @@ mod limits;
 mod load;
 mod monitoring;
 mod tables;
+mod types;
