@@ -85,6 +85,14 @@ fn a_fault_says_which_rule_or_operation_it_comes_from() {
 }
 
 #[test]
+fn a_fault_in_an_included_check_is_shown_in_its_own_file() {
+    let (mut command, folder) = command("sim", "include \"tables.kdb\" l :: table * | insert((-1), T@l)");
+    std::fs::write(folder.path().join("tables.kdb"), "table T(n: Int)\ncheck(!n, sqrt(n) > 0)").unwrap();
+    let report = String::from_utf8(command.output().unwrap().stderr).unwrap();
+    assert!(report.contains("tables.kdb:2:11: sqrt(n)"), "{report}");
+}
+
+#[test]
 fn both_keep_the_clock_where_now_puts_it() {
     let text = "table T(at: Time = now(), n: Int) l :: table T {} | insert({n: 1}, T@l, {!at}).print(at)";
     for command in ["sim", "explore"] {

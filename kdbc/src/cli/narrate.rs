@@ -160,7 +160,8 @@ impl Narrator<'_> {
     }
 
     fn place(&self, span: Span, given: &Env) -> String {
-        let (file, at, code) = (self.source.name(), self.source.position(span), self.source.excerpt(span));
+        let (file, at, code) =
+            (self.source.name_at(span), self.source.position(span), self.source.excerpt(span));
         let given = self.bindings(given).map(|given| format!("    where {given}\n")).unwrap_or_default();
         format!("    {file}:{}:{}: {code}\n{given}", at.line, at.column)
     }

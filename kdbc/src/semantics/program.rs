@@ -5,7 +5,6 @@
 //! continuation is then a binary search among its uses, and a chain of any
 //! length needs no set of variables for each of its links.
 
-use std::collections::BTreeSet;
 use std::ops::Range;
 
 use super::RESOLVED;
@@ -16,8 +15,8 @@ use super::value::Locality;
 use crate::builtins::Builtin;
 use crate::resolve::tree::{
     Action, ActionKind, Aggregator, AggregatorKind, Argument, Atomic, ColumnDefault, Expr, ExprKind, Field,
-    Foreach, IfFound, LocalityId, OrderKey, Pattern, ProcedureId, Process, ProcessKind, Query, RuleKind,
-    Source, Spec, Summand, TableId, TableRef, Tuple, VariableId,
+    Foreach, IfFound, LocalityId, Names, OrderKey, Pattern, ProcedureId, Process, ProcessKind, Query,
+    RuleKind, Source, Spec, Summand, TableId, TableRef, Tuple, VariableId,
 };
 use crate::source::Span;
 
@@ -97,7 +96,7 @@ impl<'s> Program<'s> {
             uses: vec![Vec::new(); spec.names.variables.len()],
             mentions: Vec::new(),
             uuids: Vec::new(),
-            related: vec![Vec::new(); spec.names.tables.len()],
+            related: related_tables(&spec.names),
             bodies: Vec::new(),
             starts: Vec::new(),
             localities: spec.names.localities.iter().map(|locality| locality.name.as_str().into()).collect(),
@@ -105,7 +104,6 @@ impl<'s> Program<'s> {
         program.bodies = spec.bodies.iter().map(|body| program.number(body)).collect();
         program.starts = spec.processes.iter().map(|(at, process)| (*at, program.number(process))).collect();
         program.note_calls_that_make_uuids();
-        program.note_foreign_rules();
         program
     }
 
@@ -362,21 +360,19 @@ impl<'s> Program<'s> {
         }
         self.uuids.sort();
     }
+}
 
-    /// Only a table that the net lists or an action mentions can exist.
-    fn note_foreign_rules(&mut self) {
-        let mentioned = self.mentions.iter().map(|(_, target)| target.table);
-        for child in
-            self.spec.tables.iter().map(|listed| listed.table).chain(mentioned).collect::<BTreeSet<_>>()
-        {
-            for rule in &self.spec.names[child].rules {
-                if let RuleKind::Foreign(_, parent) = rule.kind {
-                    self.related[child.index()].push(parent);
-                    self.related[parent.index()].push(child);
-                }
+fn related_tables(names: &Names) -> Vec<Vec<TableId>> {
+    let mut related = vec![Vec::new(); names.tables.len()];
+    for child in names.table_ids() {
+        for rule in &names[child].rules {
+            if let RuleKind::Foreign(_, parent) = rule.kind {
+                related[child.index()].push(parent);
+                related[parent.index()].push(child);
             }
         }
     }
+    related
 }
 
 /// `points` must be ascending.
