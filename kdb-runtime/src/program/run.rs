@@ -15,6 +15,7 @@ use crate::store::snapshot::Snapshot;
 use crate::value::{Time, json_array};
 
 #[derive(Args, Default, PartialEq)]
+#[group(id = "run")]
 pub(super) struct Arguments {
     /// Draw the final tables
     #[arg(long)]

@@ -7,9 +7,8 @@ use rustc_hash::FxHashMap;
 use super::{ImportOptions, integer};
 use crate::error::{Error, Result};
 use crate::net::Core;
-use crate::spec::ColumnDefault;
-use crate::store::catalogue::Schema;
-use crate::value::{Base, Cell, Datum, Type, Value, ops, quoted};
+use crate::store::schema::{DefaultValue, Schema};
+use crate::value::{Base, Cell, Datum, Time, Type, Value, ops, quoted};
 
 pub(super) const EMPTY: &str = "the field is empty";
 
@@ -42,13 +41,13 @@ impl<'t> Target<'t> {
             exact.insert(spelling(name), column);
             loose.entry(letters(name)).and_modify(|only| *only = None).or_insert(Some(column));
         }
-        let fills = schema
-            .columns
-            .iter()
-            .map(|(_, ty)| ty.is_optional().then_some(Fill::Default(Datum::Null)))
-            .collect();
+        // Where a name in SQL is another column's name in the language, the language wins.
+        for (column, name) in schema.sql_columns.iter().enumerate() {
+            exact.entry(spelling(name)).or_insert(column);
+            loose.entry(letters(name)).or_insert(Some(column));
+        }
+        let fills = defaults(&schema, core.now())?;
         let mut target = Self { core, schema, options, exact, loose, fills };
-        target.learn_declaration()?;
         for (name, text) in &options.fills {
             let column = target.column_in_flag(name, "--fill")?;
             let value = target.value(column, text.into()).map_err(|error| error.within("`--fill`"))?;
@@ -61,30 +60,6 @@ impl<'t> Target<'t> {
             target.loose.entry(letters(name)).or_insert(Some(column));
         }
         Ok(target)
-    }
-
-    /// Adds the defaults and the names in SQL, if the specification has the table.
-    fn learn_declaration(&mut self) -> Result<()> {
-        let (spec, now) = (self.core.spec(), self.core.now());
-        for declared in
-            spec.table_named(&self.schema.name).map_or(&[][..], |table| spec.tables[table].columns)
-        {
-            let Some(column) = self.schema.position(declared.name) else { continue };
-            // The language's name of another column comes first.
-            self.exact.entry(spelling(declared.sql_name)).or_insert(column);
-            self.loose.entry(letters(declared.sql_name)).or_insert(Some(column));
-            self.fills[column] = Some(match declared.default {
-                None => continue,
-                Some(ColumnDefault::Constant(json)) => {
-                    Fill::Default(stored(&Value::from_json(json, declared.ty)?)?)
-                }
-                Some(ColumnDefault::Now) => Fill::Default(Datum::of(Cell::Time(now))?),
-                Some(ColumnDefault::Uuid) => Fill::Uuid,
-                // The load numbers such a row.
-                Some(ColumnDefault::Auto) => Fill::Default(Datum::Null),
-            });
-        }
-        Ok(())
     }
 
     pub fn width(&self) -> usize {
@@ -182,6 +157,20 @@ impl<'t> Target<'t> {
             || Error::refused(format!("`{flag}`: {} is not a column of {}", quoted(name), self.schema));
         self.column(name).ok_or_else(unknown)
     }
+}
+
+fn defaults(schema: &Schema, now: Time) -> Result<Vec<Option<Fill>>> {
+    let fill = |((_, ty), default): (&(String, Type), &Option<DefaultValue>)| {
+        Ok(match default {
+            Some(DefaultValue::Constant(json)) => Some(Fill::Default(stored(&Value::from_json(json, *ty)?)?)),
+            Some(DefaultValue::Now) => Some(Fill::Default(Datum::of(Cell::Time(now))?)),
+            Some(DefaultValue::Uuid) => Some(Fill::Uuid),
+            // The load numbers such a row.
+            Some(DefaultValue::Auto) => Some(Fill::Default(Datum::Null)),
+            None => ty.is_optional().then_some(Fill::Default(Datum::Null)),
+        })
+    };
+    schema.columns.iter().zip(&schema.defaults).map(fill).collect()
 }
 
 /// A Decimal that is too long to store is the file's mistake, and no fault of a step.
