@@ -42,8 +42,8 @@ use std::time::Duration;
 use parking_lot::{Mutex, RwLock};
 
 pub use action::At;
-pub(crate) use argument::Argument;
 pub(crate) use adopt::Adoption;
+pub(crate) use argument::Argument;
 pub use atomic::{BlockCode, Transaction, Undo};
 pub(crate) use call::{Call, Emitted};
 pub(crate) use directory::spare_descriptors;

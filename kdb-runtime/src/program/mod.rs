@@ -172,7 +172,9 @@ impl Program {
             (Err(Failure::Run(error)), _) if error.kind() == ErrorKind::Deadlock => {
                 (3, "deadlock", error.to_string())
             }
-            (Err(Failure::Run(error)), _) if error.kind() == ErrorKind::Failed => (4, "failed", error.to_string()),
+            (Err(Failure::Run(error)), _) if error.kind() == ErrorKind::Failed => {
+                (4, "failed", error.to_string())
+            }
             (Err(Failure::Run(error)), _) if error.kind() != ErrorKind::Stopped => {
                 (4, "fault", error.to_string())
             }
