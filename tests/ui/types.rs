@@ -5,7 +5,7 @@ kdb_macros::klaim_db! {
         insert((wanted, "many"), Stock@store).
         delete(Stock@store, (!a, !b, !c), true).
         print({}).
-        aggr(Stock@store, {!count}, true, min(count), _).
+        aggr(Stock@store, {!count}, true, count() else 0, _).
         emit(1 + wanted).
         sell(wanted, 2)
     in store :: table Stock {}

@@ -210,6 +210,12 @@ impl Expr {
         builtin.overloads().iter().find_map(|overload| self.operands_of(Function::Builtin(overload)))
     }
 
+    /// A comparison as `left RELATION right`, both ways round.
+    pub fn sides(&self) -> Vec<(&Expr, Relation, &Expr)> {
+        let ExprKind::Apply(Function::Compare(relation), operands) = &self.kind else { return Vec::new() };
+        vec![(&operands[0], *relation, &operands[1]), (&operands[1], relation.flipped(), &operands[0])]
+    }
+
     pub fn is_true(&self) -> bool {
         self.as_constant() == Some(&Constant::Bool(true))
     }

@@ -10,7 +10,7 @@ use crate::types::Type;
 /// Each index slows every write, so a table gets only those that most actions want.
 const MAX_KEYS: usize = 6;
 /// These slow only an import, but each takes up to half the room of the table.
-const MAX_COVERING: usize = 4;
+const MAX_COVERING: usize = 6;
 
 /// All that the specification does with one table.
 #[derive(Clone, Default)]

@@ -55,14 +55,8 @@ struct Bound {
 
 /// Reads a comparison as `column RELATION value`, both ways round.
 fn comparisons(term: &Expr) -> impl Iterator<Item = (Cell, Relation, &Expr)> {
-    let sides = if let ExprKind::Apply(Function::Compare(relation), operands) = &term.kind {
-        Some([(&operands[0], *relation, &operands[1]), (&operands[1], relation.flipped(), &operands[0])])
-    } else {
-        None
-    };
-    sides
+    term.sides()
         .into_iter()
-        .flatten()
         .filter_map(|(column, relation, value)| Some((column.as_cell()?, relation, value)))
 }
 

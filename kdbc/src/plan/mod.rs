@@ -8,6 +8,7 @@ mod index;
 mod lookup;
 mod loops;
 mod lower;
+mod partial;
 mod planner;
 mod pushdown;
 mod query;
@@ -33,6 +34,8 @@ pub enum Optimisation {
     CoveringIndexes,
     /// Filter and project each source of a join where it is stored
     Pushdown,
+    /// Aggregate a table before it is joined with one that it refers to
+    PartialAggregates,
     /// Wake a waiter only for an inserted row that has the key it waits for
     KeyedWaiting,
     /// Use SQLite's own operators where no overflow can go unseen
@@ -50,10 +53,11 @@ pub enum Optimisation {
 }
 
 impl Optimisation {
-    pub const ALL: [Self; 10] = [
+    pub const ALL: [Self; 11] = [
         Self::Indexes,
         Self::CoveringIndexes,
         Self::Pushdown,
+        Self::PartialAggregates,
         Self::KeyedWaiting,
         Self::PlainArithmetic,
         Self::Statistics,
@@ -68,6 +72,7 @@ impl Optimisation {
             Self::Indexes => "indexes",
             Self::CoveringIndexes => "covering-indexes",
             Self::Pushdown => "pushdown",
+            Self::PartialAggregates => "partial-aggregates",
             Self::KeyedWaiting => "keyed-waiting",
             Self::PlainArithmetic => "plain-arithmetic",
             Self::Statistics => "statistics",

@@ -61,6 +61,7 @@ fn push(terms: &mut Vec<Term>, may_take: impl Fn(usize) -> bool, filters: &mut [
     });
 }
 
-fn as_only_source(expr: &Expr) -> Option<Expr> {
+/// For [`Expr::rewritten`]: a cell as that of a query with one source.
+pub(super) fn as_only_source(expr: &Expr) -> Option<Expr> {
     Some(Expr { kind: ExprKind::Cell(Cell { source: 0, ..expr.as_cell()? }), ty: expr.ty })
 }

@@ -1,6 +1,7 @@
 //! Plans the actions that read rows.
 
 use super::lookup::{self, Purpose};
+use super::partial::ByParent;
 use super::planner::{Draft, Planner, only_table};
 use super::relation::{Duplicates, Extent, Input, Output, Select, Statement};
 use super::tree::{Find, JoinSource, Step, Work};
@@ -98,12 +99,27 @@ impl<'t> Planner<'t, '_> {
         )
     }
 
+    fn by_parent(self, select: Select, draft: &mut Draft<'t>) -> Select {
+        let Some(join) = ByParent::of(self.names, &select) else { return select };
+        let Some(reduced) = join.reduced(&select).filter(|_| self.applies(Optimisation::PartialAggregates))
+        else {
+            draft
+                .lookups
+                .extend(join.in_group_order(&select).filter(|_| self.applies(Optimisation::Indexes)));
+            return select;
+        };
+        let note = "the rows that refer to one key are aggregated before the join";
+        draft.applied.push((Optimisation::PartialAggregates, note.to_owned()));
+        reduced
+    }
+
     fn query(self, verb: &'static str, query: &'t Query, mut select: Select, span: Span) -> Step<'t> {
         let mut draft = self.draft_with(|| lookup::of_select(self.names, &select, Purpose::Report));
         let targets: Vec<_> = query.stored().collect();
         if targets.len() == query.sources.len()
             && targets.iter().all(|target| target.place == targets[0].place)
         {
+            let select = self.by_parent(select, &mut draft);
             let (tables, sql) = (
                 targets.iter().map(|target| target.table).collect(),
                 draft.print(&Statement::Select(select)),

@@ -80,6 +80,8 @@ pub enum Input {
     Table(TableId),
     /// Rows that the runtime brings, with only these columns of the source.
     Sent(Vec<usize>),
+    /// The outputs of a query on one table.
+    Derived(Box<Select>),
 }
 
 /// One of the tests that must all hold. They are in the order in which the language makes them.

@@ -183,3 +183,18 @@ fn a_procedure_lists_the_failures_that_it_can_reach() {
         spec.bodies.iter().map(|(id, _)| Vec::from_iter(planned.failures(*id)).join(" ")).collect();
     assert_eq!(failures, ["", "Duplicate", "Invalid NotFound", "Duplicate", "NotFound"]);
 }
+
+#[test]
+fn rows_are_aggregated_before_a_join_only_if_a_rule_says_that_it_keeps_them() {
+    let is_partial = |child: &str, predicate: &str, aggregator: &str| {
+        let select = format!(
+            "select([U@l, U@l], [{{!id, !name}}, {{{child}, !price}}], {predicate}, (name, {aggregator}), !r)"
+        );
+        explained(&select, &[]).contains("partial-aggregates")
+    };
+    assert!(is_partial("boss: id", "price > 1", "sum(price)"));
+    assert!(!is_partial("t: id", "true", "sum(price)"));
+    assert!(!is_partial("boss: id", "name = s", "sum(price)"));
+    assert!(!is_partial("boss: id", "true", "sum(price * id)"));
+    assert!(!is_partial("boss: id", "true", "sum(real(price))"));
+}

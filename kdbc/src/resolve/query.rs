@@ -219,11 +219,12 @@ impl<'s> Resolver<'s, '_> {
         let value = self.expr(written);
         if let (syntax::ExprKind::Name(text), Some(unknown)) =
             (&written.kind, self.diagnostics.get_mut(errors_before))
-            && unknown.secondary.is_none()
+            && self.scope.pending.iter().all(|binder| binder.text != *text)
             && *text != "null"
         {
             let advice =
                 format!("write `!{text}` to bind the column; without the `!`, it must equal a variable");
+            unknown.secondary = None;
             let near = unknown.help.take().filter(|help| help.starts_with("did you mean"));
             unknown.help = Some(near.map_or(advice.clone(), |near| format!("{near} Or {advice}")));
             // It has no type, so its uses raise no further errors.

@@ -3,12 +3,11 @@
 use std::fs;
 use std::path::PathBuf;
 
-use crate::support::{Ran, canonical, exit_status, files, kdbc};
+use crate::support::{Ran, canonical, corpus, exit_status, kdbc};
 
 fn cases(rejected: bool) -> Vec<PathBuf> {
-    ["core", "beyond", "values", "tables", "queries"]
+    corpus()
         .into_iter()
-        .flat_map(|folder| files(&format!("tests/cases/{folder}"), "kdb"))
         .filter(|case| case.file_name().unwrap().to_str().unwrap().starts_with("reject_") == rejected)
         .collect()
 }

@@ -8,7 +8,7 @@ use std::sync::Mutex;
 use serde_json::Value as Json;
 
 use crate::commands::SOLD;
-use crate::support::{Ran, cache_folder, files, kdbc, root};
+use crate::support::{Ran, cache_folder, corpus, files, kdbc, root};
 
 /// These tests share a target folder, and names of executables in it.
 static ONE_AT_A_TIME: Mutex<()> = Mutex::new(());
@@ -157,9 +157,29 @@ fn an_application_outside_the_workspace_uses_the_macro() {
     write("hello.kdb", "l ::\n  print(1 + self)");
     let found = complaints(&application, &["build"]);
     assert!(
-        matches!(&found[..], [(_, 1, message)] if message.starts_with("hello.kdb:2:13: `+` takes an Int")),
+        matches!(&found[..], [(_, 1, message)] if message.starts_with("hello.kdb:2:13: `+` takes a number")),
         "{found:?}"
     );
+
+    // So is an included file. Inside the macro, its path starts at the Rust file's folder.
+    let net = "l :: table * | insert({}, T@l, !n).print(n)";
+    write("hello.kdb", &format!("include \"src/tables.kdb\" {net}"));
+    for (default, specification) in
+        [(1, "= \"hello.kdb\";".to_owned()), (3, format!("; include \"tables.kdb\" {net}"))]
+    {
+        let main = "fn main() { hello::Net::temporary().unwrap().run_blocking().unwrap() }";
+        write("src/main.rs", &format!("kdb_macros::klaim_db! {{ mod hello {specification} }}\n{main}"));
+        for default in [default, default + 1] {
+            write("src/tables.kdb", &format!("table T(n: Int = {default})"));
+            Ran::of(cargo(&application).args(["run", "--quiet"])).prints(&format!("{default}\n"));
+        }
+        write("src/tables.kdb", "\ntable T(n: Itn)");
+        let found = complaints(&application, &["build"]);
+        assert!(
+            matches!(&found[..], [(_, 1, message)] if message.starts_with("src/tables.kdb:2:12: ")),
+            "{found:?}"
+        );
+    }
 
     write(
         "src/main.rs",
@@ -188,10 +208,7 @@ fn an_application_outside_the_workspace_uses_the_macro() {
 
 fn agrees_with_kdbc_on_the_corpus(application: &Path) {
     let (mut accepted, mut refused, mut expected) = (String::new(), String::new(), Vec::new());
-    for case in
-        [files("tests/cases/core", "kdb"), files("tests/cases/beyond", "kdb"), files("examples", "kdb")]
-            .concat()
-    {
+    for case in [corpus(), files("examples", "kdb")].concat() {
         let (name, text) = (case.file_stem().unwrap().to_str().unwrap(), fs::read_to_string(&case).unwrap());
         // The paper's signs and primes are not Rust tokens, so such a case goes in as a file.
         let is_rust = text.parse::<proc_macro2::TokenStream>().is_ok() && !text.contains('ν');

@@ -36,6 +36,12 @@ pub fn files(folder: &str, extension: &str) -> Vec<PathBuf> {
     files
 }
 
+/// Every specification of the corpus, right or wrong.
+pub fn corpus() -> Vec<PathBuf> {
+    let folders = ["core", "beyond", "values", "tables", "queries"];
+    folders.into_iter().flat_map(|folder| files(&format!("tests/cases/{folder}"), "kdb")).collect()
+}
+
 pub fn checked(name: &str, text: &str) -> (Source, kdbc::check::tree::Spec) {
     let source = Source::new(format!("{name}.kdb"), text);
     let analysis = kdbc::analyse(&source);

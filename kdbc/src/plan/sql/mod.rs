@@ -66,10 +66,10 @@ impl<'n> Printer<'n> {
 
     pub fn statement(&mut self, statement: &Statement) -> String {
         match statement {
-            Statement::Select(select) => self.select(select),
+            Statement::Select(select) => self.select(select, false),
             Statement::Insert { table, values, returning } => self.insert(*table, values, returning),
             Statement::InsertSelected(table, rows) => {
-                format!("{}\n{}", self.insert_into(*table), self.select(rows))
+                format!("{}\n{}", self.insert_into(*table), self.select(rows, false))
             }
             Statement::Update(rows, changes) => {
                 let table = self.enter(rows);
@@ -125,7 +125,8 @@ impl<'n> Printer<'n> {
         format!("(SELECT kdb_plus(max(greatest, {present}), 1) FROM _kdb_auto WHERE name = {name})")
     }
 
-    fn select(&mut self, select: &Select) -> String {
+    /// If it `is_source`, its results are called `c1`, `c2`, ...
+    fn select(&mut self, select: &Select, is_source: bool) -> String {
         let from = self.enter(&select.rows);
         let compares = select.duplicates != Duplicates::Kept;
         let mut results: Vec<_> = (select.outputs.iter())
@@ -137,6 +138,11 @@ impl<'n> Printer<'n> {
                 Output::RowId => "_rowid_".to_owned(),
             })
             .collect();
+        if is_source {
+            (1..)
+                .zip(&mut results)
+                .for_each(|(number, result): (usize, _)| *result += &format!(" AS c{number}"));
+        }
         let mut condition = self.condition(&select.rows);
         let mut keys = self.order(&select.order, &mut results);
         let limit = match &select.extent {
@@ -235,8 +241,14 @@ impl<'n> Printer<'n> {
         from
     }
 
-    fn source(&self, source: usize) -> String {
+    fn source(&mut self, source: usize) -> String {
         match &self.scope[source] {
+            (Input::Derived(select), _) => {
+                let (select, outer) = (select.clone(), self.scope.clone());
+                let sql = self.select(&select, true);
+                self.scope = outer;
+                format!("({sql}) AS _{}", source + 1)
+            }
             (Input::Table(table), prefix) if prefix.is_empty() => self.table(*table),
             (Input::Table(table), _) => format!("{} AS _{}", self.table(*table), source + 1),
             (Input::Sent(_), _) => format!("_{}", source + 1),
@@ -252,6 +264,7 @@ impl<'n> Printer<'n> {
             (Input::Table(table), prefix) => {
                 format!("{prefix}{}", quoted(&self.names[*table].columns[cell.column].sql_name))
             }
+            (Input::Derived(_), prefix) => format!("{prefix}c{}", cell.column + 1),
             (Input::Sent(columns), prefix) => {
                 format!("{prefix}c{}", columns.partition_point(|sent| *sent < cell.column) + 1)
             }

@@ -188,6 +188,13 @@ impl Printer<'_> {
             && is_safe_divisor(&operands[1])
         {
             self.has_been_plain = true;
+            // SQLite converts an Int itself before it divides by a Real.
+            if let Some([whole]) = operands[0].operands_of(Function::Widen)
+                && whole.ty.base() == Base::Int
+                && whole.is_leaf()
+            {
+                arguments[0] = self.value(whole);
+            }
             return format!("({} {sign} {})", arguments[0], arguments[1]);
         }
         if let Some(pattern) = overload.sql {

@@ -13,17 +13,17 @@ use super::cluster::{Cluster, processes};
 use super::nats::{self, JETSTREAM};
 use crate::agreement::{NETS_IN_ONE_BUILD, Net, build_all, prepare};
 use crate::service::harness::Server;
-use crate::support::{Program, bundle, canonical, checked, files, root};
+use crate::support::{Program, bundle, canonical, checked, corpus, root};
 
 #[test]
 fn each_case_with_several_localities_ends_in_an_outcome_that_it_allows() {
-    let cases = [files("tests/cases/core", "json"), files("tests/cases/beyond", "json")].concat();
+    let cases = corpus().into_iter().map(|case| case.with_extension("json")).filter(|path| path.exists());
     let read = |path: PathBuf| {
         let outcomes = serde_json::from_slice::<Json>(&fs::read(&path).unwrap()).unwrap()["outcomes"].take();
         let outcomes = outcomes.as_array()?.clone();
         (localities(outcomes.first()?).len() > 1).then(|| (path.with_extension("kdb"), outcomes))
     };
-    let cases: Vec<_> = cases.into_iter().filter_map(read).collect();
+    let cases: Vec<_> = cases.filter_map(read).collect();
     assert!(cases.len() >= 18);
     let executable = bundle((0..).zip(&cases).map(|(number, (path, _))| (number, module(path))));
     for (number, (path, outcomes)) in (0..).zip(&cases) {
