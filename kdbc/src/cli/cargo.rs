@@ -17,16 +17,22 @@ const NO_C_COMPILER: &str = "there is no C compiler, which SQLite and linking ne
     Install one: `apt install build-essential` on Debian and Ubuntu, `dnf install gcc` on Fedora,\n\
     `xcode-select --install` on macOS, or the Visual Studio Build Tools on Windows.";
 
-/// Builds the crate in `folder`, and gives its executable.
-pub fn build(folder: &Path, target: &Path, name: &str, is_first: bool) -> Result<PathBuf, Failure> {
+/// Cargo, with the same surroundings however `kdbc` was started.
+pub fn command() -> Command {
     let mut cargo = Command::new("cargo");
-    cargo.args(["build", "--release", "--message-format=json", "--color=never", "--target-dir"]).arg(target);
     // Under `cargo run` these describe kdbc's own package, and `ring` is built again whenever they change.
     let inherited = std::env::vars_os().filter_map(|(name, _)| name.into_string().ok());
     for name in inherited.filter(|name| name.starts_with("CARGO_PKG_") || name.starts_with("CARGO_MANIFEST_"))
     {
         cargo.env_remove(name);
     }
+    cargo
+}
+
+/// Builds the crate in `folder`, and gives its executable.
+pub fn build(folder: &Path, target: &Path, name: &str, is_first: bool) -> Result<PathBuf, Failure> {
+    let mut cargo = command();
+    cargo.args(["build", "--release", "--message-format=json", "--color=never", "--target-dir"]).arg(target);
     // The program may read standard input later, so Cargo must not.
     cargo.current_dir(folder).stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::piped());
     let failed = |error: io::Error| match error.kind() {

@@ -2,7 +2,7 @@
 
 mod build;
 pub mod cache;
-mod cargo;
+pub mod cargo;
 mod explore;
 pub mod generated;
 mod infer;

@@ -56,7 +56,7 @@ fn build_makes_a_crate_that_stands_alone_inside_another_workspace() {
     Ran::of(&mut Command::new(out.join("bin/my stores"))).prints(SOLD);
 
     // In the cache's target folder the dependencies are built already.
-    let mut cargo = Command::new("cargo");
+    let mut cargo = kdbc::cli::cargo::command();
     cargo.args([
         "run",
         "--release",

@@ -22,7 +22,7 @@ fn scratch(name: &str) -> PathBuf {
 }
 
 fn cargo(folder: &Path) -> Command {
-    let mut cargo = Command::new("cargo");
+    let mut cargo = kdbc::cli::cargo::command();
     let target = Path::new(env!("CARGO_TARGET_TMPDIR")).join("outside-target");
     cargo
         .current_dir(folder)
