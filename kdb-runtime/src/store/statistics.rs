@@ -72,8 +72,9 @@ impl Store {
             }
             if size > 0 {
                 let name = identifier(self.spec.tables[*table].sql_name);
-                // A sample, so that the time does not grow with the table.
-                self.script(&format!("PRAGMA analysis_limit = 1000; ANALYZE main.{name}"))?;
+                // A sample, so that the time does not grow with the table. No value seems to have more rows
+                // than the sample, so a smaller one makes a column with few values look selective.
+                self.script(&format!("PRAGMA analysis_limit = 10000; ANALYZE main.{name}"))?;
             }
             self.statistics.sizes[position] = size;
         }

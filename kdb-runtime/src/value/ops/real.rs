@@ -56,15 +56,30 @@ pub fn decimal_to_real(count: i64, places: i64) -> Real {
 
 /// Halves go away from zero.
 pub fn round_real(number: Real, places: i64) -> Result<i64> {
+    if places == 0 && is_small(number) {
+        return Ok(number.get().round() as i64);
+    }
     to_count(number, exact::places(places), |cut| cut.has_half)
 }
 
 pub fn floor_real(number: Real) -> Result<i64> {
+    if is_small(number) {
+        return Ok(number.get().floor() as i64);
+    }
     to_count(number, 0, |cut| !cut.is_exact && cut.is_negative)
 }
 
 pub fn ceil_real(number: Real) -> Result<i64> {
+    if is_small(number) {
+        return Ok(number.get().ceil() as i64);
+    }
     to_count(number, 0, |cut| !cut.is_exact && !cut.is_negative)
+}
+
+/// Each whole and each half of this size is an `f64` that is spelled exactly, so none lies between a
+/// number and its shortest spelling.
+fn is_small(number: Real) -> bool {
+    number.get().abs() < 1e14
 }
 
 /// Goes by the shortest spelling, so 2.675 is a half although the nearest `f64` is below it.

@@ -62,6 +62,7 @@ fn positions_count_code_points_and_are_clamped() {
         [(1, 3, "ñb"), (-5, 1, "a"), (2, i64::MAX, "bc"), (3, 1, ""), (i64::MIN, -1, ""), (9, 10, "")];
     for (from, to, part) in slices {
         assert_eq!(slice("añbc", from, to), part);
+        assert_eq!(slice("anbc", from, to), part.replace('ñ', "n"));
     }
     assert_eq!(replace("aba", "", "x").unwrap(), "aba");
     let long = "a".repeat(40_000);

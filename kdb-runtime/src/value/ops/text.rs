@@ -4,7 +4,11 @@ use crate::error::Result;
 use crate::value::{Bytes, Date, Encode, MOST_STRING_BYTES, Real, Time, too_long};
 
 pub fn concatenate(left: &str, right: &str) -> Result<String> {
-    if left.len() + right.len() > MOST_STRING_BYTES { Err(too_long()) } else { Ok([left, right].concat()) }
+    let length = left.len() + right.len();
+    if length > MOST_STRING_BYTES {
+        return Err(too_long());
+    }
+    Ok(String::with_capacity(length) + left + right)
 }
 
 pub fn replace(text: &str, old: &str, new: &str) -> Result<String> {
@@ -33,11 +37,14 @@ pub fn trim(text: &str) -> String {
 
 pub fn slice(text: &str, from: i64, to: i64) -> String {
     let [from, to] = [from, to].map(|position| usize::try_from(position.max(0)).unwrap_or(usize::MAX));
+    if text.is_ascii() {
+        return text.get(from..to.min(text.len())).unwrap_or_default().to_owned();
+    }
     text.chars().take(to).skip(from).collect()
 }
 
 pub fn length(text: &str) -> i64 {
-    text.chars().count() as i64
+    (if text.is_ascii() { text.len() } else { text.chars().count() }) as i64
 }
 
 pub fn bytes_length(bytes: &Bytes) -> i64 {
