@@ -48,25 +48,23 @@ impl Process {
         self.deliver(out, row).await
     }
 
-    /// A whole loop that only emits what `convert` makes of each row.
-    pub async fn emit_each<T, R: Encode + Send>(
+    /// A whole loop that only emits its rows.
+    pub async fn emit_all<R: Encode + Send>(
         &self,
         site: &'static Site,
         out: &Out<R>,
-        rows: Vec<T>,
-        convert: impl Fn(T) -> R,
+        rows: Vec<R>,
     ) -> Result<()> {
         if let Out::Gathered(gathered) = out {
             let mut gathered = gathered.lock();
             if gathered.is_empty() {
-                // This can use the memory of `rows` again.
-                *gathered = rows.into_iter().map(convert).collect();
+                *gathered = rows;
             } else {
-                gathered.extend(rows.into_iter().map(convert));
+                gathered.extend(rows);
             }
         } else {
             for row in rows {
-                self.emit(site, out, convert(row)).await?;
+                self.emit(site, out, row).await?;
             }
         }
         Ok(())

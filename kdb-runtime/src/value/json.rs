@@ -128,5 +128,6 @@ pub(crate) fn kind_of(json: &str) -> &'static str {
 pub(super) fn example_array(base: Base) -> String {
     let description = base.describe();
     let quote = if description.json == JsonForm::String { "\"" } else { "" };
-    format!("[{quote}{0}{quote}, {quote}{0}{quote}]", description.example)
+    let more = if base == Base::Int { ", 2" } else { "" };
+    format!("[{quote}{}{quote}{more}]", description.example)
 }

@@ -8,6 +8,7 @@ use super::tokens::{self, index, positions};
 use crate::check::tree::{Column, ColumnDefault, Extern, Parameter, ProcedureId, Rule, Table};
 use crate::plan::tree::{Role, Work};
 use crate::plan::{check_sql, constant};
+use crate::syntax::scan::on_one_line;
 
 impl Emitter<'_> {
     pub(super) fn description(&self) -> TokenStream {
@@ -85,7 +86,8 @@ impl Emitter<'_> {
                 Some(quote!(Rule::Foreign { columns: #columns, table: #target }))
             }
             Rule::Check(predicate, span) => {
-                let text = tokens::text(&self.source.excerpt(*span));
+                // The catalogue compares this text, so nothing that bears on the meaning may be left out.
+                let text = tokens::text(&on_one_line(self.source.slice(*span)));
                 let sql = tokens::sql(&check_sql(self.plan.names, table.id, predicate));
                 Some(quote!(Rule::Check { text: #text, sql: #sql }))
             }

@@ -28,11 +28,6 @@ impl<'b> Body<'b> {
                 (prelude, self.pattern(&each.pattern, true), self.chosen_rows(written, &table))
             }
         };
-        if let (true, [Statement::Emit(values, span)]) = (each.emits_at_once, &each.body[..]) {
-            self.locate(*span, "emit");
-            let (site, row) = (self.site(), self.emitted(values));
-            return quote!(#prelude process.emit_each(&#site, &out, #rows, |#pattern| #row).await?;);
-        }
         // Every step lets other processes run; a round that might take none has to do so itself.
         let takes_step = matches!(
             each.body.first(),

@@ -84,6 +84,15 @@ impl<'b> Body<'b> {
                 );
                 quote!(let #name: #ty = Rows::new(#call);)
             }
+            Statement::Step(step, Binding::Emitted(span)) => {
+                let rows = self.step(step, "rows");
+                self.locate(*span, "emit");
+                let site = self.site();
+                quote! {
+                    let rows = #rows;
+                    process.emit_all(&#site, &out, rows).await?;
+                }
+            }
             Statement::Loop(each) => self.foreach(each),
             Statement::Eval(spawned, place, span) => self.eval(*spawned, *place, *span),
             Statement::Print(values, span) => {
@@ -108,7 +117,7 @@ impl<'b> Body<'b> {
         quote!(#simple #result)
     }
 
-    pub fn emitted(&mut self, values: &[Expr]) -> TokenStream {
+    fn emitted(&mut self, values: &[Expr]) -> TokenStream {
         let columns = values.iter().zip(self.emitter.emitted_types(self.setting));
         tokens::tuple(columns.map(|(value, ty)| self.owned_as(value, ty)).collect::<Vec<_>>())
     }

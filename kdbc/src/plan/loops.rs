@@ -3,38 +3,63 @@
 use super::Optimisation;
 use super::planner::Planner;
 use super::tree::{Loop, LoopRows, Statement, Step, Work};
-use crate::check::tree::{ActionKind, Expr, Foreach, Place, ProcedureId, Process, TableId};
+use crate::builtins::of_operator;
+use crate::check::tree::{
+    Action, ActionKind, Cell, Expr, ExprKind, Foreach, Function, Place, ProcedureId, Process, Query, TableId,
+};
+use crate::resolve::tree::Operator;
 use crate::source::Span;
 
-/// The table, the row and the place in the source of the `insert` that is all of a loop's body,
+/// The table, the row over the loop's cells, and the place in the source of the `insert` that is all of a loop's body,
 /// if it is at the loop's own locality and no later round can fault or fail.
 pub(super) fn copied(planner: Planner<'_, '_>, each: &Foreach) -> Option<(TableId, Vec<Expr>, Span)> {
-    let (Process::Prefix(actions, then), [source]) = (&each.body, &each.rows.sources[..]) else {
+    let (Action { kind: ActionKind::Insert(new, _), span }, [source]) =
+        (only_action(each)?, &each.rows.sources[..])
+    else {
         return None;
     };
-    let ([action], Process::Nil) = (&actions[..], &**then) else { return None };
-    let ActionKind::Insert(new, _) = &action.kind else { return None };
-    let row: Vec<_> = planner.filled(new).into_iter().collect::<Option<_>>()?;
+    let row = planner.filled(new).into_iter().map(|value| Some(over_cells(&each.rows, &value?)));
+    let row: Vec<_> = row.collect::<Option<_>>()?;
     let is_plain = source.origin.stored()?.place == new.target.place
         && !planner.names[new.target.table].has_constraints()
-        && computes_nothing(&row)
+        && row.iter().all(|value| value.is_leaf() && !value.reads_clock())
         && each.limit.is_none()
         && each.order.iter().all(|key| key.key.as_cell().is_some());
-    is_plain.then_some((new.target.table, row, action.span))
+    is_plain.then_some((new.target.table, row, *span))
 }
 
-fn computes_nothing(row: &[Expr]) -> bool {
-    row.iter().all(|value| value.is_leaf() && !value.reads_clock())
+/// The row of the `emit` that is all of a loop's body, over the loop's cells, if its query can as well compute it.
+pub(super) fn emitted(each: &Foreach) -> Option<(Vec<Expr>, Span)> {
+    let Action { kind: ActionKind::Emit(row), span } = only_action(each)? else { return None };
+    let row: Vec<_> = row.iter().map(|value| over_cells(&each.rows, value)).collect();
+    // SQLite joins Strings with fewer copies. Under a limit it would do so for rows that it then drops.
+    let is_cheap = |value: &Expr| match &value.kind {
+        ExprKind::Apply(function, _) => {
+            *function == Function::Builtin(&of_operator(Operator::Concatenate)[0]) && each.limit.is_none()
+        }
+        ExprKind::Cell(_) => true,
+        ExprKind::Constant(_) | ExprKind::Variable(_) | ExprKind::Here => !value.ty.is_multiset(),
+        ExprKind::Now => false,
+    };
+    let is_plain =
+        each.rows.stored().next().is_some() && !row.iter().any(|value| value.any(|part| !is_cheap(part)));
+    is_plain.then_some((row, *span))
 }
 
-/// Marks a loop over a stored table whose body is one `emit` that cannot fault.
-pub(super) fn emit_at_once(each: &mut Loop<'_>) {
-    if let (LoopRows::Stored(step), [Statement::Emit(row, _)]) = (&mut each.rows, &each.body[..])
-        && computes_nothing(row)
-    {
-        each.emits_at_once = true;
-        step.applied.push((Optimisation::CopyLoops, "its rows go to the caller all at once".to_owned()));
-    }
+fn only_action(each: &Foreach) -> Option<&Action> {
+    let Process::Prefix(actions, then) = &each.body else { return None };
+    if let ([action], Process::Nil) = (&actions[..], &**then) { Some(action) } else { None }
+}
+
+/// `value` with each variable that `query` binds replaced by its cell.
+fn over_cells(query: &Query, value: &Expr) -> Expr {
+    value.rewritten(&|part| {
+        let ExprKind::Variable(variable) = part.kind else { return None };
+        query.sources.iter().enumerate().find_map(|(source, written)| {
+            let column = written.columns.iter().position(|(_, binder)| *binder == Some(variable))?;
+            Some(Expr { kind: ExprKind::Cell(Cell { source, column }), ty: part.ty })
+        })
+    })
 }
 
 /// Marks an `insert` that is likely to be repeated, unless its row has a multiset.

@@ -179,16 +179,20 @@ impl<'t> Lowering<'t, '_> {
         if let Some((to, row, insert)) =
             loops::copied(self.planner, each).filter(|_| self.planner.applies(Optimisation::CopyLoops))
         {
-            let mut step = self.in_context(self.planner.copy(each, to, &row));
+            let mut step = self.in_context(self.planner.copy(each, to, row));
             step.depends_on |= self.dependencies.get(&insert).map_or(0, |(_, depends_on)| *depends_on);
             return Statement::Step(Box::new(step), Binding::Nothing);
+        }
+        if let Some((row, emit)) = loops::emitted(each)
+            .filter(|_| !self.setting.is_atomic && self.planner.applies(Optimisation::CopyLoops))
+        {
+            let mut step = self.planner.foreach(each, row);
+            step.applied.push((Optimisation::CopyLoops, "its rows go to the caller all at once".to_owned()));
+            return Statement::Step(Box::new(step), Binding::Emitted(emit));
         }
         let mut rounds = self.rounds(each);
         if !self.setting.is_atomic && self.planner.applies(Optimisation::ReadAhead) {
             loops::read_ahead(&mut rounds);
-        }
-        if !self.setting.is_atomic && self.planner.applies(Optimisation::CopyLoops) {
-            loops::emit_at_once(&mut rounds);
         }
         Statement::Loop(Box::new(rounds))
     }
@@ -204,7 +208,7 @@ impl<'t> Lowering<'t, '_> {
                 (LoopRows::Stored(Box::new(self.in_context(self.planner.foreach(each, cells)))), pattern)
             }
         };
-        Loop { rows, pattern, body, reads_ahead: false, emits_at_once: false }
+        Loop { rows, pattern, body, reads_ahead: false }
     }
 
     fn is_used(&self, binder: Option<VariableId>) -> bool {

@@ -61,12 +61,12 @@ impl<'t> Planner<'t, '_> {
         key.filter(|_| self.applies(Optimisation::KeyedWaiting))
     }
 
-    /// The reading of a `foreach` whose body uses `cells`.
-    pub fn foreach(self, each: &'t Foreach, cells: Vec<Expr>) -> Step<'t> {
+    /// The reading of a `foreach` that gives `values` for each round.
+    pub fn foreach(self, each: &'t Foreach, values: Vec<Expr>) -> Step<'t> {
         let select = Select {
             order: each.order.clone(),
             extent: each.limit.clone().map_or(Extent::All, Extent::Page),
-            ..Select::of(self.relation(&each.rows), cells.into_iter().map(Output::Value))
+            ..Select::of(self.relation(&each.rows), values.into_iter().map(Output::Value))
         };
         self.query("foreach", &each.rows, select, each.head)
     }

@@ -112,6 +112,8 @@ pub enum Binding {
     Nothing,
     Row(Pattern),
     Rows(VariableId),
+    /// Nothing, since its rows go to the caller, as the `emit` at this place would send them.
+    Emitted(Span),
 }
 
 pub struct Loop<'t> {
@@ -120,8 +122,6 @@ pub struct Loop<'t> {
     pub body: Vec<Statement<'t>>,
     /// Whether its first step is read ahead.
     pub reads_ahead: bool,
-    /// Whether its body is one `emit`, made for all the rows at once.
-    pub emits_at_once: bool,
 }
 
 pub enum LoopRows<'t> {

@@ -86,7 +86,7 @@ impl Statement<'_> {
             Self::Step(_, Binding::Row(pattern)) => binders(pattern),
             Self::Loop(each) => binders(&each.pattern),
             Self::IfFound(test) => binders(&test.pattern),
-            Self::Step(_, Binding::Nothing)
+            Self::Step(_, Binding::Nothing | Binding::Emitted(_))
             | Self::Scope(_)
             | Self::If(..)
             | Self::Call(..)

@@ -88,20 +88,12 @@ impl<'t> Planner<'t, '_> {
         Step { assigned, ..draft.finish("update", Work::Update(table, place, sql), span) }
     }
 
-    /// A `foreach` whose body only inserts `row`, which is made of variables and constants, into `to`.
-    pub fn copy(self, each: &Foreach, to: typed::TableId, row: &[Expr]) -> Step<'t> {
-        let (TableRef { table: from, place }, bound) =
-            (only_table(&each.rows), &each.rows.sources[0].columns);
-        let output = |value: &Expr| {
-            let is_bound =
-                |(_, binder): &(_, Option<_>)| binder.is_some_and(|it| value.kind == ExprKind::Variable(it));
-            let cell =
-                bound.iter().position(is_bound).map(|column| ExprKind::Cell(Cell { source: 0, column }));
-            Output::Stored(cell.map_or_else(|| value.clone(), |kind| Expr { kind, ty: value.ty }))
-        };
+    /// A `foreach` whose body only inserts `row`, which is made of its cells, variables and constants, into `to`.
+    pub fn copy(self, each: &Foreach, to: typed::TableId, row: Vec<Expr>) -> Step<'t> {
+        let TableRef { table: from, place } = only_table(&each.rows);
         let rows = Select {
             order: each.order.clone(),
-            ..Select::of(self.relation(&each.rows), row.iter().map(output))
+            ..Select::of(self.relation(&each.rows), row.into_iter().map(Output::Stored))
         };
         let mut draft = self.draft_with(|| lookup::of_rows(self.names, &rows.rows, Purpose::Report));
         let (probe, sql) = (

@@ -73,6 +73,14 @@ impl<'s> Resolver<'s, '_> {
     }
 
     fn application(&mut self, name: Word<'s>, written: &syntax::Arguments<'s>, span: Span) -> ExprKind {
+        if STEPS.iter().any(|(step, _)| *step == name.text) && !self.externs.contains_key(name.text) {
+            let problem = Diagnostic::error(
+                Code::UnknownFunction,
+                format!("`{}` is a step, and gives no value", name.text),
+            )
+            .primary(name.span, "inside an expression");
+            return self.invalid(problem.help("a `let` step ends with a dot, as in `let x = 1. print(x)`"));
+        }
         self.takes_distinct(name, written);
         let (function, arguments) = (name.text, self.exprs(&written.values));
         if self.is_aggregator(function) {
@@ -105,11 +113,6 @@ impl<'s> Resolver<'s, '_> {
                 Diagnostic::error(Code::NotConstant, "`bytes` takes one written string")
                     .primary(span, "not in that form")
                     .help("write each byte as two hexadecimal digits, as in `bytes(\"00ff\")`"),
-            ),
-            None if STEPS.iter().any(|(step, _)| *step == function) || self.procedures.contains_key(function) => self.invalid(
-                Diagnostic::error(Code::UnknownFunction, format!("`{function}` is a step, and gives no value"))
-                    .primary(name.span, "inside an expression")
-                    .help("a `let` step ends with a dot, as in `let x = 1. print(x)`; `if read(...)` stands alone in its test"),
             ),
             None => {
                 let known = Builtin::ALL.iter().map(|builtin| builtin.name()).chain(aggregator::BUILT_IN);

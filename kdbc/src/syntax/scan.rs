@@ -95,6 +95,23 @@ pub fn open_bracket(code: &str) -> Option<Span> {
     open.pop()
 }
 
+/// Well-formed `text` without its layout: one space for each run of spaces and comments outside strings.
+pub fn on_one_line(text: &str) -> String {
+    let (mut line, mut rest) = (String::new(), text);
+    while let Some(first) = rest.chars().next() {
+        let comment = comment_length(rest, 0).ok().flatten();
+        let string = (first == '"').then(|| string_length(rest)).flatten();
+        let (token, after) = rest.split_at(comment.or(string).unwrap_or(first.len_utf8()));
+        if comment.is_none() && !first.is_whitespace() {
+            line.push_str(token);
+        } else if !line.ends_with(' ') {
+            line.push(' ');
+        }
+        rest = after;
+    }
+    line.trim().to_owned()
+}
+
 /// The length of the string literal that starts `text`, if it is closed.
 pub fn string_length(text: &str) -> Option<usize> {
     let mut at = 1;
@@ -148,4 +165,16 @@ fn unclosed_string(text: &str, mut at: usize, last_quote: usize) -> Box<Diagnost
         .primary(Span::new(at, at + 1), "it starts here")
         .help(r#"end it with `"`, and write a quote inside it as `\"`"#);
     Box::new(problem)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn one_line_drops_the_layout_and_keeps_strings_whole() {
+        let long = "x".repeat(200);
+        let text = format!("check({{!s}},  // why\n\ts /* a /* b */ */ != \"a  // \\\" {long}\") ");
+        assert_eq!(on_one_line(&text), format!("check({{!s}}, s != \"a  // \\\" {long}\")"));
+    }
 }

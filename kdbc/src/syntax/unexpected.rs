@@ -79,7 +79,7 @@ fn expectations(rules: &[Rule]) -> Vec<&'static str> {
     }
     // Where a whole construct fits, the words that can start it add nothing.
     for (whole, starts) in [
-        (EXPRESSION, &[NAME, TABLE_NAME][..]),
+        (EXPRESSION, &[NAME, TABLE_NAME, "`table`"][..]),
         (PROCESS, &[NAME, "`nil`"]),
         (SOURCE, &[NAME, TABLE_REF, "`table`"]),
         (NET, &[NAME, "`nil`"]),

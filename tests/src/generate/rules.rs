@@ -49,7 +49,8 @@ impl Generator {
         if is_upsert && self.chance(50) {
             let key = self.first_values(&target, &rules.key, &mut draft.lead);
             draft.give(&rules.key, key);
-        } else if !is_upsert && !(rules.key.iter().any(|column| schema.is_auto(*column)) && self.chance(75)) {
+        } else if !(is_upsert || (rules.key.iter().any(|column| schema.is_auto(*column)) && self.chance(75)))
+        {
             self.meet_unique(&target, &rules.key, &mut draft);
         }
         self.meet_check(table, &mut draft);

@@ -173,3 +173,26 @@ fn a_burst_of_reads_holds_up_neither_a_write_nor_the_log() {
         !client.query_row("PRAGMA wal_checkpoint(TRUNCATE)", [], |row| row.get::<_, bool>(0)).unwrap()
     });
 }
+
+kdb_macros::klaim_db! {
+    pub mod people;
+    table People(first: String, last: String?, owes: Decimal(2))
+    let pub names(title: String, year: Int?) -> (name: String?, last: String, owes: Decimal(2)?, year: Int, site: Loc) =
+        foreach(People@self, {!first, !last, !owes}, last != none and year != none, {first desc}):
+            emit(title ++ " " ++ first ++ last, last, owes, year, self)
+    in l :: table People { ("Ada", "L\0", 1.5), ("Bo", none, 0), ("Cy", "", 2) }
+}
+
+#[test]
+fn a_query_that_computes_the_emitted_rows_gives_what_the_loop_would() {
+    let net = people::Net::temporary().unwrap();
+    let rows = people::blocking::names(&net, "Dr", Some(7)).unwrap();
+    let shown = |row: &people::NamesRow| {
+        format!("{:?} {:?} {} {} {}", row.name, row.last, row.owes.unwrap(), row.year, row.site)
+    };
+    assert_eq!(
+        rows.iter().map(shown).collect::<Vec<_>>(),
+        [r#"Some("Dr Cy") "" 2.00 7 l"#, r#"Some("Dr AdaL\0") "L\0" 1.50 7 l"#]
+    );
+    assert_eq!(people::blocking::names(&net, "Dr", None).unwrap(), []);
+}

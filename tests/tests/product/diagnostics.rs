@@ -164,7 +164,7 @@ fn a_wrong_value_is_told_the_way_to_a_right_one() {
         "print(if true then 1 else \"a\")",
         "print({1, parse_int(\"2\")})",
         "print(uuid())",
-        "let x = 1 in print(x)",
+        "let x = 1 in print(2)",
         "read(T@l, {!b}).assert(b)",
         "read(T@l, {!n}).insert({id: n}, T@l)",
         "insert({id: none}, T@l)",

@@ -28,6 +28,9 @@ fn input_past_a_limit_is_refused() {
         format!("l :: {}nil", "if true then ".repeat(NESTING + 1)),
         format!("l :: {}nil", "if true then ".repeat(HUGE)),
         format!("l :: {}nil", "atomic(nil)@l or ".repeat(HUGE)),
+        format!("table T(Int)\nl :: {}nil", "if read(T@l, _) then nil else ".repeat(NESTING + 1)),
+        format!("l :: print({}1)", "if true then 1 else ".repeat(EXPRESSION_DEPTH + 1)),
+        format!("l :: print({}1)", "if ".repeat(HUGE)),
         format!("l :: print(1{})", " + 1".repeat(EXPRESSION_DEPTH + 1)),
         format!("l :: print(1{})", " + 1".repeat(HUGE)),
         format!("l :: assert({}true)", "not ".repeat(HUGE)),
@@ -51,12 +54,15 @@ fn input_past_a_limit_is_refused() {
 
 #[test]
 fn unclosed_brackets_do_not_take_exponential_time() {
-    for opening in ["(", "eval(", "print((", "print({", "print(size(", "atomic(", "if (", "print(1).("] {
+    let openings = ["(", "eval(", "print((", "print({", "print(size(", "atomic(", "if (", "print(1).("];
+    for opening in
+        openings.into_iter().chain(["upsert((", "if read(T@l, (", "count(distinct(", "p(table(Int) {("])
+    {
         assert_eq!(first_code(&format!("l :: {}", opening.repeat(50))), "syntax");
-        let closing = if opening.ends_with('{') {
-            "})"
-        } else {
-            &"))"[..opening.matches('(').count() - opening.matches(')').count()]
+        let closing = match opening {
+            "print({" => "})",
+            "p(table(Int) {(" => ")})",
+            _ => &"))"[..opening.matches('(').count() - opening.matches(')').count()],
         };
         assert_eq!(first_code(&format!("l :: {} ? {}", opening.repeat(50), closing.repeat(50))), "syntax");
     }

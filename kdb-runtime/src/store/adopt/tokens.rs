@@ -19,6 +19,7 @@ impl Token<'_> {
     }
 
     /// A keyword, or a name without quotes.
+    #[cfg(feature = "infer")]
     pub fn is_word(&self) -> bool {
         self.text.bytes().next().is_some_and(|first| is_in_word(first) && !first.is_ascii_digit())
             && !self.text.ends_with('\'')

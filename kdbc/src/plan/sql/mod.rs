@@ -13,6 +13,7 @@ use rustc_hash::FxBuildHasher;
 use super::Optimisation;
 use super::relation::{Duplicates, Extent, Input, Output, Relation, Scan, Select, Statement};
 use crate::check::tree::{Cell, Expr, ExprKind, Join, Names, OrderKey, TableId};
+use crate::types::Base;
 pub(super) use condition::short_list;
 
 pub(super) fn quoted(name: &str) -> String {
@@ -182,6 +183,9 @@ impl<'n> Printer<'n> {
             if key.can_fault() {
                 results.push(sql);
                 sql = results.len().to_string();
+            } else if key.ty.base() == Base::Bool && key.as_cell().is_none() {
+                // SQLite's parser folds `0 AND x` to 0, which it would then read as a column's number.
+                sql = format!("({sql}) + 0");
             }
             // A constant orders nothing, and SQLite would read an integer as a column's number.
             if key.reads_row() {
