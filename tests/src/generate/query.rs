@@ -182,8 +182,8 @@ impl Generator {
     /// Keys for the variables from `first` on, which leave no ties but between multisets of one size.
     pub(super) fn keys(&mut self, first: usize) -> Vec<String> {
         let (mut keys, mut sizes) = (Vec::new(), Vec::new());
-        let variables = self.scope[first..].to_vec();
-        for variable in variables {
+        let bound = self.scope[first..].to_vec();
+        for variable in bound {
             match variable.holds {
                 Holds::Value(Type::Mset(_)) if !self.slips() => {
                     sizes.push(format!("size({})", variable.name))

@@ -46,11 +46,11 @@ impl Generator {
         self.meet_foreign(table, place, &mut draft);
         self.meet_unique(&target, &rules.unique, &mut draft);
         let is_upsert = !rules.key.is_empty() && !self.declares("upsert") && self.chance(45);
+        let leaves_key = rules.key.iter().any(|column| schema.is_auto(*column)) && self.chance(75);
         if is_upsert && self.chance(50) {
             let key = self.first_values(&target, &rules.key, &mut draft.lead);
             draft.give(&rules.key, key);
-        } else if !(is_upsert || (rules.key.iter().any(|column| schema.is_auto(*column)) && self.chance(75)))
-        {
+        } else if !is_upsert && !leaves_key {
             self.meet_unique(&target, &rules.key, &mut draft);
         }
         self.meet_check(table, &mut draft);

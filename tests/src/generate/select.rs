@@ -2,13 +2,19 @@
 
 use super::names::Named;
 use super::query::Source;
-use super::schema::Schema;
+use super::schema::{Role, Schema, Table};
+use super::template::Field;
 use super::types::{Base, INT, Type};
 use super::{Generator, Holds};
 
 impl Generator {
     /// A `select`, and its result as a source.
     pub(super) fn select(&mut self) -> (String, Source) {
+        let children = self.tables.iter().filter(|table| !table.rules.foreign.is_empty());
+        if let Some(child) = self.pick_any(&children.cloned().collect::<Vec<_>>()).filter(|_| self.chance(35))
+        {
+            return self.select_by_parent(&child);
+        }
         self.select_of(|this| {
             if this.chance(65) {
                 return this.several(1..=3, |this| this.any_expr(2));
@@ -34,6 +40,40 @@ impl Generator {
             let distinct = if this.chance(25) { "distinct " } else { "" };
             (format!("{query}, {distinct}{open}{}{close}", fields.join(", ")), Schema::new(types, names))
         });
+        let result = self.bind(Holds::Rows(schema.clone()));
+        (format!("select({arguments}, !{result})"), Source { text: result, schema })
+    }
+
+    /// Joins `child` along its `foreign`, groups by the parent and aggregates the child, which the
+    /// compiler may do before the join. Now and then the two are at different places, where no rule ties them.
+    fn select_by_parent(&mut self, child: &Table) -> (String, Source) {
+        let (parent, place) = (self.table_for(&Role::Keyed), self.reachable_place());
+        let other_place = if self.chance(15) { self.reachable_place() } else { place.clone() };
+        let (arguments, types) = self.scoped(|this| {
+            let first = this.scope.len();
+            let outer = this.template(&parent.schema, 100);
+            let mut fields = this.several(0..=2, |this| {
+                let depth = u32::from(this.chance(30));
+                this.any_expr(depth)
+            });
+            let mut wanted = this.binders(&child.schema.types, 100);
+            for (column, key) in child.rules.foreign.iter().zip(outer.names_of(&parent.rules.key)) {
+                wanted[*column] = Field::Equal(key);
+            }
+            let second = this.scope.len();
+            let inner = this.template_of(&child.schema, wanted);
+            // The rest sees only the child's variables.
+            this.scope.drain(first..second);
+            let predicate = this.row_predicate(25);
+            fields.extend(this.several(1..=2, |this| this.aggregator(&[])));
+            let (fields, types): (Vec<_>, Vec<_>) = fields.into_iter().unzip();
+            let sources = format!("[{}, {}]", parent.at(&place).text, child.at(&other_place).text);
+            (
+                format!("{sources}, [{}, {}]{predicate}, ({})", outer.text, inner.text, fields.join(", ")),
+                types,
+            )
+        });
+        let schema = Schema::new(types, None);
         let result = self.bind(Holds::Rows(schema.clone()));
         (format!("select({arguments}, !{result})"), Source { text: result, schema })
     }

@@ -36,7 +36,7 @@ enum Duty {
 impl Generator {
     pub(super) fn declarations(&mut self) -> String {
         let mut roles = vec![Role::Everywhere, Role::Ledger, Role::Scratch, Role::Keyed];
-        roles.extend(self.chance(40).then_some(Role::Child));
+        roles.extend(self.chance(50).then_some(Role::Child));
         roles.extend(self.chance(12).then_some(Role::Tokens));
         roles.extend(self.several(1..=2, |this| Role::At(this.pick(&this.localities.clone()))));
         for role in roles {
