@@ -10,7 +10,7 @@ use axum::response::{IntoResponse, Response};
 
 use super::limits::Size;
 use super::problem::{Code, Problem, Reply};
-use crate::value::Value;
+use crate::value::{Value, json};
 
 /// What a buffer may hold without asking, so that small requests get through while large ones fill the budget.
 const FREE_BYTES: usize = 16 << 10;
@@ -93,7 +93,7 @@ impl Buffer {
     pub fn push_json(&mut self, value: &(impl serde::Serialize + ?Sized)) -> Reply<()> {
         let mut writer = Writer { buffer: self, refusal: None };
         // Only a refusal can make it fail.
-        _ = serde_json::to_writer(&mut writer, value);
+        _ = json::write(&mut writer, value);
         writer.refusal.map_or(Ok(()), Err)
     }
 

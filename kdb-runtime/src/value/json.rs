@@ -40,9 +40,13 @@ impl serde_json::ser::Formatter for Spelling {
     }
 }
 
+pub(crate) fn write(out: impl io::Write, value: &(impl Serialize + ?Sized)) -> serde_json::Result<()> {
+    value.serialize(&mut serde_json::Serializer::with_formatter(out, Spelling))
+}
+
 pub(super) fn text_of(cell: Cell<'_>) -> String {
     let mut text = Vec::with_capacity(128);
-    let written = cell.serialize(&mut serde_json::Serializer::with_formatter(&mut text, Spelling));
+    let written = write(&mut text, &cell);
     written.ok().and_then(|()| String::from_utf8(text).ok()).expect("every value serialises, as UTF-8")
 }
 

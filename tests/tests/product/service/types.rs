@@ -26,11 +26,11 @@ fn values_come_back_in_one_spelling_with_every_digit() {
     let server = Server::start(&program, &[]);
     assert_eq!(server.call("echo", arguments()), json!([arguments()]));
     let other = r#"{"yes": false, "price": 92233720368547758.07, "ratio": -0, "day": "0001-01-01",
-        "at": "9999-12-31 22:59-01:00", "blob": "", "ratios": [2.2250738585072011e-308, 3]}"#;
+        "at": "9999-12-31 22:59-01:00", "blob": "", "ratios": [2.2250738585072011e-308, 1E+16]}"#;
     assert_eq!(
         server.post("/call/echo", other).is(200).text,
         r#"{"rows":[{"yes":false,"price":"92233720368547758.07","ratio":0.0,"day":"0001-01-01","#.to_owned()
-            + r#""at":"9999-12-31T23:59:00Z","blob":"","ratios":[2.225073858507201e-308,3.0]}]}"#
+            + r#""at":"9999-12-31T23:59:00Z","blob":"","ratios":[2.225073858507201e-308,1e16]}]}"#
     );
     let maybe = json!({"text": "", "n": null});
     assert_eq!(server.call("maybe", maybe), json!([{"text": "", "n": null, "price": null}]));
