@@ -6,7 +6,7 @@ use kdbc::source::Source;
 
 use super::net;
 
-const NETS: u64 = 400;
+const NETS: u64 = 1000;
 
 #[rustfmt::skip]
 const EXPRESSIONS: &[&str] = &[
