@@ -54,16 +54,21 @@ fn input_past_a_limit_is_refused() {
 
 #[test]
 fn unclosed_brackets_do_not_take_exponential_time() {
-    let openings = ["(", "eval(", "print((", "print({", "print(size(", "atomic(", "if (", "print(1).("];
-    for opening in
-        openings.into_iter().chain(["upsert((", "if read(T@l, (", "count(distinct(", "p(table(Int) {("])
-    {
+    for (opening, closing) in [
+        ("(", ")"),
+        ("eval(", ")"),
+        ("print((", "))"),
+        ("print({", "})"),
+        ("print(size(", "))"),
+        ("atomic(", ")"),
+        ("if (", ")"),
+        ("print(1).(", ")"),
+        ("upsert((", "), T@l)"),
+        ("if read(T@l, (", "))"),
+        ("print(distinct(", "))"),
+        ("print(table(Int) {(", ")})"),
+    ] {
         assert_eq!(first_code(&format!("l :: {}", opening.repeat(50))), "syntax");
-        let closing = match opening {
-            "print({" => "})",
-            "p(table(Int) {(" => ")})",
-            _ => &"))"[..opening.matches('(').count() - opening.matches(')').count()],
-        };
         assert_eq!(first_code(&format!("l :: {} ? {}", opening.repeat(50), closing.repeat(50))), "syntax");
     }
 }

@@ -173,7 +173,7 @@ fn an_application_outside_the_workspace_uses_the_macro() {
             write("src/tables.kdb", &format!("table T(n: Int = {default})"));
             Ran::of(cargo(&application).args(["run", "--quiet"])).prints(&format!("{default}\n"));
         }
-        write("src/tables.kdb", "\ntable T(n: Itn)");
+        write("src/tables.kdb", "\ntable T(n: Itn = 1)");
         let found = complaints(&application, &["build"]);
         assert!(
             matches!(&found[..], [(_, 1, message)] if message.starts_with("src/tables.kdb:2:12: ")),
