@@ -57,6 +57,22 @@ fn is_about_none(relation: Relation, operands: &[Expr]) -> bool {
     }
 }
 
+/// The column and the values of `c = a or c = b or ...`, where no value can be `none`, fault or read the row.
+fn alternatives(terms: &[Expr]) -> Option<(&Expr, Vec<&Expr>)> {
+    let (mut column, mut values) = (None, Vec::new());
+    for term in terms {
+        let ExprKind::Apply(Function::Compare(Relation::Equal), sides) = &term.kind else { return None };
+        let (left, right) = (&sides[0], &sides[1]);
+        let (cell, value) = if left.as_cell().is_some() { (left, right) } else { (right, left) };
+        let is_plain = !value.ty.is_optional() && !value.can_fault() && !value.reads_row();
+        if !is_plain || Some(cell.as_cell()?) != column.get_or_insert(cell).as_cell() {
+            return None;
+        }
+        values.push(value);
+    }
+    Some((column?, values))
+}
+
 impl Printer<'_> {
     /// What stands after WHERE. The sources must be in scope.
     pub(super) fn condition(&mut self, rows: &relation::Relation) -> Option<String> {
@@ -98,6 +114,13 @@ impl Printer<'_> {
             }
             Function::Not => format!("NOT ({})", self.test(&operands[0])),
             Function::And | Function::Or => {
+                // SQLite makes a list of such terms itself, for an index, but not if they have a COLLATE.
+                let list = (*function == Function::Or).then(|| alternatives(operands)).flatten();
+                if let Some((column, values)) = list.filter(|(column, _)| !self.collation(column).is_empty())
+                {
+                    let values: Vec<_> = values.into_iter().map(|value| self.value(value)).collect();
+                    return format!("{} IN ({})", self.comparable(column), values.join(", "));
+                }
                 let terms: Vec<_> = operands.iter().map(|term| self.test(term)).collect();
                 format!("({})", balanced(&terms, if *function == Function::And { " AND " } else { " OR " }))
             }
