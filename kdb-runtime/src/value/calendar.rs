@@ -110,7 +110,7 @@ fn fraction(text: &[u8]) -> Option<(i32, &[u8])> {
     (nanoseconds % 1000 == 0).then_some((nanoseconds, rest))
 }
 
-fn offset(text: &[u8]) -> Option<SignedDuration> {
+pub(super) fn offset(text: &[u8]) -> Option<SignedDuration> {
     let (sign, hours, rest) = match text {
         [b'Z' | b'z'] => return Some(SignedDuration::ZERO),
         [b'+', h1, h2, rest @ ..] => (1, two_digits(*h1, *h2)?, rest),

@@ -9,6 +9,7 @@ mod datum;
 pub(crate) mod decimal;
 pub(crate) mod json;
 mod listing;
+pub(crate) mod loose;
 mod mset;
 mod name;
 pub mod ops;

@@ -1,0 +1,233 @@
+//! Numbers with signs, brackets, currencies and marks between thousands. Only a Real passes through floating point.
+
+use std::borrow::Cow;
+
+use super::evidence::{Convention, Readings};
+use super::{Notation, Problem};
+use crate::value::{Base, Datum, Real, Type, decimal};
+
+/// What may stand between thousands. A space stands for the no-break spaces too.
+pub(super) const THOUSANDS: [char; 5] = ['.', ',', '\'', '_', ' '];
+
+const CURRENCY_SIGNS: &str = "$£€¥₹₽₩₪₺₫₴₦₱฿￥";
+const CURRENCY_WORDS: [&str; 27] = [
+    "US$", "CA$", "AU$", "NZ$", "HK$", "A$", "C$", "R$", "USD", "EUR", "GBP", "JPY", "CNY", "CHF", "CAD",
+    "AUD", "INR", "BRL", "MXN", "SEK", "NOK", "DKK", "PLN", "CZK", "kr", "zł", "Kč",
+];
+const MINUS_SIGNS: [char; 4] = ['-', '\u{2212}', '\u{2013}', '\u{FF0D}'];
+
+pub(crate) struct Number<'t> {
+    /// Each is plain: perhaps a minus, digits, perhaps a point and digits, and perhaps an exponent.
+    pub readings: Readings<Cow<'t, str>>,
+    pub currency: Option<&'t str>,
+    /// Whether its currency stands before it.
+    is_prefixed: bool,
+}
+
+impl Number<'_> {
+    /// Whether it is written like `$1,234`, which no country means as a fraction.
+    pub fn is_english(&self) -> bool {
+        self.is_prefixed && matches!(self.currency, Some("$" | "£" | "US$" | "¥" | "₹"))
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Flaw {
+    NotANumber,
+    Percentage,
+    Unit,
+    AgainstFlag,
+}
+
+impl Flaw {
+    pub(super) fn describe(self, base: Base) -> Problem {
+        let ty = Type::One(base).with_article();
+        let expected = if base == Base::Int { "a whole number" } else { "a number" };
+        match self {
+            Self::NotANumber => format!("is not {ty}; write {expected}, or make the column a String").into(),
+            Self::Percentage => format!(
+                "is not {ty}: it has a percent sign; write the number that is meant, or make the column a String"
+            )
+            .into(),
+            Self::Unit => format!(
+                "is not {ty}: it has a unit or other text after its digits; remove that, or make the column a String"
+            )
+            .into(),
+            Self::AgainstFlag => {
+                "has another decimal mark than `--decimal-comma` or `--thousands` says; correct it, or leave the flag out"
+                    .into()
+            }
+        }
+    }
+}
+
+/// `text` has no spaces around it.
+#[inline]
+pub(crate) fn scan<'t>(text: &'t str, notation: &Notation) -> Result<Number<'t>, Flaw> {
+    let mut number = match plain(text) {
+        Some(readings) => Number { readings, currency: None, is_prefixed: false },
+        None => decorated(text)?,
+    };
+    let convention = match notation.thousands {
+        _ if notation.decimal_comma => Convention::COMMA,
+        Some('.') => Convention::COMMA,
+        Some(',') => Convention::POINT,
+        // Neither a point nor a comma separates thousands, so the one that is there starts a fraction.
+        Some(_) if matches!(number.readings, Readings::Either(_)) => {
+            if text.contains('.') {
+                Convention::POINT
+            } else {
+                Convention::COMMA
+            }
+        }
+        _ => return Ok(number),
+    };
+    number.readings = Readings::Same(number.readings.under(convention).ok_or(Flaw::AgainstFlag)?);
+    Ok(number)
+}
+
+/// The usual case, with no allocation: digits, and a fraction that could not be thousands.
+#[inline]
+fn plain(text: &str) -> Option<Readings<Cow<'_, str>>> {
+    let unsigned = text.strip_prefix('-').unwrap_or(text);
+    let (whole, rest) = unsigned.split_at(unsigned.bytes().take_while(u8::is_ascii_digit).count());
+    match rest.strip_prefix('.') {
+        _ if whole.is_empty() => None,
+        Some(fraction) if is_digits(fraction) && (fraction.len() != 3 || whole.len() > 3) => {
+            Some(Readings::Only(Convention::POINT, text.into()))
+        }
+        _ => rest.is_empty().then(|| Readings::Same(text.into())),
+    }
+}
+
+fn decorated(text: &str) -> Result<Number<'_>, Flaw> {
+    let (mut body, mut signs, mut is_negative) = (text, 0, false);
+    let (mut currency, mut is_prefixed) = (None, false);
+    // A sign and a currency come in either order: `-$5`, `$-5`, `$(5)` and `(5 €)`.
+    loop {
+        let bracketed = body.strip_prefix('(').and_then(|inner| inner.strip_suffix(')'));
+        let negated = bracketed.or(body.strip_prefix(MINUS_SIGNS)).or(body.strip_suffix(MINUS_SIGNS));
+        body = if let Some(rest) = negated.or(body.strip_prefix('+')).filter(|_| signs == 0) {
+            (signs, is_negative) = (1, negated.is_some());
+            rest.trim()
+        } else if let Some((found, rest)) = split_currency(body).filter(|_| currency.is_none()) {
+            (currency, is_prefixed) = (Some(found), body.starts_with(found));
+            rest.trim()
+        } else {
+            break;
+        };
+    }
+    let ascii: String = body.chars().map(in_ascii).collect();
+    let (mantissa, exponent) = match ascii.split_once(['e', 'E']) {
+        Some((mantissa, power)) if is_digits(power.strip_prefix(['-', '+']).unwrap_or(power)) => {
+            (mantissa, format!("e{power}"))
+        }
+        _ => (ascii.as_str(), String::new()),
+    };
+    let sign = if is_negative { "-" } else { "" };
+    let meanings = ['.', ','].map(|mark| {
+        // Nobody separates thousands before an exponent.
+        let digits = with_decimal_mark(mantissa, mark, exponent.is_empty())?;
+        Some(Cow::Owned(format!("{sign}{digits}{exponent}")))
+    });
+    let readings = Readings::of(meanings).ok_or_else(|| flaw_of(&ascii))?;
+    Ok(Number { readings, currency, is_prefixed })
+}
+
+/// A currency at either end, and the rest.
+fn split_currency(text: &str) -> Option<(&str, &str)> {
+    let signs = CURRENCY_SIGNS.split_inclusive(|_| true);
+    CURRENCY_WORDS.into_iter().chain(signs).find_map(|currency| {
+        Some((currency, text.strip_prefix(currency).or_else(|| text.strip_suffix(currency))?))
+    })
+}
+
+fn in_ascii(character: char) -> char {
+    const FULL_WIDTH_OFFSET: u32 = '０' as u32 - '0' as u32;
+    match character {
+        '\u{A0}' | '\u{202F}' | '\u{2009}' => ' ',
+        '\u{2019}' => '\'',
+        '０'..='９' | '．' | '，' => {
+            char::from_u32(character as u32 - FULL_WIDTH_OFFSET).unwrap_or(character)
+        }
+        _ => character,
+    }
+}
+
+/// The digits with a point, if `mark` can be the decimal mark of `text`.
+fn with_decimal_mark(text: &str, mark: char, may_be_grouped: bool) -> Option<String> {
+    let (whole, fraction) = match text.split_once(mark) {
+        Some((whole, fraction)) if is_digits(fraction) => {
+            (if whole.is_empty() { "0" } else { whole }, format!(".{fraction}"))
+        }
+        Some(_) => return None,
+        None => (text, String::new()),
+    };
+    if is_digits(whole) {
+        return Some(format!("{whole}{fraction}"));
+    }
+    let separator =
+        THOUSANDS.into_iter().find(|separator| may_be_grouped && is_grouped(whole, *separator))?;
+    Some(whole.replace(separator, "") + &fraction)
+}
+
+/// Whether `text` is digits in groups of three. In India, all but the last have two.
+fn is_grouped(text: &str, separator: char) -> bool {
+    let groups: Vec<_> = text.split(separator).collect();
+    let [first, middle @ .., last] = &groups[..] else { return false };
+    let has_groups_of = |size: usize| first.len() <= size && middle.iter().all(|group| group.len() == size);
+    groups.iter().all(|group| is_digits(group))
+        && !first.starts_with('0')
+        && last.len() == 3
+        && (has_groups_of(3) || separator == ',' && has_groups_of(2))
+}
+
+fn flaw_of(text: &str) -> Flaw {
+    let rest = text.trim_start_matches(|part: char| part.is_ascii_digit() || THOUSANDS.contains(&part));
+    match rest {
+        _ if !text.starts_with(|first: char| first.is_ascii_digit()) => Flaw::NotANumber,
+        "%" => Flaw::Percentage,
+        _ if rest.starts_with(|first: char| first.is_alphabetic() || first == '°') => Flaw::Unit,
+        _ => Flaw::NotANumber,
+    }
+}
+
+#[inline]
+fn is_digits(text: &str) -> bool {
+    !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit())
+}
+
+/// The stored form of a plain number.
+#[inline]
+pub(super) fn convert<'t>(plain: &str, base: Base) -> Result<Datum<'t>, Problem> {
+    match base {
+        Base::Decimal(places) => {
+            let count = decimal::parse(plain, places)?;
+            decimal::to_column(count, places).map(Datum::Real).map_err(|_| {
+                let most = decimal::MAX_STORED_DIGITS;
+                format!(
+                    "has more than the limit of {most} digits for a stored Decimal, with its {places} places"
+                )
+                .into()
+            })
+        }
+        Base::Real => match Real::parse(plain) {
+            Some(real) => Ok(Datum::Real(real.get())),
+            None => Err("is too large for a Real".into()),
+        },
+        _ => whole(plain).map(Datum::Int),
+    }
+}
+
+fn whole(plain: &str) -> Result<i64, Problem> {
+    if plain.contains(['e', 'E']) {
+        return Err("has an exponent, so it may have lost digits; save the column as whole numbers".into());
+    }
+    let (whole, fraction) = plain.split_once('.').unwrap_or((plain, ""));
+    if fraction.bytes().any(|digit| digit != b'0') {
+        return Err("is not a whole number; round it, or make the column a Decimal".into());
+    }
+    whole.parse().map_err(|_| {
+        "does not fit in an Int, which has 64 bits; correct it, or make the column a String".into()
+    })
+}
