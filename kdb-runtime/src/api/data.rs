@@ -15,7 +15,7 @@ impl<S: Specification> Net<S> {
     /// Brings every locality in a data folder to this specification's schemas, so that [`Net::open`] accepts it.
     ///
     /// It checks all before it changes one file, and each file changes wholly or not at all. After a crash
-    /// the same call finishes the job, and on a folder that already matches it does nothing. Like
+    /// the same call finishes the job and any other is refused, and on a folder that already matches it does nothing. Like
     /// [`Net::open`], it blocks.
     ///
     /// # Errors

@@ -12,6 +12,7 @@ use super::locality::Locality;
 use crate::error::Result;
 use crate::spec::Spec;
 use crate::store::Store;
+use crate::store::parallel::descriptor_limit;
 use crate::value::Loc;
 
 const FIRST_MOST_OPEN: usize = 256;
@@ -151,12 +152,4 @@ fn open_ceiling() -> usize {
 /// How many descriptors the localities' files leave for everything else.
 pub(crate) fn spare_descriptors() -> usize {
     descriptor_limit().saturating_sub(open_ceiling() * DESCRIPTORS_A_FILE)
-}
-
-fn descriptor_limit() -> usize {
-    #[cfg(unix)]
-    let limit = rustix::process::getrlimit(rustix::process::Resource::Nofile).current;
-    #[cfg(not(unix))]
-    let limit: Option<u64> = None;
-    limit.and_then(|limit| usize::try_from(limit).ok()).unwrap_or(usize::MAX)
 }

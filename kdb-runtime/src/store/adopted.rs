@@ -30,14 +30,11 @@ impl Store {
             store.execute("COMMIT", &())?;
             store.begin()?;
             store.start_catalogue()?;
-            store.raise_format()?;
-            store.execute("INSERT INTO _kdb_facts VALUES ('adopted', '1')", &())?;
+            store.mark_adopted()?;
             model.map(|model| store.set_model(model)).transpose()?;
             for (table, declared) in settings.spec.tables.iter().enumerate() {
                 if store.has_sql_table(declared.sql_name)? {
-                    let own =
-                        counters.iter().filter(|(name, _)| name.eq_ignore_ascii_case(declared.sql_name));
-                    let greatest = own.map(|(_, greatest)| *greatest).max().unwrap_or(0);
+                    let greatest = greatest_of(&counters, declared.sql_name);
                     store.record(&Schema::of(settings.spec, table), greatest)?;
                     store.present[table] = true;
                 } else if create.contains(&table) {
@@ -51,6 +48,17 @@ impl Store {
             store.is_querying.store(false, Ordering::Relaxed);
             Ok(())
         })
+    }
+
+    /// Records that the file has tables whose definitions are not the runtime's.
+    pub(super) fn mark_adopted(&self) -> Result<()> {
+        self.raise_format()?;
+        self.execute("INSERT OR IGNORE INTO _kdb_facts VALUES ('adopted', '1')", &()).map(drop)
+    }
+
+    /// The greatest key that `AUTOINCREMENT` or `auto` remembers for a table, or 0.
+    pub(super) fn greatest_counted(&self, sql_name: &str) -> Result<i64> {
+        Ok(greatest_of(&self.counters()?, sql_name))
     }
 
     pub fn is_adopted(&self) -> Result<bool> {
@@ -94,4 +102,9 @@ impl Store {
             Err(error) => Err(error),
         }
     }
+}
+
+fn greatest_of(counters: &[(String, i64)], sql_name: &str) -> i64 {
+    let own = counters.iter().filter(|(name, _)| name.eq_ignore_ascii_case(sql_name));
+    own.map(|(_, greatest)| *greatest).max().unwrap_or(0)
 }

@@ -151,19 +151,29 @@ impl Store {
 
     /// Enters a table that SQLite has. If it has an `auto` column, its keys start above `greatest_key`.
     pub(super) fn record(&self, schema: &Schema, greatest_key: i64) -> Result<()> {
+        self.list(schema)?;
+        self.start_auto(schema, greatest_key)
+    }
+
+    /// Gives a table its row in the catalogue.
+    pub(super) fn list(&self, schema: &Schema) -> Result<()> {
         if !schema.fits_format_1() {
             self.raise_format()?;
         }
         self.execute(
             "INSERT OR REPLACE INTO _kdb_tables VALUES (?1, ?2)",
             &(&schema.name, schema.to_record()),
-        )?;
-        self.start_auto(schema, greatest_key)
+        )
+        .map(drop)
+    }
+
+    pub(super) fn unlist(&self, schema: &Schema) -> Result<()> {
+        self.execute("DELETE FROM _kdb_tables WHERE name = ?1", &schema.name).map(drop)
     }
 
     /// Undoes [`Self::record`], and gives the greatest key that it remembered.
     pub(super) fn unrecord(&self, schema: &Schema) -> Result<i64> {
-        self.execute("DELETE FROM _kdb_tables WHERE name = ?1", &schema.name)?;
+        self.unlist(schema)?;
         self.stop_auto(schema)
     }
 
@@ -176,12 +186,9 @@ impl Store {
         self.execute("INSERT INTO _kdb_facts VALUES ('like', ?1)", &model).map(drop)
     }
 
-    /// Those of `initial` that this locality has never been given.
-    pub(super) fn not_yet_given<'t>(&self, initial: &'t [(usize, &'t str)]) -> Result<Vec<(usize, &'t str)>> {
-        let given: Vec<String> = self.rows("SELECT name FROM _kdb_given", &())?;
-        let is_new =
-            |table: usize| !given.iter().any(|name| name.eq_ignore_ascii_case(self.spec.tables[table].name));
-        Ok(initial.iter().copied().filter(|(table, _)| is_new(*table)).collect())
+    /// The names of the specification's tables that this locality has been given.
+    pub(super) fn given(&self) -> Result<Vec<String>> {
+        self.rows("SELECT name FROM _kdb_given", &())
     }
 
     /// Records that a table of the specification is never to be given again.

@@ -3,27 +3,21 @@
 use std::fmt::Write as _;
 use std::path::Path;
 
-use super::catalogue::Schema;
-use super::migrate::{Flag, mapping};
+use super::Store;
+use super::migrate::{Flag, Pair};
 use crate::error::{Error, ErrorKind, Result};
 use crate::spec::Spec;
 use crate::value::Loc;
 
 /// Starts the line of a refusal that is the command to run.
 const COMMAND: &str = "\n  migrate --data ";
+/// Starts the line that says the same for an application.
+const CALL: &str = "\nFrom Rust, call `Net::migrate` with ";
 
+/// Each way in which a table is stored otherwise, and where.
 pub(super) struct Differences {
     spec: &'static Spec,
-    pub found: Vec<Difference>,
-}
-
-/// A stored schema, what it should be, and where it is.
-pub(super) struct Difference {
-    /// Its position in the specification.
-    pub table: usize,
-    pub stored: Schema,
-    pub wanted: Schema,
-    pub localities: Vec<Loc>,
+    found: Vec<(Pair, Vec<Loc>)>,
 }
 
 impl Differences {
@@ -31,27 +25,25 @@ impl Differences {
         Self { spec, found: Vec::new() }
     }
 
+    /// Says whether it is the first of its kind.
+    pub fn note(&mut self, pair: &Pair, localities: &[Loc]) -> bool {
+        let known = self.found.iter_mut().find(|(known, _)| known == pair);
+        let is_new = known.map(|(_, known)| known.extend_from_slice(localities)).is_none();
+        self.found.extend(is_new.then(|| (pair.clone(), localities.to_vec())));
+        is_new
+    }
+
     /// Records how one locality's tables differ, and says whether any does.
-    pub fn note(&mut self, locality: &Loc, stored: &[Schema]) -> bool {
+    pub fn note_all(&mut self, locality: &Loc, store: &Store) -> Result<bool> {
         let mut differs = false;
-        for schema in stored {
-            let Some(table) = schema.declared_in(self.spec) else { continue };
-            let wanted = Schema::of(self.spec, table);
-            if wanted == *schema {
-                continue;
-            }
-            differs = true;
-            match self.found.iter_mut().find(|known| known.stored == *schema) {
-                Some(known) => known.localities.push(locality.clone()),
-                None => self.found.push(Difference {
-                    table,
-                    stored: schema.clone(),
-                    wanted,
-                    localities: vec![locality.clone()],
-                }),
+        for schema in store.schemas()? {
+            let pair = schema.declared_in(self.spec).map(|table| store.pair(schema, table)).transpose()?;
+            if let Some(pair) = pair.filter(|pair| pair.stored != pair.wanted) {
+                self.note(&pair, std::slice::from_ref(locality));
+                differs = true;
             }
         }
-        differs
+        Ok(differs)
     }
 
     pub fn into_result(self, folder: &Path) -> Result<()> {
@@ -63,34 +55,45 @@ impl Differences {
     pub fn refusal(&self, headline: String, folder: &Path, given: &[Flag]) -> Error {
         let mut message = headline;
         let mut flags = given.to_vec();
-        for Difference { stored, wanted, localities, .. } in &self.found {
+        for (pair @ Pair { stored, wanted, .. }, localities) in &self.found {
             _ = write!(
                 message,
                 "\n  at {}:\n    stored:  {stored}\n    program: {wanted}",
                 some_of(localities)
             );
-            let gaps = mapping::between(stored, wanted, &flags).err().unwrap_or_default();
-            flags.extend(gaps.flags(stored, wanted, self.spec));
+            flags.extend(pair.origins(&flags).err().unwrap_or_default().flags(pair, self.spec));
         }
-        _ = write!(
-            message,
-            "\nThis command would settle it:{COMMAND}{}",
-            shell_word(&folder.to_string_lossy())
-        );
-        for flag in &flags {
-            _ = write!(message, " {} {}", flag.name(), shell_word(&flag.argument()));
-        }
+        _ = write!(message, "\nThis command would settle it:{}", advice(folder, &flags));
         if flags.len() > given.len() {
-            message += "\nCheck its flags, which are a guess: `--rename` keeps a column's values, `--drop` deletes them, \
-                        and `--default` fills a new column. With `--dry-run` it only shows its plan.";
+            message += "\nCheck its flags, which are a guess: `--rename` keeps a column's values, `--convert` reads them \
+                        as another type, `--drop` deletes them, and `--default` fills a new column. With `--dry-run` \
+                        it only shows its plan.";
         }
         Error::new(ErrorKind::SchemaChanged, message)
     }
 }
 
-/// The text of an error, with the name of the program before any command that it suggests.
+/// Lines that say how to migrate with these flags.
+pub(super) fn advice(folder: &Path, flags: &[Flag]) -> String {
+    let mut lines = format!("{COMMAND}{}", shell_word(&folder.to_string_lossy()));
+    for (name, argument) in flags.iter().map(Flag::option) {
+        _ = match argument {
+            // It would be taken for a flag of its own.
+            Some(text) if text.starts_with('-') => write!(lines, " {name}={}", shell_word(&text)),
+            Some(text) => write!(lines, " {name} {}", shell_word(&text)),
+            None => write!(lines, " {name}"),
+        };
+    }
+    format!("{lines}{CALL}`Migration::new(){}`.", flags.iter().map(Flag::method).collect::<String>())
+}
+
+/// The text of an error, with the name of the program before any command that it suggests, and without the call.
 pub(crate) fn for_program(error: &Error, program: &str) -> String {
-    error.to_string().replacen(COMMAND, &format!("\n  {program} {}", COMMAND.trim_start()), 1)
+    let text = error.to_string().replacen(COMMAND, &format!("\n  {program} {}", COMMAND.trim_start()), 1);
+    match text.rsplit_once(CALL) {
+        Some((before, call)) => format!("{before}{}", &call[call.find('\n').unwrap_or(call.len())..]),
+        None => text,
+    }
 }
 
 /// "north, south, east and 12 more".
@@ -106,5 +109,9 @@ pub(super) fn some_of(localities: &[Loc]) -> String {
 /// `text` as a POSIX shell needs it.
 fn shell_word(text: &str) -> String {
     let is_plain = |byte: u8| byte.is_ascii_alphanumeric() || b"_-./=:,+@".contains(&byte);
-    if text.bytes().all(is_plain) { text.to_owned() } else { format!("'{}'", text.replace('\'', r"'\''")) }
+    if !text.is_empty() && text.bytes().all(is_plain) {
+        text.to_owned()
+    } else {
+        format!("'{}'", text.replace('\'', r"'\''"))
+    }
 }

@@ -11,6 +11,8 @@ use parking_lot::Mutex;
 use tempfile::{NamedTempFile, TempPath};
 
 use super::catalogue::Schema;
+use super::difference::Differences;
+use super::migrate::Progress;
 use super::{Settings, Store};
 use crate::error::{Error, ErrorKind, Result};
 use crate::spec;
@@ -76,7 +78,8 @@ impl Folder {
 
     /// A folder to read, perhaps beside a program that writes to it.
     pub fn existing(path: &Path, settings: Settings) -> Result<Self> {
-        let folder = Self { path: path.to_owned(), settings, lock: Mutex::new(None), share: None };
+        let share = path.join(NODE).exists().then(Vec::new);
+        let folder = Self { path: path.to_owned(), settings, lock: Mutex::new(None), share };
         if !path.is_dir() || folder.localities()?.is_empty() && !path.join(LOCK).exists() {
             return Err(Error::storage(path, "there is no data folder here; `run --data` makes one"));
         }
@@ -151,19 +154,28 @@ impl Folder {
     /// Nothing changes unless every file is ours and has the specification's schemas.
     pub fn prepare(&self) -> Result<Vec<Loc>> {
         let stored = self.localities()?;
-        let missing = self.missing(&stored)?;
+        self.missing(&stored)?;
         let mut outdated = Vec::new();
-        self.verify(&stored, |name, store| {
-            if !self.tables_due(name, store)?.is_empty()
-                || !store.index_changes()?.is_empty()
-                || !store.has_log()?
-            {
-                outdated.push(name.clone());
-            }
+        let migration = self.verify(&stored, |name, store| {
+            outdated.extend(self.is_outdated(name, store)?.then(|| name.clone()));
             Ok(())
         })?;
-        self.sweep()?;
+        migration.map_or(Ok(()), |migration| migration.close(self))?;
         outdated.iter().try_for_each(|name| self.update(name))?;
+        self.create_missing(stored)
+    }
+
+    /// Whether a locality whose schemas agree lacks a table, an index or its log.
+    pub(super) fn is_outdated(&self, name: &Loc, store: &Store) -> Result<bool> {
+        Ok(!self.tables_due(name, store)?.is_empty()
+            || !store.index_changes()?.is_empty()
+            || !store.has_log()?)
+    }
+
+    /// Creates the specification's localities that are not among `stored`, and lists all.
+    pub(super) fn create_missing(&self, stored: Vec<Loc>) -> Result<Vec<Loc>> {
+        let missing = self.missing(&stored)?;
+        self.sweep()?;
         for declared in &missing {
             self.create(&Loc::written(declared.name), |store| store.give(declared.tables))?;
         }
@@ -200,31 +212,47 @@ impl Folder {
         Ok(missing)
     }
 
-    /// Refuses the folder if a stored schema differs from the specification's.
-    /// `inspect` sees each locality whose schemas agree.
+    /// Refuses the folder if a stored schema differs from the specification's, or a migration is unfinished.
+    /// `inspect` sees each locality whose schemas agree. Gives what is left of a migration that is no obstacle.
     pub fn verify(
         &self,
         localities: &[Loc],
         mut inspect: impl FnMut(&Loc, &Store) -> Result<()>,
-    ) -> Result<()> {
-        let mut differences = super::difference::Differences::new(self.settings.spec);
+    ) -> Result<Option<Progress>> {
+        let (spec, migration) = (self.settings.spec, Progress::of(self)?);
+        // One that has changed no file yet does not stop the old program.
+        if let Some(migration) = migration.as_ref().filter(|migration| !migration.is_finished())
+            && (migration.is_halfway() || migration.journal.is_of(spec))
+        {
+            return Err(migration.refusal(self, ""));
+        }
+        let mut differences = Differences::new(spec);
         for name in localities {
             let store = self.open(name)?;
-            if !differences.note(name, &store.schemas()?) {
+            if !differences.note_all(name, &store)? {
                 inspect(name, &store)?;
             }
         }
-        differences.into_result(&self.path)
+        differences.into_result(&self.path).map(|()| migration)
     }
 
-    /// The tables that a later specification adds to a locality, each with its rows.
-    pub(super) fn tables_due(&self, name: &Loc, store: &Store) -> Result<Vec<(usize, &'static str)>> {
+    /// The tables that the specification gives a locality, each with its rows.
+    pub(super) fn initial_tables(&self, name: &Loc, store: &Store) -> Result<Vec<(usize, &'static str)>> {
         if let Some(declared) = self.declared(name.as_str()) {
-            return store.not_yet_given(declared.tables);
+            return Ok(declared.tables.to_vec());
         }
         let inherited =
             store.model()?.and_then(|model| self.declared(&model)).map_or(&[][..], |model| model.tables);
-        Ok(store.not_yet_given(inherited)?.into_iter().map(|(table, _)| (table, "[]")).collect())
+        Ok(inherited.iter().map(|(table, _)| (*table, "[]")).collect())
+    }
+
+    /// Those of them that it has never been given.
+    fn tables_due(&self, name: &Loc, store: &Store) -> Result<Vec<(usize, &'static str)>> {
+        let (mut tables, given) = (self.initial_tables(name, store)?, store.given()?);
+        tables.retain(|(table, _)| {
+            !given.iter().any(|name| name.eq_ignore_ascii_case(store.spec.tables[*table].name))
+        });
+        Ok(tables)
     }
 
     fn update(&self, name: &Loc) -> Result<()> {

@@ -8,7 +8,7 @@ use crate::spec::{Rule, Table};
 /// These follow the program, and may be dropped at any time.
 const PREFIX: &str = "_kdb_index ";
 /// Only a migration drops these.
-pub(super) const UNIQUE_PREFIX: &str = "_kdb_unique ";
+const UNIQUE_PREFIX: &str = "_kdb_unique ";
 
 struct Index {
     table: &'static Table,
@@ -85,6 +85,21 @@ impl Store {
                    WHERE type = ?1 AND substr(name, 1, length(?2)) = ?2 AND tbl_name = ?3 COLLATE NOCASE";
         let names: Vec<String> = self.rows(sql, &(kind, prefix, sql_name))?;
         names.iter().try_for_each(|name| self.script(&format!("DROP {kind} main.{}", identifier(name))))
+    }
+
+    /// The runtime's indexes on a stored table, each with its columns if the specification's `table` has one of that name.
+    pub(super) fn own_indexes(
+        &self,
+        sql_name: &str,
+        table: usize,
+    ) -> Result<Vec<(String, Option<&'static [usize]>)>> {
+        let sql = "SELECT name FROM sqlite_schema
+                   WHERE type = 'index' AND substr(name, 1, 5) = '_kdb_' AND tbl_name = ?1 COLLATE NOCASE";
+        let with_columns = |name: String| {
+            let wanted = Index::all_of(&self.spec.tables[table], true).find(|index| index.name() == name);
+            (name, wanted.map(|index| index.columns))
+        };
+        Ok(self.rows(sql, &sql_name)?.into_iter().map(with_columns).collect())
     }
 
     pub(super) fn update_indexes(&self) -> Result<()> {

@@ -10,6 +10,7 @@ mod backlog;
 mod bulk;
 mod burst;
 pub(crate) mod catalogue;
+mod dependents;
 pub(crate) mod difference;
 pub(crate) mod edition;
 #[cfg(test)]
@@ -23,6 +24,7 @@ pub(crate) mod ledger;
 #[cfg(feature = "transfer")]
 pub(crate) mod load;
 pub(crate) mod migrate;
+pub(crate) mod parallel;
 pub(crate) mod post;
 mod rules;
 pub(crate) mod schema;

@@ -110,27 +110,40 @@ impl Schema {
         format!("INSERT INTO {} VALUES ({})", self.insert_target(), vec!["?"; self.columns.len()].join(", "))
     }
 
+    /// A key of one Int, which in a table that the runtime defines is the row id.
+    pub fn row_id_column(&self) -> Option<usize> {
+        let [column] = self.key[..] else { return None };
+        (self.columns[column].1 == Type::One(Base::Int)).then_some(column)
+    }
+
+    /// What follows a column's `DEFAULT`.
+    pub fn default_sql(&self, column: usize) -> Result<Option<String>> {
+        Ok(match &self.defaults[column] {
+            Some(DefaultValue::Constant(json)) => {
+                Some(literal(&Value::from_json(json, self.columns[column].1)?.to_column()?))
+            }
+            Some(DefaultValue::Now) => Some("CURRENT_TIMESTAMP".to_owned()),
+            Some(DefaultValue::Uuid) => Some(UUID_SQL.to_owned()),
+            Some(DefaultValue::Auto) | None => None,
+        })
+    }
+
+    /// A column's definition, with `constraint` after its type.
+    pub fn column_sql(&self, column: usize, constraint: &str, default: Option<String>) -> String {
+        let (name, ty) = (identifier(&self.sql_columns[column]), self.columns[column].1);
+        let required = if ty.is_optional() { "" } else { " NOT NULL" };
+        let default = default.map(|default| format!(" DEFAULT {default}")).unwrap_or_default();
+        format!("{name} {}{constraint}{required}{default}", ty.stored_class().sql())
+    }
+
     /// Its `CREATE TABLE`, exactly as `sqlite_schema` then holds it. Of the rules it has only the key.
     pub fn definition(&self) -> Result<String> {
-        let is_row_id =
-            |column: usize| self.key == [column] && self.columns[column].1 == Type::One(Base::Int);
         let mut parts = Vec::new();
-        for (column, (_, ty)) in self.columns.iter().enumerate() {
-            let mut part = format!("{} {}", identifier(&self.sql_columns[column]), ty.stored_class().sql());
-            part += if is_row_id(column) { " PRIMARY KEY" } else { "" };
-            part += if ty.is_optional() { "" } else { " NOT NULL" };
-            let default = match &self.defaults[column] {
-                Some(DefaultValue::Constant(json)) => {
-                    Some(literal(&Value::from_json(json, *ty)?.to_column()?))
-                }
-                Some(DefaultValue::Now) => Some("CURRENT_TIMESTAMP".to_owned()),
-                Some(DefaultValue::Uuid) => Some(UUID_SQL.to_owned()),
-                Some(DefaultValue::Auto) | None => None,
-            };
-            part.extend(default.map(|default| format!(" DEFAULT {default}")));
-            parts.push(part);
+        for column in 0..self.columns.len() {
+            let key = if self.row_id_column() == Some(column) { " PRIMARY KEY" } else { "" };
+            parts.push(self.column_sql(column, key, self.default_sql(column)?));
         }
-        if self.key.first().is_some_and(|column| !is_row_id(*column)) {
+        if !self.key.is_empty() && self.row_id_column().is_none() {
             let key = self.key.iter().map(|column| self.sql_columns[*column].as_str());
             parts.push(format!("PRIMARY KEY ({})", identifiers(key)));
         }

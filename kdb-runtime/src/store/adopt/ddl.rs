@@ -5,7 +5,7 @@ use std::ops::Range;
 use super::tokens::{self, Token, bracketed, items, tokens};
 
 /// The words that end a column's type.
-const CONSTRAINTS: [&str; 12] = [
+pub(in crate::store) const CONSTRAINTS: [&str; 12] = [
     "CONSTRAINT",
     "PRIMARY",
     "NOT",
@@ -21,7 +21,7 @@ const CONSTRAINTS: [&str; 12] = [
 ];
 
 /// A `CREATE` statement, with the changes that are to be made to it.
-pub(super) struct Definition<'s> {
+pub(in crate::store) struct Definition<'s> {
     sql: &'s str,
     tokens: Vec<Token<'s>>,
     edits: Vec<(Range<usize>, String)>,
@@ -72,7 +72,7 @@ impl<'s> Definition<'s> {
     }
 
     /// The columns and constraints of a table, or the arguments of a virtual one.
-    fn body(&self) -> &[Token<'s>] {
+    pub fn body(&self) -> &[Token<'s>] {
         let open = self.tokens.iter().position(|token| token.is("(")).unwrap_or(self.tokens.len());
         bracketed(&self.tokens[open..])
     }
@@ -143,18 +143,34 @@ impl<'s> Definition<'s> {
         let starts = self.tokens.iter().enumerate().filter(|(_, token)| token.is("CHECK"));
         let conditions = starts.map(|(at, _)| bracketed(&self.tokens[at + 1..]));
         conditions
-            .filter(|condition| condition.iter().any(|token| token.unquoted().eq_ignore_ascii_case(column)))
+            .filter(|condition| condition.iter().any(|token| token.names(column)))
             .filter_map(|condition| Some(&self.sql[tokens::span(condition)?]))
             .collect()
     }
 
+    /// Where this names `table` as its content, if it is a full-text table that keeps no copy of that one's text.
+    pub fn content(&self, table: &str) -> Option<Token<'s>> {
+        let is_full_text = self.tokens.iter().any(|token| token.names("fts4") || token.names("fts5"));
+        items(self.body()).find_map(|argument| match argument {
+            [key, _, value] if is_full_text && key.is("content") && value.names(table) => Some(*value),
+            _ => None,
+        })
+    }
+
+    /// Where a full-text table names columns of its content.
+    pub fn content_columns(&self) -> Vec<Token<'s>> {
+        let column = |argument: &[Token<'s>]| match argument {
+            [key, sign, value, ..] if sign.is("=") => {
+                key.is_any(&["content_rowid", "notindexed", "languageid"]).then_some(*value)
+            }
+            _ => argument.first().copied(),
+        };
+        items(self.body()).filter_map(column).collect()
+    }
+
     /// Whether this is a full-text table that indexes `column` of `table`, and keeps no copy of it.
     pub fn indexes_text_of(&self, table: &str, column: &str) -> bool {
-        let names = |token: &Token<'_>, name: &str| token.unquoted().eq_ignore_ascii_case(name);
-        let is_content = |argument: &[Token<'_>]| matches!(argument, [key, _, value] if key.is("content") && names(value, table));
-        self.tokens.iter().any(|token| names(token, "fts4") || names(token, "fts5"))
-            && items(self.body()).any(is_content)
-            && items(self.body()).any(|argument| argument.first().is_some_and(|first| names(first, column)))
+        self.content(table).is_some() && self.content_columns().iter().any(|name| name.names(column))
     }
 }
 

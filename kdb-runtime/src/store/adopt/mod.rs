@@ -5,9 +5,9 @@
 //! undoes more than its own statement, keeps half of one, or drops a row of a declared table unseen.
 
 mod copy;
-mod ddl;
+pub(super) mod ddl;
 pub(crate) mod fit;
-mod plan;
+pub(super) mod plan;
 pub(crate) mod respell;
 mod rewrite;
 pub(crate) mod scan;
@@ -16,7 +16,7 @@ pub(crate) mod source;
 mod staged;
 #[cfg(test)]
 pub(crate) mod tests;
-mod tidy;
+pub(super) mod tidy;
 pub(crate) mod tokens;
 
 use std::fmt;
@@ -109,7 +109,7 @@ fn stop_on(connection: &mut Connection, stopping: &Stopping) -> rusqlite::Result
 }
 
 /// SQLite's message, without the statement.
-fn cause(error: &rusqlite::Error) -> String {
+pub(super) fn cause(error: &rusqlite::Error) -> String {
     match error {
         rusqlite::Error::SqlInputError { msg, .. } => msg.clone(),
         other => other.to_string(),

@@ -180,7 +180,7 @@ fn misfit(value: ValueRef<'_>, ty: Type) -> String {
 }
 
 /// Whether a column stores and compares every value of a type as it is given.
-fn keeps(table: &FileTable, column: usize, ty: Type) -> bool {
+pub(in crate::store) fn keeps(table: &FileTable, column: usize, ty: Type) -> bool {
     let (class, affinity) = (ty.stored_class(), table.affinity(column));
     if table.row_id_column() == Some(column) {
         return class == Class::Integer;

@@ -1,13 +1,14 @@
 //! Carries out the plans for a copy. Its connection fires no trigger and no cascade.
 
-use rusqlite::{Connection, OptionalExtension as _, Result};
+use rusqlite::{Connection, Result};
 
 use super::Failure;
 use super::ddl::Definition;
 use super::plan::Plan;
 use super::respell::Respelling;
-use super::schema::{FileTable, Kind, rows};
+use super::schema::{FileTable, Kind};
 use crate::store::catalogue::identifier;
+use crate::store::dependents::Dependents;
 use crate::value::Class;
 
 pub(super) fn rewrite(copy: &Connection, tables: &[FileTable], plans: &[Plan<'_>]) -> Result<(), Failure> {
@@ -77,16 +78,7 @@ fn update(copy: &Connection, respelling: &Respelling<'_>) -> Result<()> {
 fn rebuild(copy: &Connection, plan: &Plan<'_>) -> Result<()> {
     let table = plan.respelling.table;
     let name = identifier(&table.name);
-    let sql =
-        "SELECT sql FROM sqlite_schema WHERE tbl_name = ?1 COLLATE NOCASE AND type IN ('index', 'trigger')
-               AND sql IS NOT NULL ORDER BY rowid";
-    let dependents: Vec<String> = rows(copy, sql, [&table.name], |row| row.get(0))?;
-    let sequence: Option<i64> = if copy.table_exists(None::<&str>, "sqlite_sequence")? {
-        let sql = "SELECT CAST(seq AS INTEGER) FROM sqlite_sequence WHERE name = ?1";
-        copy.query_row(sql, [&table.name], |row| row.get(0)).optional()?.flatten()
-    } else {
-        None
-    };
+    let dependents = Dependents::detach(copy, &table.name)?;
     let keeps_row_id_column = table.row_id_column().is_some_and(|column| !plan.retyped.contains_key(&column));
     let row_id = table.row_id().filter(|_| !keeps_row_id_column).map(str::to_owned);
     let (mut columns, mut values) = (Vec::from_iter(row_id.clone()), Vec::from_iter(row_id));
@@ -101,15 +93,14 @@ fn rebuild(copy: &Connection, plan: &Plan<'_>) -> Result<()> {
          INSERT INTO _kdb_rows SELECT {values} FROM {name};
          DROP TABLE {name}"
     ))?;
-    copy.execute(&definition(plan), [])?;
+    let definition = definition(plan);
+    copy.execute(&definition, [])?;
     copy.execute_batch(&format!(
         "INSERT OR ABORT INTO {name} ({columns}) SELECT * FROM _kdb_rows; DROP TABLE _kdb_rows"
     ))?;
-    if let Some(sequence) = sequence.filter(|_| keeps_row_id_column) {
-        copy.execute("DELETE FROM sqlite_sequence WHERE name = ?1", [&table.name])?;
-        copy.execute("INSERT INTO sqlite_sequence VALUES (?1, ?2)", (&table.name, sequence))?;
-    }
-    dependents.iter().try_for_each(|sql| copy.execute(sql, []).map(drop))
+    dependents.restore_sequence(copy, &definition)?;
+    let mut definitions = dependents.definitions("index").chain(dependents.definitions("trigger"));
+    definitions.try_for_each(|(_, sql)| copy.execute(sql, []).map(drop))
 }
 
 fn definition(plan: &Plan<'_>) -> String {

@@ -66,10 +66,15 @@ pub(crate) enum Affinity {
 
 /// Every table and view, in the order of their creation, but for SQLite's own.
 pub(crate) fn read(connection: &Connection) -> Result<Vec<FileTable>> {
+    read_some(connection, None)
+}
+
+fn read_some(connection: &Connection, name: Option<&str>) -> Result<Vec<FileTable>> {
     let sql = "SELECT s.name, t.type, s.sql, t.wr, t.strict
                FROM sqlite_schema s JOIN pragma_table_list t ON t.schema = 'main' AND t.name = s.name
-               WHERE s.type IN ('table', 'view') AND s.name NOT LIKE 'sqlite\\_%' ESCAPE '\\' ORDER BY s.rowid";
-    let mut tables = rows(connection, sql, [], |row| {
+               WHERE s.type IN ('table', 'view') AND s.name NOT LIKE 'sqlite\\_%' ESCAPE '\\'
+                   AND ifnull(s.name = ?1 COLLATE NOCASE, 1) ORDER BY s.rowid";
+    let mut tables = rows(connection, sql, [name], |row| {
         let kind = match row.get_ref(1)?.as_str()? {
             "view" => Kind::View,
             "virtual" => Kind::Virtual,
@@ -127,6 +132,10 @@ pub(crate) fn rows<T>(
 }
 
 impl FileTable {
+    pub fn named(connection: &Connection, name: &str) -> Result<Self> {
+        read_some(connection, Some(name))?.pop().ok_or(rusqlite::Error::QueryReturnedNoRows)
+    }
+
     fn read_columns(&mut self, connection: &Connection) -> Result<()> {
         let sql = "SELECT name, type, \"notnull\", dflt_value, hidden, pk FROM pragma_table_xinfo(?1)";
         self.columns = rows(connection, sql, [&self.name], |row| {

@@ -8,6 +8,11 @@ use super::ddl::Definition;
 use super::schema::{self, FileTable, ForeignKey, rows};
 use crate::spec::Spec;
 
+/// Renaming any column makes SQLite put all strings that are in double quotes in single ones.
+/// With a writable schema it passes over a view or a trigger that is broken.
+pub(in crate::store) const REQUOTE: &str =
+    "CREATE TABLE _kdb_quotes (a); ALTER TABLE _kdb_quotes RENAME COLUMN a TO b; DROP TABLE _kdb_quotes";
+
 pub(super) fn tidy(copy: &Connection, spec: &Spec, notes: &mut Vec<String>) -> Result<()> {
     copy.execute_batch("PRAGMA writable_schema = ON")?;
     remove_unusable_foreign_keys(copy, notes)?;
@@ -24,11 +29,8 @@ pub(super) fn tidy(copy: &Connection, spec: &Spec, notes: &mut Vec<String>) -> R
         store(copy, kind, name, definition)?;
     }
     if objects.iter().any(|(.., sql)| sql.contains('"')) {
-        // The runtime reads no string in double quotes. Renaming any column makes SQLite put all such strings
-        // in single quotes, and with a writable schema it passes over a view or a trigger that is broken.
-        copy.execute_batch(
-            "CREATE TABLE _kdb_quotes (a); ALTER TABLE _kdb_quotes RENAME COLUMN a TO b; DROP TABLE _kdb_quotes",
-        )?;
+        // The runtime reads no string in double quotes.
+        copy.execute_batch(REQUOTE)?;
     }
     copy.execute_batch("PRAGMA writable_schema = RESET")
 }

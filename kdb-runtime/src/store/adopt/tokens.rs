@@ -18,6 +18,11 @@ impl Token<'_> {
         words.iter().any(|word| self.is(word))
     }
 
+    /// Whether it is this name, in quotes or not.
+    pub fn names(&self, name: &str) -> bool {
+        self.unquoted().eq_ignore_ascii_case(name)
+    }
+
     /// A keyword, or a name without quotes.
     #[cfg(feature = "infer")]
     pub fn is_word(&self) -> bool {

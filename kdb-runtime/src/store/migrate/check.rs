@@ -1,82 +1,192 @@
-//! Finds out, without writing, whether a file's rows will fit their new types and rules.
+//! Finds out, without writing to any file, whether each can take its change.
 
-use super::mapping::Origin;
-use super::plan::Rewrite;
+use rusqlite::types::ValueRef;
+
+use super::change::{FileChange, Rewrite};
+use super::mapping::Pair;
+use super::survey::Group;
+use super::{files, rehearsal};
 use crate::error::{Error, ErrorKind, Result};
-use crate::spec::Rule;
-use crate::store::Store;
-use crate::store::schema::{Schema, identifier};
-use crate::value::{Base, Type, decimal};
+use crate::spec::{Rule, Spec};
+use crate::store::adopt::fit::shown;
+use crate::store::folder::Folder;
+use crate::store::schema::{RuleText, Schema, identifier};
+use crate::store::{Store, parallel};
+use crate::value::Loc;
+
+/// Gives notes for the plan.
+pub(super) fn check(folder: &Folder, groups: &[Group], changes: &[FileChange]) -> Result<Vec<String>> {
+    let spec = folder.settings.spec;
+    let changing = groups
+        .iter()
+        .zip(changes)
+        .filter(|(_, change)| change.needs_migration() || !change.created.is_empty());
+    let rehearsed = parallel::map(&changing.collect::<Vec<_>>(), |(group, change)| {
+        at(folder, &group.localities[0], |store| rehearsal::without_rows(store, change))
+    })?;
+    parallel::map(&files(groups, changes, |_, change| change.depends_on_rows(spec)), |(name, change)| {
+        at(folder, name, |store| {
+            store.check_rows(change)?;
+            rehearsal::with_rows(store, change)
+        })
+    })?;
+    Ok(rehearsed.concat())
+}
+
+/// Does `work` on a locality's file, and names the locality in what it refuses.
+pub(super) fn at<T>(folder: &Folder, name: &Loc, work: impl FnOnce(&Store) -> Result<T>) -> Result<T> {
+    work(&folder.open(name)?).map_err(|error| {
+        if !matches!(error.kind(), ErrorKind::Refused | ErrorKind::Failed | ErrorKind::Fault) {
+            return error;
+        }
+        Error::refused(format!(
+            "at `{name}`, in `{}`: {}\nThis run has changed nothing. Put that right, with the old program or \
+             with SQL, and migrate again.",
+            folder.file(name).display(),
+            error.message()
+        ))
+    })
+}
+
+impl FileChange {
+    fn depends_on_rows(&self, spec: &Spec) -> bool {
+        let has_due_rule =
+            |table: usize| spec.tables[table].rules.iter().any(|rule| self.must_check(spec, table, rule));
+        !self.replaced.is_empty()
+            || self.rewrites.iter().any(|rewrite| rewrite.casts().any(|(.., cast)| cast.can_fail()))
+            || (0..spec.tables.len()).any(has_due_rule)
+    }
+
+    fn rewrite_of(&self, table: usize) -> Option<&Rewrite> {
+        self.rewrites.iter().find(|rewrite| rewrite.pair.table == table)
+    }
+
+    /// False if the rule held before, and of the same values.
+    fn must_check(&self, spec: &Spec, table: usize, rule: &Rule) -> bool {
+        let has_other_parent = || {
+            let Rule::Foreign { table: parent, .. } = rule else { return false };
+            self.rewrite_of(*parent).map_or(!self.unchanged.contains(parent), |rewrite| {
+                let Pair { stored, wanted, .. } = &rewrite.pair;
+                stored.name != wanted.name
+                    || !rewrite.keeps_key()
+                    || !wanted.key.iter().all(|new| rewrite.is_untouched(*new))
+            })
+        };
+        let Some(rewrite) = self.rewrite_of(table) else {
+            let is_filled = self.created.iter().any(|(created, rows)| *created == table && *rows != "[]");
+            return is_filled
+                || self.unchanged.contains(&table) && !self.rewrites.is_empty() && has_other_parent();
+        };
+        let stored = &rewrite.pair.stored;
+        let has_same_values = match rule {
+            Rule::Key(columns) | Rule::Unique(columns) | Rule::Foreign { columns, .. } => {
+                columns.iter().all(|new| rewrite.is_untouched(*new))
+            }
+            // Its template may go by position.
+            Rule::Check { .. } => (0..stored.columns.len())
+                .all(|old| rewrite.successor(old) == Some(old) && rewrite.is_untouched(old)),
+        };
+        !has_same_values
+            || !stored.all_rules().contains(&RuleText(spec.rule_text(table, rule)))
+            || has_other_parent()
+    }
+}
 
 impl Store {
-    /// `due` has the tables that the file is about to be given, with their rows.
-    pub(super) fn check_rows(&self, rewrites: &[&Rewrite], due: &[(usize, &str)]) -> Result<()> {
-        let mut sources: Vec<_> = (0..self.spec.tables.len()).map(self.stored_rows()).collect();
-        let mut is_changing = vec![false; sources.len()];
-        for rewrite in rewrites {
-            (0..rewrite.origins.len()).try_for_each(|column| self.check_widening(rewrite, column))?;
-            sources[rewrite.table] =
-                Some(self.rows_in(rewrite.table, &rewrite.stored.identifier(), rewrite.values_sql()?));
-            is_changing[rewrite.table] = true;
+    fn check_rows(&self, change: &FileChange) -> Result<()> {
+        let mut sources = vec![None; self.spec.tables.len()];
+        for table in &change.unchanged {
+            sources[*table] = Some(self.all_rows_in(*table, &Schema::of(self.spec, *table)));
         }
-        for (table, rows) in due.iter().copied().filter(|(table, _)| !self.has(*table)) {
-            let name = self.spec.tables[table].sql_name;
-            if !rewrites.iter().any(|rewrite| rewrite.stored.sql_name.eq_ignore_ascii_case(name)) {
-                self.check_name_is_free(name)?;
+        for rewrite in &change.rewrites {
+            for (new, _, cast) in rewrite.casts().filter(|(.., cast)| cast.can_fail()) {
+                self.each_value(rewrite, new, |value| cast.apply(value).map(drop))?;
             }
-            let copy = Schema { sql_name: format!("_kdb_due_{table}"), ..Schema::of(self.spec, table) };
-            self.script(&copy.definition()?.replacen("CREATE", "CREATE TEMP", 1))?;
-            self.insert_initial(&copy, rows)?;
-            sources[table] = Some(self.rows_in(
-                table,
-                &copy.sql_name,
-                copy.sql_columns.iter().map(|name| identifier(name)),
-            ));
-            is_changing[table] = true;
+            let value = |new: usize| {
+                rewrite.value_sql(self, new, rewrite.origins[new].kept().map_or("", |kept| &kept.sql_name))
+            };
+            let values = (0..rewrite.origins.len()).map(value).collect::<Result<Vec<_>>>()?;
+            let Pair { table, stored, .. } = &rewrite.pair;
+            sources[*table] = Some(self.rows_in(*table, &stored.identifier(), values));
         }
-        let is_due = |table: usize, rule: &Rule| {
-            is_changing[table] || matches!(rule, Rule::Foreign { table, .. } if is_changing[*table])
-        };
+        for (table, rows) in &change.created {
+            let copy = self.temporary_table(&Schema::of(self.spec, *table), "due", rows)?;
+            sources[*table] = Some(self.all_rows_in(*table, &copy));
+        }
+        change.replaced.iter().try_for_each(|(table, rows)| self.check_replaceable(table, rows))?;
+        let is_due = |table, rule: &Rule| change.must_check(self.spec, table, rule);
         match self.first_violation(&|table| sources[table].clone(), is_due)? {
-            Some(violation) => Err(self.unfit(&violation.of_stored_row(self.spec))),
+            Some(violation) => Err(Error::refused(violation.of_stored_row(self.spec))),
             None => Ok(()),
         }
     }
 
-    /// A Decimal has a limit of digits, and a Real cannot hold every Int.
-    fn check_widening(&self, rewrite: &Rewrite, column: usize) -> Result<()> {
-        let Origin::Stored(old) = rewrite.origins[column] else { return Ok(()) };
-        let (stored, (name, ty)) = (&rewrite.stored, &rewrite.wanted.columns[column]);
-        if stored.columns[old].1.base() == ty.base() {
-            return Ok(());
-        }
-        let (value, place) = (rewrite.value_sql(column)?, format!("{}.{name}", stored.name));
-        let is_unfit = match (*ty, ty.base()) {
-            // These fault in place of giving NULL.
-            (Type::Mset(_), Base::Decimal(_)) => format!("kdb_store_decimals({value}) IS NULL"),
-            (Type::Mset(_), _) => format!("{value} IS NULL"),
-            (Type::One(_) | Type::Optional(_), Base::Decimal(places)) => {
-                format!("abs({value}) >= 1e{}", decimal::MAX_STORED_DIGITS as i32 - i32::from(places))
-            }
-            (Type::One(_) | Type::Optional(_), _) => {
-                format!("{value} <> {}", identifier(&stored.sql_columns[old]))
-            }
-        };
-        let sql = format!("SELECT _rowid_ FROM {} WHERE {is_unfit} LIMIT 1", stored.identifier());
-        match self.rows::<i64>(&sql, &()).map(|mut rows| rows.pop()) {
-            Ok(None) => Ok(()),
-            Ok(Some(row)) => {
-                Err(self.unfit(&format!("in row {row}, {place} has too many digits for the type {ty}")))
-            }
-            Err(error) if error.kind() == ErrorKind::Fault => Err(self.unfit(&format!("{place}: {error}"))),
-            Err(error) => Err(error),
-        }
+    fn all_rows_in(&self, table: usize, place: &Schema) -> String {
+        self.rows_in(table, &place.identifier(), place.sql_columns.iter().map(|name| identifier(name)))
     }
 
-    fn unfit(&self, problem: &str) -> Error {
-        Error::refused(format!(
-            "`{}`: {problem}\nThe migration has changed nothing. Correct such rows with the old program, and migrate again.",
-            self.path.display()
-        ))
+    fn temporary_table(&self, like: &Schema, purpose: &str, rows: &str) -> Result<Schema> {
+        let copy = Schema { sql_name: format!("_kdb_{purpose} {}", like.name), ..like.clone() };
+        self.script(&copy.definition()?.replacen("CREATE", "CREATE TEMP", 1))?;
+        self.insert_initial(&copy, rows).map(|()| copy)
+    }
+
+    /// The new program may have been started before the rename, and have created the table.
+    fn check_replaceable(&self, table: &Schema, initial_rows: &str) -> Result<()> {
+        let copy = self.temporary_table(table, "replaced", initial_rows)?;
+        let counted = |place: &Schema| {
+            let columns = place.column_list();
+            format!("SELECT {columns}, count(*) FROM {} GROUP BY {columns}", place.identifier())
+        };
+        if self.rows::<bool>(&format!("SELECT EXISTS ({} EXCEPT {})", counted(table), counted(&copy)), &())?
+            == [false]
+        {
+            return Ok(());
+        }
+        Err(Error::refused(format!(
+            "`--rename-table` would replace the table {}, which has rows of its own; export and delete them first",
+            table.name
+        )))
+    }
+
+    /// Visits the stored values that a column of the new table keeps, and names the row of one that is refused.
+    pub(super) fn each_value(
+        &self,
+        rewrite: &Rewrite,
+        new: usize,
+        mut visit: impl FnMut(ValueRef<'_>) -> Result<()> + Send,
+    ) -> Result<()> {
+        let (Pair { stored, wanted, .. }, mut refused) = (&rewrite.pair, None);
+        let Some(kept) = rewrite.origins[new].kept() else { return Ok(()) };
+        let sql = format!(
+            "SELECT _rowid_, {} FROM {} NOT INDEXED",
+            identifier(&kept.sql_name),
+            stored.identifier()
+        );
+        let scanned = self.read(&sql, &(), &mut |cells| {
+            let row: i64 = cells.read()?;
+            visit(cells.raw()).inspect_err(|error| refused = Some((row, error.clone())))
+        });
+        let Some((row, error)) = refused else { return scanned };
+        let (row, column) = (self.row_name(stored, row)?, &wanted.columns[new].0);
+        Err(Error::refused(format!("{row}, column `{column}`: {}", error.message())))
+    }
+
+    /// `row 7 of Items (code = "a")`, by its row id and its key.
+    fn row_name(&self, table: &Schema, row: i64) -> Result<String> {
+        let mut key = Vec::new();
+        for column in &table.key {
+            let sql = format!(
+                "SELECT {} FROM {} WHERE _rowid_ = ?1",
+                identifier(&table.sql_columns[*column]),
+                table.identifier()
+            );
+            self.read(&sql, &row, &mut |cells| {
+                key.push(format!("{} = {}", table.columns[*column].0, shown(cells.raw())));
+                Ok(())
+            })?;
+        }
+        let key = if key.is_empty() { String::new() } else { format!(" ({})", key.join(", ")) };
+        Ok(format!("row {row} of {}{key}", table.name))
     }
 }

@@ -1,30 +1,48 @@
 //! Brings a data folder to the specification's schemas.
 //!
-//! Invariant: each file changes in one transaction, and only a table whose stored
-//! schema differs is touched. So the schemas themselves record how far a
-//! migration got: other commands refuse the rest, and a second run does just that.
+//! Invariant: nothing is written until every file has been checked and its change rehearsed. Then each file
+//! changes in one transaction, and the journal holds the folder to this migration until all have.
 
+mod apply;
+mod audit;
+mod cast;
+mod change;
 mod check;
-pub(super) mod mapping;
+mod conversion;
+mod definition;
+mod flag;
+mod fulltext;
+mod journal;
+mod mapping;
+mod objects;
 mod plan;
+mod planner;
+mod rehearsal;
+mod rename;
 mod request;
-mod rewrite;
+mod reshape;
+mod survey;
 #[cfg(test)]
 mod tests;
 
 use std::path::Path;
+use std::sync::atomic::{AtomicUsize, Ordering};
 
+pub(super) use flag::Flag;
+pub(super) use journal::Progress;
+pub(super) use mapping::Pair;
 pub use plan::MigrationPlan;
-pub(super) use request::Flag;
 pub use request::Migration;
 
-use super::difference::{Difference, Differences};
 use super::folder::Folder;
-use super::{Durability, Settings, Store};
+use super::schema::Schema;
+use super::{Durability, Settings, parallel};
 use crate::error::{Error, Result};
 use crate::spec::Spec;
 use crate::value::Loc;
-use plan::Rewrite;
+use change::FileChange;
+use journal::Journal;
+use survey::{Group, Intent};
 
 /// Checks the whole folder, and then changes it unless this is a dry run.
 /// `on_progress` hears how many of how many files have changed.
@@ -33,133 +51,113 @@ pub(crate) fn migrate(
     path: &Path,
     migration: &Migration,
     durability: Durability,
-    on_progress: &dyn Fn(usize, usize),
+    on_progress: &(dyn Fn(usize, usize) + Sync),
 ) -> Result<MigrationPlan> {
     let settings = Settings { spec, durability: Some(durability), stopping: Default::default() };
     let folder =
-        if migration.is_dry_run { Folder::existing(path, settings)? } else { Folder::lock(path, settings)? };
-    let mut survey = Survey::of(&folder)?;
-    survey.settle(&folder, migration)?;
-    if !migration.is_dry_run {
-        for (done, name) in survey.changing.iter().enumerate() {
-            on_progress(done, survey.changing.len());
-            change(&folder, name, &survey.plan.rewrites).map_err(|error| {
-                let advice =
-                    "No row is lost. Once that is put right, the same command finishes the migration.";
-                Error::new(error.kind(), format!("{error}\n{advice}"))
-            })?;
-        }
-        folder.prepare()?;
+        &if migration.is_dry_run { Folder::existing(path, settings)? } else { Folder::lock(path, settings)? };
+    let (flags, earlier) = (migration.flags(spec), Progress::of(folder)?);
+    let resumed = earlier.as_ref().map(|earlier| earlier.resume(folder, &flags)).transpose()?.flatten();
+    let (is_resumed, mut journal) =
+        (resumed.is_some(), resumed.unwrap_or_else(|| Journal::new(spec, flags.clone())));
+    let last = match earlier.as_ref().filter(|earlier| earlier.is_finished()) {
+        Some(earlier) => Some(earlier.journal.clone()),
+        None => Journal::last_finished(folder)?,
+    };
+    let is_applied = |flag: &Flag| last.as_ref().is_some_and(|last| last.has_applied(flag, spec));
+    let stored = folder.localities()?;
+    let new_localities: Vec<_> = folder.missing(&stored)?.iter().map(|new| Loc::written(new.name)).collect();
+    let declared = spec.localities.iter().map(|locality| Loc::written(locality.name));
+    let mut localities: Vec<_> = declared.chain(stored.iter().cloned()).collect();
+    localities.sort();
+    request::check(&flags, spec, &localities)?;
+
+    let intent = intent(spec, &journal, &is_applied);
+    let groups = survey::survey(folder, &stored, &intent)?;
+    if !is_resumed {
+        journal.swapped = planner::swapped(spec, &groups, &intent);
     }
-    Ok(survey.plan)
-}
-
-/// All that is known about a folder before it changes.
-struct Survey {
-    plan: MigrationPlan,
-    differences: Differences,
-    /// The localities that exist once the folder is prepared.
-    localities: Vec<Loc>,
-    /// Those with a table that differs.
-    changing: Vec<Loc>,
-    /// For each table of the specification, whether some locality has it as it should be.
-    is_current: Vec<bool>,
-}
-
-impl Survey {
-    fn of(folder: &Folder) -> Result<Self> {
-        let (spec, stored) = (folder.settings.spec, folder.localities()?);
-        let new_localities: Vec<_> =
-            folder.missing(&stored)?.iter().map(|new| Loc::written(new.name)).collect();
-        let mut survey = Self {
-            localities: [&stored[..], &new_localities].concat(),
-            plan: MigrationPlan { new_localities, ..MigrationPlan::default() },
-            differences: Differences::new(spec),
-            changing: Vec::new(),
-            is_current: vec![false; spec.tables.len()],
-        };
-        stored.iter().try_for_each(|name| survey.visit(folder, name))?;
-        Ok(survey)
+    let mut changes = planner::changes(folder, &groups, &journal)?;
+    let mut plan = MigrationPlan { new_localities, ..MigrationPlan::of(folder, &groups, &changes, &flags) };
+    plan.notes.extend(conversion::settle(folder, &groups, &mut changes, &mut journal, localities.into())?);
+    let is_repeat = journal.is_repeatable() && flags.iter().all(is_applied);
+    if is_repeat && plan.is_empty() {
+        plan.notes.insert(format!(
+            "the last migration had these flags; delete `{}` to apply them again",
+            journal::FINISHED
+        ));
+    }
+    plan.notes.extend(check::check(folder, &groups, &changes)?);
+    if migration.is_dry_run {
+        return Ok(plan);
     }
 
-    fn visit(&mut self, folder: &Folder, name: &Loc) -> Result<()> {
-        let (spec, store) = (folder.settings.spec, folder.open(name)?);
-        let mut differs = false;
-        for schema in store.schemas()? {
-            match schema.declared_in(spec) {
-                None => self.plan.kept_tables.entry(schema.name).or_default().push(name.clone()),
-                Some(_) if self.differences.note(name, std::slice::from_ref(&schema)) => differs = true,
-                Some(table) => self.is_current[table] = true,
+    earlier.filter(|_| !is_resumed).map_or(Ok(()), |earlier| earlier.close(folder))?;
+    let changing = files(&groups, &changes, |_, change| change.needs_migration());
+    let is_journalled = !changing.is_empty() || journal.is_repeatable() && !is_repeat;
+    if is_journalled && !is_resumed {
+        journal.localities = changing.iter().map(|(name, _)| (*name).clone()).collect();
+        journal.write(folder)?;
+    }
+    let outdated =
+        files(&groups, &changes, |group, change| group.layout.is_outdated || change.needs_migration());
+    change_all(folder, &outdated, &journal, on_progress)?;
+    if is_journalled {
+        journal.finish(folder)?;
+    }
+    folder.create_missing(stored).map(|_| plan)
+}
+
+/// Flags that fit the tables which they leave are not applied twice in a row.
+fn intent<'j>(spec: &Spec, journal: &'j Journal, is_applied: &dyn Fn(&Flag) -> bool) -> Intent<'j> {
+    let flags = &journal.flags;
+    let has_new =
+        |is_meant: &dyn Fn(&Flag) -> bool| flags.iter().any(|flag| is_meant(flag) && !is_applied(flag));
+    let renames_tables =
+        !journal::reuses_table_name(spec, flags) || has_new(&|flag| flag.renamed_table().is_some());
+    let is_swapped = |table: &usize| {
+        let table = Schema::of(spec, *table);
+        mapping::is_swap(&table, flags) && has_new(&|flag| flag.on_table(&table.name).is_some())
+    };
+    Intent {
+        renames: if renames_tables { Intent::renames_in(spec, flags) } else { Vec::new() },
+        swapped: (0..spec.tables.len()).filter(is_swapped).collect(),
+        id: &journal.id,
+    }
+}
+
+/// The localities of the groups that `is_chosen` accepts, each with its change.
+fn files<'g>(
+    groups: &'g [Group],
+    changes: &'g [FileChange],
+    is_chosen: impl Fn(&Group, &FileChange) -> bool,
+) -> Vec<(&'g Loc, &'g FileChange)> {
+    let chosen = groups.iter().zip(changes).filter(|(group, change)| is_chosen(group, change));
+    chosen.flat_map(|(group, change)| group.localities.iter().map(move |name| (name, change))).collect()
+}
+
+fn change_all(
+    folder: &Folder,
+    files: &[(&Loc, &FileChange)],
+    journal: &Journal,
+    on_progress: &(dyn Fn(usize, usize) + Sync),
+) -> Result<()> {
+    let done = AtomicUsize::new(0);
+    let changed = parallel::map(files, |(name, change)| {
+        let mut store = folder.open(name)?;
+        store.start_log()?;
+        store.transaction(|store| {
+            if change.needs_migration() {
+                apply::apply(store, change, None)?;
+                store.set_last_migration(&journal.id)?;
             }
-        }
-        for (table, _) in folder.tables_due(name, &store)?.into_iter().filter(|(table, _)| !store.has(*table))
-        {
-            self.plan.new_tables.entry(spec.tables[table].name.to_owned()).or_default().push(name.clone());
-        }
-        self.changing.extend(differs.then(|| name.clone()));
+            folder.complete(name, store)
+        })?;
+        on_progress(done.fetch_add(1, Ordering::Relaxed) + 1, files.len());
         Ok(())
-    }
-
-    /// Plans each difference, or refuses the migration.
-    fn settle(&mut self, folder: &Folder, migration: &Migration) -> Result<()> {
-        let (spec, flags) = (folder.settings.spec, &migration.flags);
-        migration.check(spec, &self.localities)?;
-        flags.iter().try_for_each(|flag| self.check_applies(spec, flag, flags))?;
-        let mut open = Vec::new();
-        for Difference { table, stored, wanted, localities } in &self.differences.found {
-            match mapping::between(stored, wanted, flags) {
-                Ok(origins) => self.plan.rewrites.push(Rewrite {
-                    table: *table,
-                    stored: stored.clone(),
-                    wanted: wanted.clone(),
-                    origins,
-                    localities: localities.clone(),
-                }),
-                Err(gaps) => open.extend(gaps.describe(stored, wanted)),
-            }
-        }
-        if !open.is_empty() {
-            let headline = format!("the migration needs flags, and has changed nothing: {}", open.join("; "));
-            return Err(self.differences.refusal(headline, folder.path(), flags));
-        }
-        let spent = flags.iter().filter(|flag| !self.plan.rewrites.iter().any(|rewrite| rewrite.uses(flag)));
-        self.plan.spent_flags = spent.cloned().collect();
-        self.changing.iter().try_for_each(|name| {
-            let store = folder.open(name)?;
-            store.check_fit_to_change()?;
-            let rewrites = rewrites_at(&store, &self.plan.rewrites)?;
-            rewrites.iter().try_for_each(|rewrite| store.method(rewrite).map(drop))?;
-            store.check_rows(&rewrites, &folder.tables_due(name, &store)?)
-        })
-    }
-
-    /// Refuses a flag that does not fit the stored columns, unless an earlier run may have used it up.
-    fn check_applies(&self, spec: &Spec, flag: &Flag, flags: &[Flag]) -> Result<()> {
-        let table = spec.table_named(&flag.table);
-        let mut versions = self.differences.found.iter().filter(|found| Some(found.table) == table);
-        let is_unknown = flag.is_about_stored()
-            && table.is_some_and(|table| !self.is_current[table])
-            && versions.clone().all(|found| found.stored.position(&flag.column).is_none());
-        let problem = versions.find_map(|Difference { stored, wanted, .. }| {
-            let unknown = is_unknown.then(|| format!("the stored table {stored} has no such column"));
-            unknown.or_else(|| mapping::obstacle(stored, wanted, flag, flags))
-        });
-        problem.map_or(Ok(()), |problem| Err(Error::refused(problem).within(flag)))
-    }
-}
-
-fn rewrites_at<'r>(store: &Store, rewrites: &'r [Rewrite]) -> Result<Vec<&'r Rewrite>> {
-    let tables = store.schemas()?;
-    Ok(rewrites.iter().filter(|rewrite| tables.contains(&rewrite.stored)).collect())
-}
-
-/// Changes one file, wholly or not at all.
-fn change(folder: &Folder, name: &Loc, rewrites: &[Rewrite]) -> Result<()> {
-    let mut store = folder.open(name)?;
-    // Otherwise dropping the old copy of a table would run the `ON DELETE CASCADE` of those that refer to it.
-    store.enforce_own_keys(false)?;
-    store.transaction(|store| {
-        rewrites_at(store, rewrites)?.into_iter().try_for_each(|rewrite| store.rewrite(rewrite))?;
-        folder.complete(name, store)
+    });
+    changed.map(drop).map_err(|error| {
+        let advice = "No row is lost. Once that is put right, the same command finishes the migration.";
+        Error::new(error.kind(), format!("{error}\n{advice}"))
     })
 }

@@ -1,18 +1,18 @@
 //! What a migration does, for a person to read.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 
-use super::mapping::Origin;
-use super::request::{Fate, Flag};
-use crate::store::catalogue::Schema;
+use super::change::Rewrite;
+use super::flag::Flag;
+use super::mapping::{Kept, Origin, Pair};
 use crate::store::difference::some_of;
 use crate::value::Loc;
 
 /// What a migration did, or in a dry run would do. It displays as the `migrate` command shows it.
 #[derive(Clone, Debug, Default)]
 pub struct MigrationPlan {
-    pub(super) rewrites: Vec<Rewrite>,
+    pub(super) rewrites: Vec<(Rewrite, Vec<Loc>)>,
     pub(super) new_localities: Vec<Loc>,
     /// The tables that the specification adds, and where.
     pub(super) new_tables: BTreeMap<String, Vec<Loc>>,
@@ -20,16 +20,8 @@ pub struct MigrationPlan {
     pub(super) kept_tables: BTreeMap<String, Vec<Loc>>,
     /// Flags with nothing left to do, as in a second run.
     pub(super) spent_flags: Vec<Flag>,
-}
-
-#[derive(Clone, Debug)]
-pub(super) struct Rewrite {
-    /// Its position in the specification.
-    pub table: usize,
-    pub stored: Schema,
-    pub wanted: Schema,
-    pub origins: Vec<Origin>,
-    pub localities: Vec<Loc>,
+    /// What the user may not expect.
+    pub(super) notes: BTreeSet<String>,
 }
 
 impl MigrationPlan {
@@ -39,55 +31,62 @@ impl MigrationPlan {
     }
 }
 
-impl Rewrite {
-    pub fn uses(&self, flag: &Flag) -> bool {
-        let is_filled = |column: usize| matches!(self.origins[column], Origin::Default(_));
-        flag.table.eq_ignore_ascii_case(&self.wanted.name)
-            && match flag.fate {
-                Fate::Default(_) => self.wanted.position(&flag.column).is_some_and(is_filled),
-                Fate::Rename(_) | Fate::Drop => self.stored.position(&flag.column).is_some(),
-            }
+fn write_kept(out: &mut fmt::Formatter<'_>, pair: &Pair, kept: &Kept, name: &str) -> fmt::Result {
+    if let Some(old_name) = kept.column.map(|old| &pair.stored.columns[old].0).filter(|old| *old != name) {
+        writeln!(out, "  rename {old_name} to {name}")?;
+    }
+    let Some(cast) = &kept.cast else { return Ok(()) };
+    match cast.from {
+        None => write!(out, "  declare {name}, which keeps the values that the file has")?,
+        Some(from) if cast.conversion.is_some() => {
+            write!(out, "  convert {name} from {from} to {}", cast.to)?
+        }
+        Some(from) if from.is_optional() && !cast.to.is_optional() => {
+            write!(out, "  require {name}, from {from} to {}", cast.to)?;
+        }
+        Some(from) => write!(out, "  widen  {name} from {from} to {}", cast.to)?,
+    }
+    match &cast.fill {
+        Some(value) => writeln!(out, ", with {} for none", value.to_json()),
+        None => writeln!(out),
     }
 }
 
 impl fmt::Display for Rewrite {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        writeln!(out, "change {} at {}", self.wanted.name, some_of(&self.localities))?;
-        writeln!(out, "  from   {}\n  to     {}", self.stored, self.wanted)?;
-        let mut kept = Vec::new();
-        for (origin, (name, ty)) in self.origins.iter().zip(&self.wanted.columns) {
+        let Pair { stored, wanted, .. } = &self.pair;
+        writeln!(out, "  from   {stored}\n  to     {wanted}")?;
+        if stored.name != wanted.name {
+            writeln!(out, "  rename the table {} to {}", stored.name, wanted.name)?;
+        }
+        for (origin, (name, _)) in self.origins.iter().zip(&wanted.columns) {
             match origin {
                 Origin::Default(value) => writeln!(out, "  add    {name} = {}", value.to_json())?,
+                Origin::Now => writeln!(out, "  add    {name} = now()")?,
                 Origin::Uuid => writeln!(out, "  add    {name} = uuid()")?,
                 Origin::Auto => writeln!(out, "  add    {name} = auto")?,
-                Origin::Stored(old) => {
-                    kept.push(*old);
-                    let (old_name, old_type) = &self.stored.columns[*old];
-                    if old_name != name {
-                        writeln!(out, "  rename {old_name} to {name}")?;
-                    }
-                    if old_type != ty {
-                        writeln!(out, "  widen  {name} from {old_type} to {ty}")?;
-                    }
-                }
+                Origin::Kept(kept) => write_kept(out, &self.pair, kept, name)?,
             }
         }
-        for (_, (name, _)) in self.stored.columns.iter().enumerate().filter(|(old, _)| !kept.contains(old)) {
-            writeln!(out, "  drop   {name}, with its values")?;
+        for old in self.dropped() {
+            writeln!(out, "  drop   {}, with its values", stored.columns[old].0)?;
         }
-        let (old_rules, new_rules) = (self.stored.all_rules(), self.wanted.all_rules());
+        let (old_rules, new_rules) = (stored.all_rules(), wanted.all_rules());
         for (verb, rules, others) in [("drop", &old_rules, &new_rules), ("add ", &new_rules, &old_rules)] {
             for rule in rules.iter().filter(|rule| !others.contains(rule)) {
                 writeln!(out, "  {verb}   the rule {}", rule.0)?;
             }
         }
-        if kept.is_sorted() { Ok(()) } else { writeln!(out, "  reorder the columns") }
+        let is_in_order = self.kept().filter_map(|(_, kept)| kept.column).is_sorted();
+        if is_in_order { Ok(()) } else { writeln!(out, "  reorder the columns") }
     }
 }
 
 impl fmt::Display for MigrationPlan {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.rewrites.iter().try_for_each(|rewrite| rewrite.fmt(out))?;
+        for (rewrite, localities) in &self.rewrites {
+            write!(out, "change {} at {}\n{rewrite}", rewrite.pair.wanted.name, some_of(localities))?;
+        }
         for (table, localities) in &self.new_tables {
             writeln!(out, "create {table} at {}", some_of(localities))?;
         }
@@ -97,8 +96,9 @@ impl fmt::Display for MigrationPlan {
         for (table, localities) in &self.kept_tables {
             writeln!(out, "keep {table} at {}, which this program does not name", some_of(localities))?;
         }
-        self.spent_flags
-            .iter()
-            .try_for_each(|flag| writeln!(out, "ignore {flag}, which has nothing left to change"))
+        for flag in &self.spent_flags {
+            writeln!(out, "ignore {flag}, which has nothing left to change")?;
+        }
+        self.notes.iter().try_for_each(|note| writeln!(out, "note: {note}"))
     }
 }

@@ -1,22 +1,28 @@
 //! What the user says about a migration.
 
+use super::conversion::notation;
+use super::flag::{Fate, Flag};
 use crate::error::{Error, Result};
 use crate::spec::Spec;
 use crate::value::{Loc, Type, Value, quoted};
 
-/// What [`Net::migrate`](crate::Net::migrate) may do to stored columns. Reordering and widening them need no leave.
+/// What [`Net::migrate`](crate::Net::migrate) may do to stored tables.
+///
+/// A wider type, another order, default or rule, and a new column that is optional or has a default need no method.
 ///
 /// ```
 /// use kdb_runtime::Migration;
 ///
 /// let migration = Migration::new()
+///     .rename_table("Items", "Stock")
 ///     .rename("Stock", "count", "in_stock")
-///     .default_value("Stock", "cents", "0")
+///     .convert("Stock", "price")
+///     .default_value("Stock", "shelf", "0")
 ///     .drop_column("Stock", "colour");
 /// ```
 #[derive(Clone, Debug, Default)]
 pub struct Migration {
-    pub(super) flags: Vec<Flag>,
+    flags: Vec<Flag>,
     pub(super) is_dry_run: bool,
 }
 
@@ -26,7 +32,8 @@ impl Migration {
         Self::default()
     }
 
-    /// Gives the stored rows a value in a new column. A multiset is written as a JSON array.
+    /// Gives the stored rows a value in a new column, or in place of `none` in one that becomes required.
+    /// A multiset is written as a JSON array.
     pub fn default_value(self, table: &str, column: &str, value: &str) -> Self {
         self.with(Flag::new(table, column, Fate::Default(value.to_owned())))
     }
@@ -36,9 +43,40 @@ impl Migration {
         self.with(Flag::new(table, old, Fate::Rename(new.to_owned())))
     }
 
+    /// Keeps the rows of the stored table `old` in the table `new`.
+    pub fn rename_table(self, old: &str, new: &str) -> Self {
+        self.with(Flag::RenameTable { old: old.to_owned(), new: new.to_owned() })
+    }
+
     /// Deletes a stored column and its values.
     pub fn drop_column(self, table: &str, column: &str) -> Self {
         self.with(Flag::new(table, column, Fate::Drop))
+    }
+
+    /// Reads each value of a column into its new type, as an import reads its text. Nothing is rounded.
+    pub fn convert(self, table: &str, column: &str) -> Self {
+        self.with(Flag::new(table, column, Fate::Convert))
+    }
+
+    /// For [`convert`](Self::convert): how Strings spell a Date or a Time, such as `%d/%m/%Y`.
+    pub fn date_format(self, format: &str) -> Self {
+        self.with(Flag::DateFormat(format.to_owned()))
+    }
+
+    /// For [`convert`](Self::convert): whether Strings spell numbers like `1.234,50`.
+    pub fn decimal_comma(mut self, has_comma: bool) -> Self {
+        self.flags.retain(|flag| *flag != Flag::DecimalComma);
+        if has_comma { self.with(Flag::DecimalComma) } else { self }
+    }
+
+    /// For [`convert`](Self::convert): the mark between the thousands of a number.
+    pub fn thousands(self, mark: char) -> Self {
+        self.with(Flag::Thousands(mark))
+    }
+
+    /// For [`convert`](Self::convert): one more text that stands for `none`.
+    pub fn null(self, text: &str) -> Self {
+        self.with(Flag::Null(text.to_owned()))
     }
 
     /// Checks everything and gives the plan, but changes nothing.
@@ -47,105 +85,92 @@ impl Migration {
     }
 
     fn with(mut self, flag: Flag) -> Self {
-        if !self.flags.contains(&flag) {
-            self.flags.push(flag);
-        }
+        self.flags.push(flag);
         self
     }
 
-    /// Refuses flags that could be right for no folder. `localities` are those that a Loc may name.
-    pub(super) fn check(&self, spec: &Spec, localities: &[Loc]) -> Result<()> {
-        for (index, flag) in self.flags.iter().enumerate() {
-            let checked = match self.flags[..index].iter().find(|earlier| earlier.contradicts(flag)) {
-                Some(earlier) => Err(Error::refused(format!("it contradicts {earlier}"))),
-                None => flag.check(spec, localities),
-            };
-            checked.map_err(|error| error.within(flag))?;
+    /// Each flag once, with the program's names for tables and for converted columns. The user may give the stored ones.
+    pub(super) fn flags(&self, spec: &Spec) -> Vec<Flag> {
+        let mut flags = self.flags.clone();
+        for flag in &mut flags {
+            if let Flag::Column { table, .. } = flag
+                && spec.table_named(table).is_none()
+                && let Some((_, new)) = (self.flags.iter().filter_map(Flag::renamed_table))
+                    .find(|(old, _)| old.eq_ignore_ascii_case(table))
+            {
+                *table = new.to_owned();
+            }
         }
-        Ok(())
+        let mut distinct = Vec::new();
+        for mut flag in flags.iter().cloned() {
+            if let Flag::Column { table, column, fate: Fate::Convert } = &mut flag
+                && type_of(spec, table, column).is_err()
+                && let Some((_, Fate::Rename(new))) = (flags.iter().filter_map(|flag| flag.on_table(table)))
+                    .find(|(old, fate)| old.eq_ignore_ascii_case(column) && fate.is_about_stored())
+            {
+                column.clone_from(new);
+            }
+            if !flag.is_among(&distinct) {
+                distinct.push(flag);
+            }
+        }
+        distinct
     }
 }
 
-/// One `--default`, `--rename` or `--drop`. Its names ignore letter case, as SQL's do.
-#[derive(Clone, Debug, PartialEq)]
-pub(crate) struct Flag {
-    pub table: String,
-    pub column: String,
-    pub fate: Fate,
-}
-
-#[derive(Clone, Debug, PartialEq)]
-pub(crate) enum Fate {
-    Default(String),
-    Rename(String),
-    Drop,
-}
-
-impl Flag {
-    pub fn new(table: &str, column: &str, fate: Fate) -> Self {
-        Self { table: table.to_owned(), column: column.to_owned(), fate }
-    }
-
-    pub fn name(&self) -> &'static str {
-        match self.fate {
-            Fate::Default(_) => "--default",
-            Fate::Rename(_) => "--rename",
-            Fate::Drop => "--drop",
-        }
-    }
-
-    pub fn argument(&self) -> String {
-        match &self.fate {
-            Fate::Default(text) | Fate::Rename(text) => format!("{}.{}={text}", self.table, self.column),
-            Fate::Drop => format!("{}.{}", self.table, self.column),
-        }
-    }
-
-    /// Whether it is about a stored column, and not one of the program's.
-    pub fn is_about_stored(&self) -> bool {
-        !matches!(self.fate, Fate::Default(_))
-    }
-
-    pub fn is_about(&self, table: &str, column: &str) -> bool {
-        self.table.eq_ignore_ascii_case(table) && self.column.eq_ignore_ascii_case(column)
-    }
-
-    fn contradicts(&self, other: &Self) -> bool {
-        self.is_about(&other.table, &other.column) && self.is_about_stored() == other.is_about_stored()
-    }
-
-    fn check(&self, spec: &Spec, localities: &[Loc]) -> Result<()> {
-        let unknown =
-            |what: &str, name: &str| Error::refused(format!("this program has no {what} {}", quoted(name)));
-        let table =
-            &spec.tables[spec.table_named(&self.table).ok_or_else(|| unknown("table", &self.table))?];
-        let type_of = |name: &str| -> Result<Type> {
-            let column = table.columns.iter().find(|column| column.name.eq_ignore_ascii_case(name));
-            column.map(|column| column.ty).ok_or_else(|| unknown("such column as", name))
+/// Refuses flags that could be right for no folder. `localities` are those that a Loc may name, sorted.
+pub(super) fn check(flags: &[Flag], spec: &Spec, localities: &[Loc]) -> Result<()> {
+    let converts = flags.iter().any(|flag| matches!(flag, Flag::Column { fate: Fate::Convert, .. }));
+    for (index, flag) in flags.iter().enumerate() {
+        let checked = match flags[..index].iter().find(|earlier| earlier.contradicts(flag)) {
+            Some(earlier) => Err(Error::refused(format!("it contradicts {earlier}"))),
+            None if flag.is_notation() && !converts => {
+                Err(Error::refused("it says how `--convert` reads text, and no column is converted"))
+            }
+            None => check_one(flag, spec, localities),
         };
-        match &self.fate {
+        checked.map_err(|error| error.within(flag))?;
+    }
+    notation(flags).check()
+}
+
+fn check_one(flag: &Flag, spec: &Spec, localities: &[Loc]) -> Result<()> {
+    match flag {
+        Flag::Column { table, column, fate } => match fate {
             Fate::Default(text) => {
-                let value = Value::from_text(text, type_of(&self.column)?)?;
+                let value = Value::from_text(text, type_of(spec, table, column)?)?;
                 value.to_column().map_err(|error| Error::refused(error.message()))?;
                 admit(&value, localities)
             }
-            Fate::Rename(new) => type_of(new).map(drop),
-            Fate::Drop => Ok(()),
-        }
+            Fate::Rename(new) => type_of(spec, table, new).map(drop),
+            Fate::Convert => type_of(spec, table, column).map(drop),
+            Fate::Drop => table_named(spec, table).map(drop),
+        },
+        Flag::RenameTable { new, .. } => table_named(spec, new).map(drop),
+        Flag::DateFormat(_) | Flag::DecimalComma | Flag::Thousands(_) | Flag::Null(_) => Ok(()),
     }
 }
 
-impl std::fmt::Display for Flag {
-    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        write!(out, "`{} {}`", self.name(), self.argument().escape_debug())
-    }
+fn table_named(spec: &Spec, name: &str) -> Result<usize> {
+    spec.table_named(name)
+        .ok_or_else(|| Error::refused(format!("this program has no table {}", quoted(name))))
 }
 
-fn admit(value: &Value, localities: &[Loc]) -> Result<()> {
+fn type_of(spec: &Spec, table: &str, name: &str) -> Result<Type> {
+    let mut columns = spec.tables[table_named(spec, table)?].columns.iter();
+    let ty = columns.find(|column| column.name.eq_ignore_ascii_case(name)).map(|column| column.ty);
+    ty.ok_or_else(|| Error::refused(format!("this program has no such column as {}", quoted(name))))
+}
+
+/// Refuses an Id that is ill-formed, and a Loc that is none of `localities`, which are sorted.
+pub(super) fn admit(value: &Value, localities: &[Loc]) -> Result<()> {
     match value {
         Value::Id(id) => id.check(),
-        Value::Loc(name) if name.is_private() || !localities.contains(name) => Err(name.unknown()),
+        Value::Loc(name) if name.is_private() || localities.binary_search(name).is_err() => {
+            Err(name.unknown())
+        }
         Value::Mset(elements) => elements.iter().try_for_each(|element| admit(element, localities)),
-        _ => Ok(()),
+        Value::None | Value::Int(_) | Value::String(_) | Value::Loc(_) | Value::Bool(_) => Ok(()),
+        Value::Decimal(_) | Value::Real(_) | Value::Date(_) | Value::Time(_) | Value::Bytes(_) => Ok(()),
     }
 }

@@ -200,7 +200,8 @@ fn an_application_migrates_its_folder_before_it_opens_it() {
     assert!(!later::Net::migrate(&folder, &migration.clone().dry_run(true)).unwrap().is_empty());
     net.close_blocking().unwrap();
 
-    assert_eq!(later::Net::open(&folder).unwrap_err().kind(), ErrorKind::SchemaChanged);
+    let refusal = later::Net::open(&folder).unwrap_err();
+    assert!(refusal.kind() == ErrorKind::SchemaChanged && refusal.message().contains("`Net::migrate`"));
     assert_eq!(later::Net::migrate(&folder, &Migration::new()).unwrap_err().kind(), ErrorKind::SchemaChanged);
     assert!(
         later::Net::migrate(&folder, &migration).unwrap().to_string().contains("rename in_stock to count")

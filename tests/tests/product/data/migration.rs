@@ -5,8 +5,8 @@ use std::process::Command;
 
 use serde_json::json;
 
-use super::{MIGRATE, SHOP, SHOP_2, contents};
-use crate::support::{Program, Ran};
+use super::{MIGRATE, SHOP, SHOP_2, contents, on_data};
+use crate::support::{Background, Program, Ran, eventually};
 
 /// Changes the type of a column of `SHOP`, and the case of a name, and adds columns that hold names.
 const SHOP_3: &str = "
@@ -154,10 +154,61 @@ fn what_another_client_added_is_not_lost() {
     let shop = outdated(SHOP_2);
     shop.database("kiosk").execute_batch("ALTER TABLE Stock ADD COLUMN mine TEXT").unwrap();
     shop.database("north").execute_batch("CREATE VIEW items AS SELECT item FROM Stock").unwrap();
+    shop.database("kiosk")
+        .execute_batch("UPDATE Stock SET mine = item; CREATE INDEX notes ON Stock (note)")
+        .unwrap();
     let before = contents(&shop.path("data"));
-    shop.data(&MIGRATE).ends(1).says("kiosk.sqlite`: another program has changed the columns of Stock");
+    shop.data(&MIGRATE)
+        .ends(1)
+        .says("at `kiosk`")
+        .says("the index \"notes\" uses the column `note` of Stock");
     assert!(contents(&shop.path("data")) == before);
-    shop.database("kiosk").execute_batch("ALTER TABLE Stock DROP COLUMN mine").unwrap();
+    shop.database("kiosk").execute_batch("DROP INDEX notes").unwrap();
     shop.data(&MIGRATE).ends(0);
     assert_eq!(shop.number("north", "SELECT count(*) FROM items"), 1);
+    assert_eq!(shop.number("kiosk", "SELECT sum(count) FROM Stock WHERE mine = item"), 26);
+    shop.data(&["call", "find", "boot", "--at", "kiosk", "--format", "csv"]).prints("n\n8\n");
+}
+
+#[test]
+fn a_table_is_renamed_and_its_text_converted() {
+    let shop = Program::of(SHOP);
+    shop.data(&["add-locality", "kiosk", "--like", "north"]).ends(0);
+    shop.import("Names@north", "name\n\"1,000\"\n-", &[]).ends(0);
+    shop.import("Names@kiosk", "name\n25", &[]).ends(0);
+    let shop = shop.upgraded(SHOP_2);
+    let flags =
+        ["--rename-table", "Names=Offers", "--rename", "Names.name=percent", "--convert", "Offers.percent"];
+    let migrate = |more: &[&str]| shop.data(&[&MIGRATE[..], &flags, more].concat());
+    let before = contents(&shop.path("data"));
+    migrate(&[]).ends(1).says("at `north`").says("row 1 of Names, column `percent`").says("--thousands");
+    migrate(&["--thousands", ","]).ends(1).says("row 2 of Names").says("--default");
+    assert!(contents(&shop.path("data")) == before);
+    migrate(&["--thousands", ",", "--default", "Offers.percent=0"]).ends(0);
+    shop.data(&["run"]).ends(0);
+    assert_eq!(
+        [shop.stored("Offers", "north"), shop.stored("Offers", "kiosk")],
+        [json!([[1000], [0]]), json!([[25]])]
+    );
+}
+
+#[test]
+fn a_migration_that_stops_halfway_must_be_finished_with_its_own_flags() {
+    let shop = outdated(SHOP_2);
+    let writer = shop.database("kiosk");
+    writer.execute_batch("BEGIN IMMEDIATE").unwrap();
+    let mut running = Background::start(&mut shop.command(&on_data(&MIGRATE)));
+    eventually("north has changed", || {
+        shop.number("north", "SELECT count(*) FROM sqlite_schema WHERE name = 'Offers'") == 1
+    });
+    running.child.kill().unwrap();
+    running.finish();
+    drop(writer);
+    let flags = "--rename Stock.in_stock=count --drop Stock.note --default 'Stock.sizes=[40,38]'\n";
+    for command in [&["run"][..], &["show"], &["migrate"], &MIGRATE[..5]] {
+        shop.data(command).ends(1).says("is unfinished").says(flags);
+    }
+    shop.data(&MIGRATE).ends(0);
+    assert_eq!(shop.number("kiosk", "SELECT count(*) FROM Stock WHERE sizes = '[38,40]'"), 3);
+    shop.data(&["run"]).ends(0);
 }

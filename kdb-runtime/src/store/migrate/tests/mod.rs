@@ -1,8 +1,15 @@
+mod columns;
+mod model;
+mod names;
+mod objects;
+mod random;
+mod unfinished;
+
 use super::{Migration, MigrationPlan, migrate};
 use crate::error::Result;
 use crate::spec::{Column, ColumnDefault, Locality, Rule, Spec, Table};
-use crate::store::Durability;
-use crate::store::testing::{File, INT, OPTIONAL_INT, TEXT, table};
+use crate::store::testing::{File, INT, OPTIONAL_INT, TEXT, settings, table};
+use crate::store::{Durability, Store};
 use crate::value::{Base, Type};
 
 const CENTS: Base = Base::Decimal(2);
@@ -14,6 +21,75 @@ macro_rules! spec {
         static SPEC: Spec = Spec { tables: &[$($table),*], ..Spec::EMPTY };
         &SPEC
     }};
+}
+
+fn leak<T>(items: impl IntoIterator<Item = T>) -> &'static [T] {
+    Vec::from_iter(items).leak()
+}
+
+/// Reads tables such as `T(id: Int = auto, a: String? = "x") key(id) unique(a) index(a) check(id)`, with `;` between
+/// them. That `check` says that the column is not negative.
+fn declared(text: &str) -> &'static Spec {
+    let table = |text: &'static str| {
+        let mut parts = text.split(')').filter_map(|part| part.trim().split_once('('));
+        let (name, columns) = parts.next().unwrap();
+        let columns = leak(columns.split(", ").map(|column| {
+            let (name, rest) = column.split_once(": ").unwrap();
+            let (ty, default) =
+                rest.split_once(" = ").map_or((rest, None), |(ty, default)| (ty, Some(default)));
+            let default = default.map(|default| match default {
+                "auto" => ColumnDefault::Auto,
+                "now" => ColumnDefault::Now,
+                "uuid" => ColumnDefault::Uuid,
+                json => ColumnDefault::Constant(json),
+            });
+            Column { default, ..Column::new(name, Type::parse(&ty.replace("Cents", "Decimal(2)")).unwrap()) }
+        }));
+        let (mut rules, mut indexes) = (Vec::new(), Vec::new());
+        for (kind, list) in parts {
+            let at = leak(
+                list.split(", ").map(|name| columns.iter().position(|column| column.name == name).unwrap()),
+            );
+            match kind {
+                "key" => rules.push(Rule::Key(at)),
+                "unique" => rules.push(Rule::Unique(at)),
+                "index" => indexes.push(at),
+                _ => rules.push(Rule::Check {
+                    text: format!("check({{!{list}}}, {list} >= 0)").leak(),
+                    sql: format!("NEW.\"{list}\" >= 0").leak(),
+                }),
+            }
+        }
+        Table { indexes: leak(indexes), ..table(name, columns, leak(rules)) }
+    };
+    Box::leak(Box::new(Spec { tables: leak(text.to_owned().leak().split(';').map(table)), ..Spec::EMPTY }))
+}
+
+/// A file of the runtime's own with these tables, on which another client has run `sql`.
+fn created(tables: &str, sql: &str) -> File {
+    let file = File::created(declared(tables));
+    file.client().execute_batch(sql).unwrap();
+    file
+}
+
+/// Adds a locality to the folder of `file`.
+fn beside(file: &File, name: &str, tables: &str, sql: &str) -> rusqlite::Connection {
+    let (spec, path) = (declared(tables), file.folder.path().join(format!("{name}.sqlite")));
+    let empty: Vec<_> = (0..spec.tables.len()).map(|table| (table, "[]")).collect();
+    Store::create(&path, &settings(spec), |store| store.give(&empty)).unwrap();
+    let client = rusqlite::Connection::open(path).unwrap();
+    client.execute_batch(sql).unwrap();
+    client
+}
+
+/// Migrates, and checks that the file is sound and that a second run does nothing.
+#[track_caller]
+fn change(file: &File, tables: &str, migration: Migration) -> String {
+    let spec = declared(tables);
+    let plan = to(spec, file, &migration).unwrap_or_else(|error| panic!("{error}")).to_string();
+    assert_eq!([file.show("PRAGMA integrity_check"), file.show("PRAGMA foreign_key_check")], ["'ok'", ""]);
+    assert!(to(spec, file, &migration).unwrap().is_empty());
+    plan
 }
 
 static OLD: Spec = Spec {
@@ -45,13 +121,13 @@ fn to(spec: &'static Spec, file: &File, migration: &Migration) -> Result<Migrati
 
 #[track_caller]
 fn assert_refused(spec: &'static Spec, file: &File, migration: Migration, part: &str) {
-    let everything = || file.show("SELECT sql FROM sqlite_schema") + &file.show("SELECT * FROM _kdb_tables");
+    let everything = || std::fs::read(file.path()).unwrap();
     let before = everything();
     for is_dry_run in [true, false] {
         let error = to(spec, file, &migration.clone().dry_run(is_dry_run)).unwrap_err();
         assert!(error.message().contains(part), "{error}");
     }
-    assert_eq!(everything(), before);
+    assert!(everything() == before);
 }
 
 #[test]
@@ -110,18 +186,6 @@ fn what_the_specification_does_not_declare_stays() {
 }
 
 #[test]
-fn an_adopted_column_that_was_not_declared_is_not_overwritten() {
-    const COLUMNS: &[Column] =
-        &[ID, Column::new("price", INT), Column::new("tag", TEXT), Column::new("extra", OPTIONAL_INT)];
-    assert_refused(
-        spec!(table("Items", COLUMNS, &[KEY])),
-        &adopted(""),
-        Migration::new(),
-        "duplicate column name",
-    );
-}
-
-#[test]
 fn rows_that_would_not_fit_stop_it_before_anything_changes() {
     const COLUMNS: &[Column] = OLD.tables[0].columns;
     const CHECK: Rule = Rule::Check { text: "check({!price}, price < 6)", sql: "NEW.\"price\" < 6" };
@@ -134,7 +198,10 @@ fn rows_that_would_not_fit_stop_it_before_anything_changes() {
             "row 2 of Items breaks the rule `unique(tag)`",
         );
         refused(spec!(table("Items", COLUMNS, &[KEY, CHECK])), "row 2 of Items breaks the rule `check(");
-        refused(spec!(table("Items", FINE, &[KEY])), "in row 1, Items.price has too many digits");
+        refused(
+            spec!(table("Items", FINE, &[KEY])),
+            "row 1 of Items (id = 1), column `price`: 5 has too many digits",
+        );
     }
 }
 
@@ -172,7 +239,12 @@ fn a_table_of_format_1_gains_keys_and_wider_multisets() {
         spec!(table("T", &[ID, TOKEN, Column::new("sizes", Type::Mset(CENTS))], &[KEY, Rule::Unique(&[1])]));
     let file = File::created(old);
     file.client().execute_batch("INSERT INTO T VALUES ('[9,40]'), ('[]'), ('[10000000000000]')").unwrap();
-    assert_refused(new, &file, Migration::new(), "15 digits");
+    assert_refused(
+        new,
+        &file,
+        Migration::new(),
+        "row 3 of T, column `sizes`: 10000000000000 has too many digits",
+    );
     file.client().execute_batch("DELETE FROM T WHERE _rowid_ = 3").unwrap();
     assert_eq!(file.show("PRAGMA user_version"), "1");
     to(new, &file, &Migration::new()).unwrap();

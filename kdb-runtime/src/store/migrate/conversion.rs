@@ -1,0 +1,190 @@
+//! `--convert`: reads a stored value into another type by way of its text, as an import would.
+//!
+//! A column is one column across all localities, so a value at one can settle how `03/04/2020` is read at another.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use rusqlite::types::ValueRef;
+
+use super::cast::Cast;
+use super::change::{FileChange, Rewrite};
+use super::flag::Flag;
+use super::journal::Journal;
+use super::mapping::{Kept, Origin};
+use super::request::admit;
+use super::survey::Group;
+use super::{check, files};
+use crate::error::{Error, Result, count};
+use crate::store::adopt::fit::{Fit, fit, shown};
+use crate::store::folder::Folder;
+use crate::store::parallel;
+use crate::value::loose::{ColumnReader, Notation, Reading, plain_number};
+use crate::value::{Base, Loc, Stored, Type, Value, quoted};
+
+/// How the texts of one column are to be read.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Conversion {
+    notation: Notation,
+    /// Texts of the column that settle what others mean.
+    examples: Vec<String>,
+    /// Those that a Loc may name, sorted.
+    localities: Arc<[Loc]>,
+}
+
+pub(super) fn notation(flags: &[Flag]) -> Notation {
+    let mut notation = Notation::default();
+    for flag in flags {
+        match flag {
+            Flag::DateFormat(format) => notation.date_format = Some(format.clone()),
+            Flag::DecimalComma => notation.decimal_comma = true,
+            Flag::Thousands(mark) => notation.thousands = Some(*mark),
+            Flag::Null(text) => notation.nulls.push(text.clone()),
+            Flag::Column { .. } | Flag::RenameTable { .. } => {}
+        }
+    }
+    notation
+}
+
+/// A value's text, and whether it is that of a number, which no flag can give another meaning.
+fn text_of(value: ValueRef<'_>, cast: &Cast) -> Result<(String, bool)> {
+    let is_number = matches!(value, ValueRef::Integer(_) | ValueRef::Real(_));
+    let text = match cast.from {
+        Some(from) if !cast.to.is_number() || from.scalar() != Some(Base::Bool) => {
+            match Value::from_column(value, from)? {
+                multiset @ Value::Mset(_) => multiset.to_json(),
+                // Its stored form, unlike its JSON form, may be a Date's midnight.
+                Value::Time(_) if cast.to.base() == Base::Date => {
+                    value.as_str().unwrap_or_default().to_owned()
+                }
+                scalar => scalar.to_string(),
+            }
+        }
+        _ => match (fit(value, Type::One(Base::String)), value.as_str()) {
+            (Fit::Exact, Ok(text)) => text.to_owned(),
+            (Fit::Respelled(Stored::Text(text)), _) => text,
+            _ => return Err(Error::refused(format!("{} is not text", shown(value)))),
+        },
+    };
+    Ok((text, is_number && cast.to.is_number()))
+}
+
+impl Conversion {
+    /// The stored form, which for a missing value is NULL.
+    pub fn read(&self, value: ValueRef<'_>, cast: &Cast) -> Result<Stored> {
+        let (text, is_number) = text_of(value, cast)?;
+        if cast.to.scalar() == Some(Base::Real)
+            && text.trim().parse().is_ok_and(|whole: i128| whole as f64 as i128 != whole)
+        {
+            return Err(Error::refused(format!("{text} has too many digits for the type {}", cast.to)));
+        }
+        if is_number && !self.notation.is_null(&text) {
+            return plain_number(&text, cast.to.base()).map(Stored::from);
+        }
+        let mut reader = ColumnReader::new(cast.to, &self.notation);
+        self.examples.iter().for_each(|example| reader.observe(example));
+        let stored = Stored::from(match reader.scan(&text)? {
+            Reading::Value(datum) => datum,
+            Reading::Missing => return Ok(Stored::Null),
+            Reading::Ambiguous => reader.read(&text)?,
+        });
+        if cast.to.base() == Base::Loc {
+            admit(&Value::from_column((&stored).into(), cast.to)?, &self.localities)?;
+        }
+        Ok(stored)
+    }
+}
+
+/// What the texts of a column show.
+#[derive(Default)]
+struct Findings {
+    examples: Vec<String>,
+    /// How many stand for a missing value and are not blank, and the first of them.
+    missing: (usize, Option<String>),
+}
+
+/// Reads a text, and adds it to `examples` if it shows how the column is written.
+fn observe<'t>(
+    reader: &mut ColumnReader<'_>,
+    text: &'t str,
+    examples: &mut Vec<String>,
+) -> Result<Reading<'t>> {
+    let known =
+        |reader: &ColumnReader<'_>| (reader.evidence().is_settled(), reader.evidence().conflict().is_some());
+    let (before, reading) = (known(reader), reader.scan(text));
+    examples.extend((known(reader) != before).then(|| text.to_owned()));
+    reading
+}
+
+fn column_name(rewrite: &Rewrite, new: usize) -> String {
+    format!("{}.{}", rewrite.pair.wanted.name, rewrite.pair.wanted.columns[new].0)
+}
+
+/// Reads each converted column at every locality, and tells its casts how it is written. Gives notes for the plan.
+/// The journal keeps the examples, since a run that is cut short may have converted the rows that they are in.
+pub(super) fn settle(
+    folder: &Folder,
+    groups: &[Group],
+    changes: &mut [FileChange],
+    journal: &mut Journal,
+    localities: Arc<[Loc]>,
+) -> Result<Vec<String>> {
+    let notation = notation(&journal.flags);
+    let converts = |rewrite: &Rewrite| rewrite.casts().any(|(.., cast)| cast.conversion.is_some());
+    let converting = files(groups, changes, |_, change| change.rewrites.iter().any(converts));
+    let found = parallel::map(&converting, |(name, change)| {
+        check::at(folder, name, |store| {
+            let mut found = Vec::new();
+            for rewrite in &change.rewrites {
+                for (new, _, cast) in rewrite.casts().filter(|(.., cast)| cast.conversion.is_some()) {
+                    let (mut reader, mut findings) =
+                        (ColumnReader::new(cast.to, &notation), Findings::default());
+                    store.each_value(rewrite, new, |value| {
+                        let text = (value != ValueRef::Null).then(|| text_of(value, cast)).transpose()?;
+                        if let Some((text, _)) =
+                            text.filter(|(text, is_number)| !is_number || notation.is_null(text))
+                            && let Reading::Missing = observe(&mut reader, &text, &mut findings.examples)?
+                            && !text.trim().is_empty()
+                        {
+                            findings.missing.0 += 1;
+                            findings.missing.1.get_or_insert(text);
+                        }
+                        Ok(())
+                    })?;
+                    found.push((column_name(rewrite, new), cast.to, findings));
+                }
+            }
+            Ok(found)
+        })
+    })?;
+    let mut missing = BTreeMap::<_, (usize, String)>::new();
+    for (column, ty, findings) in found.into_iter().flatten() {
+        let (mut reader, examples) =
+            (ColumnReader::new(ty, &notation), journal.examples.entry(column.clone()).or_default());
+        examples.iter().for_each(|example| reader.observe(example));
+        // Where localities disagree, the check of the rows names one that cannot be read.
+        findings.examples.iter().for_each(|example| _ = observe(&mut reader, example, examples));
+        if let (number, Some(first)) = findings.missing {
+            missing.entry(column).or_insert((0, first)).0 += number;
+        }
+    }
+    for rewrite in changes.iter_mut().flat_map(|change| &mut change.rewrites) {
+        for new in 0..rewrite.origins.len() {
+            let examples = journal.examples.get(&column_name(rewrite, new)).cloned().unwrap_or_default();
+            if let Origin::Kept(Kept { cast: Some(Cast { conversion: Some(conversion), .. }), .. }) =
+                &mut rewrite.origins[new]
+            {
+                *conversion =
+                    Conversion { notation: notation.clone(), examples, localities: Arc::clone(&localities) };
+            }
+        }
+    }
+    let note = |(column, (number, first)): (String, (usize, String))| {
+        format!(
+            "{column} has {} read as missing, such as {}",
+            count(number, "text that is", "texts that are"),
+            quoted(&first)
+        )
+    };
+    Ok(missing.into_iter().map(note).collect())
+}
