@@ -29,6 +29,8 @@ pub mod source;
 mod api;
 #[cfg(feature = "engine")]
 mod error;
+#[cfg(feature = "formats")]
+mod formats;
 #[cfg(feature = "http")]
 mod http;
 #[cfg(feature = "infer")]

@@ -10,7 +10,7 @@ use crate::transfer::{self, ExportOptions, ImportOptions, Imported};
 use crate::value::Loc;
 
 impl<S> Net<S> {
-    /// Adds the rows of CSV, TSV, JSON or JSON Lines to the table `table` at `locality`.
+    /// Adds the rows of CSV, TSV, JSON, JSON Lines or an `.xlsx` workbook to the table `table` at `locality`.
     ///
     /// It is one transaction, and wakes the processes that wait for its rows. Steps at that
     /// locality wait until `source` ends. Once polled, it goes on even if the future is dropped.

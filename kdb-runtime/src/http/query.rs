@@ -8,7 +8,7 @@ use super::body::unknown;
 use super::problem::{Problem, Reply};
 use crate::value::quoted;
 
-pub(super) const REPEATABLE: [&str; 2] = ["rename", "fill"];
+pub(super) const REPEATABLE: [&str; 3] = ["rename", "fill", "null"];
 
 pub(super) struct Query(Vec<(String, String)>);
 

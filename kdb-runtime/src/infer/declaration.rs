@@ -7,6 +7,8 @@ use crate::value::{Time, Type, Value};
 const LINE_WIDTH: usize = 100;
 
 pub(super) struct Table {
+    /// Each is one line.
+    pub comments: Vec<String>,
     pub name: Name,
     pub columns: Vec<Column>,
     /// Each as it is written.
@@ -28,6 +30,7 @@ pub(super) struct Name {
 
 impl fmt::Display for Table {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.comments.iter().try_for_each(|comment| writeln!(out, "// {comment}"))?;
         let columns: Vec<_> = self.columns.iter().map(ToString::to_string).collect();
         let rules =
             |separator: &str| self.rules.iter().map(|rule| format!("{separator}{rule}")).collect::<String>();

@@ -1,16 +1,21 @@
-//! Declarations for the tables of existing databases.
+//! Declarations for the tables of existing databases and files.
 
 mod declaration;
+mod file;
 mod names;
 mod sqlite;
 
 use std::path::{Path, PathBuf};
 
-use crate::error::{Error, Result};
+use crate::error::Result;
+pub use crate::formats::ReadFlags;
 use crate::store::adopt::source::is_database;
 
-/// The extensions of files that hold one table, and no types.
-const TABULAR: [&str; 6] = ["csv", "tsv", "json", "jsonl", "ndjson", "xlsx"];
+/// The compiler's limit on a table.
+const MAX_COLUMNS: usize = 1000;
+
+/// A file with one of these extensions is meant as a database, whatever is in it.
+const DATABASE_EXTENSIONS: [&str; 4] = ["db", "db3", "sqlite", "sqlite3"];
 
 pub struct Inferred {
     /// In the language.
@@ -19,17 +24,15 @@ pub struct Inferred {
     pub notes: Vec<String>,
 }
 
-/// One set of declarations, with which `adopt` takes each of `files`.
-pub fn infer(files: &[PathBuf]) -> Result<Inferred> {
-    if let Some(file) = files.iter().find(|file| is_tabular(file)) {
-        return Err(Error::refused(format!(
-            "cannot infer from `{}`: only SQLite databases can be read\n\
-             Declare its table by hand, and load it with `import`.",
-            file.display()
-        )));
-    }
+/// One set of declarations, with which `adopt` takes each database of `files`, and `import` each other file.
+///
+/// With `has_header`, a first row is a header even if it looks like values.
+pub fn infer(files: &[PathBuf], flags: &ReadFlags, has_header: bool) -> Result<Inferred> {
+    let (databases, others): (Vec<_>, Vec<_>) =
+        files.iter().cloned().partition(|file| is_meant_as_database(file));
     let mut notes = Vec::new();
-    let tables = sqlite::tables(files, &mut notes)?;
+    let mut tables = sqlite::tables(&databases, &mut notes)?;
+    file::add_tables(&others, flags, has_header, &mut tables, &mut notes)?;
     if tables.is_empty() {
         notes.push("there is no table to declare".to_owned());
     }
@@ -37,7 +40,8 @@ pub fn infer(files: &[PathBuf]) -> Result<Inferred> {
     Ok(Inferred { declarations: declarations.join("\n"), notes })
 }
 
-fn is_tabular(file: &Path) -> bool {
+fn is_meant_as_database(file: &Path) -> bool {
     let has = |known: &&str| file.extension().is_some_and(|own| own.eq_ignore_ascii_case(known));
-    TABULAR.iter().any(has) && file.canonicalize().is_ok_and(|file| !is_database(&file))
+    DATABASE_EXTENSIONS.iter().any(has)
+        || file.canonicalize().is_ok_and(|file| file.is_file() && is_database(&file))
 }

@@ -13,8 +13,9 @@ use super::progress::{self, say};
 use super::rows::ListingOutput;
 use super::{Failure, Program};
 use crate::error::{Error, ErrorKind, count};
+use crate::formats::{ReadFlags, ReadOptions};
 use crate::net::block_on;
-use crate::transfer::{self, ExportOptions, ImportOptions, character};
+use crate::transfer::{self, ExportOptions, ImportOptions};
 use crate::value::{Format, Loc};
 
 #[derive(Args)]
@@ -22,7 +23,7 @@ pub(super) struct Import {
     /// The table and its locality
     #[arg(value_name = "T@LOC", value_parser = place)]
     place: (String, Loc),
-    /// CSV, TSV, JSON or JSON Lines; `-` is standard input
+    /// CSV, TSV, JSON, JSON Lines or an .xlsx workbook; `-` is standard input
     #[arg(value_hint = ValueHint::FilePath)]
     file: PathBuf,
     /// Remove the table's rows first; a refused file leaves them
@@ -31,30 +32,9 @@ pub(super) struct Import {
     /// Create the table if this locality does not have it
     #[arg(long)]
     create: bool,
-    #[command(flatten, next_help_heading = "When a file is refused")]
-    hints: Hints,
-}
-
-#[derive(Args)]
-struct Hints {
-    /// The file's format [default: by its name, or else its first character]
-    #[arg(long, value_enum)]
-    format: Option<FormatFlag>,
-    /// The encoding of a file with no byte order mark, such as windows-1250
+    /// Change the stored row that has a row's key, in the columns that the file gives
     #[arg(long)]
-    encoding: Option<String>,
-    /// The character between fields, or `tab`
-    #[arg(long, value_name = "CHAR", value_parser = character)]
-    delimiter: Option<char>,
-    /// The character between the thousands of an Int, or `space`
-    #[arg(long, value_name = "CHAR", value_parser = character)]
-    thousands: Option<char>,
-    /// Leave out the first lines
-    #[arg(long, value_name = "LINES", default_value_t = 0, hide_default_value = true)]
-    skip: u64,
-    /// Read the first line as a row, with its fields in the table's order
-    #[arg(long)]
-    no_header: bool,
+    upsert: bool,
     /// Read the file's column NAME as the table's COLUMN
     #[arg(long, value_name = "NAME=COLUMN", value_parser = |text: &str| pair(text.rsplit_once('=')))]
     rename: Vec<(String, String)>,
@@ -64,18 +44,8 @@ struct Hints {
     /// Leave out the file's columns that the table does not have
     #[arg(long)]
     ignore_unknown: bool,
-    /// Remove the spaces around each String that is not in quotes
-    #[arg(long)]
-    trim: bool,
-    /// Read `"` as an ordinary character
-    #[arg(long)]
-    no_quotes: bool,
-    /// Keep the `'` before a String that looks like a formula
-    #[arg(long)]
-    no_formula_guard: bool,
-    /// Refuse a longer row
-    #[arg(long, value_name = "BYTES", default_value_t = ImportOptions::MOST_ROW_BYTES)]
-    max_row_bytes: usize,
+    #[command(flatten, next_help_heading = "When a file is refused")]
+    reading: ReadFlags,
 }
 
 #[derive(Args)]
@@ -137,6 +107,13 @@ pub(super) fn import(program: &Program, arguments: &Import) -> Result<(), Failur
         (Box::new(file), length)
     };
     let engine = program.open_data("import")?;
+    // Declarations alone, as `kdbc infer` prints them, have no net to give a table its place.
+    let has_no_net = program.spec.localities.is_empty();
+    let names = engine.core.directory.names();
+    let is_new = has_no_net && !names.contains(at) && (names.is_empty() || arguments.create);
+    if is_new {
+        block_on(Arc::clone(&engine.core).add_localities(vec![at.clone()], None))?;
+    }
     let bar = match length {
         // A bar would draw over what the user types.
         None if is_piped && io::stdin().is_terminal() => ProgressBar::hidden(),
@@ -147,9 +124,13 @@ pub(super) fn import(program: &Program, arguments: &Import) -> Result<(), Failur
         table.clone(),
         at.clone(),
         bar.wrap_read(source),
-        arguments.options(),
+        arguments.options().create(arguments.create || has_no_net),
     );
-    let imported = block_on(import).map_err(|error| match error.kind() {
+    let imported = block_on(import);
+    if imported.is_err() && is_new && engine.core.close(Duration::ZERO).is_ok() {
+        _ = engine.core.folder.discard(at);
+    }
+    let imported = imported.map_err(|error| match error.kind() {
         ErrorKind::Refused | ErrorKind::Failed => error.within(format_args!("cannot import {name}")),
         _ => error,
     })?;
@@ -162,25 +143,13 @@ pub(super) fn import(program: &Program, arguments: &Import) -> Result<(), Failur
 
 impl Import {
     fn options(&self) -> ImportOptions {
-        let hints = &self.hints;
-        let mut options = ImportOptions::new()
-            .replace(self.replace)
-            .create(self.create)
-            .skip(hints.skip)
-            .no_header(hints.no_header)
-            .ignore_unknown(hints.ignore_unknown)
-            .trim(hints.trim)
-            .no_quotes(hints.no_quotes)
-            .no_formula_guard(hints.no_formula_guard)
-            .max_row_bytes(hints.max_row_bytes);
-        let by_name = || FormatFlag::from_str(self.file.extension()?.to_str()?, true).ok();
-        options =
-            hints.format.or_else(by_name).map(Format::from).into_iter().fold(options, ImportOptions::format);
-        options = hints.encoding.iter().fold(options, ImportOptions::encoding);
-        options = hints.delimiter.into_iter().fold(options, ImportOptions::delimiter);
-        options = hints.thousands.into_iter().fold(options, ImportOptions::thousands);
-        options = hints.rename.iter().fold(options, |options, (name, column)| options.rename(name, column));
-        hints.fill.iter().fold(options, |options, (column, value)| options.fill(column, value))
+        let reading = ReadOptions {
+            renames: self.rename.clone(),
+            fills: self.fill.clone(),
+            ignore_unknown: self.ignore_unknown,
+            ..self.reading.options(&self.file)
+        };
+        ImportOptions { reading, ..ImportOptions::new() }.replace(self.replace).upsert(self.upsert)
     }
 }
 

@@ -77,6 +77,12 @@ impl Pending {
         Extent { values: self.slots.len(), text_bytes: self.texts.len(), blob_bytes: self.blobs.len() }
     }
 
+    /// All its values, as the parameters of one statement.
+    #[cfg(feature = "transfer")]
+    pub fn as_row(&self) -> impl Encode {
+        Row(&self.slots, self)
+    }
+
     /// Whether its rows fill a statement.
     #[inline]
     pub fn is_full(&self, width: usize) -> bool {

@@ -5,8 +5,9 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use super::Store;
 use super::bulk::Pending;
 use super::catalogue::{Schema, table_among};
+use super::schema::identifier;
 use crate::error::{Error, Result};
-use crate::value::{Datum, Loc};
+use crate::value::{Datum, Entry, Loc};
 
 const MOST_BATCH_BYTES: usize = 1 << 20;
 /// From this many rows on, a load is large enough to rebuild indexes for, and to empty the log after.
@@ -18,6 +19,7 @@ const BULK_ROWS: u64 = 10_000;
 pub(crate) struct Mode {
     pub replaces: bool,
     pub creates: bool,
+    pub upserts: bool,
 }
 
 /// Gives a load its rows.
@@ -38,6 +40,16 @@ pub(crate) struct Load<'l> {
     /// Whether a rule or a constraint can refuse a row.
     can_refuse: bool,
     auto: Option<Auto>,
+    upsert: Option<Upsert>,
+}
+
+/// Two statements, not `ON CONFLICT`: an adopted table's own key may ignore letter case, or be another.
+#[derive(Default)]
+struct Upsert {
+    /// The columns that the last row gave, and the statement for them.
+    given: Vec<usize>,
+    update: String,
+    rows_changed: u64,
 }
 
 /// Numbers the rows that come without their `auto` key.
@@ -72,6 +84,11 @@ impl Store {
                 None => {}
             }
             let schema = table_among(&store.schemas()?, table, at)?.clone();
+            if mode.upserts && schema.key.is_empty() {
+                return Err(Error::refused(format!(
+                    "`--upsert` goes by a table's key, and {schema} has none"
+                )));
+            }
             store.begin_enforcing()?;
             store.take_suspects();
             if store.additions().can_refuse {
@@ -87,6 +104,7 @@ impl Store {
             }
             let old_rows = declared.map(|table| store.estimate(table)).transpose()?;
             let mut load = Load::new(store, schema, stopping, old_rows)?;
+            load.upsert = mode.upserts.then(Upsert::default);
             fill(&mut load)?;
             let rows = load.finish()?;
             store.check_references()?;
@@ -125,6 +143,7 @@ impl<'l> Load<'l> {
             rows: 0,
             drops_indexes_at: old_rows.map(|rows| rows.unsigned_abs().max(BULK_ROWS)),
             can_refuse,
+            upsert: None,
         })
     }
 
@@ -132,14 +151,67 @@ impl<'l> Load<'l> {
         &self.schema
     }
 
-    /// Whether it has no row yet.
-    pub fn is_empty(&self) -> bool {
-        self.rows == 0
+    /// How many of its rows changed a stored one.
+    pub fn updated(&self) -> u64 {
+        self.upsert.as_ref().map_or(0, |upsert| upsert.rows_changed)
+    }
+
+    #[inline]
+    pub fn add(&mut self, row: &[Entry<'_>]) -> Result<()> {
+        if self.upsert.is_some() && self.update(row)? {
+            self.rows += 1;
+            return Ok(());
+        }
+        for (column, entry) in row.iter().enumerate() {
+            self.push(entry.datum().ok_or_else(|| self.lacks(column))?);
+        }
+        self.end_row()?;
+        // A later row of the file may have the same key.
+        if self.upsert.is_some() { self.insert_pending() } else { Ok(()) }
+    }
+
+    /// Changes the stored row that has the key of `row`, and says whether there is one.
+    fn update(&mut self, row: &[Entry<'_>]) -> Result<bool> {
+        self.check_running()?;
+        let (Some(upsert), schema) = (&mut self.upsert, &self.schema) else { return Ok(false) };
+        let given = (0..row.len())
+            .filter(|column| matches!(row[*column], Entry::Given(_)) && !schema.key.contains(column));
+        if upsert.update.is_empty() || !given.clone().eq(upsert.given.iter().copied()) {
+            upsert.given = given.collect();
+            upsert.update = update_sql(schema, &upsert.given);
+        }
+        let mut values = Pending::default();
+        let columns = upsert.given.iter().chain(&schema.key);
+        columns.for_each(|column| values.push(row[*column].datum().unwrap_or(&Datum::Null)));
+        let changed =
+            self.store.despite_unusable_keys(|| self.store.execute(&upsert.update, &values.as_row()));
+        let row = self.rows + 1;
+        let changed = changed.map_err(|error| {
+            self.store.name_rule(&schema.name, error).within(format_args!("row {row} of the file"))
+        })?;
+        upsert.rows_changed += u64::from(changed > 0);
+        Ok(changed > 0)
+    }
+
+    #[cold]
+    fn lacks(&self, column: usize) -> Error {
+        let (row, (name, _)) = (self.rows + 1, &self.schema.columns[column]);
+        Error::refused(format!(
+            "row {row} of the file: no stored row has its key, and a new one needs the column `{name}`; \
+             add that to the file, or leave the row out"
+        ))
+    }
+
+    fn check_running(&self) -> Result<()> {
+        if self.stopping.load(Ordering::SeqCst) {
+            return Err(Error::stopped("the net was closed during the import, which changed nothing"));
+        }
+        Ok(())
     }
 
     /// Adds the next column of the row. NULL in an `auto` column stands for the next key.
     #[inline]
-    pub fn push(&mut self, datum: &Datum<'_>) {
+    fn push(&mut self, datum: &Datum<'_>) {
         if let Some(auto) = &mut self.auto
             && self.pending.extent().values % self.schema.columns.len() == auto.column
         {
@@ -156,7 +228,7 @@ impl<'l> Load<'l> {
     }
 
     #[inline]
-    pub fn end_row(&mut self) -> Result<()> {
+    fn end_row(&mut self) -> Result<()> {
         self.rows += 1;
         if self.auto.as_ref().is_some_and(|auto| auto.has_run_out) {
             let (row, table) = (self.rows, &self.schema.name);
@@ -173,9 +245,7 @@ impl<'l> Load<'l> {
     }
 
     fn insert_pending(&mut self) -> Result<()> {
-        if self.stopping.load(Ordering::SeqCst) {
-            return Err(Error::stopped("the net was closed during the import, which changed nothing"));
-        }
+        self.check_running()?;
         if self.drops_indexes_at.take_if(|rows| self.rows >= *rows).is_some() {
             self.store.drop_indexes(&self.schema.sql_name)?;
         }
@@ -199,4 +269,16 @@ impl<'l> Load<'l> {
         }
         Ok(self.rows)
     }
+}
+
+/// Its parameters are the `given` columns, and then the key.
+fn update_sql(schema: &Schema, given: &[usize]) -> String {
+    let name = |column: &usize| identifier(&schema.sql_columns[*column]);
+    let mut changes: Vec<_> = given.iter().map(|column| format!("{} = ?", name(column))).collect();
+    if changes.is_empty() {
+        changes.push(format!("{0} = {0}", name(&schema.key[0])));
+    }
+    let tests: Vec<_> =
+        schema.key.iter().map(|column| format!("{} = ? COLLATE BINARY", name(column))).collect();
+    format!("UPDATE {} SET {} WHERE {}", schema.identifier(), changes.join(", "), tests.join(" AND "))
 }

@@ -1,17 +1,7 @@
-//! Import and export: tables to and from CSV, TSV, JSON and JSON Lines.
-//!
-//! An import passes through `text` (bytes to UTF-8), then `delimited` or `json`
-//! (text to fields), then `target` (fields to typed values), and into one transaction.
+//! Import and export at a locality of a net. `formats/` reads the file, and its rows go into one transaction.
 
-mod delimited;
 mod export;
-mod integer;
-mod json;
-mod layout;
 mod options;
-mod record;
-mod target;
-mod text;
 
 use std::io::Read;
 use std::sync::Arc;
@@ -21,23 +11,20 @@ use parking_lot::Mutex;
 pub(crate) use export::export;
 #[cfg(feature = "nats")]
 pub(crate) use options::SentImportOptions;
-#[cfg(feature = "program")]
-pub(crate) use options::character;
 pub use options::{ExportOptions, ImportOptions};
 
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, count};
+use crate::formats::table::{self, Destination};
 use crate::net::Core;
 use crate::store::Store;
 use crate::store::load::Load;
-use crate::value::{Format, Loc};
-use target::Target;
-use text::Text;
+use crate::value::Loc;
 
 /// What an import did.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Imported {
-    /// How many rows it added.
+    /// How many rows of the file it stored.
     pub rows: u64,
     /// What it assumed about the file, such as its encoding or a title, for a person to check.
     pub notes: Vec<String>,
@@ -97,22 +84,21 @@ fn read(
     options: &ImportOptions,
     load: &mut Load<'_>,
 ) -> Result<Vec<String>> {
-    let target = Target::new(core, load.schema().clone(), options)?;
-    let mut text = Text::open(source, options)?;
-    text.skip_lines(options.skip)?;
-    let is_json = match (text.first_visible()?, options.format) {
+    let (schema, mode) = (load.schema().clone(), options.mode);
+    let destination = Destination {
+        schema: &schema,
+        now: core.now(),
+        admit: &|value| core.admit(value),
+        upserts: mode.upserts,
         // No lines are how JSON Lines says no rows, but a failed download must not empty a table.
-        (None, Some(Format::JsonLines)) if !options.mode.replaces => true,
-        (None, _) => return Err(text::empty()),
-        (_, Some(format)) => matches!(format, Format::Json | Format::JsonLines),
-        (Some(first), None) => matches!(first, '[' | '{'),
+        may_be_empty: !mode.replaces,
     };
-    let mut notes = Vec::new();
-    if is_json {
-        json::read(&mut text, &target, load)?;
-    } else {
-        delimited::read(&mut text, &target, load, &mut notes)?;
-    }
-    notes.extend(text.note());
+    let mut notes = table::read(source, &options.reading, destination, &mut |row| load.add(row))?;
+    notes.extend((load.updated() > 0).then(|| {
+        format!(
+            "{} a stored row with the same key",
+            count(load.updated() as usize, "row changed", "rows changed")
+        )
+    }));
     Ok(notes)
 }

@@ -1,5 +1,6 @@
-//! What a file cannot say about itself.
+//! The public options of an import and an export.
 
+use crate::formats::ReadOptions;
 use crate::store::load::Mode;
 use crate::value::Format;
 
@@ -12,45 +13,16 @@ use crate::value::Format;
 ///
 /// let options = ImportOptions::new().replace(true).rename("Qty", "count").fill("note", "");
 /// ```
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub struct ImportOptions {
-    pub(super) mode: Mode,
-    pub(super) format: Option<Format>,
-    pub(super) encoding: Option<String>,
-    pub(super) delimiter: Option<char>,
-    pub(super) thousands: Option<char>,
-    pub(super) skip: u64,
-    pub(super) no_header: bool,
-    pub(super) no_quotes: bool,
-    pub(super) no_formula_guard: bool,
-    pub(super) trim: bool,
-    pub(super) ignore_unknown: bool,
-    pub(super) renames: Vec<(String, String)>,
-    pub(super) fills: Vec<(String, String)>,
-    pub(super) max_row_bytes: usize,
+    pub(crate) mode: Mode,
+    pub(crate) reading: ReadOptions,
 }
 
 impl ImportOptions {
-    pub(crate) const MOST_ROW_BYTES: usize = 64 << 20;
-
     /// Adds to the table's rows, and finds the format, the encoding and the header in the file.
     pub fn new() -> Self {
-        Self {
-            mode: Mode::default(),
-            format: None,
-            encoding: None,
-            delimiter: None,
-            thousands: None,
-            skip: 0,
-            no_header: false,
-            no_quotes: false,
-            no_formula_guard: false,
-            trim: false,
-            ignore_unknown: false,
-            renames: Vec::new(),
-            fills: Vec::new(),
-            max_row_bytes: Self::MOST_ROW_BYTES,
-        }
+        Self::default()
     }
 
     /// Removes the table's rows first, in the same transaction.
@@ -63,77 +35,116 @@ impl ImportOptions {
         Self { mode: Mode { creates, ..self.mode }, ..self }
     }
 
-    /// Without this, text that starts with `[` or `{` is JSON.
+    /// Changes the stored row that has a row's key, in the columns that the file gives. Other rows are added.
+    pub fn upsert(self, upserts: bool) -> Self {
+        Self { mode: Mode { upserts, ..self.mode }, ..self }
+    }
+
+    /// The sheet of an `.xlsx` workbook. Without this, it is the first whose header fits the table.
+    pub fn sheet(self, name: impl Into<String>) -> Self {
+        self.with(|reading| reading.sheet = Some(name.into()))
+    }
+
+    /// Without this, text that starts with `[` or `{` is JSON. A workbook is always known by its first bytes.
     pub fn format(self, format: Format) -> Self {
-        Self { format: Some(format), ..self }
+        self.with(|reading| reading.format = Some(format))
     }
 
     /// The encoding of a file with no byte order mark, such as `windows-1250` or `shift_jis`.
     pub fn encoding(self, label: impl Into<String>) -> Self {
-        Self { encoding: Some(label.into()), ..self }
+        self.with(|reading| reading.encoding = Some(label.into()))
     }
 
     /// The ASCII character between fields.
     pub fn delimiter(self, delimiter: char) -> Self {
-        Self { delimiter: Some(delimiter), ..self }
+        self.with(|reading| reading.delimiter = Some(delimiter))
     }
 
-    /// The character between the thousands of an Int: `.`, `,`, `'`, `_` or a space.
+    /// The character between the thousands of a number: `.`, `,`, `'`, `_` or a space.
     pub fn thousands(self, separator: char) -> Self {
-        Self { thousands: Some(separator), ..self }
+        self.with(|reading| reading.notation.thousands = Some(separator))
+    }
+
+    /// Reads `1,234` as a fraction, and `1.234` as a whole number.
+    pub fn decimal_comma(self, decimal_comma: bool) -> Self {
+        self.with(|reading| reading.notation.decimal_comma = decimal_comma)
+    }
+
+    /// How dates are written: as for `strftime`, like `DD/MM/YYYY`, or `excel` for a spreadsheet's day numbers.
+    pub fn date_format(self, format: impl Into<String>) -> Self {
+        self.with(|reading| reading.notation.date_format = Some(format.into()))
+    }
+
+    /// Adds a text that means a missing value, in a column of any type.
+    pub fn null(self, text: impl Into<String>) -> Self {
+        self.with(|reading| reading.notation.nulls.push(text.into()))
+    }
+
+    /// Leaves out the first rows under the header, such as a row of units.
+    pub fn skip_rows(self, rows: u64) -> Self {
+        self.with(|reading| reading.skip_rows = rows)
+    }
+
+    /// Leaves out the last rows. With 0, a row of totals is kept.
+    pub fn skip_last(self, rows: usize) -> Self {
+        self.with(|reading| reading.skip_last = Some(rows))
+    }
+
+    /// Stores a JSON object, array, `true` or `false` in a String column as its text.
+    pub fn json_text(self, json_text: bool) -> Self {
+        self.with(|reading| reading.json_text = json_text)
     }
 
     /// Leaves out the first lines of the file.
     pub fn skip(self, lines: u64) -> Self {
-        Self { skip: lines, ..self }
+        self.with(|reading| reading.skip = lines)
     }
 
     /// Reads the first line as a row, with its fields in the table's order.
     pub fn no_header(self, no_header: bool) -> Self {
-        Self { no_header, ..self }
+        self.with(|reading| reading.no_header = no_header)
     }
 
     /// Reads `"` as an ordinary character.
     pub fn no_quotes(self, no_quotes: bool) -> Self {
-        Self { no_quotes, ..self }
+        self.with(|reading| reading.no_quotes = no_quotes)
     }
 
     /// Keeps the `'` before a String that looks like a formula.
     pub fn no_formula_guard(self, no_formula_guard: bool) -> Self {
-        Self { no_formula_guard, ..self }
+        self.with(|reading| reading.no_formula_guard = no_formula_guard)
     }
 
     /// Removes the spaces around each String that is not in quotes.
     pub fn trim(self, trim: bool) -> Self {
-        Self { trim, ..self }
+        self.with(|reading| reading.trim = trim)
     }
 
     /// Leaves out the file's columns that the table does not have.
     pub fn ignore_unknown(self, ignore_unknown: bool) -> Self {
-        Self { ignore_unknown, ..self }
+        self.with(|reading| reading.ignore_unknown = ignore_unknown)
     }
 
     /// Reads the file's column `name` as the table's `column`.
     pub fn rename(mut self, name: impl Into<String>, column: impl Into<String>) -> Self {
-        self.renames.push((name.into(), column.into()));
+        self.reading.renames.push((name.into(), column.into()));
         self
     }
 
     /// Gives `column` a value wherever the file has none. An empty String is a value.
     pub fn fill(mut self, column: impl Into<String>, value: impl Into<String>) -> Self {
-        self.fills.push((column.into(), value.into()));
+        self.reading.fills.push((column.into(), value.into()));
         self
     }
 
     /// Refuses a longer row, so that an unclosed quote cannot fill the memory. The default is 64 MiB.
     pub fn max_row_bytes(self, max_row_bytes: usize) -> Self {
-        Self { max_row_bytes, ..self }
+        self.with(|reading| reading.max_row_bytes = max_row_bytes)
     }
-}
 
-impl Default for ImportOptions {
-    fn default() -> Self {
-        Self::new()
+    fn with(mut self, change: impl FnOnce(&mut ReadOptions)) -> Self {
+        change(&mut self.reading);
+        self
     }
 }
 
@@ -173,27 +184,5 @@ impl ExportOptions {
 #[serde(remote = "ImportOptions")]
 pub(crate) struct SentImportOptions {
     mode: Mode,
-    format: Option<Format>,
-    encoding: Option<String>,
-    delimiter: Option<char>,
-    thousands: Option<char>,
-    skip: u64,
-    no_header: bool,
-    no_quotes: bool,
-    no_formula_guard: bool,
-    trim: bool,
-    ignore_unknown: bool,
-    renames: Vec<(String, String)>,
-    fills: Vec<(String, String)>,
-    max_row_bytes: usize,
-}
-
-/// Reads a character as a flag or a URL gives it.
-#[cfg(feature = "program")]
-pub(crate) fn character(text: &str) -> Result<char, &'static str> {
-    match text {
-        "tab" | r"\t" => Ok('\t'),
-        "space" => Ok(' '),
-        _ => text.parse().map_err(|_| "give one character, `tab` or `space`"),
-    }
+    reading: ReadOptions,
 }

@@ -70,6 +70,25 @@ impl<'d> Datum<'d> {
     }
 }
 
+/// What a row from outside has for a column.
+pub(crate) enum Entry<'d> {
+    Given(Datum<'d>),
+    /// The row has no value. A new row gets this one, and a stored row keeps its own.
+    Default(Datum<'d>),
+    /// The same, but a new row could not do without.
+    Absent,
+}
+
+impl<'d> Entry<'d> {
+    #[inline]
+    pub fn datum(&self) -> Option<&Datum<'d>> {
+        match self {
+            Self::Given(datum) | Self::Default(datum) => Some(datum),
+            Self::Absent => None,
+        }
+    }
+}
+
 impl From<Datum<'_>> for Stored {
     fn from(datum: Datum<'_>) -> Self {
         match datum {

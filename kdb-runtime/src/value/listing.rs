@@ -3,6 +3,7 @@
 use std::fmt::Write as _;
 
 use super::Value;
+use super::loose::words;
 
 /// A form of text that holds rows.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -108,7 +109,14 @@ impl Listing {
         let guard = if self.guards_formulas && looks_like_formula(text) { "'" } else { "" };
         // Every usual delimiter is quoted, because a spreadsheet may split at any of them.
         let is_special = |byte: u8| matches!(byte, b',' | b';' | b'\t' | b'"' | b'\n' | b'\r');
-        if text.is_empty() || text.trim().len() < text.len() || text.bytes().any(is_special) {
+        // Without quotes, an import would take these for a footer, a second file and Markdown.
+        let looks_like_layout =
+            words::is_total(text) || text.starts_with('\u{FEFF}') || text.starts_with("```");
+        if text.is_empty()
+            || text.trim().len() < text.len()
+            || text.bytes().any(is_special)
+            || looks_like_layout
+        {
             out.extend(["\"", guard, &text.replace('"', "\"\""), "\""]);
         } else {
             out.extend([guard, text]);

@@ -32,7 +32,7 @@ pub use cell::Cell;
 pub(crate) use cells::Cells;
 pub use codec::{Decode, Encode, Reader, Stored};
 pub(crate) use codec::{check_names, json_array, json_each, stored_of, unreadable, values_of};
-pub(crate) use datum::Datum;
+pub(crate) use datum::{Datum, Entry};
 pub use decimal::Dec;
 pub use listing::Format;
 pub(crate) use listing::{Listing, without_formula_guard};

@@ -53,7 +53,7 @@ enum Command {
     Sim(sim::Arguments),
     /// Find every way in which a specification can end
     Explore(explore::Arguments),
-    /// Print declarations for the tables of existing SQLite databases
+    /// Print declarations for SQLite databases, and for CSV, JSON and .xlsx files
     Infer(infer::Arguments),
     /// Print a script that completes `kdbc` commands in a shell
     Completions {

@@ -7,6 +7,7 @@ use serde_json::json;
 
 use super::{Names, Shared, json_reply};
 use crate::error::ErrorKind;
+use crate::formats::character;
 use crate::http::body;
 use crate::http::problem::{Code, Problem, Reply};
 use crate::http::query::{Query, wrong_value};
@@ -14,17 +15,18 @@ use crate::http::service::Service;
 use crate::net::block_on;
 use crate::store::catalogue::table_among;
 use crate::store::snapshot::Snapshot;
-use crate::transfer::{ImportOptions as Options, character};
+use crate::transfer::ImportOptions as Options;
 use crate::value::{Format, Loc};
 use Setter::{Switch, Value};
 
-/// A page of another origin can send none of these unasked.
-pub(in crate::http) const MEDIA_TYPES: [(&str, Format); 5] = [
-    ("text/csv", Format::Csv),
-    ("text/tab-separated-values", Format::Tsv),
-    ("application/json", Format::Json),
-    ("application/jsonl", Format::JsonLines),
-    ("application/x-ndjson", Format::JsonLines),
+/// A page of another origin can send none of these unasked. A workbook is known by its first bytes.
+pub(in crate::http) const MEDIA_TYPES: [(&str, Option<Format>); 6] = [
+    ("text/csv", Some(Format::Csv)),
+    ("text/tab-separated-values", Some(Format::Tsv)),
+    ("application/json", Some(Format::Json)),
+    ("application/jsonl", Some(Format::JsonLines)),
+    ("application/x-ndjson", Some(Format::JsonLines)),
+    ("application/vnd.openxmlformats-officedocument.spreadsheetml.sheet", None),
 ];
 
 pub(in crate::http) enum Setter {
@@ -34,9 +36,16 @@ pub(in crate::http) enum Setter {
 }
 
 /// The query's parameters. They have the names of the `import` command's flags, which a refusal may suggest.
-pub(in crate::http) const OPTIONS: [(&str, &str, Setter); 14] = [
+pub(in crate::http) const OPTIONS: [(&str, &str, Setter); 22] = [
     ("replace", "Remove the table's rows first.", Switch(Options::replace)),
     ("create", "Create the table if this locality does not have it.", Switch(Options::create)),
+    ("upsert", "Change the stored row that has a row's key.", Switch(Options::upsert)),
+    (
+        "decimal-comma",
+        "Read 1,234 as a fraction, and 1.234 as a whole number.",
+        Switch(Options::decimal_comma),
+    ),
+    ("json-text", "Store a JSON object or array in a String column as its text.", Switch(Options::json_text)),
     ("no-header", "Read the first line as a row.", Switch(Options::no_header)),
     ("no-quotes", "Read `\"` as an ordinary character.", Switch(Options::no_quotes)),
     ("no-formula-guard", "Keep the `'` before a String like a formula.", Switch(Options::no_formula_guard)),
@@ -54,7 +63,7 @@ pub(in crate::http) const OPTIONS: [(&str, &str, Setter); 14] = [
     ),
     (
         "thousands",
-        "The character between the thousands of an Int, or `space`.",
+        "The character between the thousands of a number, or `space`.",
         Value("one character", |options, text| Some(options.thousands(character(text).ok()?))),
     ),
     (
@@ -62,6 +71,23 @@ pub(in crate::http) const OPTIONS: [(&str, &str, Setter); 14] = [
         "How many lines to leave out at the start.",
         Value("a number", |options, text| Some(options.skip(text.parse().ok()?))),
     ),
+    (
+        "skip-rows",
+        "How many rows to leave out under the header.",
+        Value("a number", |options, text| Some(options.skip_rows(text.parse().ok()?))),
+    ),
+    (
+        "skip-last",
+        "How many rows to leave out at the end. 0 keeps a row of totals.",
+        Value("a number", |options, text| Some(options.skip_last(text.parse().ok()?))),
+    ),
+    ("sheet", "The sheet of a workbook.", Value("a name", |options, name| Some(options.sheet(name)))),
+    (
+        "date-format",
+        "How dates are written, such as `DD/MM/YYYY`.",
+        Value("a format", |options, format| Some(options.date_format(format))),
+    ),
+    ("null", "A text that means a missing value.", Value("a text", |options, text| Some(options.null(text)))),
     (
         "max-row-bytes",
         "Refuse a longer row.",
@@ -96,7 +122,7 @@ pub(super) async fn import(
     let shared = Arc::clone(&service);
     let work = move || {
         shared.check_open()?;
-        if matches!(format, Format::Json | Format::JsonLines) {
+        if matches!(format, Some(Format::Json | Format::JsonLines)) {
             body::check_depth(body.as_ref())?;
         }
         match block_on(Arc::clone(&shared.core).import(
@@ -128,7 +154,7 @@ fn is_missing(service: &Service, table: &str, locality: &Loc) -> bool {
     !snapshot.is_ok_and(|snapshot| table_among(&snapshot.tables, table, locality).is_ok())
 }
 
-fn format_of(request: &Request) -> Reply<Format> {
+fn format_of(request: &Request) -> Reply<Option<Format>> {
     let given = body::media_type(request);
     let known = MEDIA_TYPES.iter().find(|(name, _)| Some(*name) == given.as_deref());
     known.map(|(_, format)| *format).ok_or_else(|| {
@@ -137,8 +163,8 @@ fn format_of(request: &Request) -> Reply<Format> {
     })
 }
 
-fn options_of(request: &Request, format: Format) -> Reply<Options> {
-    let mut options = Options::new().format(format);
+fn options_of(request: &Request, format: Option<Format>) -> Reply<Options> {
+    let mut options = format.into_iter().fold(Options::new(), Options::format);
     if let Some(charset) = body::charset(request) {
         options = options.encoding(charset);
     }

@@ -13,15 +13,12 @@ use std::path::PathBuf;
 use rustc_hash::FxHashSet;
 
 use super::declaration::{self, Name};
-use super::names;
+use super::{MAX_COLUMNS, names};
 use crate::error::Result;
 use crate::store::adopt::schema::FileTable;
 use crate::value::Type;
 use database::{Database, Survey};
 use profile::Profile;
-
-/// The compiler's limit on a table.
-const MAX_COLUMNS: usize = 1000;
 
 /// The tables of one name in all the databases.
 struct Table<'d> {
@@ -66,7 +63,7 @@ pub(super) fn tables(files: &[PathBuf], notes: &mut Vec<String>) -> Result<Vec<d
         let columns = table.declared_columns(&rules, notes);
         let rules = rules.written(&columns, &words);
         let name = Name { word: word.clone(), source: table.name.to_owned() };
-        declared.push(declaration::Table { name, columns, rules });
+        declared.push(declaration::Table { comments: Vec::new(), name, columns, rules });
     }
     // Databases of one shape give the same notes.
     let mut seen = FxHashSet::default();

@@ -298,15 +298,12 @@ fn an_estimate_survives_extreme_and_sparse_keys() {
 #[test]
 fn a_load_numbers_its_rows_and_is_judged_as_a_whole() {
     use crate::store::load::Mode;
-    use crate::value::{Datum, Loc};
+    use crate::value::{Datum, Entry, Loc};
 
     let load = |store: &mut Store, table, replaces, rows: &[Vec<Datum<'_>>]| {
-        let (at, mode) = (Loc::new("l"), Mode { replaces, creates: false });
+        let (at, mode) = (Loc::new("l"), Mode { replaces, ..Mode::default() });
         let mut fill = |load: &mut crate::store::load::Load<'_>| {
-            rows.iter().try_for_each(|row| {
-                row.iter().for_each(|datum| load.push(datum));
-                load.end_row()
-            })
+            rows.iter().try_for_each(|row| load.add(&Vec::from_iter(row.iter().cloned().map(Entry::Given))))
         };
         store.load(table, &at, mode, &Default::default(), &mut fill, &mut |_, _| Ok(()))
     };

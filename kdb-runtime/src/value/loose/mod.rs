@@ -133,12 +133,8 @@ impl<'n> ColumnReader<'n> {
 
     /// For the types that have one spelling. `NA` is an Id, and empty Bytes are a value.
     fn strictly<'t>(&self, text: &str) -> Result<Reading<'t>> {
-        let value = Value::from_text(text, self.ty.scalar().map_or(self.ty, Type::One)).and_then(|value| {
-            if let Value::Id(id) = &value {
-                id.check()?;
-            }
-            stored(&value)
-        });
+        let value = Value::from_text(text, self.ty.scalar().map_or(self.ty, Type::One))
+            .and_then(|value| checked(&value));
         match value {
             Ok(_) if text.is_empty() && self.ty.base() == Base::Loc => Ok(Reading::Missing),
             Err(_) if words::is_missing(text) => Ok(Reading::Missing),
@@ -242,7 +238,19 @@ pub(crate) fn stored(value: &Value) -> Result<Datum<'static>> {
     Datum::of(value.as_cell()).map(Datum::into_owned).map_err(|fault| Error::refused(fault.message()))
 }
 
+/// The same for a value from outside, whose Ids may be any text.
+pub(crate) fn checked(value: &Value) -> Result<Datum<'static>> {
+    let parts = if let Value::Mset(elements) = value { elements } else { std::slice::from_ref(value) };
+    parts.iter().try_for_each(|part| if let Value::Id(id) = part { id.check() } else { Ok(()) })?;
+    stored(value)
+}
+
 /// Reads a number that JSON or a workbook marks as one, so that its point is a decimal point.
 pub(crate) fn plain_number(text: &str, base: Base) -> Result<Datum<'static>> {
     number::convert(text, base).map_err(|problem| refusal(text, &problem))
+}
+
+/// Reads a date of a sheet, which no flag is about.
+pub(crate) fn plain_moment(text: &str, ty: Type) -> Result<Datum<'_>> {
+    ColumnReader::new(ty, &Notation::default()).read(text)
 }

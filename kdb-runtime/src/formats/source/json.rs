@@ -1,0 +1,256 @@
+//! Splits JSON and JSON Lines into records.
+//!
+//! A row is an object or an array. Rows stand in an array or one after another, and only one is in memory
+//! at a time.
+
+use std::ops::Range;
+
+use super::json_scanner::{Scanner, Stop};
+use super::record::{Field, Kind, MAX_FIELDS, Record, Syntax};
+use super::text::Text;
+use super::{FENCE, Records, close_fence};
+use crate::error::{Error, Result};
+use crate::value::json::cause;
+use crate::value::quoted;
+
+pub(crate) struct Json<'s> {
+    text: Text<'s>,
+    is_fenced: bool,
+    position: Position,
+    /// Whether the array of rows is a member of an object that has not been closed.
+    is_wrapped: bool,
+    /// If a row can start with an array, `[[` need not start an array of rows.
+    pub starts_with_multiset: bool,
+    notes: Vec<String>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Position {
+    Outside,
+    BeforeRow,
+    AfterRow,
+}
+
+/// Whether a text that has no known format is JSON.
+pub(super) fn starts(text: &str) -> bool {
+    let mut scanner = Scanner { text, at: 0 };
+    matches!(scanner.peek(), Ok(b'[' | b'{'))
+}
+
+impl<'s> Json<'s> {
+    pub(super) fn new(text: Text<'s>, is_fenced: bool) -> Self {
+        let position = Position::Outside;
+        Self { text, is_fenced, position, is_wrapped: false, starts_with_multiset: false, notes: Vec::new() }
+    }
+
+    /// If the file is one object around an array of objects, as in `{"data": [...]}`, moves to that array.
+    /// An object with a key that `is_column` holds of is a row.
+    pub fn enter_wrapper(&mut self, is_column: impl Fn(&str) -> bool) {
+        let mut scanner = Scanner { text: self.text.rest(), at: 0 };
+        let (mut found, mut is_row) = (None, false);
+        let scanned = scanner.members(b'}', |scanner, key| {
+            let key = key.and_then(|key| unescaped(&scanner.text[key]).ok()).unwrap_or_default();
+            let mut inner = Scanner { ..*scanner };
+            if found.is_none() && inner.take(b'[').is_ok() && matches!(inner.peek(), Ok(b'{')) {
+                found = Some((key.clone(), scanner.at));
+            }
+            is_row |= is_column(&key);
+            scanner.value().map(drop)
+        });
+        let is_alone = scanned.is_err() || !matches!(scanner.peek(), Ok(b'{' | b'[' | b','));
+        if let Some((key, start)) = found.filter(|_| is_alone && !is_row) {
+            self.notes.push(format!(
+                "the rows are those under the key {}; any other keys were left out",
+                quoted(&key)
+            ));
+            self.text.advance(start + 1);
+            (self.position, self.is_wrapped) = (Position::BeforeRow, true);
+        }
+    }
+
+    /// Runs `scan` on ever more text until it is enough, and gives its result and how far it went.
+    fn scan<T>(
+        &mut self,
+        mut scan: impl FnMut(&mut Scanner<'_>) -> Result<T, Stop>,
+    ) -> Result<Option<(T, usize)>> {
+        loop {
+            let mut scanner = Scanner { text: self.text.rest(), at: 0 };
+            match scan(&mut scanner) {
+                Ok(found) => return Ok(Some((found, scanner.at))),
+                Err(Stop::Cut) if self.text.is_complete() => return Ok(None),
+                Err(Stop::Cut) => self.text.extend_row()?,
+                Err(Stop::Malformed(offset, problem)) => {
+                    return Err(self
+                        .text
+                        .refuse(offset, format_args!("this is not JSON ({problem}); correct it")));
+                }
+            }
+        }
+    }
+
+    /// Passes over white space and comments, and gives the next byte.
+    fn peek(&mut self) -> Result<Option<u8>> {
+        let Some((next, length)) = self.scan(|scanner| scanner.peek())? else {
+            let mut scanner = Scanner { text: self.text.rest(), at: 0 };
+            _ = scanner.peek();
+            return match &scanner.text[scanner.at..] {
+                rest if rest.is_empty() || rest.starts_with("//") => Ok(None),
+                _ => Err(self.text.refuse(scanner.at, "this comment is never closed")),
+            };
+        };
+        self.text.advance(length);
+        Ok(Some(next))
+    }
+
+    /// Tells an array of rows from a row that is an array.
+    fn starts_list(&mut self) -> Result<bool> {
+        let starts_with_multiset = self.starts_with_multiset;
+        let found = self.scan(|scanner| {
+            scanner.take(b'[')?;
+            Ok(match scanner.peek()? {
+                b'[' => !starts_with_multiset || scanner.take(b'[').and_then(|()| scanner.peek())? == b'[',
+                second => matches!(second, b'{' | b']'),
+            })
+        });
+        Ok(found?.is_none_or(|(is_list, _)| is_list))
+    }
+
+    fn leave_wrapper(&mut self) -> Result<()> {
+        let rest =
+            self.scan(|scanner| scanner.later_members(b'}', |scanner, _| scanner.value().map(drop)))?;
+        let ((), length) = rest.ok_or_else(|| self.cut_short("object"))?;
+        self.text.advance(length);
+        match self.peek()? {
+            Some(b'{' | b'[') => Err(self.text.refuse(
+                0,
+                "each object of this file holds an array of objects; add `--json-text` if that is a column's value",
+            )),
+            _ => Ok(()),
+        }
+    }
+
+    fn read_row(&mut self, record: &mut Record) -> Result<()> {
+        let syntax = match self.text.rest().bytes().next() {
+            Some(b'{') => Syntax::JsonObject,
+            Some(b'[') => Syntax::JsonArray,
+            _ if self.position == Position::Outside && self.text.here().line == 1 => {
+                return Err(self.text.refuse(
+                    0,
+                    "a row in JSON is an object or an array; if this file is CSV, add `--format csv`",
+                ));
+            }
+            _ => {
+                return Err(self
+                    .text
+                    .refuse(0, "this is no row, which in JSON is an object or an array; remove it"));
+            }
+        };
+        let place = self.text.here();
+        let scanned = self.scan(|scanner| {
+            record.reset(syntax, place);
+            scanner.members(if syntax == Syntax::JsonObject { b'}' } else { b']' }, |scanner, key| {
+                if record.fields.len() == MAX_FIELDS {
+                    return Err(scanner.malformed(&format!("a row may have {MAX_FIELDS} values")));
+                }
+                let value = scanner.value()?;
+                record.keys.extend(key);
+                record.fields.push(Field { offset: value.start, value, kind: Kind::Json });
+                Ok(())
+            })
+        });
+        let ((), length) =
+            scanned.map_err(|error| self.with_advice(error, syntax))?.ok_or_else(|| self.cut_short("row"))?;
+        let raw = &self.text.rest()[..length];
+        record.text.push_str(raw);
+        record.raw_length = length;
+        let content = |record: &mut Record, string: Range<usize>| match &raw[string.clone()] {
+            plain if !plain.contains('\\') => Ok(string.start + 1..string.end - 1),
+            escaped => unescaped(escaped).map(|text| record.append(&text)).map_err(|error| {
+                let problem = format!("{} is not valid ({}); correct it", quoted(escaped), cause(&error));
+                self.text.refuse(string.start, problem)
+            }),
+        };
+        for index in 0..record.keys.len() {
+            record.keys[index] = content(record, record.keys[index].clone())?;
+        }
+        for index in 0..record.fields.len() {
+            let value = record.fields[index].value.clone();
+            (record.fields[index].kind, record.fields[index].value) = match raw.as_bytes()[value.start..] {
+                [b'"', ..] => (Kind::Quoted, content(record, value)?),
+                [b'n', ..] => (Kind::Null, value.start..value.start),
+                [b'N' | b'I', ..] | [b'-', b'I', ..] => (Kind::Bare, value),
+                [b'-' | b'0'..=b'9', ..] => (Kind::Number, value),
+                _ => (Kind::Json, value),
+            };
+        }
+        self.text.end_row(length)
+    }
+
+    /// CSV can start with a bracket too.
+    fn with_advice(&self, error: Error, syntax: Syntax) -> Error {
+        let may_be_csv =
+            syntax == Syntax::JsonArray && self.position == Position::Outside && self.text.here().line == 1;
+        if may_be_csv {
+            Error::refused(format!("{error}, or add `--format csv` if the file is CSV"))
+        } else {
+            error
+        }
+    }
+
+    fn cut_short(&self, what: &str) -> Error {
+        let problem = format!("the file ends before its {what} does; it may have been cut short");
+        self.text.refuse(self.text.rest().trim_end().len(), problem)
+    }
+}
+
+impl Records for Json<'_> {
+    fn read(&mut self, record: &mut Record) -> Result<bool> {
+        use Position::{AfterRow, BeforeRow, Outside};
+        loop {
+            match (self.peek()?, self.position) {
+                (None, Outside) => return Ok(false),
+                (None, _) => return Err(self.cut_short("array")),
+                (Some(b'`'), Outside) if self.is_fenced => {
+                    self.text.look_ahead()?;
+                    if self.text.rest().starts_with(FENCE) {
+                        self.notes.extend(close_fence(&mut self.text)?);
+                        return Ok(false);
+                    }
+                    self.is_fenced = false;
+                }
+                (Some(b','), Outside) => self.text.advance(1),
+                (Some(b'['), Outside) if self.starts_list()? => {
+                    self.text.advance(1);
+                    self.position = BeforeRow;
+                }
+                (Some(b']'), BeforeRow | AfterRow) => {
+                    self.text.advance(1);
+                    self.position = Outside;
+                    if std::mem::take(&mut self.is_wrapped) {
+                        self.leave_wrapper()?;
+                    }
+                }
+                (Some(b','), AfterRow) => {
+                    self.text.advance(1);
+                    self.position = BeforeRow;
+                }
+                (Some(_), AfterRow) => {
+                    return Err(self.text.refuse(0, "this is not JSON; a `,` or a `]` must follow a row"));
+                }
+                (Some(_), position) => {
+                    self.read_row(record)?;
+                    self.position = if position == Outside { Outside } else { AfterRow };
+                    return Ok(true);
+                }
+            }
+        }
+    }
+
+    fn notes(&self) -> Vec<String> {
+        self.notes.iter().cloned().chain(self.text.note()).collect()
+    }
+}
+
+fn unescaped(string: &str) -> serde_json::Result<String> {
+    serde_json::from_str(string)
+}

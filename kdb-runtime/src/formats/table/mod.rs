@@ -1,0 +1,68 @@
+//! From the records of a file to the typed rows of one table.
+
+mod convert;
+mod deferred;
+pub(crate) mod footer;
+mod header;
+mod layout;
+pub(crate) mod names;
+mod remarks;
+mod rows;
+mod target;
+
+use std::io::Read;
+
+use super::ReadOptions;
+use super::source::{Json, Source};
+use crate::error::Result;
+use crate::store::schema::Schema;
+use crate::value::{Entry, Time, Value};
+pub(crate) use header::is_year;
+use target::Target;
+
+/// The table that rows are read for.
+pub(crate) struct Destination<'d> {
+    pub schema: &'d Schema,
+    /// For a default of `now()`.
+    pub now: Time,
+    /// Refuses a value that names a locality which is not there.
+    pub admit: &'d dyn Fn(&Value) -> Result<()>,
+    /// Whether a row may change a stored one, and so needs only its key.
+    pub upserts: bool,
+    /// Whether a file with nothing in it would do no harm.
+    pub may_be_empty: bool,
+}
+
+/// Takes a row, which has an entry for each column of the table.
+pub(crate) type Sink<'s> = &'s mut dyn FnMut(&[Entry<'_>]) -> Result<()>;
+
+/// Gives `sink` the rows of `source` in their order, and says what it assumed about the file.
+pub(crate) fn read(
+    source: &mut dyn Read,
+    options: &ReadOptions,
+    destination: Destination<'_>,
+    sink: Sink<'_>,
+) -> Result<Vec<String>> {
+    let may_be_empty = destination.may_be_empty;
+    let target = Target::new(destination, options)?;
+    match Source::open(source, options, may_be_empty)? {
+        Source::Json(json) => read_json(json, &target, sink),
+        Source::Grid(mut grid) => {
+            let mut notes = Vec::new();
+            let start = header::find(&mut *grid, &target, &mut notes)?;
+            let read = grid
+                .records(&start.view, start.line)
+                .and_then(|mut records| rows::read(&mut *records, Some(start.layout), &target, sink));
+            notes.extend(read.map_err(|error| start.view.blame(error))?);
+            Ok(notes)
+        }
+    }
+}
+
+fn read_json(mut json: Json<'_>, target: &Target<'_>, sink: Sink<'_>) -> Result<Vec<String>> {
+    json.starts_with_multiset = target.ty(0).scalar().is_none();
+    // Only with these flags can a row hold an array of objects.
+    let may_nest = target.options.ignore_unknown || target.options.json_text;
+    json.enter_wrapper(|key| may_nest && target.names.find(key).is_some());
+    rows::read(&mut json, None, target, sink)
+}

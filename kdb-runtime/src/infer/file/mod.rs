@@ -1,0 +1,214 @@
+//! Declarations for CSV, TSV, JSON and workbooks. Files with the same stem are one table.
+//!
+//! Invariant: each file is read once more as `import` reads it, for the table and with the flags that are printed.
+
+mod header;
+mod numbers;
+mod outliers;
+mod profile;
+mod survey;
+#[cfg(test)]
+mod tests;
+
+use std::fs::File;
+use std::path::{Path, PathBuf};
+
+use super::declaration::{Column, Name, Table};
+use super::{MAX_COLUMNS, names};
+use crate::error::{Error, Result};
+use crate::formats::source::View;
+use crate::formats::table::names::spelling;
+use crate::formats::table::{self, Destination};
+use crate::formats::{ReadFlags, ReadOptions};
+use crate::store::schema::Schema;
+use crate::value::loose::evidence::{Convention, Evidence};
+use crate::value::{Base, Time, Type};
+use profile::Verdict;
+use survey::Survey;
+
+pub(super) fn add_tables(
+    files: &[PathBuf],
+    flags: &ReadFlags,
+    has_header: bool,
+    tables: &mut Vec<Table>,
+    notes: &mut Vec<String>,
+) -> Result<()> {
+    let mut groups: Vec<(String, Vec<Input<'_>>)> = Vec::new();
+    for path in files {
+        let input = Input::read(path, flags.options(path), has_header).map_err(|error| blame(path, error))?;
+        let stem = path.file_stem().unwrap_or_default().to_string_lossy().into_owned();
+        match groups.iter_mut().find(|(known, _)| known.eq_ignore_ascii_case(&stem)) {
+            Some((_, inputs)) => inputs.push(input),
+            None => groups.push((stem, vec![input])),
+        }
+    }
+    for (stem, mut inputs) in groups {
+        let mut table = Table {
+            comments: Vec::new(),
+            name: table_name(&stem, tables),
+            columns: columns(&inputs)?,
+            rules: Vec::new(),
+        };
+        for input in &mut inputs {
+            let own_notes = input.verify(&table).map_err(|error| blame(input.path, error))?;
+            notes.extend(own_notes.iter().map(|note| format!("`{}`: {note}", input.path.display())));
+            table.comments.extend(input.comment());
+        }
+        tables.push(table);
+    }
+    Ok(())
+}
+
+fn blame(path: &Path, error: Error) -> Error {
+    Error::refused(format!("cannot infer from `{}`: {error}", path.display()))
+}
+
+struct Input<'p> {
+    path: &'p Path,
+    survey: Survey,
+    /// The decimal mark of the columns that do not show their own.
+    usual_mark: Convention,
+}
+
+impl<'p> Input<'p> {
+    fn read(path: &'p Path, options: ReadOptions, has_header: bool) -> Result<Self> {
+        let has_header = if options.no_header { Some(false) } else { has_header.then_some(true) };
+        let survey = Survey::of(&mut open(path)?, &options, has_header).or_else(|error| {
+            // Many writers of TSV know no quotes.
+            let is_about_quotes = error.message().contains("`--no-quotes`");
+            let plain = ReadOptions { no_quotes: true, ..options };
+            let survey =
+                is_about_quotes.then(|| Survey::of(&mut open(path).ok()?, &plain, has_header).ok()).flatten();
+            survey.filter(|survey| survey.view == Some(View::Delimiter('\t'))).ok_or(error)
+        })?;
+        let mut input = Self { path, survey, usual_mark: Convention::POINT };
+        input.settle_decimal_mark();
+        Ok(input)
+    }
+
+    /// Where no value shows what the comma of `1,234` is, the delimiter is the best sign, and a flag must say it.
+    fn settle_decimal_mark(&mut self) {
+        let (survey, mut all) = (&mut self.survey, Evidence::default());
+        let numbers = || survey.columns.iter().filter(|(_, profile)| profile.is_number());
+        numbers().for_each(|(_, profile)| all.merge(&profile.marks));
+        self.usual_mark = all.convention().unwrap_or(Convention::POINT);
+        let doubtful = numbers().find_map(|(name, profile)| Some((name, profile.doubtful_comma.as_ref()?)));
+        let Some((name, example)) = doubtful.filter(|_| !all.is_settled()) else { return };
+        let is_decimal = survey.view == Some(View::Delimiter(';'));
+        let (meaning, other) = if is_decimal {
+            ("be a decimal comma", "--thousands ,")
+        } else {
+            ("separate thousands", "--decimal-comma")
+        };
+        survey.notes.push(format!(
+            "the comma of {example} in `{name}` is taken to {meaning}; `{other}` says otherwise"
+        ));
+        if is_decimal {
+            self.usual_mark = Convention::COMMA;
+            survey.change(|options| options.notation.decimal_comma = true);
+        } else {
+            survey.change(|options| options.notation.thousands = Some(','));
+        }
+    }
+
+    /// Reads the file for `table`, with as few flags as will do, and gives all the notes on it.
+    fn verify(&mut self, table: &Table) -> Result<Vec<String>> {
+        let mut schema = Schema::plain(
+            table.name.word.clone(),
+            table.columns.iter().map(|column| (column.name.word.clone(), column.ty)).collect(),
+        );
+        schema.sql_name.clone_from(&table.name.source);
+        schema.sql_columns = table.columns.iter().map(|column| column.name.source.clone()).collect();
+        let survey = &mut self.survey;
+        let mut notes = std::mem::take(&mut survey.notes);
+        let mut needs_json_text = false;
+        for (name, profile) in &survey.columns {
+            let ty = profile.verdict(self.usual_mark).ty();
+            notes.extend(profile.doubt(ty).map(|doubt| format!("`{}` {doubt}", name.escape_debug())));
+            needs_json_text |=
+                profile.has_json && type_in(table, name).and_then(Type::scalar) == Some(Base::String);
+        }
+        survey.change(|options| options.json_text |= needs_json_text);
+        let read = |options: &ReadOptions| {
+            let destination = Destination {
+                schema: &schema,
+                now: Time::MIN,
+                admit: &|_| Ok(()),
+                upserts: false,
+                may_be_empty: false,
+            };
+            table::read(&mut open(self.path)?, options, destination, &mut |_| Ok(()))
+        };
+        notes.extend(read(&survey.options).or_else(|error| {
+            survey.options = survey.explicit.clone();
+            read(&survey.options).map_err(|_| error)
+        })?);
+        Ok(notes)
+    }
+
+    fn comment(&self) -> Option<String> {
+        let arguments = self.survey.options.arguments(self.path);
+        let words: Vec<_> = arguments.iter().map(|argument| for_shell(argument)).collect();
+        let name = self.path.display().to_string().replace(char::is_control, " ");
+        (!words.is_empty()).then(|| format!("Import {name} with: {}", words.join(" ")))
+    }
+}
+
+fn open(path: &Path) -> Result<File> {
+    if path.metadata().is_ok_and(|facts| !facts.is_file()) {
+        return Err(Error::refused("it must be a plain file, since it is read twice"));
+    }
+    File::open(path).map_err(|error| Error::refused(error.to_string()))
+}
+
+fn for_shell(word: &str) -> String {
+    if !word.is_empty() && word.chars().all(|part| part.is_ascii_alphanumeric() || "%,-./:_".contains(part)) {
+        return word.to_owned();
+    }
+    format!("'{}'", word.replace('\'', r"'\''").replace(char::is_control, " "))
+}
+
+/// A name in SQL must be free, and none of SQLite's or the runtime's own.
+fn table_name(stem: &str, others: &[Table]) -> Name {
+    let taken = others.iter().map(|table| (table.name.word.as_str(), table.name.word.clone()));
+    let wanted: Vec<_> = taken.chain([("", names::table(stem))]).collect();
+    let word = names::distinct(&wanted, "").pop().unwrap_or_default();
+    let is_taken = others.iter().any(|table| table.name.source.eq_ignore_ascii_case(stem));
+    let is_free = !is_taken && !stem.starts_with('_') && !stem.to_ascii_lowercase().starts_with("sqlite_");
+    Name { source: if is_free { stem.to_owned() } else { word.clone() }, word }
+}
+
+fn columns(inputs: &[Input<'_>]) -> Result<Vec<Column>> {
+    // Each with the number of files that have it.
+    let mut all: Vec<(&str, Verdict, usize)> = Vec::new();
+    for input in inputs {
+        for (name, profile) in &input.survey.columns {
+            let verdict = profile.verdict(input.usual_mark);
+            match all.iter_mut().find(|(known, ..)| spelling(known) == spelling(name)) {
+                Some((_, joined, files)) => (*joined, *files) = (joined.join(verdict), *files + 1),
+                None => all.push((name, verdict, 1)),
+            }
+        }
+    }
+    if all.len() > MAX_COLUMNS {
+        return Err(blame(inputs[0].path, Error::refused(format!("a table may have {MAX_COLUMNS} columns"))));
+    }
+    let words =
+        names::distinct(&Vec::from_iter(all.iter().map(|(name, ..)| (*name, names::column(name)))), "_");
+    let column = |((name, mut verdict, files), word): ((&str, Verdict, usize), String)| {
+        verdict.has_blank |= files < inputs.len();
+        let is_fit_for_sql =
+            !name.is_empty() && !name.contains('\0') && !name.eq_ignore_ascii_case("_rowid_");
+        let source = if is_fit_for_sql { name.to_owned() } else { word.clone() };
+        Column { name: Name { word, source }, ty: verdict.ty(), default: None }
+    };
+    Ok(all.into_iter().zip(words).map(column).collect())
+}
+
+fn type_in(table: &Table, name: &str) -> Option<Type> {
+    table
+        .columns
+        .iter()
+        .find(|column| spelling(&column.name.source) == spelling(name))
+        .map(|column| column.ty)
+}
