@@ -44,6 +44,7 @@ struct Details {
     site: Option<&'static Site>,
     mark: Option<Mark>,
     failure: Option<String>,
+    is_outcome_unknown: bool,
 }
 
 /// What the runtime itself acts on.
@@ -74,6 +75,17 @@ impl Error {
         self.0.failure.as_deref()
     }
 
+    /// Whether the step that failed may have been stored all the same, as when a disk fails in a commit or
+    /// another node falls silent. Look before you try it again. If false, that step had no effect.
+    pub fn is_outcome_unknown(&self) -> bool {
+        self.0.is_outcome_unknown
+    }
+
+    pub(crate) fn with_unknown_outcome(mut self) -> Self {
+        Arc::make_mut(&mut self.0).is_outcome_unknown = true;
+        self
+    }
+
     pub(crate) fn failed(name: &str, message: impl Into<String>) -> Self {
         let mut error = Self::new(ErrorKind::Failed, message);
         Arc::make_mut(&mut error.0).failure = Some(name.to_owned());
@@ -90,7 +102,14 @@ impl Error {
     }
 
     pub(crate) fn new(kind: ErrorKind, message: impl Into<String>) -> Self {
-        Self(Arc::new(Details { kind, message: message.into(), site: None, mark: None, failure: None }))
+        Self(Arc::new(Details {
+            kind,
+            message: message.into(),
+            site: None,
+            mark: None,
+            failure: None,
+            is_outcome_unknown: false,
+        }))
     }
 
     pub(crate) fn fault(message: impl Into<String>) -> Self {

@@ -107,6 +107,11 @@ pub(super) fn render(service: &Service) -> String {
         ("kdb_actions_total", "Actions on tables; an atomic block is one.", core.counters.steps.get()),
         ("kdb_commits_total", "Commits, each of one or more actions.", core.counters.commits.get()),
         ("kdb_faults_total", "Processes that ended in a fault.", core.counters.faults.get()),
+        (
+            "kdb_unknown_writes_total",
+            "Writes that failed, and may have been stored.",
+            core.counters.unknown_writes.get(),
+        ),
         ("kdb_processes_started_total", "Processes that have started.", core.counters.processes.get()),
         (
             "kdb_log_lines_dropped_total",

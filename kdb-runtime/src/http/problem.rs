@@ -113,18 +113,20 @@ impl From<Error> for Problem {
                 return Self::new(Code::Failed, error.message()).with("failure", error.failure());
             }
             ErrorKind::Unreachable => Code::Unreachable,
+            ErrorKind::Stopped if error.is_outcome_unknown() => Code::ShuttingDown,
             ErrorKind::Stopped => return Self::shutting_down(),
             ErrorKind::Fault if error.is_overload() => Code::TooManyProcesses,
             ErrorKind::Fault | ErrorKind::Deadlock => Code::Fault,
             ErrorKind::Storage | ErrorKind::SchemaChanged | ErrorKind::Locked => Code::Storage,
         };
-        match error.site() {
+        let problem = match error.site() {
             Some(site) => Self::new(code, format!("{}, at {site}", error.message()))
                 .with("file", site.file)
                 .with("line", site.line)
                 .with("source", site.text),
             None => Self::new(code, error.message()),
-        }
+        };
+        if error.is_outcome_unknown() { problem.with("outcome", "unknown") } else { problem }
     }
 }
 

@@ -98,6 +98,8 @@ pub(crate) struct Counters {
     pub steps: Counter,
     pub commits: Counter,
     pub faults: Counter,
+    /// Commits and requests that failed, and may have been stored.
+    pub unknown_writes: Counter,
 }
 
 #[derive(Default)]

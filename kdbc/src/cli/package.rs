@@ -13,10 +13,16 @@ use crate::plan::Optimisation;
 use crate::source::Source;
 
 /// Crates that take long to optimise fully and gain nothing from it: the feature that brings each, and its level.
-const LIGHTER: [(&str, &str, u8); 7] = [
+const LIGHTER: [(&str, &str, u8); 13] = [
     ("program", "libsqlite3-sys", 2),
     ("program", "clap_builder", 0),
     ("program", "clap_complete", 0),
+    ("transfer", "calamine", 1),
+    ("transfer", "cfb", 0),
+    ("transfer", "typed-path", 0),
+    ("transfer", "zip", 0),
+    ("transfer", "zlib-rs", 1),
+    ("transfer", "zopfli", 0),
     ("nats", "aho-corasick", 0),
     ("nats", "der", 0),
     ("nats", "regex-automata", 0),

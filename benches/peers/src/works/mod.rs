@@ -4,6 +4,7 @@ mod case_study;
 mod catalogue;
 mod chinook;
 pub mod http;
+mod import;
 mod point_read;
 mod queue;
 mod rebuild;
@@ -17,7 +18,11 @@ mod write_loop;
 use crate::work::Work;
 
 pub fn all() -> impl Iterator<Item = &'static Work> {
-    SINGLE.into_iter().chain(&chinook::questions::ALL).chain([&chinook::adopt::WORK])
+    SINGLE.into_iter().chain(&chinook::questions::ALL).chain([
+        &chinook::adopt::WORK,
+        &import::PLAIN,
+        &import::INDEXED,
+    ])
 }
 
 static SINGLE: [&Work; 14] = [

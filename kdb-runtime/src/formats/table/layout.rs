@@ -207,7 +207,7 @@ impl Layout {
                 count(found, "value", "values"),
                 target.schema
             );
-            return Err(Flaw::new(found, problem));
+            return Err(Flaw::new(found.max(self.width), problem));
         } else if self.is_short(record) {
             let problem = format!(
                 "the row ends after {} of {}; add the rest, or put a field that holds a line break in quotes",

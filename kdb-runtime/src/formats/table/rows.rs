@@ -204,8 +204,10 @@ impl<'t> Reader<'t, '_> {
     fn explain(&mut self, record: &Record, flaw: &Flaw, tail: &[Record]) -> Error {
         let (error, options) = (self.refuse(record, flaw), self.target.options);
         let is_footer = |record: &Record| {
-            record.flaw.is_none()
-                && (footer::starts_with_total(record) || footer::is_note(record, self.layout.width))
+            let has_words = || record.values().any(|value| value.trim().contains([' ', ':']));
+            let is_note = footer::is_note(record, self.layout.width)
+                && (self.layout.is_short(record) || has_words() || tail.len() > 1);
+            record.flaw.is_none() && (footer::starts_with_total(record) || is_note)
         };
         let (what, advice) = if record.syntax.is_json() || record.flaw.is_some() {
             return error;

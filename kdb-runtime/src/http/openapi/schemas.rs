@@ -84,9 +84,10 @@ fn problem() -> Json {
             "line": {"type": "integer", "description": "The line of the fault, counted from 1."},
             "source": {"type": "string", "description": "The step of the fault."},
             "outcome": {
-                "enum": ["cancelled", "running", "stopped"],
+                "enum": ["cancelled", "running", "stopped", "unknown"],
                 "description": "What became of a call that started and did not finish: it wrote nothing and \
-                                never will, it has written and runs on, or it had written and was stopped.",
+                                never will, it has written and runs on, it had written and was stopped, or its last \
+                                write may or may not be stored.",
             },
             "process": {"type": "integer", "description": "The id of a call that runs on."},
         },

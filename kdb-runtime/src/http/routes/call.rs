@@ -124,6 +124,7 @@ fn leave(call: &Call, problem: Problem) -> Problem {
 
 /// Describes a call whose process ended with `error`.
 fn failure(service: &Service, procedure: &Procedure, call: &Call, error: Error) -> Problem {
+    let is_unknown = error.is_outcome_unknown();
     let problem = match error.kind() {
         ErrorKind::Stopped if service.check_open().is_ok() => Problem::new(Code::Ended, error.message()),
         ErrorKind::Stopped => Problem::shutting_down(),
@@ -135,6 +136,7 @@ fn failure(service: &Service, procedure: &Procedure, call: &Call, error: Error) 
         }
     };
     match (problem.code, call.process.has_written()) {
+        _ if is_unknown => problem.with("outcome", "unknown"),
         (Code::Fault | Code::Storage, _) => problem,
         (_, true) => problem.and("the steps that the call had taken stay").with("outcome", "stopped"),
         (_, false) => problem.and("the call had written nothing").with("outcome", "cancelled"),

@@ -117,6 +117,7 @@ pub(super) async fn import(
     let Path((locality, table)) = names?;
     let (locality, format) = (service.public_locality(&locality)?, format_of(&request)?);
     let options = options_of(&request, format)?;
+    let creates = options.mode.creates && service.core.spec().table_named(&table).is_some();
     // Whole, so that a slow client cannot hold the locality.
     let body = body::read(&service, request, service.limits.max_import).await?;
     let shared = Arc::clone(&service);
@@ -135,7 +136,11 @@ pub(super) async fn import(
                 tracing::info!(table, locality = locality.as_str(), rows = imported.rows, "imported rows");
                 Ok(json_reply(&json!({"imported": imported.rows, "notes": imported.notes})))
             }
-            Err(error) if error.kind() == ErrorKind::Refused && is_missing(&shared, &table, &locality) => {
+            Err(error)
+                if error.kind() == ErrorKind::Refused
+                    && !creates
+                    && is_missing(&shared, &table, &locality) =>
+            {
                 Err(Problem::from(error).coded(Code::NotFound))
             }
             Err(error) => Err(error.into()),

@@ -156,7 +156,7 @@ impl<'p> Input<'p> {
 
 fn open(path: &Path) -> Result<File> {
     if path.metadata().is_ok_and(|facts| !facts.is_file()) {
-        return Err(Error::refused("it must be a plain file, since it is read twice"));
+        return Err(Error::refused("it is not a file, and so cannot be read twice"));
     }
     File::open(path).map_err(|error| Error::refused(error.to_string()))
 }

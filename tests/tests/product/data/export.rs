@@ -5,7 +5,7 @@ use serde_json::{Value as Json, json};
 use super::{SHOP, many_rows, on_data};
 use crate::support::{Background, Program};
 
-fn awkward_text(random: &mut fastrand::Rng) -> String {
+pub(super) fn awkward_text(random: &mut fastrand::Rng) -> String {
     let pieces = [
         "\"", "'", ",", ";", "|", "\t", "\n", "\r", "\r\n", "\0", " ", "\u{A0}", "\u{FEFF}", "\\", "=", "+",
         "-", "@", "#", "[", "{", "a", "é", "😀", "007", "name", "city", "sep=", "\u{1a}",

@@ -112,14 +112,14 @@ fn several_databases_give_one_set_of_declarations() {
 }
 
 #[test]
-fn a_file_that_is_no_database_is_refused() {
+fn a_file_that_is_no_database_and_no_table_is_refused() {
     let folder = TempDir::new().unwrap();
     database(&folder.path().join("good.db"), "CREATE TABLE T(n)");
     ["rows.csv", "notes.db"]
         .iter()
-        .for_each(|name| fs::write(folder.path().join(name), "a,b\n1,2\n").unwrap());
+        .for_each(|name| fs::write(folder.path().join(name), "a,b\n1,2,3\n4,5\n").unwrap());
     for (file, problem) in [
-        ("rows.csv", "only SQLite databases"),
+        ("rows.csv", "line 2, column 3"),
         ("notes.db", "it is not a SQLite database"),
         ("absent.db", "No such file"),
         (".", "it is not a file"),

@@ -12,6 +12,7 @@ mod import_refusals;
 mod infer;
 mod localities;
 mod migration;
+mod spreadsheets;
 
 use std::collections::BTreeMap;
 use std::fs;

@@ -63,6 +63,9 @@ fn every_type_step_and_failure_crosses_nodes() {
     a.import("/tables/b/Sales", "total,weight,paid,at,code,day\n9,2,true,2024-01-01,AA==,2024-02-29\n")
         .is(200);
 
+    a.import("/tables/b/Sales?upsert&date-format=D/M/YYYY", "id,day\n2,1/3/2024\n").is(200);
+    assert_eq!(a.rows("b/Sales")[1]["day"], "2024-03-01");
+
     a.call("settle", json!({"id": 1}));
     assert_eq!(cluster.printed("a"), "1.50 1e100 9999-12-31T23:59:59.5Z AP8= none\n");
     let mut settled = sale("1.50", "AP8=");
@@ -74,7 +77,7 @@ fn every_type_step_and_failure_crosses_nodes() {
     (3..9).for_each(|id| _ = a.call("note", json!({"site": "a", "id": id, "text": ""})));
     let joined = json!([
         {"total": "1.50", "weight": 1e100, "code": "AP8=", "day": null, "text": null},
-        {"total": "9.00", "weight": 2.0, "code": "AA==", "day": "2024-02-29", "text": "x"},
+        {"total": "9.00", "weight": 2.0, "code": "AA==", "day": "2024-03-01", "text": "x"},
     ]);
     assert_eq!(a.call("sales_of_notes", json!({})), joined);
     assert_eq!([(); 3].map(|()| a.call("best", json!({}))[0]["id"].take()), [2, 1, 0]);
