@@ -132,6 +132,11 @@ impl Folder {
         Store::open(&self.file(locality), &self.settings)
     }
 
+    pub(super) fn open_briefly(&self, locality: &Loc) -> Result<Store> {
+        let is_writer = self.lock.lock().is_some();
+        Store::open_briefly(&self.file(locality), &self.settings, is_writer)
+    }
+
     /// The stored localities: the specification's in its order, then the others by name.
     pub fn localities(&self) -> Result<Vec<Loc>> {
         let names = self.file_names()?.into_iter().filter_map(|file| {

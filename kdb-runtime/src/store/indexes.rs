@@ -87,19 +87,21 @@ impl Store {
         names.iter().try_for_each(|name| self.script(&format!("DROP {kind} main.{}", identifier(name))))
     }
 
-    /// The runtime's indexes on a stored table, each with its columns if the specification's `table` has one of that name.
-    pub(super) fn own_indexes(
+    /// Drops the runtime's indexes on a stored table, but for those that the specification's `table` has too
+    /// and whose columns `may_stay` accepts.
+    pub(super) fn drop_own_indexes(
         &self,
         sql_name: &str,
         table: usize,
-    ) -> Result<Vec<(String, Option<&'static [usize]>)>> {
+        may_stay: impl Fn(&[usize]) -> bool,
+    ) -> Result<()> {
         let sql = "SELECT name FROM sqlite_schema
                    WHERE type = 'index' AND substr(name, 1, 5) = '_kdb_' AND tbl_name = ?1 COLLATE NOCASE";
-        let with_columns = |name: String| {
-            let wanted = Index::all_of(&self.spec.tables[table], true).find(|index| index.name() == name);
-            (name, wanted.map(|index| index.columns))
-        };
-        Ok(self.rows(sql, &sql_name)?.into_iter().map(with_columns).collect())
+        let mut names: Vec<String> = self.rows(sql, &sql_name)?;
+        for index in Index::all_of(&self.spec.tables[table], true).filter(|index| may_stay(index.columns)) {
+            names.retain(|name| *name != index.name());
+        }
+        names.iter().try_for_each(|name| self.script(&format!("DROP INDEX {}", identifier(name))))
     }
 
     pub(super) fn update_indexes(&self) -> Result<()> {

@@ -110,21 +110,25 @@ pub(crate) struct Savepoint {
 impl Store {
     /// Opens a locality's file, and refuses one of another program or a newer format untouched.
     pub fn open(path: &Path, settings: &Settings) -> Result<Self> {
-        let mut store = Self::connect(path, OpenFlags::empty(), settings)?;
+        let mut store = Self::connect(path, OpenFlags::empty(), settings)?.accept(settings)?;
+        store.reload_catalogue()?;
+        Ok(store)
+    }
+
+    /// Checks the marks in a new connection's file.
+    fn accept(self, settings: &Settings) -> Result<Self> {
         let (application, format): (i32, i32) =
-            (store.pragma("application_id")?, store.pragma("user_version")?);
+            (self.pragma("application_id")?, self.pragma("user_version")?);
         if application != APPLICATION_ID || format < 1 {
-            return Err(store.refuse("this is not a Klaim-DB database; move it out of the data folder"));
+            return Err(self.refuse("this is not a Klaim-DB database; move it out of the data folder"));
         }
         if format > FORMAT {
-            return Err(store.refuse(&format!(
+            return Err(self.refuse(&format!(
                 "its format is {format}, and this program knows only up to {FORMAT}; build it with a newer kdbc"
             )));
         }
-        store.format.set(format);
-        store.apply_durability(settings)?;
-        store.reload_catalogue()?;
-        Ok(store)
+        self.format.set(format);
+        self.apply_durability(settings).map(|()| self)
     }
 
     /// Closes a file that is not this program's to change. An ordinary close would move its log into it.

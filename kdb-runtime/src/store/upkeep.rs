@@ -1,14 +1,39 @@
 //! Work on a whole database: transactions of their own, the log, and checks of the file.
 
+use std::path::Path;
 use std::time::Duration;
 
-use super::Store;
+use rusqlite::OpenFlags;
+
+use super::{Settings, Store};
 use crate::error::{Error, Result};
 
 /// How long a connection waits for another's lock. It is rusqlite's default.
 const PATIENCE: Duration = Duration::from_secs(5);
 
+/// A larger file would keep other clients out for long, and gain little.
+const MAX_EXCLUSIVE_BYTES: u64 = 1 << 20;
+
 impl Store {
+    /// Opens a file for one short piece of work, and leaves its catalogue to [`Self::reload_catalogue`].
+    ///
+    /// If `may_lock`, a small file that nobody has open is locked until it is closed. SQLite then makes no file for the
+    /// index of its log, which is a third of the cost of opening it.
+    pub(super) fn open_briefly(path: &Path, settings: &Settings, may_lock: bool) -> Result<Self> {
+        let connect = || Self::connect(path, OpenFlags::empty(), settings);
+        let is_small = || path.metadata().is_ok_and(|file| file.len() <= MAX_EXCLUSIVE_BYTES);
+        if may_lock && is_small() && !path.with_extension("sqlite-wal").exists() {
+            let store = connect()?;
+            let wait = |time| store.connection.busy_timeout(time).map_err(|error| store.describe(error));
+            wait(Duration::ZERO)?;
+            if store.script("PRAGMA locking_mode = EXCLUSIVE; PRAGMA user_version").is_ok() {
+                wait(PATIENCE)?;
+                return store.accept(settings);
+            }
+        }
+        connect()?.accept(settings)
+    }
+
     /// Commits all that `work` does, or none of it. No transaction may be open.
     pub(super) fn transaction<T>(&mut self, work: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
         self.begin()?;

@@ -1,5 +1,6 @@
 //! The comparisons. Each file has one work, or the data that several share.
 
+mod add_column;
 mod case_study;
 mod catalogue;
 mod chinook;
@@ -18,11 +19,15 @@ mod write_loop;
 use crate::work::Work;
 
 pub fn all() -> impl Iterator<Item = &'static Work> {
+<<<<<<< HEAD
     SINGLE.into_iter().chain(&chinook::questions::ALL).chain([
         &chinook::adopt::WORK,
         &import::PLAIN,
         &import::INDEXED,
     ])
+=======
+    SINGLE.into_iter().chain(&chinook::questions::ALL).chain([&chinook::adopt::WORK, &add_column::WORK])
+>>>>>>> 2f08157 (Measure adding a column at 5,000 localities, and open small files faster)
 }
 
 static SINGLE: [&Work; 14] = [

@@ -11,10 +11,9 @@ use super::reshape::Reshape;
 use crate::error::{Error, Result};
 use crate::store::Store;
 use crate::store::adopt::tidy::REQUOTE;
-use crate::store::schema::identifier;
 
-/// A transaction must be open. New tables and the runtime's indexes are left to the caller.
-pub(super) fn apply(store: &mut Store, change: &FileChange, audit: Option<&mut Audit>) -> Result<()> {
+/// A transaction must be open. Reading the new catalogue, new tables and the runtime's indexes are left to the caller.
+pub(super) fn apply(store: &Store, change: &FileChange, audit: Option<&mut Audit>) -> Result<()> {
     // Otherwise dropping the old copy of a table would run the `ON DELETE CASCADE` of those that refer to it.
     store.enforce_own_keys(false)?;
     let renames: Vec<_> = change.rewrites.iter().flat_map(renames).collect();
@@ -28,7 +27,7 @@ pub(super) fn apply(store: &mut Store, change: &FileChange, audit: Option<&mut A
             store.execute("INSERT OR IGNORE INTO _kdb_given VALUES (?1)", name).map(drop)
         })?;
     }
-    store.reload_catalogue()
+    Ok(())
 }
 
 impl Store {
@@ -92,14 +91,10 @@ impl Store {
     /// Gives the key from which `auto` goes on, or `None` if what remembers that can stay.
     fn take_out(&self, rewrite: &Rewrite) -> Result<Option<i64>> {
         let Pair { table, stored, wanted, .. } = &rewrite.pair;
-        // Its name has those of its table and its columns.
-        for (name, columns) in self.own_indexes(&stored.sql_name, *table)? {
-            if stored.name != wanted.name
-                || !columns.is_some_and(|columns| columns.iter().all(|new| rewrite.is_untouched(*new)))
-            {
-                self.script(&format!("DROP INDEX {}", identifier(&name)))?;
-            }
-        }
+        // An index is known by the names of its table and its columns.
+        self.drop_own_indexes(&stored.sql_name, *table, |columns| {
+            stored.name == wanted.name && columns.iter().all(|new| rewrite.is_untouched(*new))
+        })?;
         let auto = wanted.auto_column().and_then(|new| rewrite.origins[new].kept());
         let is_same_auto =
             auto.is_some_and(|kept| kept.column.is_some() && kept.column == stored.auto_column());

@@ -13,13 +13,16 @@ use crate::store::adopt::{cause, schema};
 use crate::store::schema::identifier;
 use crate::value::quoted;
 
+/// Rows that refer to nothing: the id of each, if it has one, and the table that it refers to.
+type Orphans = BTreeSet<(Option<i64>, String)>;
+
 /// What worked before the change.
 #[derive(Default)]
 pub(super) struct Audit {
     /// The kinds and names of the objects that did not.
     broken: Vec<(String, String)>,
     /// For each table whose foreign keys can be checked, the rows that break one.
-    orphans: Vec<(String, BTreeSet<(Option<i64>, String)>)>,
+    orphans: Vec<(String, Orphans)>,
     /// Each foreign key's table and columns, and the columns that it refers to.
     references: Vec<(String, String, String)>,
 }
@@ -219,7 +222,7 @@ impl Store {
         }
     }
 
-    fn orphans(&self, table: &str) -> rusqlite::Result<BTreeSet<(Option<i64>, String)>> {
+    fn orphans(&self, table: &str) -> rusqlite::Result<Orphans> {
         let sql = format!("PRAGMA foreign_key_check({})", identifier(table));
         self.connection.prepare(&sql)?.query_map([], |row| Ok((row.get(1)?, row.get(2)?)))?.collect()
     }

@@ -35,7 +35,7 @@ pub(super) fn check(folder: &Folder, groups: &[Group], changes: &[FileChange]) -
 
 /// Does `work` on a locality's file, and names the locality in what it refuses.
 pub(super) fn at<T>(folder: &Folder, name: &Loc, work: impl FnOnce(&Store) -> Result<T>) -> Result<T> {
-    work(&folder.open(name)?).map_err(|error| {
+    work(&folder.open_briefly(name)?).map_err(|error| {
         if !matches!(error.kind(), ErrorKind::Refused | ErrorKind::Failed | ErrorKind::Fault) {
             return error;
         }

@@ -144,13 +144,14 @@ fn change_all(
 ) -> Result<()> {
     let done = AtomicUsize::new(0);
     let changed = parallel::map(files, |(name, change)| {
-        let mut store = folder.open(name)?;
+        let mut store = folder.open_briefly(name)?;
         store.start_log()?;
         store.transaction(|store| {
             if change.needs_migration() {
                 apply::apply(store, change, None)?;
                 store.set_last_migration(&journal.id)?;
             }
+            store.reload_catalogue()?;
             folder.complete(name, store)
         })?;
         on_progress(done.fetch_add(1, Ordering::Relaxed) + 1, files.len());

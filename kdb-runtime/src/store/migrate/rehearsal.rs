@@ -56,7 +56,8 @@ pub(super) fn with_rows(store: &Store, change: &FileChange) -> Result<()> {
 fn rehearse(mut copy: Store, change: &FileChange) -> Result<Vec<String>> {
     let mut audit = Audit::default();
     copy.begin()?;
-    apply(&mut copy, change, Some(&mut audit))?;
+    apply(&copy, change, Some(&mut audit))?;
+    copy.reload_catalogue()?;
     copy.update_indexes()?;
     change.created.iter().try_for_each(|(table, _)| copy.create_table(*table))?;
     audit.after(&copy)?;

@@ -52,7 +52,7 @@ pub(super) struct Group {
 pub(super) fn survey(folder: &Folder, localities: &[Loc], intent: &Intent<'_>) -> Result<Vec<Group>> {
     let known = Mutex::new(FxHashMap::<_, Arc<Layout>>::default());
     let layouts = parallel::map(localities, |name| {
-        let store = folder.open(name)?;
+        let mut store = folder.open_briefly(name)?;
         let key = (
             folder.declared(name.as_str()).map(|declared| declared.name),
             store.has_log()?,
@@ -62,6 +62,7 @@ pub(super) fn survey(folder: &Folder, localities: &[Loc], intent: &Intent<'_>) -
         let layout = match found {
             Some(layout) => layout,
             None => {
+                store.reload_catalogue()?;
                 let layout = Layout::of(folder, name, &store, intent)?;
                 Arc::clone(known.lock().entry(key).or_insert(layout.into()))
             }
