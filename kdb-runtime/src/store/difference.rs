@@ -1,12 +1,14 @@
 //! Compares stored schemas with the specification's.
 
+use std::collections::BTreeSet;
 use std::fmt::Write as _;
 use std::path::Path;
 
 use super::Store;
 use super::migrate::{Flag, Pair};
+use super::schema::Schema;
 use crate::error::{Error, ErrorKind, Result};
-use crate::spec::Spec;
+use crate::spec::{Spec, Table};
 use crate::value::Loc;
 
 /// Starts the line of a refusal that is the command to run.
@@ -18,11 +20,13 @@ const CALL: &str = "\nFrom Rust, call `Net::migrate` with ";
 pub(super) struct Differences {
     spec: &'static Spec,
     found: Vec<(Pair, Vec<Loc>)>,
+    /// What [`rename_hint`] says of the tables that the program does not name.
+    pub hints: BTreeSet<String>,
 }
 
 impl Differences {
     pub fn new(spec: &'static Spec) -> Self {
-        Self { spec, found: Vec::new() }
+        Self { spec, found: Vec::new(), hints: BTreeSet::new() }
     }
 
     /// Says whether it is the first of its kind.
@@ -37,8 +41,13 @@ impl Differences {
     pub fn note_all(&mut self, locality: &Loc, store: &Store) -> Result<bool> {
         let mut differs = false;
         for schema in store.schemas()? {
-            let pair = schema.declared_in(self.spec).map(|table| store.pair(schema, table)).transpose()?;
-            if let Some(pair) = pair.filter(|pair| pair.stored != pair.wanted) {
+            let Some(table) = schema.declared_in(self.spec) else {
+                let missing = self.spec.tables.iter().enumerate().filter(|(table, _)| !store.has(*table));
+                self.hints.extend(missing.filter_map(|(_, new)| rename_hint(&schema, new)));
+                continue;
+            };
+            let pair = store.pair(schema, table)?;
+            if pair.stored != pair.wanted {
                 self.note(&pair, std::slice::from_ref(locality));
                 differs = true;
             }
@@ -69,8 +78,18 @@ impl Differences {
                         as another type, `--drop` deletes them, and `--default` fills a new column. With `--dry-run` \
                         it only shows its plan.";
         }
+        self.hints.iter().for_each(|hint| _ = write!(message, "\n{hint}."));
         Error::new(ErrorKind::SchemaChanged, message)
     }
+}
+
+/// Points to `--rename-table`, if a table that is missing has most of the columns of one that is no longer named.
+pub(super) fn rename_hint(old: &Schema, new: &Table) -> Option<String> {
+    let shared = new.columns.iter().filter(|column| old.position(column.name).is_some()).count();
+    (shared * 2 > old.columns.len()).then(|| {
+        let flag = Flag::RenameTable { old: old.name.clone(), new: new.name.to_owned() };
+        format!("{} looks like {}, whose rows {flag} would give it", new.name, old.name)
+    })
 }
 
 /// Lines that say how to migrate with these flags.

@@ -5,10 +5,10 @@ use super::flag::{Fate, Flag};
 use super::journal::Journal;
 use super::mapping::Pair;
 use super::plan::MigrationPlan;
-use super::survey::{Group, Intent};
+use super::survey::{Group, Intent, Layout};
 use crate::error::{Error, Result};
 use crate::spec::Spec;
-use crate::store::difference::Differences;
+use crate::store::difference::{Differences, rename_hint};
 use crate::store::folder::Folder;
 use crate::value::quoted;
 
@@ -47,6 +47,7 @@ pub(super) fn changes(folder: &Folder, groups: &[Group], journal: &Journal) -> R
         }
         let is_missing = |table: usize| layout.pairs.iter().all(|pair| pair.table != table);
         change.created = layout.due.iter().copied().filter(|(table, _)| is_missing(*table)).collect();
+        differences.hints.extend(rename_hints(folder.settings.spec, layout));
         changes.push(change);
     }
     for flag in flags {
@@ -57,6 +58,13 @@ pub(super) fn changes(folder: &Folder, groups: &[Group], journal: &Journal) -> R
     }
     let headline = format!("the migration needs flags, and has changed nothing: {}", open.join("; "));
     Err(differences.refusal(headline, folder.path(), flags))
+}
+
+fn rename_hints(spec: &Spec, layout: &Layout) -> Vec<String> {
+    let missing = layout.due.iter().filter(|(table, _)| layout.pairs.iter().all(|pair| pair.table != *table));
+    let hints =
+        missing.flat_map(|(new, _)| layout.unnamed.iter().map(|old| rename_hint(old, &spec.tables[*new])));
+    hints.flatten().collect()
 }
 
 /// Why a flag does not fit the stored tables, unless an earlier run may have used it up.
@@ -95,15 +103,8 @@ impl MigrationPlan {
             }
             for table in change.created.iter().map(|(table, _)| &spec.tables[*table]) {
                 plan.new_tables.entry(table.name.to_owned()).or_default().extend_from_slice(localities);
-                let columns = || table.columns.iter().map(|column| (column.name.to_owned(), column.ty));
-                for old in layout.unnamed.iter().filter(|old| columns().eq(old.columns.iter().cloned())) {
-                    let flag = Flag::RenameTable { old: old.name.clone(), new: table.name.to_owned() };
-                    plan.notes.insert(format!(
-                        "{} has the columns of {}, whose rows {flag} would give it",
-                        table.name, old.name
-                    ));
-                }
             }
+            plan.notes.extend(rename_hints(spec, layout));
             for table in &layout.unnamed {
                 plan.kept_tables.entry(table.name.clone()).or_default().extend_from_slice(localities);
             }

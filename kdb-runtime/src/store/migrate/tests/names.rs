@@ -82,6 +82,15 @@ fn a_table_that_the_new_program_has_already_created_gives_way_unless_it_was_writ
 }
 
 #[test]
+fn a_refusal_points_to_a_table_that_seems_renamed() {
+    let file = created("Old(a: Int, b: Int, c: Int); T(n: Int)", "");
+    let (spec, hint) = (at_l("New(a: Int, b: Int); T(m: Int)", &["[]", "[]"]), "`--rename-table Old=New`");
+    assert_refused(spec, &file, Migration::new(), hint);
+    let refusal = Folder::lock(file.folder.path(), settings(spec)).unwrap().prepare().unwrap_err();
+    assert!(refusal.message().contains(hint), "{refusal}");
+}
+
+#[test]
 fn a_column_may_have_a_name_of_the_row_id() {
     let file = created(
         "T(oid: Int, a: String, rowid: Int) index(oid)",
