@@ -5,6 +5,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use crate::spec::Site;
+use crate::value::Loc;
 
 pub(crate) type Result<T, E = Error> = std::result::Result<T, E>;
 
@@ -19,7 +20,8 @@ pub enum ErrorKind {
     Deadlock,
     /// The stored tables differ from the specification's, and need a migration.
     SchemaChanged,
-    /// A file could not be read or written, or is not a Klaim-DB database.
+    /// A file could not be read or written, or is not a Klaim-DB database. Its locality is
+    /// out of service until that is mended, and the others serve.
     Storage,
     /// Another program is writing to the data folder.
     Locked,
@@ -45,6 +47,7 @@ struct Details {
     mark: Option<Mark>,
     failure: Option<String>,
     is_outcome_unknown: bool,
+    out_of_service: Option<Loc>,
 }
 
 /// What the runtime itself acts on.
@@ -52,6 +55,19 @@ struct Details {
 enum Mark {
     Overload,
     Moved,
+    File(FileFault),
+}
+
+/// Trouble with a locality's file, from the mildest on.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum FileFault {
+    /// It is read-only, or its disk is full.
+    Unwritable,
+    /// It is missing or cannot be opened, or a read or a write failed.
+    Unusable,
+    /// It is another program's database.
+    Foreign,
+    Damaged,
 }
 
 impl Error {
@@ -86,6 +102,34 @@ impl Error {
         self
     }
 
+    /// For a step that was never tried, although its cause is that of one in doubt.
+    pub(crate) fn without_outcome(mut self) -> Self {
+        Arc::make_mut(&mut self.0).is_outcome_unknown = false;
+        self
+    }
+
+    pub(crate) fn of_file(fault: FileFault, path: &Path, problem: impl fmt::Display) -> Self {
+        Self::storage(path, problem).marked(Mark::File(fault))
+    }
+
+    pub(crate) fn file_fault(&self) -> Option<FileFault> {
+        if let Some(Mark::File(fault)) = self.0.mark { Some(fault) } else { None }
+    }
+
+    /// Says, once, that the cause has put a locality out of service.
+    pub(crate) fn out_of_service(mut self, name: &Loc) -> Self {
+        if Arc::make_mut(&mut self.0).out_of_service.replace(name.clone()).is_some() {
+            return self;
+        }
+        self.within(format_args!("the locality `{name}` is out of service"))
+    }
+
+    /// Puts `more` after the cause.
+    pub(crate) fn and(mut self, more: &str) -> Self {
+        Arc::make_mut(&mut self.0).message += more;
+        self
+    }
+
     pub(crate) fn failed(name: &str, message: impl Into<String>) -> Self {
         let mut error = Self::new(ErrorKind::Failed, message);
         Arc::make_mut(&mut error.0).failure = Some(name.to_owned());
@@ -109,6 +153,7 @@ impl Error {
             mark: None,
             failure: None,
             is_outcome_unknown: false,
+            out_of_service: None,
         }))
     }
 

@@ -64,6 +64,7 @@ pub use {
     store::Durability,
     store::adopt::Adopted,
     store::migrate::{Migration, MigrationPlan},
+    store::verify::Finding,
     value::{Id, Loc, Mset, Real, Value},
 };
 

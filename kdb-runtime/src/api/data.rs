@@ -1,14 +1,15 @@
-//! Adopting databases, removing localities and migrating a folder, in the Rust API.
+//! Adopting databases, removing and mending localities, and migrating and verifying a folder, in the Rust API.
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::{Net, Specification};
 use crate::error::Error;
-use crate::net::{Adoption, Core};
+use crate::net::{Adoption, Core, block_on};
 use crate::store::Durability;
 use crate::store::adopt::Adopted;
 use crate::store::migrate::{Migration, MigrationPlan, migrate};
+use crate::store::verify::{Finding, verify};
 use crate::value::Loc;
 
 impl<S: Specification> Net<S> {
@@ -68,6 +69,47 @@ impl<S> Net<S> {
     /// [`Net::remove_locality`] for code that is not async.
     pub fn remove_locality_blocking(&self, name: impl Into<Loc>) -> Result<PathBuf, Error> {
         self.engine.core.remove_locality(name.into())
+    }
+}
+
+impl<S> Net<S> {
+    /// The localities whose files are missing, damaged, full or read-only, each with the cause. Those that
+    /// have been mended come back with this call, as they do with their next step.
+    pub async fn out_of_service(&self) -> Vec<(Loc, Error)> {
+        let core = &self.engine.core;
+        core.offload(Arc::clone(core).out_of_service()).await
+    }
+
+    /// [`Net::out_of_service`] for code that is not async.
+    pub fn out_of_service_blocking(&self) -> Vec<(Loc, Error)> {
+        block_on(self.out_of_service())
+    }
+
+    /// Gives up the rows of a locality whose file is missing or damaged. One of the specification gets its first rows
+    /// again, and another gets empty copies of the tables of `like`. Gives the path to which a damaged file has moved.
+    ///
+    /// # Errors
+    ///
+    /// [`Refused`](crate::ErrorKind::Refused) if its file opens.
+    pub async fn start_afresh(&self, name: &str, like: Option<&str>) -> Result<Option<PathBuf>, Error> {
+        let (core, name, like) = (Arc::clone(&self.engine.core), Loc::new(name), like.map(Loc::new));
+        self.engine.core.offload(async move { core.start_afresh(&name, like.as_ref()) }).await
+    }
+
+    /// [`Net::start_afresh`] for code that is not async.
+    pub fn start_afresh_blocking(&self, name: &str, like: Option<&str>) -> Result<Option<PathBuf>, Error> {
+        self.engine.core.start_afresh(&Loc::new(name), like.map(Loc::new).as_ref())
+    }
+
+    /// Checks every file, every value against its type, and every rule, and gives all that is wrong. It holds up no process.
+    pub async fn verify(&self) -> Result<Vec<Finding>, Error> {
+        let folder = self.engine.core.folder.for_reading();
+        self.engine.core.offload(async move { verify(&folder).map(|(findings, _)| findings) }).await
+    }
+
+    /// [`Net::verify`] for code that is not async.
+    pub fn verify_blocking(&self) -> Result<Vec<Finding>, Error> {
+        block_on(self.verify())
     }
 }
 

@@ -49,6 +49,26 @@ fn a_formula_guard_is_never_removed_in_silence() {
 }
 
 #[test]
+fn a_real_is_never_rounded_in_silence() {
+    assert_noted(
+        "x: Real",
+        "x\n0.1\n9007199254740993\n",
+        "0.1; 9007199254740992.0",
+        "rounded, first on line 3",
+    );
+    assert_noted("x: Real", "x\n1e-400\n", "0.0", "rounded");
+    assert_eq!(
+        assert_rows(
+            "x: Real",
+            "x\n0\n0.10000000000000001\n1.000000000000000000e-03\n",
+            "",
+            "0.0; 0.1; 0.001"
+        ),
+        ""
+    );
+}
+
+#[test]
 fn quotes_that_may_swallow_rows_are_reported() {
     let file = "name\tnote\nann\t\"so it begins\nbob\tplain\ncy\tabout 5\"\n";
     assert_noted(NOTES, file, "ann|so it begins\nbob\tplain\ncy\tabout 5", "starts on line 2");

@@ -1,19 +1,23 @@
 //! What `/metrics` tells Prometheus.
 //!
-//! Every label's values are fixed when the program is built, so no request and no tenant adds a series.
+//! No request adds a series. A tenant does only while it is out of service, and only the first few.
 
 use std::time::Instant;
 
 use axum::http::StatusCode;
 use prometheus::core::Collector;
 use prometheus::{
-    Histogram, HistogramOpts, HistogramVec, IntCounter, IntCounterVec, IntGauge, Opts, Registry, TextEncoder,
+    Histogram, HistogramOpts, HistogramVec, IntCounter, IntCounterVec, IntGauge, IntGaugeVec, Opts, Registry,
+    TextEncoder,
 };
 
 use super::problem::{Code, Reply};
+use super::routes::health;
 use super::service::Service;
+use crate::error::Error;
 use crate::net::remote::Remote;
 use crate::spec::{Procedure, Spec};
+use crate::value::Loc;
 
 const BUCKETS: [f64; 15] =
     [0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1., 2.5, 10., 30., 60.];
@@ -97,7 +101,7 @@ impl Drop for CallRecord<'_> {
 }
 
 /// The service's own metrics, and the net's as they are now.
-pub(super) fn render(service: &Service) -> String {
+pub(super) fn render(service: &Service, outages: &[(Loc, Error)]) -> String {
     let (core, metrics, registry) = (&service.core, &service.metrics, Registry::new());
     let add = |collector: Box<dyn Collector>| registry.register(collector).expect(VALID);
     add(Box::new(metrics.calls.clone()));
@@ -130,11 +134,26 @@ pub(super) fn render(service: &Service) -> String {
         ("kdb_connections", "Open connections.", service.connections.taken()),
         ("kdb_buffered_bytes", "Memory held by large bodies and results.", service.budget.used()),
         ("kdb_localities", "Localities that exist.", core.directory.count()),
+        (
+            "kdb_localities_out_of_service",
+            "Localities whose files are missing, damaged, full or read-only.",
+            outages.len(),
+        ),
     ] {
         let gauge = IntGauge::new(name, help).expect(VALID);
         gauge.set(i64::try_from(level).unwrap_or(i64::MAX));
         add(Box::new(gauge));
     }
+    let named = Opts::new(
+        "kdb_locality_out_of_service",
+        "1 for each of the first localities that are out of service.",
+    );
+    let named = IntGaugeVec::new(named, &["locality"]).expect(VALID);
+    outages
+        .iter()
+        .take(health::MAX_NAMED)
+        .for_each(|(name, _)| named.with_label_values(&[name.as_str()]).set(1));
+    add(Box::new(named));
     for (name, help, value) in core.remote().map(Remote::metrics).unwrap_or_default() {
         if name.ends_with("_total") {
             let counter = IntCounter::new(name, help).expect(VALID);

@@ -23,6 +23,9 @@ pub(crate) struct Config<'c> {
     pub name: &'static str,
     /// Opens the net, or this node's part of it.
     pub open: &'c dyn Fn(Options) -> Result<Engine>,
+    /// Called once the net's processes run, and when the service stops taking work.
+    pub on_start: &'c dyn Fn(&Arc<Core>),
+    pub on_stop: &'c dyn Fn(),
     pub options: Options,
     pub listen: &'c str,
     pub token: Option<Token>,
@@ -37,8 +40,11 @@ pub(crate) fn serve(mut config: Config<'_>) -> Result<()> {
     let cannot_start = |error| Error::refused(format!("cannot start the service: {error}"));
     let addresses = resolve(config.listen, config.token.is_some()).map_err(cannot_listen)?;
     raise_descriptor_limit();
-    let options =
-        config.options.max_processes(config.limits.max_processes).on_fault(|fault| log::fault(fault, None));
+    let options = config
+        .options
+        .max_processes(config.limits.max_processes)
+        .on_fault(|fault| log::fault(fault, None))
+        .on_warning(|warning| tracing::warn!(warning, "the data folder"));
     let engine = (config.open)(options)?;
 
     let runtime = tokio::runtime::Builder::new_multi_thread()
@@ -58,6 +64,7 @@ pub(crate) fn serve(mut config: Config<'_>) -> Result<()> {
         config.log,
     ));
     engine.start_unattended();
+    (config.on_start)(&engine.core);
     tracing::info!("listening on http://{address}");
     let serving = async {
         future::or(signals.next(), connection::accept(Arc::clone(&service), listener)).await;
@@ -71,6 +78,7 @@ pub(crate) fn serve(mut config: Config<'_>) -> Result<()> {
     };
     let served = runtime.block_on(future::or(serving, ousted));
 
+    (config.on_stop)();
     let log = service.log.clone();
     runtime.spawn(async move {
         signals.next().await;

@@ -161,7 +161,9 @@ impl Remote for Node {
         file: Vec<u8>,
         options: ImportOptions,
     ) -> Later<'l, Imported> {
-        let request = Request::Import { table, options, file: BASE64_STANDARD.encode(file) };
+        let ImportOptions { mode, reading } = options;
+        let request =
+            Request::Import { table, mode, reading: Box::new(reading), file: BASE64_STANDARD.encode(file) };
         Box::pin(
             async move { self.inquire(at, &request).await.map(|(rows, notes)| Imported { rows, notes }) },
         )

@@ -64,7 +64,9 @@ impl Guest {
                 let kept = self.core.remove_locality(self.locality.name.clone())?;
                 Ok(read(&kept.to_string_lossy()))
             }
-            Request::Import { table, options, file } => self.import(&table, &options, &file).await,
+            Request::Import { table, mode, reading, file } => {
+                self.import(&table, &ImportOptions { mode, reading: *reading }, &file).await
+            }
         }
     }
 

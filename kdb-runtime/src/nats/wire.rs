@@ -9,12 +9,13 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use crate::error::{Error, ErrorKind, Result};
+use crate::formats::ReadOptions;
 use crate::net::process::Need;
 use crate::net::remote::Committed;
 use crate::spec::Spec;
 use crate::store::catalogue::Schema;
+use crate::store::load::Mode;
 use crate::store::post::Letter;
-use crate::transfer::{ImportOptions, SentImportOptions};
 pub(super) use crate::value::Cells;
 use crate::value::{Id, Loc, Type, Value};
 
@@ -111,8 +112,8 @@ pub(super) enum Request {
     /// The file is in Base64. Gives the number of rows, and the notes.
     Import {
         table: String,
-        #[serde(with = "SentImportOptions")]
-        options: ImportOptions,
+        mode: Mode,
+        reading: Box<ReadOptions>,
         file: String,
     },
 }

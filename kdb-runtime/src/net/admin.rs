@@ -74,8 +74,14 @@ impl Core {
         self.check_open()?;
         self.confirm_lease()?;
         let mut room = locality.gate.lock().await;
-        let store = locality.store(&mut room, self)?.ok_or_else(|| name.unknown())?;
-        if store.is_enlisted()? && (!store.outbox_targets()?.is_empty() || store.foreign_letters()? > 0) {
+        let store = match locality.store(&mut room, self) {
+            Err(_) if self.folder.outages.has(&name) => None,
+            opened => Some(opened?.ok_or_else(|| name.unknown())?),
+        };
+        if let Some(store) = store
+            && store.is_enlisted()?
+            && (!store.outbox_targets()?.is_empty() || store.foreign_letters()? > 0)
+        {
             return Err(Error::refused(format!(
                 "cannot remove the locality `{name}` yet: it holds an `eval` that is on its way to another node"
             )));
@@ -111,6 +117,9 @@ impl Core {
                     }
                     None => continue,
                     Some(other) if other != name => format!("it differs only in letter case from `{other}`"),
+                    Some(other) if self.folder.outages.has(other) => {
+                        "it exists already, and is out of service; `--afresh` gives its rows up".to_owned()
+                    }
                     Some(other) if existing.contains(other) => "it exists already".to_owned(),
                     Some(_) => "it is named twice".to_owned(),
                 }

@@ -11,7 +11,7 @@ use tokio::sync::Notify;
 use super::Core;
 use super::locality::{Locality, Room};
 use super::process::Process;
-use crate::error::Result;
+use crate::error::{Error, Result};
 
 #[derive(Default)]
 pub(super) struct Fate {
@@ -99,6 +99,20 @@ impl Process {
         }
         // A commit counts only if no other node had taken the locality by then.
         self.until_leased(None).await
+    }
+
+    /// `error` is that of the step.
+    pub(super) fn note_first_write(&self, room: &Room, error: Option<&Error>) {
+        let lost = error
+            .filter(|error| error.file_fault().is_some())
+            .map(|error| Arc::new(Fate { outcome: Err(error.clone()).into(), ..Fate::default() }));
+        _ = self.0.first_write.set(lost.or_else(|| Locality::fate(room)));
+    }
+
+    /// Whether it has written, and that is not lost. No write outlives the first.
+    pub(crate) fn has_had_effect(&self) -> bool {
+        let first = self.0.first_write.get().and_then(|fate| fate.as_ref()?.outcome.get());
+        self.has_written() && !first.is_some_and(Result::is_err)
     }
 
     pub(super) fn owe(&self, locality: &Arc<Locality>, room: &Room) {

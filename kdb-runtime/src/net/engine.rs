@@ -74,6 +74,7 @@ impl Engine {
 
     fn assemble(folder: Folder, stored: &[Loc], options: Options, on_node: bool) -> Result<Self> {
         let spec = folder.settings.spec;
+        folder.outages.send_warnings_to(options.on_warning);
         let names: FxHashSet<_> = stored.iter().map(Loc::as_str).collect();
         let is_stored = spec.localities.iter().map(|declared| names.contains(declared.name)).collect();
         let core = Arc::new(Core {
@@ -87,6 +88,7 @@ impl Engine {
             uncommitted: Mutex::default(),
             scratch: Mutex::default(),
             admin: tokio::sync::Mutex::default(),
+            inspection: tokio::sync::Mutex::default(),
             files: std::array::from_fn(|_| RwLock::default()),
             on_print: options.on_print,
             on_fault: options.on_fault,

@@ -33,7 +33,8 @@ impl Core {
         let load =
             AssertUnwindSafe(|| store.load(table, at, mode, &self.folder.settings.stopping, fill, witness));
         let loaded = catch_unwind(load).unwrap_or_else(|_| Err(Error::refused("its reader panicked")));
-        if loaded.is_err() {
+        if let Err(error) = &loaded {
+            error.is_outcome_unknown().then(|| self.counters.unknown_writes.add());
             // Closing the file undoes whatever is left of the transaction.
             locality.close(&mut room, self)?;
             return loaded;

@@ -74,6 +74,9 @@ impl Locality {
         room: &'r mut Room,
         core: &Arc<Core>,
     ) -> Result<Option<&'r mut Store>> {
+        if room.store.as_ref().is_some_and(|store| store.must_reopen(false)) {
+            self.close(room, core)?;
+        }
         if room.exists && room.store.is_none() {
             room.store = Some(core.directory.open(self, room.was_crowded_out, core)?);
         }
@@ -125,6 +128,11 @@ impl Locality {
         }
     }
 
+    /// The open batch, if there is one.
+    pub(super) fn fate(room: &Room) -> Option<Arc<Fate>> {
+        room.batch.as_ref().map(|batch| Arc::clone(&batch.fate))
+    }
+
     /// Adds the open batch to `debts`, unless it is there.
     pub(super) fn charge(self: &Arc<Self>, room: &Room, debts: &mut Vec<Debt>) {
         if let Some(batch) = &room.batch {
@@ -151,7 +159,8 @@ impl Locality {
     /// Commits, and closes the file until it is next needed.
     pub(super) fn close(&self, room: &mut Room, core: &Arc<Core>) -> Result<()> {
         let committed = self.commit(room, core);
-        if room.store.take().is_some() {
+        // One last look, so that no log is moved into a file that has been replaced.
+        if room.store.take().inspect(|store| _ = store.must_reopen(true)).is_some() {
             core.directory.closed(self);
         }
         committed
@@ -160,6 +169,7 @@ impl Locality {
     #[cold]
     fn lose_batch(&self, room: &mut Room, core: &Arc<Core>, cause: Error) {
         if let Some(batch) = room.batch.take() {
+            cause.is_outcome_unknown().then(|| core.counters.unknown_writes.add());
             batch.fate.seal(Err(cause));
         }
         // Opening the file again forgets the tables that the batch had created or dropped.

@@ -18,6 +18,7 @@ mod frame;
 mod gathering;
 #[cfg(feature = "nats")]
 pub(crate) mod guest;
+mod health;
 pub(crate) mod join;
 #[cfg(feature = "transfer")]
 mod load;
@@ -83,6 +84,8 @@ pub(crate) struct Core {
     scratch: Mutex<Vec<Store>>,
     /// Held while localities are added or removed.
     admin: tokio::sync::Mutex<()>,
+    /// Held while the files are looked over.
+    inspection: tokio::sync::Mutex<()>,
     files: [RwLock<()>; 64],
     on_print: options::OnPrint,
     on_fault: options::OnFault,

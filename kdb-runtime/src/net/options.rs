@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use crate::error::Error;
 use crate::store::Durability;
+use crate::store::outages::OnWarning;
 use crate::value::{Time, Value};
 
 pub(super) type OnPrint = Arc<dyn Fn(&[Value]) + Send + Sync>;
@@ -25,19 +26,21 @@ pub struct Options {
     pub(crate) durability: Durability,
     pub(super) on_print: OnPrint,
     pub(super) on_fault: OnFault,
+    pub(super) on_warning: OnWarning,
     pub(super) most_processes: usize,
     pub(super) shuffle: Option<u64>,
     pub(crate) now: Option<Time>,
 }
 
 impl Options {
-    /// Full durability, `print` to standard output, and unclaimed faults to standard error.
+    /// Full durability, `print` to standard output, and unclaimed faults and warnings to standard error.
     pub fn new() -> Self {
         Self {
             durability: Durability::Full,
             // A closed stream is no reason to fail the application's processes.
             on_print: Arc::new(|values| _ = std::io::stdout().write_all(line(values).as_bytes())),
             on_fault: Arc::new(|fault| _ = writeln!(std::io::stderr(), "fault: {fault}")),
+            on_warning: Arc::new(|warning| _ = writeln!(std::io::stderr(), "warning: {warning}")),
             most_processes: 10_000_000,
             shuffle: None,
             now: None,
@@ -59,6 +62,12 @@ impl Options {
     /// which a call spawned, or of a call whose caller has left.
     pub fn on_fault(self, handler: impl Fn(&Error) + Send + Sync + 'static) -> Self {
         Self { on_fault: Arc::new(handler), ..self }
+    }
+
+    /// Sends `handler` what an operator should know: that a locality is out of service or back, or that two
+    /// files are copies of one. It may run under a locality's lock, as for [`Self::on_print`].
+    pub fn on_warning(self, handler: impl Fn(&str) + Send + Sync + 'static) -> Self {
+        Self { on_warning: Arc::new(handler), ..self }
     }
 
     /// Makes an `eval` fault when this many processes are live. The default is ten million.

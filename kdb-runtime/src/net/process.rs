@@ -10,7 +10,7 @@ use parking_lot::Mutex;
 
 use super::Core;
 use super::activity::Run;
-use super::debt::Debt;
+use super::debt::{Debt, Fate};
 use super::frame::Frame;
 use super::locality::Locality;
 use crate::error::{Error, ErrorKind, Result};
@@ -38,6 +38,8 @@ pub(super) struct State {
     /// For a call by name, the procedure.
     pub procedure: OnceLock<&'static str>,
     pub debts: Mutex<Vec<Debt>>,
+    /// The batch of its first write, unless that was committed at once.
+    pub first_write: OnceLock<Option<Arc<Fate>>>,
     /// For an `eval` from another node that has had no effect yet, its number in the inbox. Otherwise 0.
     pub letter: AtomicI64,
     sleep: Mutex<Sleep>,
@@ -119,6 +121,7 @@ impl Process {
             started: Instant::now(),
             procedure: OnceLock::new(),
             debts: Mutex::new(debts),
+            first_write: OnceLock::new(),
             letter: AtomicI64::new(0),
             sleep: Mutex::default(),
             stop: OnceLock::new(),

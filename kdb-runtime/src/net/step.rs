@@ -178,6 +178,7 @@ impl Process {
         let store = locality.store(room, core)?;
         let mut turn =
             Turn { store, changes: has_waiters.then(Vec::new), writer: Some(self), prints: Vec::new() };
+        let has_written = self.has_written();
         let mut attempted = attempt(&mut turn);
         if self.letter().is_some() && step.writes && attempted.is_ok() {
             attempted = self.strike_letter(turn.store.as_deref_mut()).map_err(Halt::Fault);
@@ -186,6 +187,9 @@ impl Process {
         let fault = if let Err(Halt::Fault(fault)) = &attempted { Some(fault) } else { None };
         let accounted = locality.after_step(room, core, fault);
         self.owe(locality, room);
+        if !has_written && self.has_written() {
+            self.note_first_write(room, accounted.as_ref().err().or(fault));
+        }
         match accounted.map_err(Halt::Fault).and(attempted) {
             Ok(()) => {
                 core.counters.steps.add();

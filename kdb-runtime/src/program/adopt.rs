@@ -6,7 +6,7 @@ use std::sync::Arc;
 use clap::{Args, ValueHint};
 use rustc_hash::FxHashSet;
 
-use super::progress::{self, say};
+use super::progress;
 use super::session::Session;
 use super::{Failure, Program};
 use crate::error::{Error, ErrorKind, Result, count};
@@ -36,18 +36,24 @@ pub(super) struct Arguments {
 pub(super) fn execute(program: &Program, arguments: &Arguments) -> Result<(), Failure> {
     program.required_data("adopt")?;
     let files = match &arguments.all {
-        Some(folder) => databases_in(folder)?,
-        None => Vec::from_iter(arguments.name.as_ref().map(Loc::from).zip(arguments.file.clone())),
+        Some(folder) => databases_in(&program.path(folder))?,
+        None => Vec::from_iter(
+            arguments
+                .name
+                .as_ref()
+                .map(Loc::from)
+                .zip(arguments.file.as_deref().map(|file| program.path(file))),
+        ),
     };
     // Ctrl-C stops the net, so that the copies are deleted.
     let session = Session::open(program, program.options(), Arc::default())?;
-    let core = &session.engine.core;
+    let core = &session.core;
     let mut adoptions: Vec<_> = files.iter().map(|(name, file)| Adoption::new(name.clone(), file)).collect();
     if arguments.skip_existing {
         skip_existing(core, &mut adoptions);
     }
     let doing = format!("Adopting {}", count(adoptions.len(), "database", "databases"));
-    let bar = progress::bar(&doing, "{pos} copied, {elapsed}", None);
+    let bar = progress::bar(program, &doing, "{pos} copied, {elapsed}", None);
     let result = core.adopt(&adoptions, &|| bar.inc(1));
     drop(bar);
     let adopted = match result {
@@ -56,9 +62,9 @@ pub(super) fn execute(program: &Program, arguments: &Arguments) -> Result<(), Fa
     };
     session.close(Ok(()))?;
     for (Adoption { name, label, .. }, adopted) in adoptions.iter().zip(adopted) {
-        adopted.notes.iter().for_each(|note| say(format_args!("note: {name}: {note}")));
+        adopted.notes.iter().for_each(|note| program.say(format_args!("note: {name}: {note}")));
         let rows = count(usize::try_from(adopted.rows).unwrap_or(usize::MAX), "row", "rows");
-        say(format_args!(
+        program.say(format_args!(
             "Adopted {label} as {name}: {rows} in {}.",
             count(adopted.tables, "table", "tables")
         ));

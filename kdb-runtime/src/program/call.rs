@@ -9,9 +9,9 @@ use clap::Args;
 
 use super::rows::{Format, RowWriter};
 use super::session::Session;
-use super::{Failure, Program};
-use crate::error::{Error, Result, count};
-use crate::net::{Argument, Emitted, block_on, line};
+use super::{Caller, Failure, Program};
+use crate::error::{Error, ErrorKind, Result, count};
+use crate::net::{Argument, Call, Emitted, block_on, line};
 use crate::spec::{Column, Parameter, Procedure};
 use crate::value::{Loc, Time, Value, quoted};
 
@@ -36,6 +36,12 @@ pub(super) struct Arguments {
     now: Option<Time>,
 }
 
+impl Arguments {
+    pub fn runs_procedure(&self) -> bool {
+        self.name.is_some()
+    }
+}
+
 pub(super) fn execute(program: &Program, arguments: &Arguments) -> Result<(), Failure> {
     let Some(name) = &arguments.name else { return Ok(program.output.write(listing(program))?) };
     let procedure =
@@ -52,20 +58,54 @@ pub(super) fn execute(program: &Program, arguments: &Arguments) -> Result<(), Fa
         program.options().on_print(|values| _ = std::io::stderr().write_all(line(values).as_bytes()));
     options.now = arguments.now;
     let session = Session::open(program, options, Default::default())?;
-    let (code, emitted) = session.engine.core.prepare_call(procedure, &values)?;
-    let running = session.engine.start_call(arguments.at.as_deref().map(Loc::new).as_ref(), code)?;
+    let (code, emitted) = session.core.prepare_call(procedure, &values)?;
+    let at = arguments.at.as_deref().map(Loc::new);
     let columns = procedure.result.iter().map(|column| (column.name, column.ty)).collect();
+    let write_rows = || {
+        RowWriter::start(&program.output, arguments.format, columns).and_then(|writer| relay(emitted, writer))
+    };
+    let Some(engine) = &session.engine else {
+        if arguments.now.is_some() {
+            return Err(Failure::Usage("`--now` cannot stop the clock of a running `serve`".to_owned()));
+        }
+        return await_beside_others(program, session.core.call(at.as_ref(), code)?, write_rows);
+    };
+    let running = engine.start_call(at.as_ref(), code)?;
     let (outcome, written) = std::thread::scope(|threads| {
         // On a thread of its own, so that a deadlock is noticed while this one waits for rows.
         let outcome = threads.spawn(|| block_on(running.outcome()));
-        let written = RowWriter::start(&program.output, arguments.format, columns)
-            .and_then(|writer| relay(emitted, writer));
+        let written = write_rows();
         if written.is_err() {
             running.abandon();
         }
         (outcome.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)), written)
     });
     session.close(outcome).and(written.map_err(Failure::Error))
+}
+
+/// In a net that serves, a call is as one over HTTP: it ends with its own process, and may wait for other callers.
+fn await_beside_others(
+    program: &Program,
+    call: Call,
+    write_rows: impl FnOnce() -> Result<()>,
+) -> Result<(), Failure> {
+    let caller = program.host.as_ref().map(|host| &*host.caller);
+    let process = call.process.clone();
+    std::thread::scope(|threads| {
+        threads.spawn(|| {
+            caller.into_iter().for_each(Caller::wait_for_hangup);
+            process.abandon();
+        });
+        let written = write_rows().inspect_err(|_| _ = process.abandon());
+        let outcome = block_on(call).map_err(|error| match error.kind() {
+            ErrorKind::Stopped if process.has_had_effect() => {
+                error.and("; the steps that the call had taken stay")
+            }
+            _ => error,
+        });
+        caller.into_iter().for_each(Caller::stop_waiting);
+        outcome.map_err(Failure::Run).and(written.map_err(Failure::Error))
+    })
 }
 
 /// Writes rows as they come, and shows them whenever the procedure pauses.

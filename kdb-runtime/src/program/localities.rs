@@ -1,12 +1,11 @@
 //! The `add-locality` and `remove-locality` commands.
 
 use std::sync::Arc;
-use std::time::Duration;
 
 use clap::Args;
 use rustc_hash::FxHashSet;
 
-use super::progress::{self, say};
+use super::progress;
 use super::{Failure, Program};
 use crate::error::count;
 use crate::net::block_on;
@@ -23,6 +22,9 @@ pub(super) struct Add {
     /// Pass over the names that exist, as after a call that was cut short
     #[arg(long)]
     skip_existing: bool,
+    /// Give up the rows of localities whose files are missing or damaged, and start them again
+    #[arg(long, conflicts_with = "skip_existing")]
+    afresh: bool,
 }
 
 #[derive(Args)]
@@ -35,18 +37,25 @@ pub(super) struct Remove {
 }
 
 pub(super) fn add(program: &Program, arguments: &Add) -> Result<(), Failure> {
-    let engine = program.open_data("add-locality")?;
+    let session = program.open_data("add-locality")?;
     let mut names: Vec<_> = arguments.names.iter().map(Loc::from).collect();
-    if arguments.skip_existing {
-        let existing: FxHashSet<_> = engine.core.directory.names().into_iter().collect();
+    if arguments.afresh {
+        for name in &names {
+            let kept = session.core.start_afresh(name, arguments.like.as_ref().map(Loc::from).as_ref())?;
+            let old = kept.map(|kept| format!(" Its old file is now `{}`.", kept.display()));
+            program.say(format_args!("Started {name} afresh.{}", old.unwrap_or_default()));
+        }
+        return Ok(session.close_net()?);
+    } else if arguments.skip_existing {
+        let existing: FxHashSet<_> = session.core.directory.names().into_iter().collect();
         names.retain(|name| !existing.contains(name));
     }
     let number = count(names.len(), "locality", "localities");
-    let bar = progress::bar(&format!("Adding {number}"), "{elapsed}", None);
-    block_on(Arc::clone(&engine.core).add_localities(names, arguments.like.as_ref().map(Loc::from)))?;
-    engine.core.close(Duration::ZERO)?;
+    let bar = progress::bar(program, &format!("Adding {number}"), "{elapsed}", None);
+    block_on(Arc::clone(&session.core).add_localities(names, arguments.like.as_ref().map(Loc::from)))?;
+    session.close_net()?;
     drop(bar);
-    say(format_args!("Added {number}."));
+    program.say(format_args!("Added {number}."));
     Ok(())
 }
 
@@ -58,8 +67,9 @@ pub(super) fn remove(program: &Program, arguments: &Remove) -> Result<(), Failur
             "this takes {name} and all its rows out of the net; add `--yes` to do it"
         )));
     }
-    let engine = program.open_data("remove-locality")?;
-    let kept = engine.core.remove_locality(Loc::from(&arguments.name))?;
-    say(format_args!("Removed {}. Its file is now `{}`.", arguments.name, kept.display()));
+    let session = program.open_data("remove-locality")?;
+    let kept = session.core.remove_locality(Loc::from(&arguments.name))?;
+    let file = if kept.exists() { format!("is now `{}`", kept.display()) } else { "was missing".to_owned() };
+    program.say(format_args!("Removed {}. Its file {file}.", arguments.name));
     Ok(())
 }

@@ -2,7 +2,7 @@
 
 use clap::Args;
 
-use super::progress::{self, say};
+use super::progress;
 use super::{Failure, Program};
 use crate::store::migrate::{Migration, migrate};
 
@@ -83,13 +83,13 @@ pub(super) fn execute(program: &Program, arguments: &Arguments) -> Result<(), Fa
     migration = arguments.thousands.into_iter().fold(migration, Migration::thousands);
     migration = arguments.null.iter().map(String::as_str).fold(migration, Migration::null);
     migration = migration.decimal_comma(arguments.decimal_comma);
-    let bar = progress::bar("Migrating", "{elapsed} {msg}", None);
+    let bar = progress::bar(program, "Migrating", "{elapsed} {msg}", None);
     let on_progress = |done, all| bar.set_message(format!("({done} of {all} localities done)"));
     let plan = migrate(program.spec, folder, &migration, program.durability(), &on_progress)?;
     drop(bar);
     program.output.write(plan.to_string())?;
     program.output.flush()?;
-    say(match (plan.is_empty(), arguments.dry_run) {
+    program.say(match (plan.is_empty(), arguments.dry_run) {
         (true, _) => "There is nothing to migrate: the folder matches this program.",
         (false, true) => "This was a dry run, and has changed nothing.",
         (false, false) => "The folder now matches this program.",

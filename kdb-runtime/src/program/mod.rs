@@ -2,6 +2,8 @@
 
 mod adopt;
 mod call;
+#[cfg(unix)]
+mod handover;
 mod localities;
 mod migrate;
 #[cfg(all(feature = "http", feature = "nats"))]
@@ -16,19 +18,23 @@ mod session;
 mod show;
 #[cfg(feature = "transfer")]
 mod transfer;
+mod verify;
 
-use std::io::Write as _;
-use std::path::PathBuf;
+use std::fmt::Display;
+use std::fs::File;
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
+use std::sync::Arc;
 
 use clap::{Args, CommandFactory as _, FromArgMatches as _, Parser, Subcommand, ValueEnum, ValueHint};
 
 use crate::error::{Error, ErrorKind, Result};
-use crate::net::{Engine, Options};
+use crate::net::{Core, Options};
 use crate::spec::Spec;
 use crate::store::folder::Folder;
 use crate::store::{Durability, Settings, difference};
 use output::Output;
+use session::Session;
 
 const EXIT_STATUS: &str =
     "Exit status: 0 done, 1 refused input or an error, 2 wrong usage, 3 deadlock, 4 fault.";
@@ -58,7 +64,7 @@ enum Command {
     Call(call::Arguments),
     /// List the localities, their tables and row counts
     Show(show::Arguments),
-    /// Add the rows of a CSV, TSV, JSON or JSON Lines file to a table, all or none
+    /// Add the rows of a CSV, TSV, JSON, JSON Lines or .xlsx file to a table, all or none
     #[cfg(feature = "transfer")]
     Import(transfer::Import),
     /// Write a table to standard output, in a form that `import` reads back exactly
@@ -72,6 +78,8 @@ enum Command {
     RemoveLocality(localities::Remove),
     /// Bring every locality to this program's schemas
     Migrate(migrate::Arguments),
+    /// Check every file, every value and every rule, and name all that is wrong
+    Verify,
     /// Start the net's processes, and serve its procedures and tables over HTTP
     #[cfg(feature = "http")]
     Serve(Box<serve::Arguments>),
@@ -106,6 +114,28 @@ struct Program {
     spec: &'static Spec,
     storage: Storage,
     output: Output,
+    errors: Output,
+    /// Set for a job that another program has handed to this one, which is serving.
+    host: Option<Host>,
+}
+
+/// What a job that was handed over uses in place of its own process's.
+struct Host {
+    core: Arc<Core>,
+    /// The working directory of the program that asked.
+    directory: PathBuf,
+    caller: Box<dyn Caller>,
+}
+
+/// The program that has handed a job over.
+trait Caller: Sync {
+    /// All of the file that it names, or of its standard input.
+    fn input(&self) -> Result<File, Error>;
+
+    /// Blocks until it hangs up, or [`Self::stop_waiting`] is called.
+    fn wait_for_hangup(&self);
+
+    fn stop_waiting(&self);
 }
 
 /// Why a command does not end with status 0.
@@ -115,6 +145,8 @@ enum Failure {
     /// Processes ran, and this is how they ended.
     Run(Error),
     Interrupted,
+    /// The reason has been shown, and this is the exit status.
+    Reported(u8),
 }
 
 impl From<Error> for Failure {
@@ -134,40 +166,69 @@ pub fn main_with(
     spec: &'static Spec,
     arguments: impl IntoIterator<Item = std::ffi::OsString>,
 ) -> ExitCode {
-    let interface = || Arguments::command().name(name).bin_name(name).version(env!("CARGO_PKG_VERSION"));
+    let words: Vec<_> = arguments.into_iter().collect();
     let Arguments { command, run, storage } =
-        Arguments::from_arg_matches(&interface().get_matches_from(arguments))
+        Arguments::from_arg_matches(&interface(name).get_matches_from(&words))
             .unwrap_or_else(|error| error.exit());
-    let program = Program { name, spec, storage, output: Output::default() };
-    let result = match command {
-        None => run::execute(&program, &run),
-        Some(Command::Run(after)) => run::execute(&program, &run.or(after)),
-        Some(_) if run != run::Arguments::default() => {
-            Err(Failure::Usage("put a command's options after its name".to_owned()))
+    let program =
+        Program { name, spec, storage, output: Output::standard(), errors: Output::of_errors(), host: None };
+    #[cfg(unix)]
+    if let Some(result) =
+        command.as_ref().and_then(|command| handover::try_handing_over(&program, command, &words))
+    {
+        return program.conclude(result).into();
+    }
+    program.conclude(program.execute(command, run)).into()
+}
+
+fn interface(name: &'static str) -> clap::Command {
+    Arguments::command().name(name).bin_name(name).version(env!("CARGO_PKG_VERSION"))
+}
+
+impl Command {
+    /// Whether a program that serves the folder can do it.
+    fn can_be_handed_over(&self) -> bool {
+        match self {
+            Self::Call(arguments) => arguments.runs_procedure(),
+            Self::Adopt(_) | Self::AddLocality(_) | Self::RemoveLocality(_) => true,
+            #[cfg(feature = "transfer")]
+            Self::Import(_) => true,
+            _ => false,
         }
-        Some(Command::Call(arguments)) => call::execute(&program, &arguments),
-        Some(Command::Show(arguments)) => show::execute(&program, &arguments),
-        #[cfg(feature = "transfer")]
-        Some(Command::Import(arguments)) => transfer::import(&program, &arguments),
-        #[cfg(feature = "transfer")]
-        Some(Command::Export(arguments)) => transfer::export(&program, &arguments),
-        Some(Command::Adopt(arguments)) => adopt::execute(&program, &arguments),
-        Some(Command::AddLocality(arguments)) => localities::add(&program, &arguments),
-        Some(Command::RemoveLocality(arguments)) => localities::remove(&program, &arguments),
-        Some(Command::Migrate(arguments)) => migrate::execute(&program, &arguments),
-        #[cfg(feature = "http")]
-        Some(Command::Serve(arguments)) => serve::execute(&program, &arguments),
-        Some(Command::Completions { shell }) => {
-            let mut script = Vec::new();
-            clap_complete::generate(shell, &mut interface(), name, &mut script);
-            program.output.write(&script).map_err(Failure::Error)
-        }
-    };
-    program.conclude(result)
+    }
 }
 
 impl Program {
-    fn conclude(&self, result: Result<(), Failure>) -> ExitCode {
+    fn execute(&self, command: Option<Command>, run: run::Arguments) -> Result<(), Failure> {
+        match command {
+            None => run::execute(self, &run),
+            Some(Command::Run(after)) => run::execute(self, &run.or(after)),
+            Some(_) if run != run::Arguments::default() => {
+                Err(Failure::Usage("put a command's options after its name".to_owned()))
+            }
+            Some(Command::Call(arguments)) => call::execute(self, &arguments),
+            Some(Command::Show(arguments)) => show::execute(self, &arguments),
+            #[cfg(feature = "transfer")]
+            Some(Command::Import(arguments)) => transfer::import(self, &arguments),
+            #[cfg(feature = "transfer")]
+            Some(Command::Export(arguments)) => transfer::export(self, &arguments),
+            Some(Command::Adopt(arguments)) => adopt::execute(self, &arguments),
+            Some(Command::AddLocality(arguments)) => localities::add(self, &arguments),
+            Some(Command::RemoveLocality(arguments)) => localities::remove(self, &arguments),
+            Some(Command::Migrate(arguments)) => migrate::execute(self, &arguments),
+            Some(Command::Verify) => verify::execute(self),
+            #[cfg(feature = "http")]
+            Some(Command::Serve(arguments)) => serve::execute(self, &arguments),
+            Some(Command::Completions { shell }) => {
+                let mut script = Vec::new();
+                clap_complete::generate(shell, &mut interface(self.name), self.name, &mut script);
+                self.output.write(&script).map_err(Failure::Error)
+            }
+        }
+    }
+
+    /// Says why the command failed, if it did, and gives its exit status.
+    fn conclude(&self, result: Result<(), Failure>) -> u8 {
         let (status, label, message) = match (result, self.output.finish()) {
             (Err(Failure::Run(error)), _) if error.kind() == ErrorKind::Deadlock => {
                 (3, "deadlock", error.to_string())
@@ -178,9 +239,10 @@ impl Program {
             (Err(Failure::Run(error)), _) if error.kind() != ErrorKind::Stopped => {
                 (4, "fault", error.to_string())
             }
-            (_, Err(error)) if error.kind() == std::io::ErrorKind::BrokenPipe => return ExitCode::SUCCESS,
+            (Err(Failure::Reported(status)), _) => return status,
+            (_, Err(error)) if error.kind() == std::io::ErrorKind::BrokenPipe => return 0,
             (_, Err(error)) => (1, "error", format!("cannot write to standard output: {error}")),
-            (Ok(()), Ok(())) => return ExitCode::SUCCESS,
+            (Ok(()), Ok(())) => return 0,
             (Err(Failure::Usage(message)), _) => {
                 (2, "error", format!("{message}\n\nFor more, try `{} --help`.", self.name))
             }
@@ -191,9 +253,18 @@ impl Program {
                 (1, "error", difference::for_program(&error, self.name))
             }
         };
-        // There is nowhere left to report a failure to write here.
-        _ = writeln!(std::io::stderr(), "{label}: {message}");
-        ExitCode::from(status)
+        self.say(format_args!("{label}: {message}"));
+        status
+    }
+
+    /// Writes a line to standard error. There is nowhere to report a failure to.
+    fn say(&self, message: impl Display) {
+        _ = self.errors.write(format!("{message}\n")).and_then(|()| self.errors.flush());
+    }
+
+    /// A path from the command line.
+    fn path(&self, given: &Path) -> PathBuf {
+        self.host.as_ref().map_or_else(|| given.to_owned(), |host| host.directory.join(given))
     }
 
     fn options(&self) -> Options {
@@ -208,23 +279,28 @@ impl Program {
     }
 
     /// The net, for a command that starts no process. Each of its changes is whole or absent, so Ctrl-C just kills it.
-    fn open_data(&self, command: &str) -> Result<Engine, Failure> {
-        Ok(Engine::open(self.spec, Some(self.required_data(command)?), self.options())?)
+    fn open_data(&self, command: &str) -> Result<Session, Failure> {
+        self.required_data(command)?;
+        Ok(Session::without_signals(self, self.options(), Arc::default())?)
     }
 
     /// The data folder of a command that makes no sense in a temporary one.
-    fn required_data(&self, command: &str) -> Result<&std::path::Path, Failure> {
+    fn required_data(&self, command: &str) -> Result<&Path, Failure> {
         let missing = || Failure::Usage(format!("`{command}` needs a data folder: add `--data DIR`"));
         self.storage.data.as_deref().ok_or_else(missing)
     }
 
     /// The data folder, for a command that only reads and so can run beside a writer.
     fn folder_to_read(&self, command: &str) -> Result<Folder, Failure> {
-        let settings =
-            Settings { spec: self.spec, durability: Some(Durability::Full), stopping: Default::default() };
-        let folder = Folder::existing(self.required_data(command)?, settings)?;
+        let folder = self.unchecked_folder(command)?;
         folder.verify(&folder.localities()?, |_, _| Ok(()))?;
         Ok(folder)
+    }
+
+    fn unchecked_folder(&self, command: &str) -> Result<Folder, Failure> {
+        let settings =
+            Settings { spec: self.spec, durability: Some(Durability::Full), stopping: Default::default() };
+        Ok(Folder::existing(self.required_data(command)?, settings)?)
     }
 }
 

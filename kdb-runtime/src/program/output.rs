@@ -1,6 +1,6 @@
-//! Standard output, which remembers its first failure.
+//! An output stream, which remembers its first failure.
 
-use std::io::{self, BufWriter, Stdout, Write as _};
+use std::io::{self, BufWriter, IsTerminal as _, Write};
 use std::sync::Arc;
 
 use comfy_table::{CellAlignment, Table, presets};
@@ -10,15 +10,29 @@ use crate::error::{Error, Result};
 use crate::value::{Type, Value};
 
 #[derive(Clone)]
-pub(super) struct Output(Arc<Mutex<io::Result<BufWriter<Stdout>>>>);
-
-impl Default for Output {
-    fn default() -> Self {
-        Self(Arc::new(Mutex::new(Ok(BufWriter::with_capacity(64 << 10, io::stdout())))))
-    }
+pub(super) struct Output {
+    stream: Arc<Mutex<io::Result<Stream>>>,
+    pub is_terminal: bool,
 }
 
+type Stream = BufWriter<Box<dyn Write + Send>>;
+
 impl Output {
+    pub fn new(stream: impl Write + Send + 'static, is_terminal: bool) -> Self {
+        Self {
+            stream: Arc::new(Mutex::new(Ok(BufWriter::with_capacity(64 << 10, Box::new(stream))))),
+            is_terminal,
+        }
+    }
+
+    pub fn standard() -> Self {
+        Self::new(io::stdout(), io::stdout().is_terminal())
+    }
+
+    pub fn of_errors() -> Self {
+        Self::new(io::stderr(), io::stderr().is_terminal())
+    }
+
     /// After an error the command should end; [`Self::finish`] has the reason.
     pub fn write(&self, bytes: impl AsRef<[u8]>) -> Result<()> {
         self.with(|out| out.write_all(bytes.as_ref()))
@@ -30,11 +44,11 @@ impl Output {
 
     pub fn finish(&self) -> io::Result<()> {
         _ = self.flush();
-        self.0.lock().as_ref().map(drop).map_err(|error| io::Error::new(error.kind(), error.to_string()))
+        self.stream.lock().as_ref().map(drop).map_err(|error| io::Error::new(error.kind(), error.to_string()))
     }
 
-    fn with(&self, action: impl FnOnce(&mut BufWriter<Stdout>) -> io::Result<()>) -> Result<()> {
-        let mut state = self.0.lock();
+    fn with(&self, action: impl FnOnce(&mut Stream) -> io::Result<()>) -> Result<()> {
+        let mut state = self.stream.lock();
         if let Some(Err(error)) = state.as_mut().ok().map(action) {
             *state = Err(error);
         }

@@ -1,7 +1,5 @@
 //! Writes a stream of rows as a table, CSV or JSON.
 
-use std::io::IsTerminal as _;
-
 use clap::ValueEnum;
 
 use super::output::{Output, cell, grid};
@@ -84,16 +82,15 @@ impl<'w> RowWriter<'w> {
 /// Standard output for stored text: exact in a file or a pipe, and unable to steer a terminal.
 pub(super) struct ListingOutput<'o> {
     output: &'o Output,
-    is_terminal: bool,
 }
 
 impl<'o> ListingOutput<'o> {
     pub fn new(output: &'o Output) -> Self {
-        Self { output, is_terminal: std::io::stdout().is_terminal() }
+        Self { output }
     }
 
     pub fn write(&self, text: &str) -> Result<()> {
-        if !self.is_terminal {
+        if !self.output.is_terminal {
             return self.output.write(text);
         }
         let mut shown = String::new();

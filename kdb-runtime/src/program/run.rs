@@ -67,14 +67,15 @@ pub(super) fn execute(program: &Program, arguments: &Arguments) -> Result<(), Fa
     options.now = arguments.now;
 
     let session = Session::open(program, options, brake)?;
-    let outcome = session.close(block_on(session.engine.start().outcome()));
+    let outcome = session
+        .close(block_on(session.engine.as_ref().expect("`run` is never handed over").start().outcome()));
     let status = match &outcome {
         Ok(()) => "done",
         Err(Failure::Run(error)) if error.kind() == ErrorKind::Deadlock => "deadlock",
         Err(Failure::Run(error)) if error.kind() != ErrorKind::Stopped => "fault",
         Err(_) => return outcome,
     };
-    let folder = session.engine.core.folder.for_reading();
+    let folder = session.core.folder.for_reading();
     let shown = match (arguments.json, arguments.show) {
         (true, _) => write_outcome(&program.output, status, &printed.lock(), &folder),
         (false, true) => draw_tables(&program.output, &folder),
@@ -87,7 +88,7 @@ fn write_outcome(output: &Output, status: &str, printed: &[String], folder: &Fol
     let comma = |index: usize| if index == 0 { "" } else { ", " };
     let key = |name: &str| serde_json::Value::from(name);
     output.write(format!(r#"{{"status": "{status}", "printed": [{}], "tables": {{"#, printed.join(", ")))?;
-    for (index, locality) in folder.localities()?.iter().enumerate() {
+    for (index, locality) in folder.all_localities()?.iter().enumerate() {
         output.write(format!("{}{}: {{", comma(index), key(locality.as_str())))?;
         let snapshot = Snapshot::of(folder, locality)?;
         for (index, table) in snapshot.tables.iter().enumerate() {
@@ -104,7 +105,7 @@ fn write_outcome(output: &Output, status: &str, printed: &[String], folder: &Fol
 }
 
 fn draw_tables(output: &Output, folder: &Folder) -> Result<()> {
-    for locality in folder.localities()? {
+    for locality in folder.all_localities()? {
         let snapshot = Snapshot::of(folder, &locality)?;
         for table in &snapshot.tables {
             let mut drawn = grid(table.columns.iter().map(|(name, ty)| (name.as_str(), *ty)));

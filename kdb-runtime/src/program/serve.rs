@@ -1,5 +1,6 @@
 //! The `serve` command.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use clap::Args;
@@ -7,7 +8,7 @@ use clap::Args;
 use super::{Failure, Program, Storage};
 use crate::error::Error;
 use crate::http::{self, Config, Limits, Log, LogFormat, LogLevel, Token};
-use crate::net::Engine;
+use crate::net::{Core, Engine};
 
 const ACCESS: &str = "With KDB_TOKEN set in the environment, requests need `Authorization: Bearer TOKEN`.\n\
     Without it, only a loopback address is allowed.";
@@ -55,7 +56,21 @@ pub(super) fn execute(program: &Program, arguments: &Arguments) -> Result<(), Fa
         }
         Engine::open(program.spec, Some(data), options)
     };
+    let listener = std::cell::OnceCell::new();
+    #[cfg(unix)]
+    let on_start = |core: &Arc<Core>| match super::handover::Listener::start(program.name, core) {
+        Ok(started) => _ = listener.set(started),
+        Err(error) => {
+            tracing::warn!(cause = error.to_string(), "other commands cannot hand their jobs to this service")
+        }
+    };
+    #[cfg(unix)]
+    let on_stop = || listener.get().into_iter().for_each(super::handover::Listener::stop);
+    #[cfg(not(unix))]
+    let (on_start, on_stop) = (|_: &Arc<Core>| _ = listener.set(()), || {});
     let served = http::serve(Config {
+        on_start: &on_start,
+        on_stop: &on_stop,
         name: program.name,
         open: &open,
         options: program.options(),
@@ -65,6 +80,7 @@ pub(super) fn execute(program: &Program, arguments: &Arguments) -> Result<(), Fa
         grace: arguments.grace,
         log: log.clone(),
     });
+    drop(listener);
     log.finish();
     Ok(served?)
 }

@@ -19,11 +19,17 @@ pub(super) fn execute(program: &Program, arguments: &Arguments) -> Result<(), Fa
     let text = Type::One(Base::String);
     let mut drawn = grid([("locality", text), ("table", text), ("rows", Type::One(Base::Int))]);
     let mut entries = Vec::new();
-    for locality in folder.localities()? {
-        let snapshot = Snapshot::of(&folder, &locality)?;
+    let mut is_whole = true;
+    for locality in folder.all_localities()? {
+        let counted = Snapshot::of(&folder, &locality).and_then(|snapshot| snapshot.counted());
+        let Ok(counted) = counted.inspect_err(|error| {
+            program.say(format_args!("error: {}", error.clone().out_of_service(&locality)))
+        }) else {
+            is_whole = false;
+            continue;
+        };
         let mut counts = serde_json::Map::new();
-        for table in &snapshot.tables {
-            let rows = snapshot.count(table)?;
+        for (table, rows) in counted {
             drawn.add_row([locality.to_string(), table.name.clone(), rows.to_string()]);
             counts.insert(table.name.clone(), rows.into());
         }
@@ -37,5 +43,6 @@ pub(super) fn execute(program: &Program, arguments: &Arguments) -> Result<(), Fa
         ));
     }
     let shown = if arguments.json { format!("{{{}}}\n", entries.join(", ")) } else { format!("{drawn}\n") };
-    Ok(program.output.write(shown)?)
+    program.output.write(shown)?;
+    if is_whole { Ok(()) } else { Err(Failure::Reported(1)) }
 }

@@ -4,12 +4,11 @@ use std::fs::File;
 use std::io::{self, IsTerminal as _, Read};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::time::Duration;
 
 use clap::{Args, ValueEnum, ValueHint};
 use indicatif::ProgressBar;
 
-use super::progress::{self, say};
+use super::progress;
 use super::rows::ListingOutput;
 use super::{Failure, Program};
 use crate::error::{Error, ErrorKind, count};
@@ -99,49 +98,58 @@ pub(super) fn import(program: &Program, arguments: &Import) -> Result<(), Failur
     let (table, at) = &arguments.place;
     let is_piped = arguments.file == Path::new("-");
     let name = if is_piped { "standard input".to_owned() } else { format!("`{}`", arguments.file.display()) };
-    let (source, length): (Box<dyn Read + Send>, _) = if is_piped {
-        (Box::new(io::stdin()), None)
-    } else {
-        let file = File::open(&arguments.file).map_err(|error| Error::storage(&arguments.file, error))?;
-        let length = file.metadata().ok().filter(|facts| facts.is_file()).map(|facts| facts.len());
-        (Box::new(file), length)
+    let (source, length) = match &program.host {
+        Some(host) => (Box::new(host.caller.input()?) as _, None),
+        None => arguments.source()?,
     };
-    let engine = program.open_data("import")?;
+    let session = program.open_data("import")?;
     // Declarations alone, as `kdbc infer` prints them, have no net to give a table its place.
     let has_no_net = program.spec.localities.is_empty();
-    let names = engine.core.directory.names();
+    let names = session.core.directory.names();
     let is_new = has_no_net && !names.contains(at) && (names.is_empty() || arguments.create);
     if is_new {
-        block_on(Arc::clone(&engine.core).add_localities(vec![at.clone()], None))?;
+        block_on(Arc::clone(&session.core).add_localities(vec![at.clone()], None))?;
     }
     let bar = match length {
         // A bar would draw over what the user types.
         None if is_piped && io::stdin().is_terminal() => ProgressBar::hidden(),
-        None => progress::bar("Importing", "{bytes}, {elapsed}", None),
-        Some(_) => progress::bar("Importing", "{wide_bar} {bytes} of {total_bytes}, {elapsed}", length),
+        None => progress::bar(program, "Importing", "{bytes}, {elapsed}", None),
+        Some(_) => {
+            progress::bar(program, "Importing", "{wide_bar} {bytes} of {total_bytes}, {elapsed}", length)
+        }
     };
-    let import = Arc::clone(&engine.core).import(
+    let import = Arc::clone(&session.core).import(
         table.clone(),
         at.clone(),
         bar.wrap_read(source),
         arguments.options().create(arguments.create || has_no_net),
     );
     let imported = block_on(import);
-    if imported.is_err() && is_new && engine.core.close(Duration::ZERO).is_ok() {
-        _ = engine.core.folder.discard(at);
+    if imported.is_err() && is_new && program.host.is_none() && session.close_net().is_ok() {
+        _ = session.core.folder.discard(at);
     }
     let imported = imported.map_err(|error| match error.kind() {
         ErrorKind::Refused | ErrorKind::Failed => error.within(format_args!("cannot import {name}")),
         _ => error,
     })?;
-    engine.core.close(Duration::ZERO)?;
+    session.close_net()?;
     drop(bar);
-    imported.notes.iter().for_each(|note| say(format_args!("note: {note}")));
-    say(format_args!("Imported {} into {table}@{at}.", count(imported.rows as usize, "row", "rows")));
+    imported.notes.iter().for_each(|note| program.say(format_args!("note: {note}")));
+    program.say(format_args!("Imported {} into {table}@{at}.", count(imported.rows as usize, "row", "rows")));
     Ok(())
 }
 
 impl Import {
+    /// The file or standard input, and its length if that is known.
+    pub fn source(&self) -> Result<(Box<dyn Read + Send>, Option<u64>), Error> {
+        if self.file == Path::new("-") {
+            return Ok((Box::new(io::stdin()), None));
+        }
+        let file = File::open(&self.file).map_err(|error| Error::storage(&self.file, error))?;
+        let length = file.metadata().ok().filter(|facts| facts.is_file()).map(|facts| facts.len());
+        Ok((Box::new(file), length))
+    }
+
     fn options(&self) -> ImportOptions {
         let reading = ReadOptions {
             renames: self.rename.clone(),

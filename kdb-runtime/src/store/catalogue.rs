@@ -9,7 +9,7 @@ use rusqlite::OpenFlags;
 
 pub(crate) use super::schema::{Schema, identifier};
 use super::{APPLICATION_ID, FORMAT, Settings, Store};
-use crate::error::{Error, Result};
+use crate::error::{Error, FileFault, Result};
 use crate::value::{Loc, Value, quoted};
 
 const OWN_TABLES: &str = r#"
@@ -63,10 +63,32 @@ impl Store {
         ))
     }
 
+    pub(super) fn has_catalogue(&self) -> Result<bool> {
+        Ok(self.has_sql_table("_kdb_tables")?
+            && self.has_sql_table("_kdb_given")?
+            && self.has_sql_table("_kdb_facts")?)
+    }
+
+    /// The format of a file whose header does not say.
+    pub(super) fn format_of_content(&self) -> Result<i32> {
+        Ok(if self.is_adopted()? || !self.schemas()?.iter().all(Schema::fits_format_1) { 2 } else { 1 })
+    }
+
+    pub(super) fn has_marks(&self) -> Result<bool> {
+        Ok(self.pragma::<i32>("application_id")? == APPLICATION_ID)
+    }
+
+    /// Puts in the header that the file is ours, and its format.
+    pub(super) fn write_marks(&self) -> Result<()> {
+        let stated: i32 = self.pragma("user_version")?;
+        let format = if stated > 0 { stated } else { self.format.get() };
+        self.script(&format!("PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = {format}"))
+    }
+
     /// Has releases that know only format 1 refuse the file.
     pub(super) fn raise_format(&self) -> Result<()> {
         self.format.set(FORMAT);
-        self.script(&format!("PRAGMA user_version = {FORMAT}"))
+        self.script(&format!("PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = {FORMAT}"))
     }
 
     /// Every table that exists here, by name, those that the specification does not know included.
@@ -78,7 +100,11 @@ impl Store {
         let parse = |(name, record): (String, String)| Schema::from_record(name, &record);
         let schemas = self.rows(sql, &())?.into_iter().map(parse).collect::<Option<_>>();
         schemas.ok_or_else(|| {
-            Error::storage(&self.path, "its list of tables is damaged; restore it from a backup")
+            self.report(Error::of_file(
+                FileFault::Damaged,
+                &self.path,
+                "its list of tables is damaged; restore it from a backup",
+            ))
         })
     }
 

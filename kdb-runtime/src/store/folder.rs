@@ -3,26 +3,36 @@
 //! Invariant: a file named `NAME.sqlite` is a whole locality. It is built under
 //! another name and then renamed, so a crash leaves it complete or absent.
 
+mod manifest;
+mod opening;
+mod removal;
+mod stale_log;
+mod start;
+
+use std::collections::BTreeSet;
 use std::fs::{self, File, TryLockError};
 use std::io;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use parking_lot::Mutex;
 use tempfile::{NamedTempFile, TempPath};
 
 use super::catalogue::Schema;
-use super::difference::Differences;
-use super::migrate::Progress;
+use super::file_state::{FileState, beside};
+use super::outages::Outages;
 use super::{Settings, Store};
-use crate::error::{Error, ErrorKind, Result};
+use crate::error::{Error, ErrorKind, FileFault, Result};
 use crate::spec;
 use crate::value::Loc;
+use manifest::{Entry, Manifest};
+pub(super) use start::Copies;
 
 const EXTENSION: &str = ".sqlite";
 const UNFINISHED: &str = ".kdb-unfinished";
-/// The folder that the files of removed localities move to.
-const REMOVED: &str = "removed";
-const LOCK: &str = "kdb.lock";
+
+pub(crate) const LOCK: &str = "kdb.lock";
 /// Marks the folder of a node, in which the localities of other nodes must not be created.
 const NODE: &str = "kdb.node";
 
@@ -33,6 +43,15 @@ pub(crate) struct Folder {
     lock: Mutex<Option<File>>,
     /// In a node's folder, the only localities of the specification that may be created.
     share: Option<Vec<Loc>>,
+    /// Whether this program holds the lock, and so keeps the outages and the manifest.
+    is_writer: bool,
+    pub outages: Arc<Outages>,
+    recoveries: Arc<[Mutex<()>; 16]>,
+    /// The localities whose entries in the manifest may be out of date, and those that have none yet.
+    opened: Mutex<BTreeSet<Loc>>,
+    created: Mutex<Vec<Loc>>,
+    /// A folder that is refused stays as it was, its manifest included.
+    is_accepted: AtomicBool,
 }
 
 /// What an added locality copies from the one that it is like.
@@ -60,15 +79,12 @@ impl Folder {
         let lock = File::options().write(true).create(true).truncate(false).open(&lock_path);
         let lock = lock.map_err(|error| Error::storage(&lock_path, error))?;
         match lock.try_lock() {
-            Ok(()) => {
-                let share = path.join(NODE).exists().then(Vec::new);
-                Ok(Self { path, settings, lock: Mutex::new(Some(lock)), share })
-            }
+            Ok(()) => Ok(Self::at(path, settings, Some(lock))),
             Err(TryLockError::Error(error)) => Err(Error::storage(&lock_path, error)),
             Err(TryLockError::WouldBlock) => {
                 let message = format!(
                     "the data folder `{}` is in use: another program is writing to it\n\
-                     One program writes at a time; `show` and `export` work beside it.",
+                     One program writes at a time; `show`, `export` and `verify` work beside it.",
                     path.display()
                 );
                 Err(Error::new(ErrorKind::Locked, message))
@@ -76,10 +92,24 @@ impl Folder {
         }
     }
 
+    fn at(path: PathBuf, settings: Settings, lock: Option<File>) -> Self {
+        Self {
+            share: path.join(NODE).exists().then(Vec::new),
+            is_writer: lock.is_some(),
+            lock: Mutex::new(lock),
+            outages: Arc::default(),
+            recoveries: Arc::default(),
+            opened: Mutex::default(),
+            created: Mutex::default(),
+            is_accepted: AtomicBool::new(false),
+            path,
+            settings,
+        }
+    }
+
     /// A folder to read, perhaps beside a program that writes to it.
     pub fn existing(path: &Path, settings: Settings) -> Result<Self> {
-        let share = path.join(NODE).exists().then(Vec::new);
-        let folder = Self { path: path.to_owned(), settings, lock: Mutex::new(None), share };
+        let folder = Self::at(path.to_owned(), settings, None);
         if !path.is_dir() || folder.localities()?.is_empty() && !path.join(LOCK).exists() {
             return Err(Error::storage(path, "there is no data folder here; `run --data` makes one"));
         }
@@ -89,7 +119,9 @@ impl Folder {
     /// The same folder without the lock, and with queries that closing the net does not stop.
     pub fn for_reading(&self) -> Self {
         let settings = Settings { stopping: Default::default(), ..self.settings.clone() };
-        Self { path: self.path.clone(), settings, lock: Mutex::new(None), share: None }
+        let mut folder = Self::at(self.path.clone(), settings, None);
+        folder.share.clone_from(&self.share);
+        folder
     }
 
     /// Makes this a node's folder, in which only `localities` are created.
@@ -99,6 +131,10 @@ impl Folder {
         self.share = Some(localities);
         let marker = self.path.join(NODE);
         fs::write(&marker, NOTE).map_err(|error| Error::storage(&marker, error))
+    }
+
+    pub fn is_of_node(&self) -> bool {
+        self.share.is_some()
     }
 
     /// Tells this folder from its copies, here or on another machine.
@@ -116,8 +152,12 @@ impl Folder {
     }
 
     pub fn unlock(&self) {
+        let Some(lock) = self.lock.lock().take() else { return };
+        let opened = std::mem::take(&mut *self.opened.lock());
+        self.record(&opened);
+        self.is_accepted.store(false, Ordering::Relaxed);
         // Explicitly, because a child that the application has just forked shares the handle.
-        self.lock.lock().take().inspect(|lock| _ = lock.unlock());
+        _ = lock.unlock();
     }
 
     pub fn path(&self) -> &Path {
@@ -128,16 +168,7 @@ impl Folder {
         self.path.join(format!("{locality}{EXTENSION}"))
     }
 
-    pub fn open(&self, locality: &Loc) -> Result<Store> {
-        Store::open(&self.file(locality), &self.settings)
-    }
-
-    pub(super) fn open_briefly(&self, locality: &Loc) -> Result<Store> {
-        let is_writer = self.lock.lock().is_some();
-        Store::open_briefly(&self.file(locality), &self.settings, is_writer)
-    }
-
-    /// The stored localities: the specification's in its order, then the others by name.
+    /// The localities whose files are here: the specification's in its order, then the others by name.
     pub fn localities(&self) -> Result<Vec<Loc>> {
         let names = self.file_names()?.into_iter().filter_map(|file| {
             // macOS leaves `._NAME` beside a file that it copies.
@@ -145,139 +176,78 @@ impl Folder {
                 .filter(|stem| !stem.is_empty() && !stem.starts_with('.'))
                 .map(Loc::new)
         });
+        Ok(self.in_order(names.collect()))
+    }
+
+    /// The same with those whose files are missing.
+    pub fn all_localities(&self) -> Result<Vec<Loc>> {
+        let files = self.localities()?;
+        // A node's locality moves with its file, and a private one is nothing without its specification.
+        let is_expected = |name: &Loc| {
+            self.share.as_ref().is_none_or(|share| share.contains(name))
+                && (!name.is_private() || self.declared(name.as_str()).is_some())
+        };
+        let spellings: rustc_hash::FxHashSet<_> =
+            files.iter().map(|name| name.as_str().to_ascii_lowercase()).collect();
+        let listed = self.listed()?.into_iter().flatten();
+        let missing = listed
+            .filter(|name| !spellings.contains(&name.as_str().to_ascii_lowercase()) && is_expected(name));
+        Ok(self.in_order(missing.chain(files).collect()))
+    }
+
+    fn in_order(&self, mut names: Vec<Loc>) -> Vec<Loc> {
         let declared = self.settings.spec.localities.iter().enumerate();
         let order: rustc_hash::FxHashMap<_, _> =
             declared.map(|(index, locality)| (locality.name, index)).collect();
-        let mut names: Vec<_> = names.collect();
         names.sort_by_cached_key(|name| {
             (order.get(name.as_str()).copied().unwrap_or(usize::MAX), name.clone())
         });
-        Ok(names)
+        names
     }
 
-    /// Brings the folder in step with the specification, and lists its localities.
-    /// Nothing changes unless every file is ours and has the specification's schemas.
-    pub fn prepare(&self) -> Result<Vec<Loc>> {
-        let stored = self.localities()?;
-        self.missing(&stored)?;
-        let mut outdated = Vec::new();
-        let migration = self.verify(&stored, |name, store| {
-            outdated.extend(self.is_outdated(name, store)?.then(|| name.clone()));
-            Ok(())
-        })?;
-        migration.map_or(Ok(()), |migration| migration.close(self))?;
-        outdated.iter().try_for_each(|name| self.update(name))?;
-        self.create_missing(stored)
+    fn manifest(&self) -> Manifest {
+        Manifest::in_folder(&self.path)
     }
 
-    /// Whether a locality whose schemas agree lacks a table, an index or its log.
-    pub(super) fn is_outdated(&self, name: &Loc, store: &Store) -> Result<bool> {
-        Ok(!self.tables_due(name, store)?.is_empty()
-            || !store.index_changes()?.is_empty()
-            || !store.has_log()?)
-    }
-
-    /// Creates the specification's localities that are not among `stored`, and lists all.
-    pub(super) fn create_missing(&self, stored: Vec<Loc>) -> Result<Vec<Loc>> {
-        let missing = self.missing(&stored)?;
-        self.sweep()?;
-        for declared in &missing {
-            self.create(&Loc::written(declared.name), |store| store.give(declared.tables))?;
-        }
-        if missing.is_empty() {
-            return Ok(stored);
-        }
-        // A new folder's own name must survive a power cut too. A parent that may not be read cannot be synced.
-        self.path.ancestors().skip(1).filter(|_| stored.is_empty()).for_each(|parent| _ = self.sync(parent));
-        self.sync_names().and_then(|()| self.localities())
-    }
-
-    /// The specification's localities that are not among `stored`.
-    pub(super) fn missing(&self, stored: &[Loc]) -> Result<Vec<&'static spec::Locality>> {
-        let spellings: rustc_hash::FxHashMap<_, _> =
-            stored.iter().map(|name| (name.as_str().to_ascii_lowercase(), name)).collect();
-        let mut missing = Vec::new();
-        for declared in self.settings.spec.localities {
-            match spellings.get(&declared.name.to_ascii_lowercase()) {
-                None if self
-                    .share
-                    .as_ref()
-                    .is_some_and(|share| !share.iter().any(|name| *name == declared.name)) => {}
-                None => missing.push(declared),
-                Some(name) if name.as_str() == declared.name => {}
-                Some(name) => {
-                    let problem = format!(
-                        "the specification calls this locality `{}`; rename one of the two",
-                        declared.name
-                    );
-                    return Err(Error::storage(&self.file(name), problem));
-                }
+    /// The localities in the manifest, if there is one. A damaged one is deleted, to be made again.
+    fn listed(&self) -> Result<Option<Vec<Loc>>> {
+        let manifest = self.manifest();
+        match manifest.names().map_err(|error| super::describe(error, manifest.path())) {
+            Err(error) if error.file_fault() == Some(FileFault::Damaged) => {
+                let name = manifest::NAME;
+                self.outages.warn(&format!(
+                    "`{name}` is damaged, so a locality whose file is missing now goes unnoticed"
+                ));
+                if self.is_writer { remove_if_present(manifest.path()).map(|()| None) } else { Ok(None) }
             }
+            listed => listed,
         }
-        Ok(missing)
     }
 
-    /// Refuses the folder if a stored schema differs from the specification's, or a migration is unfinished.
-    /// `inspect` sees each locality whose schemas agree. Gives what is left of a migration that is no obstacle.
-    pub fn verify(
-        &self,
-        localities: &[Loc],
-        mut inspect: impl FnMut(&Loc, &Store) -> Result<()>,
-    ) -> Result<Option<Progress>> {
-        let (spec, migration) = (self.settings.spec, Progress::of(self)?);
-        // One that has changed no file yet does not stop the old program.
-        if let Some(migration) = migration.as_ref().filter(|migration| !migration.is_finished())
-            && (migration.is_halfway() || migration.journal.is_of(spec))
-        {
-            return Err(migration.refusal(self, ""));
+    /// Brings entries of the manifest up to date. No row depends on it, so a failure is only a warning.
+    fn record<'n>(&self, names: impl IntoIterator<Item = &'n Loc>) {
+        if self.settings.durability.is_none() || !self.is_accepted.load(Ordering::Relaxed) {
+            return;
         }
-        let mut differences = Differences::new(spec);
-        for name in localities {
-            let store = self.open(name)?;
-            if !differences.note_all(name, &store)? {
-                inspect(name, &store)?;
-            }
+        let (manifest, place) = (self.manifest(), self.place().unwrap_or_default());
+        let entry = |name| {
+            Some((name, Entry::new(&place, FileState::of(&self.file(name))?), !self.outages.has(name)))
+        };
+        let entries: Vec<_> = names.into_iter().filter_map(entry).collect();
+        if let Some(Err(error)) = (!entries.is_empty()).then(|| manifest.record(&entries)) {
+            self.outages.warn(&format!("cannot update {}", super::describe(error, manifest.path())));
         }
-        differences.into_result(&self.path).map(|()| migration)
-    }
-
-    /// The tables that the specification gives a locality, each with its rows.
-    pub(super) fn initial_tables(&self, name: &Loc, store: &Store) -> Result<Vec<(usize, &'static str)>> {
-        if let Some(declared) = self.declared(name.as_str()) {
-            return Ok(declared.tables.to_vec());
-        }
-        let inherited =
-            store.model()?.and_then(|model| self.declared(&model)).map_or(&[][..], |model| model.tables);
-        Ok(inherited.iter().map(|(table, _)| (*table, "[]")).collect())
-    }
-
-    /// Those of them that it has never been given.
-    fn tables_due(&self, name: &Loc, store: &Store) -> Result<Vec<(usize, &'static str)>> {
-        let (mut tables, given) = (self.initial_tables(name, store)?, store.given()?);
-        tables.retain(|(table, _)| {
-            !given.iter().any(|name| name.eq_ignore_ascii_case(store.spec.tables[*table].name))
-        });
-        Ok(tables)
-    }
-
-    fn update(&self, name: &Loc) -> Result<()> {
-        let mut store = self.open(name)?;
-        store.start_log()?;
-        store.transaction(|store| self.complete(name, store))
-    }
-
-    /// Gives a locality whose schemas agree the specification's indexes and new tables. A transaction must be open.
-    pub(super) fn complete(&self, name: &Loc, store: &mut Store) -> Result<()> {
-        store.update_indexes()?;
-        store.give(&self.tables_due(name, store)?)
     }
 
     pub fn declared(&self, name: &str) -> Option<&'static spec::Locality> {
         self.settings.spec.localities.iter().find(|locality| locality.name == name)
     }
 
-    /// Makes the file of a new locality. Call [`Self::sync_names`] after the last one.
+    /// Makes the file of a new locality, or of one of the specification. Call [`Self::sync_names`] after the last one.
     pub fn add(&self, name: &Loc, like: &Likeness) -> Result<()> {
+        if let Some(declared) = self.declared(name.as_str()) {
+            return self.create(name, |store| store.give(declared.tables));
+        }
         self.create(name, |store| {
             for schema in &like.tables {
                 match self.settings.spec.table_named(&schema.name) {
@@ -305,45 +275,24 @@ impl Folder {
 
     /// Makes `finished` the file of a locality that has none, or whose file is closed and has an empty log.
     pub(super) fn replace(&self, name: &Loc, finished: TempPath) -> Result<()> {
+        self.clear_logs(name)?;
+        finished
+            .persist(self.file(name))
+            .map_err(|failure| Error::storage(&self.file(name), failure.error))?;
+        self.note_created(name);
+        Ok(())
+    }
+
+    /// A log left by an earlier file of this name would be replayed into a new one, also if a power cut brought it back.
+    fn clear_logs(&self, name: &Loc) -> Result<()> {
+        let had_file = self.file(name).exists() || beside(&self.file(name), "-wal").exists();
         self.remove_logs(&format!("{name}{EXTENSION}"))?;
-        finished.persist(self.file(name)).map_err(|failure| Error::storage(&self.file(name), failure.error))
+        if had_file { self.sync(&self.path) } else { Ok(()) }
     }
 
-    /// Deletes the file of a locality that was just added, and never used.
-    pub fn discard(&self, name: &Loc) -> Result<()> {
-        remove_if_present(&self.file(name))?;
-        self.remove_logs(&format!("{name}{EXTENSION}"))
-    }
-
-    /// Moves the file of a locality, which is closed, to `removed/`, where it replaces nothing.
-    /// Call [`Self::sync_removal`] after it.
-    pub fn remove(&self, name: &Loc) -> Result<PathBuf> {
-        let file = self.file(name);
-        // One rename moves one file, so every row must be in that file first.
-        if !self.open(name)?.empty_log()? {
-            return Err(Error::storage(
-                &file,
-                "it is being read, as by an `export`; try again when that has ended",
-            ));
-        }
-        let removed = self.path.join(REMOVED);
-        fs::create_dir_all(&removed).map_err(|error| Error::storage(&removed, error))?;
-        self.sync_names()?;
-        let mut kept = removed.join(format!("{name}{EXTENSION}"));
-        let mut copies = 1;
-        while kept.try_exists().map_err(|error| Error::storage(&kept, error))? {
-            copies += 1;
-            kept.set_file_name(format!("{name}.{copies}{EXTENSION}"));
-        }
-        fs::rename(&file, &kept).map_err(|error| Error::storage(&file, error))?;
-        Ok(kept)
-    }
-
-    /// Makes a removal survive a power cut, and clears away the empty log that a reader may have left.
-    pub fn sync_removal(&self, name: &Loc) -> Result<()> {
-        self.sync(&self.path.join(REMOVED))?;
-        self.remove_logs(&format!("{name}{EXTENSION}"))?;
-        self.sync_names()
+    fn note_created(&self, name: &Loc) {
+        self.outages.forget(name);
+        self.created.lock().push(name.clone());
     }
 
     /// Deletes the files of localities whose creation was cut short.
@@ -367,21 +316,22 @@ impl Folder {
             .try_for_each(|log| remove_if_present(&self.path.join(format!("{file}{log}"))))
     }
 
-    /// Makes new and moved files survive a power cut.
+    /// Makes new and moved files survive a power cut, and then lists the new ones in the manifest.
     pub fn sync_names(&self) -> Result<()> {
-        self.sync(&self.path)
+        let created = std::mem::take(&mut *self.created.lock());
+        self.sync(&self.path).map(|()| self.record(&created))
     }
 
     fn create(&self, name: &Loc, fill: impl FnOnce(&mut Store) -> Result<()>) -> Result<()> {
         let file = self.file(name);
         let unfinished = self.path.join(format!("{name}{UNFINISHED}"));
-        // A log left by an earlier file of this name would be replayed into the new one.
-        [UNFINISHED, EXTENSION].iter().try_for_each(|suffix| self.remove_logs(&format!("{name}{suffix}")))?;
+        self.clear_logs(name)?;
+        self.remove_logs(&format!("{name}{UNFINISHED}"))?;
         remove_if_present(&unfinished)?;
         let made = Store::create(&unfinished, &self.settings, fill)
             .and_then(|()| self.sync(&unfinished))
             .and_then(|()| fs::rename(&unfinished, &file).map_err(|error| Error::storage(&file, error)));
-        made.map_err(|error| {
+        made.map(|()| self.note_created(name)).map_err(|error| {
             _ = fs::remove_file(&unfinished);
             error.within(format_args!("cannot create `{}`", file.display()))
         })

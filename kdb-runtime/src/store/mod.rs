@@ -15,6 +15,7 @@ pub(crate) mod difference;
 pub(crate) mod edition;
 #[cfg(test)]
 mod engine_facts;
+mod file_state;
 pub(crate) mod folder;
 mod functions;
 mod indexes;
@@ -24,6 +25,7 @@ pub(crate) mod ledger;
 #[cfg(feature = "transfer")]
 pub(crate) mod load;
 pub(crate) mod migrate;
+pub(crate) mod outages;
 pub(crate) mod parallel;
 pub(crate) mod post;
 mod rules;
@@ -33,6 +35,8 @@ mod statistics;
 #[cfg(test)]
 mod testing;
 mod upkeep;
+pub(crate) mod verify;
+mod watch;
 pub(crate) mod write;
 
 use std::cell::{Cell, OnceCell, RefCell};
@@ -46,7 +50,7 @@ use rusqlite::{CachedStatement, Connection, ErrorCode, OpenFlags};
 pub use backlog::NewRow;
 pub use functions::{aggregate, scalar};
 
-use crate::error::{Error, ErrorKind, Result};
+use crate::error::{Error, ErrorKind, FileFault, Result};
 use crate::spec::Spec;
 use crate::value::{self, Encode, Reader};
 
@@ -99,6 +103,8 @@ pub(crate) struct Store {
     large_cache: OnceCell<join::LargeCache>,
     burst: burst::Burst,
     statistics: statistics::Statistics,
+    /// After the connection, so that it is dropped later. `None` for a file that is no locality yet.
+    watch: Option<watch::Watch>,
 }
 
 /// The state to which a block can be undone.
@@ -119,26 +125,28 @@ impl Store {
     fn accept(self, settings: &Settings) -> Result<Self> {
         let (application, format): (i32, i32) =
             (self.pragma("application_id")?, self.pragma("user_version")?);
-        if application != APPLICATION_ID || format < 1 {
-            return Err(self.refuse("this is not a Klaim-DB database; move it out of the data folder"));
+        // The shell's `.dump` drops the two marks, and keeps the catalogue.
+        let is_unmarked = (application, format) == (0, 0) && self.has_catalogue()?;
+        if !is_unmarked && (application != APPLICATION_ID || format < 1) {
+            let problem = "this is not a Klaim-DB database; move it out of the data folder";
+            return Err(Error::of_file(FileFault::Foreign, self.leave_untouched(), problem));
         }
         if format > FORMAT {
-            return Err(self.refuse(&format!(
+            let problem = format!(
                 "its format is {format}, and this program knows only up to {FORMAT}; build it with a newer kdbc"
-            )));
+            );
+            return Err(Error::storage(self.leave_untouched(), problem));
         }
-        self.format.set(format);
+        self.format.set(if is_unmarked { self.format_of_content()? } else { format });
         self.apply_durability(settings).map(|()| self)
     }
 
-    /// Closes a file that is not this program's to change. An ordinary close would move its log into it.
-    fn refuse(self, problem: &str) -> Error {
-        let mut log = self.path.clone().into_os_string();
-        log.push("-wal");
-        if Path::new(&log).metadata().is_ok_and(|log| log.len() > 0) {
+    /// For a file that is not this program's to change. An ordinary close would move its log into it.
+    fn leave_untouched(&self) -> &Path {
+        if file_state::beside(&self.path, "-wal").metadata().is_ok_and(|log| log.len() > 0) {
             _ = self.connection.set_db_config(DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, true);
         }
-        Error::storage(&self.path, problem)
+        &self.path
     }
 
     /// A database with no tables, for queries whose sources are all in memory.
@@ -191,6 +199,7 @@ impl Store {
             large_cache: OnceCell::new(),
             burst: Default::default(),
             statistics: Default::default(),
+            watch: None,
         })
     }
 
@@ -200,8 +209,12 @@ impl Store {
             Some(Durability::Normal) => "NORMAL",
             None => "OFF",
         };
-        // The size limit gives back the space of a log that one large transaction grew.
-        self.script(&format!("PRAGMA synchronous = {synchronous}; PRAGMA journal_size_limit = {}", 8 << 20))
+        // On macOS a plain sync stops at the drive's cache. The size limit gives back
+        // the space of a log that one large transaction grew.
+        self.script(&format!(
+            "PRAGMA synchronous = {synchronous}; PRAGMA fullfsync = ON; PRAGMA journal_size_limit = {}",
+            8 << 20
+        ))
     }
 
     pub fn path(&self) -> &Path {
@@ -237,16 +250,30 @@ impl Store {
         Ok(())
     }
 
-    /// Ends the open transaction: on an error, with none of it kept.
+    /// Ends the open transaction. After an error none of it is kept, unless the error says that this is unknown.
     pub fn commit(&mut self) -> Result<()> {
         let refreshed = if self.spec.analysed.is_empty() { Ok(()) } else { self.refresh_statistics() };
         // Rows matter more than statistics, so only a failure that took the transaction with it counts.
-        let committed =
-            if self.in_transaction() { Ok(()) } else { refreshed }.and_then(|()| self.execute("COMMIT", &()));
+        let is_ready = if self.in_transaction() { self.store_backlog() } else { refreshed };
+        let committed = is_ready.and_then(|()| self.commit_statement());
         if committed.is_err() && self.in_transaction() {
-            self.execute("ROLLBACK", &())?;
+            _ = self.execute("ROLLBACK", &());
         }
-        committed.map(|_| self.enforcement.on_commit())
+        committed.map(|()| self.enforcement.on_commit())
+    }
+
+    fn commit_statement(&self) -> Result<()> {
+        let in_doubt = |error: Error| {
+            let advice =
+                "; the outcome of the write is unknown, so look whether it is stored before you repeat it";
+            if self.is_dirty { error.and(advice).with_unknown_outcome() } else { error }
+        };
+        match self.execute("COMMIT", &()) {
+            // The log may have every frame of it, and a restart would find them.
+            Err(error) if error.file_fault() > Some(FileFault::Unwritable) => Err(in_doubt(error)),
+            Ok(_) if self.is_dirty => self.confirm_commit().map_err(in_doubt),
+            other => other.map(drop),
+        }
     }
 
     pub fn savepoint(&mut self) -> Result<Savepoint> {
@@ -353,7 +380,7 @@ impl Store {
     }
 
     fn describe(&self, error: rusqlite::Error) -> Error {
-        describe(error, &self.path)
+        self.report(describe(error, &self.path))
     }
 }
 
@@ -379,29 +406,37 @@ fn describe(error: rusqlite::Error, path: &Path) -> Error {
     if let Some(failure) = rules::of_constraint(&error, &text) {
         return failure;
     }
-    let problem = match error.sqlite_error_code() {
+    let (fault, problem) = match error.sqlite_error_code() {
         _ if text == "integer overflow" => {
             return Error::fault("integer overflow: a sum does not fit in 64 bits");
         }
         Some(ErrorCode::TooBig) => return value::too_long(),
         Some(ErrorCode::OperationInterrupted) => return Error::stopped("the query was stopped"),
         Some(ErrorCode::DiskFull) => {
-            "the disk is full; free some space, and run the command again".to_owned()
+            (FileFault::Unwritable, "the disk is full; free some space, and try again")
         }
         // A quota, a limit on file size and a log's index that cannot grow all end here.
         Some(ErrorCode::SystemIoFailure) => {
-            "a read or a write failed; the disk may be full, over a quota or failing".to_owned()
+            (FileFault::Unusable, "a read or a write failed; the disk may be full, over a quota or failing")
         }
-        Some(ErrorCode::ReadOnly) => "the file or its folder is read-only".to_owned(),
+        Some(ErrorCode::ReadOnly) => (FileFault::Unwritable, "the file or its folder is read-only"),
         Some(ErrorCode::CannotOpen) => {
-            "the file cannot be opened; check its permissions and those of its folder".to_owned()
+            (FileFault::Unusable, "the file cannot be opened; check its permissions and those of its folder")
         }
-        Some(ErrorCode::NotADatabase) => "this is not a Klaim-DB database, or it is damaged".to_owned(),
-        Some(ErrorCode::DatabaseCorrupt) => "the file is damaged; restore it from a backup".to_owned(),
+        Some(ErrorCode::NotADatabase) => (
+            FileFault::Damaged,
+            "this is not a Klaim-DB database, or it is damaged; restore it from a backup",
+        ),
+        Some(ErrorCode::DatabaseCorrupt) => {
+            (FileFault::Damaged, "the file is damaged; restore it from a backup")
+        }
         Some(ErrorCode::DatabaseBusy) => {
-            "another program, such as the sqlite3 shell, is writing to the file".to_owned()
+            return Error::storage(
+                path,
+                "another program, such as the sqlite3 shell, is writing to the file",
+            );
         }
-        _ => text,
+        _ => return Error::storage(path, text),
     };
-    Error::storage(path, problem)
+    Error::of_file(fault, path, problem)
 }

@@ -6,7 +6,7 @@ use std::time::Duration;
 use rusqlite::OpenFlags;
 
 use super::{Settings, Store};
-use crate::error::{Error, Result};
+use crate::error::{Error, FileFault, Result};
 
 /// How long a connection waits for another's lock. It is rusqlite's default.
 const PATIENCE: Duration = Duration::from_secs(5);
@@ -37,7 +37,10 @@ impl Store {
     /// Commits all that `work` does, or none of it. No transaction may be open.
     pub(super) fn transaction<T>(&mut self, work: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
         self.begin()?;
-        let result = work(self).and_then(|value| self.commit().map(|()| value));
+        let result = work(self).and_then(|value| {
+            self.is_dirty = true;
+            self.commit().map(|()| value)
+        });
         if result.is_err() {
             self.undo_all();
         }
@@ -64,25 +67,55 @@ impl Store {
     /// Moves the whole log into the database file, and says whether it could: a reader may still need it.
     pub(super) fn empty_log(&self) -> Result<bool> {
         let is_blocked = self.connection.query_row("PRAGMA wal_checkpoint(TRUNCATE)", [], |row| row.get(0));
+        self.note_checkpoint();
         is_blocked.map(|is_blocked: bool| !is_blocked).map_err(|error| self.describe(error))
     }
 
     /// Gives back the space that bulk work took in the log, unless that means waiting for a reader.
     pub(super) fn shrink_log(&mut self) {
         // The work is committed or undone already, and a later checkpoint does what this one cannot.
+        _ = self.empty_log_at_once();
+    }
+
+    pub(super) fn empty_log_at_once(&self) -> Result<bool> {
         _ = self.connection.busy_timeout(Duration::ZERO);
-        _ = self.empty_log();
+        let is_emptied = self.empty_log();
         _ = self.connection.busy_timeout(PATIENCE);
+        is_emptied
+    }
+
+    /// Writes all that is committed to a file of its own, whoever else is reading.
+    pub(super) fn copy_to(&self, path: &Path) -> Result<()> {
+        self.connection
+            .backup(rusqlite::MAIN_DB, path, None::<fn(_)>)
+            .map_err(|error| super::describe(error, path))
+    }
+
+    /// Commits a change that changes nothing, to see whether the file takes one.
+    pub fn try_writing(&mut self) -> Result<()> {
+        self.transaction(|store| store.write_marks())
+    }
+
+    pub(super) fn is_read_only(&self) -> bool {
+        self.connection.is_readonly(rusqlite::MAIN_DB).unwrap_or(false)
+    }
+
+    pub(super) fn read_only_error(&self) -> Error {
+        Error::of_file(FileFault::Unwritable, &self.path, "the file or its folder is read-only")
     }
 
     /// Reads every page, and fails unless the file is sound and may be written.
     pub(super) fn check_fit_to_change(&self) -> Result<()> {
-        if self.connection.is_readonly(rusqlite::MAIN_DB).map_err(|error| self.describe(error))? {
-            return Err(Error::storage(&self.path, "the file or its folder is read-only"));
+        if self.is_read_only() {
+            return Err(self.read_only_error());
         }
         match self.pragma::<String>("quick_check")?.as_str() {
             "ok" => Ok(()),
-            _ => Err(Error::storage(&self.path, "the file is damaged; restore it from a backup")),
+            _ => Err(Error::of_file(
+                FileFault::Damaged,
+                &self.path,
+                "the file is damaged; restore it from a backup",
+            )),
         }
     }
 }

@@ -26,11 +26,20 @@ impl Store {
         sink: Sink<'_>,
     ) -> Result<Written> {
         self.begin_enforcing()?;
-        let written = if self.enforcement.needs_savepoint(table) {
+        // SQLite keeps a journal for a statement only if it foresees an abort, and it foresees none of `||`.
+        let written = if self.enforcement.needs_savepoint(table) || sql.contains('|') {
             self.within_rules(table, |store| store.run_write(sql, arguments, sink))?
         } else {
             let name = self.spec.tables[table].name;
-            self.run_write(sql, arguments, sink).map_err(|error| self.name_rule(name, error))?
+            self.store_backlog()?;
+            let before = self.connection.total_changes();
+            self.run_write(sql, arguments, sink).map_err(|error| {
+                // Half a step must never be committed, so if SQLite has kept any of its rows, the whole batch goes.
+                if self.connection.total_changes() > before && self.connection.changes() > 0 {
+                    self.undo_all();
+                }
+                self.name_rule(name, error)
+            })?
         };
         self.is_dirty |= written.own_rows || written.other_rows;
         Ok(written)

@@ -17,7 +17,7 @@ pub(crate) fn export(
 ) -> Result<()> {
     const PIECE_BYTES: usize = 64 << 10;
     // Only a name that the folder lists becomes a path.
-    if at.is_private() || !folder.localities()?.contains(at) {
+    if at.is_private() || !(folder.localities()?.contains(at) || folder.all_localities()?.contains(at)) {
         return Err(at.unknown());
     }
     let snapshot = Snapshot::of(folder, at)?;

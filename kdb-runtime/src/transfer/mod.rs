@@ -9,8 +9,7 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 
 pub(crate) use export::export;
-#[cfg(feature = "nats")]
-pub(crate) use options::SentImportOptions;
+
 pub use options::{ExportOptions, ImportOptions};
 
 use crate::error::{Error, Result, count};

@@ -177,12 +177,3 @@ impl ExportOptions {
         Self { bom, ..self }
     }
 }
-
-/// How the options travel to the node that hosts a locality. The public type promises no such form.
-#[cfg(feature = "nats")]
-#[derive(serde::Serialize, serde::Deserialize)]
-#[serde(remote = "ImportOptions")]
-pub(crate) struct SentImportOptions {
-    mode: Mode,
-    reading: ReadOptions,
-}

@@ -2,8 +2,8 @@
 
 use std::fmt::Write as _;
 
-use super::Value;
 use super::loose::words;
+use super::{Cell, Value};
 
 /// A form of text that holds rows.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -45,7 +45,7 @@ impl Listing {
             is_empty: true,
         };
         match format {
-            Format::Csv | Format::Tsv if !names.is_empty() => listing.record(&names, out),
+            Format::Csv | Format::Tsv if !names.is_empty() => listing.record(&names, false, out),
             Format::Json => out.push('['),
             _ => {}
         }
@@ -54,7 +54,7 @@ impl Listing {
 
     pub fn row(&mut self, values: &[Value], out: &mut String) {
         match self.format {
-            Format::Csv | Format::Tsv => self.record(values, out),
+            Format::Csv | Format::Tsv => self.record(values, true, out),
             Format::Json => {
                 out.push_str(if self.is_empty { "\n  " } else { ",\n  " });
                 self.object(values, out);
@@ -80,7 +80,7 @@ impl Listing {
         out.push('}');
     }
 
-    fn record(&self, values: &[Value], out: &mut String) {
+    fn record(&self, values: &[Value], is_row: bool, out: &mut String) {
         for (index, value) in values.iter().enumerate() {
             if index > 0 {
                 out.push(if self.format == Format::Tsv { '\t' } else { ',' });
@@ -95,10 +95,14 @@ impl Listing {
                 | Value::Real(_)
                 | Value::Date(_)
                 | Value::Time(_) => _ = write!(out, "{value}"),
+                // Without quotes, an import would take it for a footer.
+                Value::String(_) | Value::Id(_) | Value::Loc(_)
+                    if is_row && words::is_total(text_of(value)) =>
+                {
+                    out.extend(["\"", text_of(value), "\""])
+                }
                 Value::Bytes(_) => self.field(&value.to_string(), out),
-                Value::String(text) => self.field(text, out),
-                Value::Id(id) => self.field(id.as_str(), out),
-                Value::Loc(locality) => self.field(locality.as_str(), out),
+                Value::String(_) | Value::Id(_) | Value::Loc(_) => self.field(text_of(value), out),
                 Value::Mset(_) => self.field(&value.to_json(), out),
             }
         }
@@ -109,9 +113,8 @@ impl Listing {
         let guard = if self.guards_formulas && looks_like_formula(text) { "'" } else { "" };
         // Every usual delimiter is quoted, because a spreadsheet may split at any of them.
         let is_special = |byte: u8| matches!(byte, b',' | b';' | b'\t' | b'"' | b'\n' | b'\r');
-        // Without quotes, an import would take these for a footer, a second file and Markdown.
-        let looks_like_layout =
-            words::is_total(text) || text.starts_with('\u{FEFF}') || text.starts_with("```");
+        // Without quotes, an import would take these for a second file and for Markdown.
+        let looks_like_layout = text.starts_with('\u{FEFF}') || text.starts_with("```");
         if text.is_empty()
             || text.trim().len() < text.len()
             || text.bytes().any(is_special)
@@ -122,6 +125,10 @@ impl Listing {
             out.extend([guard, text]);
         }
     }
+}
+
+fn text_of(value: &Value) -> &str {
+    if let Cell::Text(_, text) = value.as_cell() { text } else { "" }
 }
 
 /// Whether a spreadsheet would run `text`, or it looks like such a text that is already guarded.

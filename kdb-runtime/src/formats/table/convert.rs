@@ -6,7 +6,7 @@ use super::target::Target;
 use crate::error::{Error, Result};
 use crate::formats::source::{Flaw, Kind, Record, Syntax};
 use crate::value::loose::evidence::Evidence;
-use crate::value::loose::{self, ColumnReader, Reading};
+use crate::value::loose::{self, ColumnReader, Reading, number};
 use crate::value::{Base, Datum, Entry, Value, quoted, without_formula_guard};
 
 const EMPTY: &str = "the field is empty";
@@ -87,7 +87,14 @@ impl<'t> Converter<'t> {
                 continue;
             };
             let entry = self.read(record, field, column, layout).and_then(|reading| match reading {
-                Reading::Value(datum) => self.target.admitted(column, datum).map(Entry::Given),
+                Reading::Value(datum) => {
+                    if let (Datum::Real(real), Base::Real) = (&datum, self.target.ty(column).base())
+                        && !number::survives_in(*real, record.value(field))
+                    {
+                        self.remarks.note(Remark::Rounded, record);
+                    }
+                    self.target.admitted(column, datum).map(Entry::Given)
+                }
                 Reading::Missing if record.kind(field) == Kind::Null => {
                     self.target.missing(column, "it is null")
                 }

@@ -14,6 +14,7 @@ pub(super) enum Remark {
     HeaderStored,
     Spaces,
     FormulaGuard,
+    Rounded,
     EmptyRow,
     TotalsLeftOut,
     TotalsStored,
@@ -88,6 +89,9 @@ impl Remark {
             Self::FormulaGuard => format!(
                 "the `'` that guards a formula was removed, first on {line}; `--no-formula-guard` keeps it"
             ),
+            Self::Rounded => {
+                format!("a number has more digits than a Real keeps, and was rounded, first on {line}")
+            }
             Self::EmptyRow => format!("empty rows were stored as missing values, first on {line}"),
             Self::TotalsLeftOut => {
                 format!(

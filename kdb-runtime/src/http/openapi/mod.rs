@@ -77,6 +77,9 @@ fn fixed_paths() -> Json {
             ((*name).to_owned(), json!({"schema": schema}))
         })
         .collect();
+    let mut health = object([("status", json!({"enum": ["ok", "degraded"]}))]);
+    health["properties"]["out_of_service"] = schemas::count();
+    health["properties"]["details"] = array(object([("locality", text()), ("cause", text())]));
     let mut new_locality = object([("name", json!({"type": "string", "pattern": "^[A-Za-z0-9_-]{1,64}$"}))]);
     new_locality["properties"]["like"] =
         json!({"type": ["string", "null"], "description": "It gets empty copies of this locality's tables."});
@@ -121,7 +124,7 @@ fn fixed_paths() -> Json {
             .ends(202, "It is in a long step, and ends after that.").0},
         "/health": {"get": Operation::new("service", "health", "Say that the service is alive")
             .with("security", json!([]))
-            .gives(200, "It is.", object([("status", json!({"const": "ok"}))])).0},
+            .gives(200, "It is. With `degraded`, some localities are out of service.", health).0},
         "/metrics": {"get": Operation::new("service", "metrics", "Read the metrics")
             .answers(200, "Prometheus text.", content("text/plain", text())).0},
         "/openapi.json": {"get": Operation::new("service", "openapi", "Describe the service")

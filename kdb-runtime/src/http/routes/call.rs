@@ -135,9 +135,9 @@ fn failure(service: &Service, procedure: &Procedure, call: &Call, error: Error) 
             Problem::from(error)
         }
     };
-    match (problem.code, call.process.has_written()) {
+    match (problem.code, call.process.has_had_effect()) {
         _ if is_unknown => problem.with("outcome", "unknown"),
-        (Code::Fault | Code::Storage, _) => problem,
+        (Code::Fault, _) => problem,
         (_, true) => problem.and("the steps that the call had taken stay").with("outcome", "stopped"),
         (_, false) => problem.and("the call had written nothing").with("outcome", "cancelled"),
     }

@@ -2,6 +2,7 @@
 
 mod call;
 mod catalogue;
+pub(super) mod health;
 pub(super) mod import;
 pub(super) mod localities;
 pub(super) mod processes;
@@ -63,7 +64,7 @@ pub(super) fn overflow(service: &Arc<Service>) -> Router {
 
 fn finish(router: Router<Arc<Service>>, service: &Arc<Service>) -> Router {
     router
-        .route("/health", get(async || json_reply(&json!({"status": "ok"}))))
+        .route("/health", get(health::health))
         .method_not_allowed_fallback(wrong_method)
         .layer(from_fn_with_state(Arc::clone(service), observe))
         .with_state(Arc::clone(service))
@@ -115,7 +116,11 @@ async fn observe(State(service): Shared, mut request: Request, next: Next) -> Re
 }
 
 async fn measure(State(service): Shared) -> Response {
-    ([(header::CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], metrics::render(&service))
+    let outages = health::outages(&service).await;
+    (
+        [(header::CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")],
+        metrics::render(&service, &outages),
+    )
         .into_response()
 }
 

@@ -2,6 +2,7 @@
 
 use crate::value::Base;
 use crate::value::decimal::MAX_STORED_DIGITS;
+use crate::value::loose::number;
 
 #[derive(Clone, Copy, Default)]
 pub(super) struct Digits {
@@ -28,9 +29,7 @@ impl Digits {
         self.exceeds_int |=
             whole.len() > 18 && plain.split('.').next().is_some_and(|whole| whole.parse::<i64>().is_err());
         let real: f64 = plain.parse().unwrap_or(f64::NAN);
-        if mantissa.len() > MAX_STORED_DIGITS as usize || !exponent.is_empty() {
-            self.exceeds_real |= !has_digits(real.abs(), [whole, fraction].concat().trim_matches('0'));
-        }
+        self.exceeds_real |= !number::survives_in(real, plain);
         self.sum += real;
     }
 
@@ -61,19 +60,6 @@ impl Digits {
             (!self.exceeds_real).then_some(Base::Real)
         }
     }
-}
-
-/// Whether `real` is written with these significant digits, at the shortest or at their own length.
-fn has_digits(real: f64, significant: &str) -> bool {
-    const MAX_REAL_DIGITS: usize = 767;
-    let is_written = |text: String| {
-        text.split('e')
-            .next()
-            .is_some_and(|mantissa| mantissa.replace('.', "").trim_matches('0') == significant)
-    };
-    significant.len() <= MAX_REAL_DIGITS
-        && (is_written(format!("{real:e}"))
-            || is_written(format!("{real:.*e}", significant.len().saturating_sub(1))))
 }
 
 /// Whether a number would lose what makes it a code: a zip code, a phone number or an article such as `12E3`.

@@ -65,7 +65,7 @@ pub(crate) fn migrate(
         None => Journal::last_finished(folder)?,
     };
     let is_applied = |flag: &Flag| last.as_ref().is_some_and(|last| last.has_applied(flag, spec));
-    let stored = folder.localities()?;
+    let stored = folder.all_localities()?;
     let new_localities: Vec<_> = folder.missing(&stored)?.iter().map(|new| Loc::written(new.name)).collect();
     let declared = spec.localities.iter().map(|locality| Loc::written(locality.name));
     let mut localities: Vec<_> = declared.chain(stored.iter().cloned()).collect();

@@ -12,6 +12,7 @@ mod verify;
 use std::sync::Arc;
 
 pub(super) use failure::of_constraint;
+pub(super) use verify::Violation;
 
 use super::Store;
 use super::schema::Schema;

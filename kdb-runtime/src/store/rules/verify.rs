@@ -100,7 +100,21 @@ impl Store {
         rule: usize,
         sources: &Sources<'_>,
     ) -> Result<Option<Violation>> {
-        let Some(rows) = sources(table) else { return Ok(None) };
+        let mut first = None;
+        self.violations(table, rule, sources, Some(1), &mut |violation| first = Some(violation))?;
+        Ok(first)
+    }
+
+    /// Visits the rows that break a rule. Of rows with the same key, that is the last.
+    pub(in crate::store) fn violations(
+        &self,
+        table: usize,
+        rule: usize,
+        sources: &Sources<'_>,
+        limit: Option<i64>,
+        visit: &mut (dyn FnMut(Violation) + Send),
+    ) -> Result<()> {
+        let Some(rows) = sources(table) else { return Ok(()) };
         let each = |table: usize, columns: &[usize], suffix: &str, separator: &str| {
             let name = |column: &usize| alias(&self.spec.tables[table].columns[*column]) + suffix;
             columns.iter().map(name).collect::<Vec<_>>().join(separator)
@@ -132,12 +146,9 @@ impl Store {
             }
         };
         let shown = self.shown_columns(table, rule, alias);
-        self.read_violation(
-            table,
-            rule,
-            &format!("SELECT {row}{shown} FROM ({rows}) AS NEW WHERE {test} LIMIT 1"),
-            &(),
-        )
+        let sql =
+            format!("SELECT {row}{shown} FROM ({rows}) AS NEW WHERE {test} LIMIT {}", limit.unwrap_or(-1));
+        self.read_violations(table, rule, &sql, &(), visit)
     }
 
     /// What follows the row id in a query for [`Self::read_violation`].
@@ -154,7 +165,20 @@ impl Store {
         sql: &str,
         arguments: &dyn Encode,
     ) -> Result<Option<Violation>> {
-        let (spec, mut found) = (self.spec, None);
+        let mut found = None;
+        self.read_violations(table, rule, sql, arguments, &mut |violation| found = Some(violation))?;
+        Ok(found)
+    }
+
+    fn read_violations(
+        &self,
+        table: usize,
+        rule: usize,
+        sql: &str,
+        arguments: &dyn Encode,
+        visit: &mut (dyn FnMut(Violation) + Send),
+    ) -> Result<()> {
+        let spec = self.spec;
         self.read(sql, arguments, &mut |cells| {
             let (row, mut values) = (cells.read()?, Vec::new());
             for column in shown(spec, table, rule).iter().map(|column| &spec.tables[table].columns[*column]) {
@@ -162,10 +186,9 @@ impl Store {
                 let value = if let Value::String(text) = &value { quoted(text) } else { value.to_string() };
                 values.push(format!("{} = {value}", column.name));
             }
-            found = Some(Violation { table, rule, row, values: values.join(", ") });
+            visit(Violation { table, rule, row, values: values.join(", ") });
             Ok(())
-        })?;
-        Ok(found)
+        })
     }
 }
 

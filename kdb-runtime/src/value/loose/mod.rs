@@ -75,12 +75,6 @@ impl<'n> ColumnReader<'n> {
         _ = self.scan(text);
     }
 
-    /// Adds what another part of the column has shown.
-    pub fn merge(&mut self, other: &Self) {
-        self.evidence.merge(&other.evidence);
-        self.currency = self.currency.take().or_else(|| other.currency.clone());
-    }
-
     /// Reads a text once the whole column has been observed. A Loc may name any locality.
     pub fn read<'t>(&mut self, text: &'t str) -> Result<Datum<'t>> {
         match self.scan(text)? {

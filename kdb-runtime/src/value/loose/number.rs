@@ -231,3 +231,30 @@ fn whole(plain: &str) -> Result<i64, Problem> {
         "does not fit in an Int, which has 64 bits; correct it, or make the column a String".into()
     })
 }
+
+/// Whether `real` gives back the significant digits of the `text` that it was read from.
+#[inline]
+pub(crate) fn survives_in(real: f64, text: &str) -> bool {
+    const MAX_REAL_DIGITS: usize = 767;
+    if text.len() <= decimal::MAX_STORED_DIGITS as usize && real.is_normal() {
+        return true;
+    }
+    let significant = |text: &str| {
+        let has_exponent =
+            |(_, power): &(&str, &str)| power.starts_with(|first: char| "+-0123456789".contains(first));
+        let mantissa =
+            text.rsplit_once(['e', 'E']).filter(has_exponent).map_or(text, |(mantissa, _)| mantissa);
+        mantissa
+            .chars()
+            .map(in_ascii)
+            .filter(char::is_ascii_digit)
+            .collect::<String>()
+            .trim_matches('0')
+            .to_owned()
+    };
+    let digits = significant(text);
+    digits.len() <= MAX_REAL_DIGITS
+        && real.is_finite()
+        && (significant(&format!("{real:e}")) == digits
+            || significant(&format!("{real:.*e}", digits.len().saturating_sub(1))) == digits)
+}

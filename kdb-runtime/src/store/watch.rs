@@ -1,0 +1,170 @@
+//! Ties a connection to the files at a locality's path.
+//!
+//! An open file can be deleted or replaced, and writes to it still succeed. So a commit counts only
+//! if the path still leads to the files that were opened.
+
+use std::cell::Cell;
+use std::path::PathBuf;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, LazyLock, Weak};
+use std::time::{Duration, Instant};
+
+use parking_lot::Mutex;
+use rusqlite::config::DbConfig;
+use rustc_hash::FxHashMap;
+
+use super::Store;
+use super::file_state::{FileId, FileState, beside};
+use super::outages::Outages;
+use crate::error::{Error, FileFault, Result};
+use crate::value::Loc;
+
+/// How long reads go on without a look at the path.
+const LOOK_INTERVAL: Duration = Duration::from_millis(20);
+
+/// For the whole process, since a lock on a file belongs to the process.
+static OPEN_FILES: LazyLock<Mutex<FxHashMap<FileId, Weak<OpenFile>>>> = LazyLock::new(Mutex::default);
+
+/// Shared by the connections of this process to one file.
+pub(super) struct OpenFile {
+    id: FileId,
+    /// Grows with each fault, after which the connections of that time are not to be trusted.
+    faults: AtomicU64,
+}
+
+impl OpenFile {
+    /// `if_first` runs if no connection has the file open, and none opens it meanwhile.
+    pub fn new(id: FileId, if_first: impl FnOnce() -> Result<()>) -> Result<Arc<Self>> {
+        let mut all = OPEN_FILES.lock();
+        if let Some(open) = all.get(&id).and_then(Weak::upgrade) {
+            return Ok(open);
+        }
+        if_first()?;
+        let open = Arc::new(Self { id, faults: 0.into() });
+        all.insert(id, Arc::downgrade(&open));
+        Ok(open)
+    }
+}
+
+impl Drop for OpenFile {
+    fn drop(&mut self) {
+        let mut all = OPEN_FILES.lock();
+        if all.get(&self.id).is_some_and(|open| open.strong_count() == 0) {
+            all.remove(&self.id);
+        }
+    }
+}
+
+pub(super) struct Watch {
+    file: Arc<OpenFile>,
+    faults_at_opening: u64,
+    name: Loc,
+    /// `None` unless this program writes to the folder.
+    outages: Option<Arc<Outages>>,
+    /// The log and its index.
+    logs: [(PathBuf, Cell<Option<FileId>>); 2],
+    /// When the database was last written, as far as this connection is the cause.
+    modified: Cell<i64>,
+    looked_at: Cell<Instant>,
+    /// The files at the path are others, or another program has written the database.
+    is_stale: Cell<bool>,
+}
+
+impl Store {
+    /// `state` is that of the file before it was opened.
+    pub(super) fn watch(
+        &mut self,
+        name: &Loc,
+        file: Arc<OpenFile>,
+        state: FileState,
+        outages: Option<Arc<Outages>>,
+    ) {
+        let log = |suffix| {
+            let path = beside(&self.path, suffix);
+            let id = FileState::of(&path).map(|state| state.id);
+            (path, Cell::new(id))
+        };
+        self.watch = Some(Watch {
+            faults_at_opening: file.faults.load(Ordering::Relaxed),
+            file,
+            name: name.clone(),
+            outages,
+            logs: ["-wal", "-shm"].map(log),
+            modified: Cell::new(state.modified),
+            looked_at: Cell::new(Instant::now()),
+            is_stale: Cell::new(false),
+        });
+    }
+
+    /// Whether to close it before its next step. Unless `is_urgent`, it looks at the path only now and then.
+    #[inline]
+    pub fn must_reopen(&self, is_urgent: bool) -> bool {
+        let Some(watch) = &self.watch else { return false };
+        // An open transaction ends within a tick, and its commit looks.
+        if is_urgent || self.connection.is_autocommit() && watch.looked_at.get().elapsed() > LOOK_INTERVAL {
+            watch.looked_at.set(Instant::now());
+            if self.state_in_place(watch).is_some_and(|state| state.modified != watch.modified.get()) {
+                // It is a checkpoint of another program, or a copy over the file. The next opening tells which.
+                _ = self.connection.set_db_config(DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, true);
+                watch.is_stale.set(true);
+            }
+        }
+        watch.is_stale.get() || watch.file.faults.load(Ordering::Relaxed) != watch.faults_at_opening
+    }
+
+    /// Follows a commit that has changed the file.
+    pub(super) fn confirm_commit(&self) -> Result<()> {
+        let Some(watch) = &self.watch else { return Ok(()) };
+        let Some(state) = self.state_in_place(watch) else {
+            let problem = "the file or its log was deleted or replaced during a commit";
+            return Err(self.report(Error::of_file(FileFault::Unusable, &self.path, problem)));
+        };
+        watch.modified.set(state.modified);
+        watch.looked_at.set(Instant::now());
+        if let Some(outages) = &watch.outages
+            && outages.of(&watch.name).is_some_and(|outage| outage.fault == FileFault::Unwritable)
+        {
+            outages.end(&watch.name);
+        }
+        Ok(())
+    }
+
+    /// Follows a checkpoint of this connection's own.
+    pub(super) fn note_checkpoint(&self) {
+        if let Some((watch, state)) = self.watch.as_ref().zip(FileState::of(&self.path)) {
+            watch.modified.set(state.modified);
+        }
+    }
+
+    /// `None` if the path leads elsewhere.
+    fn state_in_place(&self, watch: &Watch) -> Option<FileState> {
+        let is_same = |(path, known): &(PathBuf, Cell<Option<FileId>>)| {
+            let now = FileState::of(path).map(|state| state.id);
+            // A restored backup gets its log later.
+            known.set(known.get().or(now));
+            known.get() == now
+        };
+        let state = FileState::of(&self.path)
+            .filter(|state| state.id == watch.file.id && watch.logs.iter().all(is_same));
+        if state.is_none() && !watch.is_stale.replace(true) {
+            let is_overwritten = FileState::of(&self.path)
+                .is_some_and(|now| now.id == watch.file.id && now.modified != watch.modified.get());
+            // A database that has moved then holds all its rows, and so does one whose log was deleted.
+            if !is_overwritten {
+                _ = self.connection.execute_batch("PRAGMA wal_checkpoint(PASSIVE)");
+            }
+            // Closing would delete the log that is now at the path.
+            _ = self.connection.set_db_config(DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, true);
+        }
+        state
+    }
+
+    /// Puts the locality out of service, if the error is one of its file.
+    #[cold]
+    pub(super) fn report(&self, error: Error) -> Error {
+        let Some((watch, fault)) = self.watch.as_ref().zip(error.file_fault()) else { return error };
+        let Some(outages) = &watch.outages else { return error };
+        watch.file.faults.fetch_add(1, Ordering::Relaxed);
+        outages.begin(&watch.name, &self.path, fault, error)
+    }
+}
