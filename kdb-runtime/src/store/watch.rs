@@ -4,6 +4,7 @@
 //! if the path still leads to the files that were opened.
 
 use std::cell::Cell;
+use std::fs::File;
 use std::path::PathBuf;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, LazyLock, Weak};
@@ -68,6 +69,8 @@ pub(super) struct Watch {
     looked_at: Cell<Instant>,
     /// The files at the path are others, or another program has written the database.
     is_stale: Cell<bool>,
+    /// SQLite syncs the folder for a new log, but goes on if that fails. A power cut could then take the whole log.
+    must_sync_folder: Cell<bool>,
 }
 
 impl Store {
@@ -93,7 +96,13 @@ impl Store {
             modified: Cell::new(state.modified),
             looked_at: Cell::new(Instant::now()),
             is_stale: Cell::new(false),
+            must_sync_folder: Cell::new(false),
         });
+    }
+
+    /// For a connection whose commits may stay in the log for long.
+    pub(super) fn sync_folder_at_first_commit(&self) {
+        self.watch.iter().for_each(|watch| watch.must_sync_folder.set(cfg!(unix)));
     }
 
     /// Whether to close it before its next step. Unless `is_urgent`, it looks at the path only now and then.
@@ -119,6 +128,10 @@ impl Store {
             let problem = "the file or its log was deleted or replaced during a commit";
             return Err(self.report(Error::of_file(FileFault::Unusable, &self.path, problem)));
         };
+        if let Some(folder) = watch.logs[0].0.parent().filter(|_| watch.must_sync_folder.take()) {
+            let failed = |error| self.report(Error::of_file(FileFault::Unusable, folder, error));
+            File::open(folder).and_then(|folder| folder.sync_all()).map_err(failed)?;
+        }
         watch.modified.set(state.modified);
         watch.looked_at.set(Instant::now());
         if let Some(outages) = &watch.outages

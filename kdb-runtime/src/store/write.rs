@@ -126,3 +126,39 @@ impl Store {
         set.map(drop).map_err(|error| self.describe(error))
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use rusqlite::limits::Limit;
+
+    use crate::error::ErrorKind;
+    use crate::spec::{Column, Spec};
+    use crate::store::testing::{File, table};
+    use crate::value::{Base, Type};
+
+    const TEXT: Type = Type::Optional(Base::String);
+    static SPEC: Spec =
+        Spec { tables: &[table("T", &[Column::new("s", TEXT), Column::new("t", TEXT)], &[])], ..Spec::EMPTY };
+
+    #[test]
+    fn a_statement_that_fails_at_its_second_row_keeps_nothing_of_its_first() {
+        let long = "x".repeat(600);
+        // SQLite foresees neither. The first costs only its own step, and the second its batch.
+        for (sql, kept) in [
+            ("DELETE FROM T WHERE s || s <> ''", "'a',NULL;600,NULL;'b',NULL"),
+            ("UPDATE T SET t = ?1", "'a',NULL;600,NULL"),
+        ] {
+            let file = File::created(&SPEC);
+            file.client().execute("INSERT INTO T (s) VALUES ('a'), (?1)", [&long]).unwrap();
+            let mut store = file.open();
+            store.change_rows(0, "INSERT INTO T (s) VALUES ('b')", &(), &mut |_| Ok(())).unwrap();
+            store.connection.set_limit(Limit::SQLITE_LIMIT_LENGTH, 1000).unwrap();
+            let failed = store.change_rows(0, sql, &long, &mut |_| Ok(()));
+            assert_eq!(failed.err().map(|error| error.kind()), Some(ErrorKind::Fault));
+            if store.in_transaction() {
+                store.commit().unwrap();
+            }
+            assert_eq!(file.show("SELECT iif(length(s) > 1, length(s), s), t FROM T"), kept);
+        }
+    }
+}

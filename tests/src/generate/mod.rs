@@ -50,12 +50,7 @@ pub fn mutant(seed: u64) -> String {
 
 /// The seeds for a test: `usual` of them from 0, unless `KDB_TEST_NETS` or `KDB_TEST_SEED` is set.
 pub fn seeds(usual: u64) -> std::ops::Range<u64> {
-    let setting = |name: &str| {
-        let text = std::env::var(name).ok()?;
-        Some(text.parse().unwrap_or_else(|_| panic!("{name} must be a number, not `{text}`")))
-    };
-    let first: u64 = setting("KDB_TEST_SEED").unwrap_or(0);
-    first..first.saturating_add(setting("KDB_TEST_NETS").unwrap_or(usual))
+    crate::seeds("KDB_TEST_NETS", usual)
 }
 
 struct Generator {

@@ -5,6 +5,7 @@
 mod aggregators;
 mod calls;
 mod errors;
+mod faults;
 mod files;
 mod grouped;
 mod leaving;

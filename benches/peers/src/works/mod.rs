@@ -19,15 +19,8 @@ mod write_loop;
 use crate::work::Work;
 
 pub fn all() -> impl Iterator<Item = &'static Work> {
-<<<<<<< HEAD
-    SINGLE.into_iter().chain(&chinook::questions::ALL).chain([
-        &chinook::adopt::WORK,
-        &import::PLAIN,
-        &import::INDEXED,
-    ])
-=======
-    SINGLE.into_iter().chain(&chinook::questions::ALL).chain([&chinook::adopt::WORK, &add_column::WORK])
->>>>>>> 2f08157 (Measure adding a column at 5,000 localities, and open small files faster)
+    let of_files = [&chinook::adopt::WORK, &import::PLAIN, &import::INDEXED, &add_column::WORK];
+    SINGLE.into_iter().chain(&chinook::questions::ALL).chain(of_files)
 }
 
 static SINGLE: [&Work; 14] = [

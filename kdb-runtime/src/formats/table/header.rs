@@ -11,6 +11,7 @@ use super::names::spelling;
 use super::target::Target;
 use crate::error::{Error, Result};
 use crate::formats::source::{self, Flaw, Grid, Record, Sample, View};
+use crate::value::loose::words::is_year;
 use crate::value::{Base, quoted};
 
 /// Where the rows of a file are.
@@ -251,11 +252,6 @@ fn has_years_on_top(records: &[Record], target: &Target<'_>) -> bool {
         (0..target.width()).all(|field| target.is_text(field) || is_year(record.value(field)))
     };
     matches!(records, [first, second, ..] if has_only_years(first) && !has_only_years(second))
-}
-
-/// A year is the one number that is often a column's name.
-pub(crate) fn is_year(text: &str) -> bool {
-    text.trim().parse().is_ok_and(|number: u16| (1800..=2100).contains(&number))
 }
 
 /// How the start of a file with no header fares in one view.

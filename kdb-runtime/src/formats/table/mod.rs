@@ -17,7 +17,7 @@ use super::source::{Json, Source};
 use crate::error::Result;
 use crate::store::schema::Schema;
 use crate::value::{Entry, Time, Value};
-pub(crate) use header::is_year;
+
 use target::Target;
 
 /// The table that rows are read for.

@@ -4,7 +4,7 @@ use std::cmp::Reverse;
 
 use crate::formats::ReadOptions;
 use crate::formats::source::{Kind, Record, Sample};
-use crate::formats::table::is_year;
+
 use crate::value::loose::{date, number, words};
 
 pub(super) struct Top<'s> {
@@ -121,7 +121,7 @@ fn shape(record: &Record, field: usize, options: &ReadOptions) -> Shape {
     match record.value(field).trim() {
         _ if record.kind(field) == Kind::Moment => Shape::Moment,
         text if words::is_missing(text) || options.notation.is_null(text) => Shape::Missing,
-        text if is_year(text) => Shape::Year,
+        text if words::is_year(text) => Shape::Year,
         text if record.kind(field) == Kind::Number || number::scan(text, &options.notation).is_ok() => {
             Shape::Number
         }

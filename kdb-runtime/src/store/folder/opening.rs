@@ -8,11 +8,11 @@ use std::time::Duration;
 
 use super::{Folder, stale_log};
 use crate::error::{Error, FileFault, Result};
-use crate::store::Store;
 use crate::store::difference::Differences;
 use crate::store::file_state::{FileState, beside};
 use crate::store::outages::Outage;
 use crate::store::watch::OpenFile;
+use crate::store::{Durability, Store};
 use crate::value::Loc;
 
 /// A damaged file is read whole before it serves again. Unless it has changed, that is tried only this often.
@@ -45,7 +45,11 @@ impl Folder {
     }
 
     fn open_file(&self, name: &Loc) -> Result<Store> {
-        self.open_with(name, |path| Store::open(path, &self.settings))
+        let store = self.open_with(name, |path| Store::open(path, &self.settings))?;
+        if self.settings.durability == Some(Durability::Full) {
+            store.sync_folder_at_first_commit();
+        }
+        Ok(store)
     }
 
     fn open_with(&self, name: &Loc, connect: impl FnOnce(&Path) -> Result<Store>) -> Result<Store> {

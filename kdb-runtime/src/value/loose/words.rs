@@ -1,4 +1,4 @@
-//! The words for truth values, a missing value and a row of totals, in any letter case.
+//! The words for truth values, a missing value, a row of totals and a year, in any letter case.
 
 const MISSING: [&str; 20] = [
     "", "na", "n/a", "n.a.", "n.a", "#n/a", "#na", "<na>", "nan", "nat", "null", "(null)", "\\n", "nil",
@@ -49,4 +49,9 @@ pub(crate) fn is_total(text: &str) -> bool {
     let word = text.trim().trim_end_matches(':');
     word.len() <= MAX_BYTES
         && TOTALS.iter().any(|total| word.chars().flat_map(char::to_lowercase).eq(total.chars()))
+}
+
+/// A year is the one number that is often a column's name.
+pub(crate) fn is_year(text: &str) -> bool {
+    text.trim().parse().is_ok_and(|number: u16| (1800..=2100).contains(&number))
 }

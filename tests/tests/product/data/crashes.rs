@@ -145,7 +145,7 @@ fn a_locality_whose_creation_is_killed_is_whole_or_absent() {
         shop.data(&[&adding(&names)[..], &["--skip-existing"]].concat()).ends(0);
         let shown = shop.data(&["show", "--json"]).json();
         assert!(["north", "south", "vault~1"].iter().all(|name| shown[name]["Stock"] == 1), "{shown}");
-        assert_eq!(contents(&shop.path("data")).len(), 3 + names.len() + ["kdb.lock"].len());
+        assert_eq!(contents(&shop.path("data")).len(), 3 + names.len() + ["kdb.lock", "kdb.manifest"].len());
     });
 }
 

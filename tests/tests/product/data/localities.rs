@@ -91,9 +91,9 @@ fn a_removal_takes_along_the_rows_that_were_only_in_the_log() {
     let mut export = Background::start(&mut shop.command(&on_data(&["export", "Stock@kiosk"])));
     export.line();
     shop.import("Stock@kiosk", "boot,1,", &[]).ends(0);
-    shop.data(&["remove-locality", "kiosk", "--yes"]).ends(1).says("kiosk.sqlite`: it is being read");
-    drop(export);
-    assert!(shop.path("data/kiosk.sqlite-wal").metadata().unwrap().len() > 0);
+    // The reader keeps the last row in the log for as long as it likes, as Litestream does.
     shop.data(&["remove-locality", "kiosk", "--yes"]).ends(0);
+    assert!(contents(&shop.path("data")).keys().all(|name| !name.to_str().unwrap().contains("kiosk")));
+    assert_eq!(export.finish().ends(0).out.lines().count(), 30_000);
     assert_eq!(shop.number("removed/kiosk", "SELECT count(*) FROM Stock"), 30_001);
 }

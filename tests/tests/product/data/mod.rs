@@ -1,5 +1,6 @@
 //! Real data: import, export, added localities, migration, crashes and failing disks.
 
+mod accidents;
 mod adopt;
 mod adopt_api;
 mod api;
