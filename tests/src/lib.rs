@@ -2,6 +2,7 @@
 
 pub mod faults;
 pub mod generate;
+pub mod nats_proxy;
 pub mod nats_server;
 
 /// As many seeds as the environment's `variable` says, or else `usual`, from `KDB_TEST_SEED` or 0.

@@ -1,6 +1,7 @@
 //! Obtains the pinned `nats-server`, and runs it on loopback.
 
 use std::fs::{self, File};
+use std::net::TcpListener;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
 use std::time::{Duration, Instant};
@@ -89,6 +90,35 @@ impl NatsServer {
         server
     }
 
+    /// Three servers with JetStream that form a cluster, once it has a leader.
+    pub fn start_cluster(program: &Path) -> [Self; 3] {
+        // Each must know the others' ports before it starts, so these are only likely to stay free.
+        let listeners = [(); 3].map(|()| TcpListener::bind("127.0.0.1:0").unwrap());
+        let ports = listeners.each_ref().map(|listener| listener.local_addr().unwrap().port());
+        let routes = ports.map(|port| format!("\"nats://127.0.0.1:{port}\"")).join(", ");
+        let servers = listeners.map(|listener| {
+            let address = listener.local_addr().unwrap();
+            let name = address.port();
+            drop(listener);
+            Self::start(program.to_owned(), |_| {
+                format!(
+                    "server_name: s{name}\njetstream {{ store_dir: store }}\n\
+                     cluster {{ name: test, listen: \"{address}\", routes: [{routes}] }}\n"
+                )
+            })
+        });
+        let deadline = Instant::now() + Duration::from_secs(120);
+        while !servers.iter().any(|server| server.log().contains("JetStream cluster new metadata leader")) {
+            assert!(Instant::now() < deadline, "the cluster elects no leader:\n{}", servers[0].log());
+            std::thread::sleep(Duration::from_millis(10));
+        }
+        servers
+    }
+
+    pub fn log(&self) -> String {
+        fs::read_to_string(self.folder.path().join("nats.log")).unwrap_or_default()
+    }
+
     pub fn url(&self) -> String {
         format!("nats://127.0.0.1:{}", self.port)
     }
@@ -123,8 +153,7 @@ impl NatsServer {
         ]);
         command.current_dir(&self.folder).stdout(Stdio::null()).stderr(Stdio::null());
         loop {
-            let log = || fs::read_to_string(self.folder.path().join("nats.log")).unwrap_or_default();
-            assert!(Instant::now() < deadline, "the NATS server does not start:\n{}", log());
+            assert!(Instant::now() < deadline, "the NATS server does not start:\n{}", self.log());
             // It ends if some connection has its old port for the moment.
             self.child.take_if(|child| child.try_wait().unwrap().is_some());
             let child = self.child.get_or_insert_with(|| command.spawn().expect("nats-server runs"));

@@ -78,6 +78,7 @@ fn export<W: Write + Send>(
     if core.way_to(&*core.public(at)?).is_some() {
         return Err(Error::refused(format!("the locality `{at}` is at another node; export it there")));
     }
+    core.confirm_lease()?;
     // The writer's failure travels apart, so that it is not taken for one of the database's file.
     let mut written = Ok(());
     let exported = transfer::export(&core.folder.for_reading(), table, at, options, &mut |text| {

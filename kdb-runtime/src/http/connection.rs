@@ -78,7 +78,9 @@ async fn converse(service: &Service, stream: TcpStream, router: Router) {
         }
     };
     match result {
-        Err(error) if !error.is_parse() => tracing::debug!(%error, "a connection ended early"),
+        Err(error) if !error.is_parse() && !socket.has_left => {
+            tracing::debug!(%error, "a connection ended early")
+        }
         _ => future::or(socket.linger(), service.until_draining()).await,
     }
 }

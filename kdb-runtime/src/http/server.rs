@@ -128,7 +128,7 @@ fn shut_down(service: &Service, runtime: &Runtime, grace: Duration) -> Result<()
 
     // Before the processes, since an import can wake one.
     let requests = async {
-        service.changes.until_empty().await;
+        service.until_no_changes().await;
         service.readers.until_empty().await;
     };
     _ = runtime.block_on(async { timeout_at(deadline.into(), requests).await });

@@ -34,6 +34,8 @@ pub(super) struct Service {
     pub readers: Places,
     pub workers: Places,
     pub changes: Places,
+    /// Changes that wait for another node, whose silence must not hold up this one's.
+    remote_changes: Places,
     pub uploads: Places,
     is_draining: watch::Sender<bool>,
 }
@@ -51,6 +53,7 @@ impl Service {
             readers: Places::new(READERS),
             workers: Places::new(WORKERS),
             changes: Places::new(CHANGES),
+            remote_changes: Places::new(CHANGES),
             uploads: Places::new(UPLOADS),
             is_draining: watch::Sender::new(false),
             core,
@@ -73,6 +76,16 @@ impl Service {
 
     pub fn result_buffer(&self) -> Buffer {
         Buffer::new(&self.budget, self.limits.max_result, Code::ResultTooLarge)
+    }
+
+    /// The places for a change that needs this locality, which exists.
+    pub fn changes_at(&self, locality: &Loc) -> &Places {
+        if self.core.way_to_named(locality).is_some() { &self.remote_changes } else { &self.changes }
+    }
+
+    pub async fn until_no_changes(&self) {
+        self.changes.until_empty().await;
+        self.remote_changes.until_empty().await;
     }
 
     pub fn public_locality(&self, name: &str) -> Reply<Loc> {

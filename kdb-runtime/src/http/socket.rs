@@ -1,11 +1,11 @@
-//! A client's socket, which gives up on a client that stops reading.
+//! A client's socket, which gives up on a client that stops reading, and notices one that has left.
 
 use std::io::{self, IoSlice};
-use std::pin::Pin;
+use std::pin::{Pin, pin};
 use std::task::{Context, Poll};
 use std::time::Duration;
 
-use tokio::io::{AsyncRead, AsyncReadExt as _, AsyncWrite, AsyncWriteExt as _, ReadBuf};
+use tokio::io::{AsyncRead, AsyncReadExt as _, AsyncWrite, AsyncWriteExt as _, Interest, ReadBuf};
 use tokio::net::TcpStream;
 use tokio::time::{Sleep, sleep, timeout};
 
@@ -14,13 +14,18 @@ pub(super) struct Socket {
     patience: Duration,
     /// Runs while a write cannot go on.
     stall: Option<Pin<Box<Sleep>>>,
+    /// Whether hyper waits for bytes, and so will see their end itself.
+    is_read: bool,
+    /// Runs while bytes lie unread, behind which the end wakes nobody.
+    recheck: Option<Pin<Box<Sleep>>>,
+    pub has_left: bool,
 }
 
 impl Socket {
     pub fn new(stream: TcpStream, patience: Duration) -> Self {
         // Without it replies are only later.
         _ = stream.set_nodelay(true);
-        Self { stream, patience, stall: None }
+        Self { stream, patience, stall: None, is_read: false, recheck: None, has_left: false }
     }
 
     /// Discards what the client still sends, for a while. Closing a socket with unread
@@ -32,6 +37,20 @@ impl Socket {
         let drain =
             async { while let Ok(Ok(1..)) = timeout(PAUSE, self.stream.read(&mut discarded)).await {} };
         _ = timeout(self.patience, drain).await;
+    }
+
+    /// hyper stops reading once a client has sent more than its request, and would not see it hang up.
+    fn look_for_end(&mut self, context: &mut Context<'_>) -> bool {
+        const PAUSE: Duration = Duration::from_millis(10);
+        match self.stream.poll_peek(context, &mut ReadBuf::new(&mut [0])) {
+            Poll::Pending => false,
+            Poll::Ready(Ok(0) | Err(_)) => true,
+            Poll::Ready(Ok(_)) => {
+                _ = self.recheck.insert(Box::pin(sleep(PAUSE))).as_mut().poll(context);
+                let readiness = pin!(self.stream.ready(Interest::READABLE)).poll(context);
+                matches!(readiness, Poll::Ready(Ok(ready)) if ready.is_read_closed())
+            }
+        }
     }
 
     fn watch<T>(&mut self, context: &mut Context<'_>, write: Poll<io::Result<T>>) -> Poll<io::Result<T>> {
@@ -50,7 +69,9 @@ impl AsyncRead for Socket {
         context: &mut Context<'_>,
         buffer: &mut ReadBuf<'_>,
     ) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.stream).poll_read(context, buffer)
+        let read = Pin::new(&mut self.stream).poll_read(context, buffer);
+        self.is_read = read.is_pending();
+        read
     }
 }
 
@@ -78,7 +99,12 @@ impl AsyncWrite for Socket {
         true
     }
 
+    /// hyper calls this whenever it is polled and has nothing left to write.
     fn poll_flush(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
+        self.has_left = !self.is_read && self.look_for_end(context);
+        if self.has_left {
+            return Poll::Ready(Err(io::ErrorKind::UnexpectedEof.into()));
+        }
         Pin::new(&mut self.stream).poll_flush(context)
     }
 

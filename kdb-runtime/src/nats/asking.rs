@@ -8,11 +8,12 @@ use serde::de::DeserializeOwned;
 
 use super::Node;
 use super::conversation::{Asker, Conversation};
+use super::members::closed;
 use super::wire::{self, Cells, Request, Table};
 use crate::error::{Error, Result};
 use crate::net::Process;
 use crate::net::join::Join;
-use crate::net::remote::{Committed, Later, Page, Parting, Remote};
+use crate::net::remote::{Committed, Later, Outboxes, Page, Parting, Remote};
 use crate::net::step::Step;
 use crate::spec::{Action, Atomic};
 use crate::store::catalogue::Schema;
@@ -33,10 +34,20 @@ impl Node {
     }
 
     pub(super) async fn inquire<T: DeserializeOwned>(&self, at: &Loc, request: &Request) -> Result<T> {
-        let writes = matches!(request, Request::Import { .. });
+        let writes = matches!(request, Request::Import { .. } | Request::Remove);
         let mut conversation = Conversation::new(self, at, Asker::Service)?;
         let answer = self.link.unless_closed(conversation.ask(request, writes)).await;
-        answer.unwrap_or_else(|| Err(Error::stopped("the net is closed")))
+        answer.unwrap_or_else(|| Err(conversation.give_up(closed())))
+    }
+
+    async fn read_tables<T: DeserializeOwned>(&self, at: &Loc, request: &Request) -> Result<T> {
+        let host = self.host(at)?;
+        let _permit = host.admit_read().await?;
+        self.inquire(at, request).await
+    }
+
+    pub(super) fn count_unknown_write(&self) {
+        self.core().inspect(|core| _ = core.counters.unknown_writes.add());
     }
 }
 
@@ -95,6 +106,18 @@ impl Remote for Node {
         Ok(())
     }
 
+    fn outboxes(&self) -> Later<'_, Outboxes> {
+        Box::pin(self.list_outboxes())
+    }
+
+    fn drop_evals<'l>(&'l self, target: &'l Loc) -> Later<'l, Option<u64>> {
+        Box::pin(self.drop_letters(target))
+    }
+
+    fn before_commit(&self, locality: &Loc, store: &mut Store) -> Result<()> {
+        self.versions.before_commit(locality, store)
+    }
+
     fn post_office(&self) -> &Loc {
         &self.post_office
     }
@@ -138,7 +161,7 @@ impl Remote for Node {
 
     fn tables<'l>(&'l self, at: &'l Loc) -> Later<'l, Vec<(Schema, i64)>> {
         Box::pin(async {
-            let tables: Vec<(Table, i64)> = self.inquire(at, &Request::Tables).await?;
+            let tables: Vec<(Table, i64)> = self.read_tables(at, &Request::Tables).await?;
             tables.into_iter().map(|(table, rows)| Ok((table.try_into()?, rows))).collect()
         })
     }
@@ -146,7 +169,7 @@ impl Remote for Node {
     fn page<'l>(&'l self, at: &'l Loc, table: &'l str, after: Option<i64>, limit: usize) -> Later<'l, Page> {
         Box::pin(async move {
             let request = Request::Rows { table: table.to_owned(), after, limit };
-            let wire::Rows { table, rows, has_more } = self.inquire(at, &request).await?;
+            let wire::Rows { table, rows, has_more } = self.read_tables(at, &request).await?;
             let schema = Schema::try_from(table)?;
             let typed =
                 |(id, cells): (i64, Cells)| Ok((id, cells.typed(schema.columns.iter().map(|(_, ty)| *ty))?));
@@ -172,6 +195,7 @@ impl Remote for Node {
     fn metrics(&self) -> Vec<(&'static str, &'static str, u64)> {
         let traffic = self.link.client.statistics();
         let hosts_down = self.hosts.read().values().filter(|host| host.is_down()).count();
+        let outboxes = self.couriers.lock().len();
         vec![
             ("kdb_node_connected", "1 while the NATS server is connected.", self.link.is_connected().into()),
             ("kdb_node_leased", "1 while the node may use its localities.", self.has_lease().into()),
@@ -180,10 +204,11 @@ impl Remote for Node {
                 "Localities whose hosts did not answer when last asked.",
                 hosts_down as u64,
             ),
+            ("kdb_node_outboxes", "Pairs of localities with an eval on its way.", outboxes as u64),
             (
-                "kdb_node_outboxes",
-                "Pairs of localities with an eval on its way.",
-                self.couriers.lock().len() as u64,
+                "kdb_node_outbox_age_seconds",
+                "How long the oldest eval has been on its way.",
+                self.outbox_age().as_secs(),
             ),
             ("kdb_node_messages_sent_total", "NATS messages sent.", traffic.out_messages.load(Relaxed)),
             (

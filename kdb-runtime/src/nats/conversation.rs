@@ -2,6 +2,7 @@
 //!
 //! Invariant: a write keeps its number for as long as it may have happened. So
 //! however often it is sent, the host finds its record or performs it once.
+//! A failure that ends it before then says that the outcome is unknown.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -13,12 +14,14 @@ use tokio::sync::mpsc;
 
 use super::host::Host;
 use super::link::PING_PATIENCE;
+use super::select::HOLD_PIECE_PATIENCE;
 use super::wire::{Ask, Reply, Request, frame, from_json, malformed, to_json};
 use super::{Node, parcel};
 use crate::error::{Error, ErrorKind, Result};
 use crate::net::Process;
 use crate::net::process::{Need, Waiting};
 use crate::spec::Site;
+use crate::store::post::Letter;
 use crate::value::Loc;
 
 /// How often a process that waits for a row makes sure that the host still knows.
@@ -59,6 +62,9 @@ pub(super) struct Conversation<'c> {
     pub is_remembered: bool,
     /// The request makes the host stop listening, which it does before it replies.
     is_farewell: bool,
+    piece_patience: Duration,
+    /// The `eval` that started the process, while this write keeps it out of the inbox.
+    letter: Option<Letter>,
 }
 
 struct Doubt {
@@ -89,6 +95,8 @@ impl<'c> Conversation<'c> {
             doubt: None,
             is_remembered: false,
             is_farewell: false,
+            piece_patience: parcel::PIECE_PATIENCE,
+            letter: None,
         })
     }
 
@@ -97,15 +105,31 @@ impl<'c> Conversation<'c> {
         let body = Bytes::from(to_json(request));
         parcel::check_size(&body)?;
         self.is_farewell = matches!(request, Request::Remove);
+        if matches!(request, Request::Read { .. }) {
+            self.piece_patience = HOLD_PIECE_PATIENCE;
+        }
         let result = loop {
             match self.attempt(&body, writes).await {
                 Ok(Attempt::Again) => {}
                 Ok(Attempt::Done(result)) => break from_json(&result),
-                Err(error) => break Err(error),
+                Err(error) if error.kind() == ErrorKind::Stopped && self.doubt.is_none() => {
+                    break self.restore_letter().await.and(Err(error));
+                }
+                Err(error) => break Err(self.give_up(error)),
             }
         };
         self.unpark();
         result
+    }
+
+    /// The error to end with, which says so if a write is unanswered.
+    pub fn give_up(&self, cause: Error) -> Error {
+        if self.doubt.is_none() {
+            return cause;
+        }
+        self.node.count_unknown_write();
+        let doubt = format!("the change at `{}` may or may not have been made", self.host.locality);
+        cause.within(doubt).with_unknown_outcome()
     }
 
     /// Waits while the host is known to be down.
@@ -123,12 +147,7 @@ impl<'c> Conversation<'c> {
                 reached
             }
             Asker::Service if self.host.answers(link).await => Ok(()),
-            Asker::Service => {
-                let doubt =
-                    if self.doubt.is_some() { "; the change may or may not have been made" } else { "" };
-                let problem = format!("the host of `{}` does not answer{doubt}", self.host.locality);
-                Err(Error::new(ErrorKind::Unreachable, problem))
-            }
+            Asker::Service => Err(self.host.unreachable()),
         }
     }
 
@@ -142,6 +161,9 @@ impl<'c> Conversation<'c> {
         let was_in_doubt = self.doubt.is_some();
         if let Asker::Process(process, _) = self.asker {
             if writes {
+                if process.letter().is_some() {
+                    self.letter = Box::pin(process.copy_of_letter()).await?;
+                }
                 process.settle(None).await?;
             }
             process.check()?;
@@ -157,22 +179,33 @@ impl<'c> Conversation<'c> {
             match self.hear(patience).await? {
                 Some(Heard::Reply(round, ..) | Heard::Nobody(round)) if round < asked => {}
                 Some(Heard::Reply(_, Reply::Done { wrote, parcel }, body)) => {
-                    let Some(result) = self.patiently(parcel::unpack(&self.node.link, parcel, body)).await?
-                    else {
+                    let result = parcel::unpack(&self.node.link, parcel, body, self.piece_patience);
+                    let Some(result) = self.patiently(result).await? else {
+                        self.host.mark_down();
                         return Ok(Attempt::Again);
                     };
                     self.is_remembered = false;
                     self.resolve(wrote);
                     return Ok(Attempt::Done(result));
                 }
+                // It was told to wait, so this may answer a late copy of the request.
+                Some(Heard::Reply(_, Reply::Failed(_), _)) if writes && self.doubt.is_none() => {
+                    return Ok(Attempt::Again);
+                }
                 Some(Heard::Reply(_, Reply::Failed(failure), _)) => {
                     self.is_remembered = false;
-                    return Err(failure.into_error(self.node.spec, &self.host.locality));
+                    let is_certain = !failure.is_outcome_unknown && (failure.is_recorded || !was_in_doubt);
+                    let error = failure.into_error(self.node.spec, &self.host.locality);
+                    if is_certain {
+                        // A copy loop that breaks a rule keeps its earlier rounds.
+                        self.resolve(error.failure().is_some());
+                    }
+                    return Err(error);
                 }
                 Some(Heard::Reply(_, Reply::Again, _)) => return Ok(Attempt::Again),
                 Some(Heard::Reply(_, Reply::Working, _)) => (patience, is_reminded) = (PING_PATIENCE, false),
                 Some(Heard::Reply(_, Reply::Waiting(need), _)) => {
-                    self.wait_for(need)?;
+                    self.wait_for(need).await?;
                     (patience, is_reminded) = (WAITING_REMINDER, false);
                 }
                 Some(Heard::Nobody(round)) if round > asked && self.is_farewell => {
@@ -181,6 +214,7 @@ impl<'c> Conversation<'c> {
                 Some(Heard::Nobody(round)) => {
                     if round == asked && !was_in_doubt {
                         self.resolve(false);
+                        self.restore_letter().await?;
                     }
                     self.host.mark_down();
                     return Ok(Attempt::Again);
@@ -219,12 +253,21 @@ impl<'c> Conversation<'c> {
         }
     }
 
-    fn wait_for(&mut self, need: Need) -> Result<()> {
+    /// The process has still had no effect, so it starts again after a crash.
+    async fn restore_letter(&mut self) -> Result<()> {
+        match (self.asker, self.letter.take()) {
+            (Asker::Process(process, _), Some(letter)) => Box::pin(process.restore_letter(letter)).await,
+            _ => Ok(()),
+        }
+    }
+
+    async fn wait_for(&mut self, need: Need) -> Result<()> {
         if matches!(need, Need::Row(table) | Need::Table(table) if table >= self.node.spec.tables.len()) {
             return Err(malformed());
         }
         let was_first = self.doubt.as_ref().is_some_and(|doubt| doubt.is_first);
         self.resolve(false);
+        self.restore_letter().await?;
         if let (Asker::Process(process, _), Need::Row(_), true) = (self.asker, need, was_first) {
             process.cancel_if_left();
         }

@@ -5,7 +5,7 @@
 //! even if this node is down by then. It never relies on JetStream to keep them.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::sync::atomic::{AtomicBool, AtomicI64, Ordering::SeqCst};
 use std::time::{Duration, Instant};
 
 use futures_lite::future;
@@ -16,6 +16,7 @@ use super::members::closed;
 use super::wire::{Delivery, Request};
 use crate::error::{ErrorKind, Result};
 use crate::net::{Core, Locality};
+use crate::store::post::age_of;
 use crate::value::Loc;
 
 const RETRY: Duration = Duration::from_secs(1);
@@ -27,6 +28,10 @@ pub(super) struct Bell {
     rung: Notify,
     /// It can do no more until the host is back.
     is_stalled: AtomicBool,
+    /// Its letters have been dropped, so it need not wait for the host.
+    is_recalled: AtomicBool,
+    /// The number of its oldest letter, or 0 before it has looked.
+    oldest: AtomicI64,
 }
 
 struct Courier {
@@ -37,6 +42,8 @@ struct Courier {
     bell: Arc<Bell>,
     /// The last letter that has a copy in JetStream.
     mailed: i64,
+    /// JetStream did not take the last copy.
+    is_unmailed: bool,
 }
 
 impl Node {
@@ -58,9 +65,28 @@ impl Node {
             target: target.clone(),
             bell,
             mailed: 0,
+            is_unmailed: false,
         };
         let work = self.link.unless_closed(courier.work());
         core.spawn(async { _ = work.await });
+    }
+
+    /// Has the couriers for `target` look at their outboxes afresh. False if there is none.
+    pub(super) fn recall_couriers(&self, target: &Loc) -> bool {
+        let couriers = self.couriers.lock();
+        let bells = couriers.iter().filter(|((_, to), _)| to == target).map(|(_, bell)| bell);
+        bells.fold(false, |_, bell| {
+            bell.is_recalled.store(true, SeqCst);
+            bell.rung.notify_one();
+            true
+        })
+    }
+
+    /// That of the oldest letter on its way.
+    pub(super) fn outbox_age(&self) -> Duration {
+        let couriers = self.couriers.lock();
+        let numbers = couriers.values().map(|bell| bell.oldest.load(SeqCst)).filter(|number| *number != 0);
+        numbers.min().map(age_of).unwrap_or_default()
     }
 
     pub(super) fn wait_for_couriers(&self) {
@@ -110,6 +136,7 @@ impl Courier {
     async fn round(&mut self) -> Result<bool> {
         let Some((delivery, last)) = self.read(0, None).await? else { return Ok(false) };
         let floor = delivery.floor;
+        self.bell.oldest.store(floor, SeqCst);
         match self.node.inquire::<()>(&self.target, &Request::Deliver(delivery)).await {
             Ok(()) => {
                 _ = self
@@ -135,7 +162,18 @@ impl Courier {
         });
         loop {
             while let Some((delivery, last)) = self.read(self.mailed, Some(floor)).await? {
-                node.mail(&self.target, &delivery).await?;
+                let mailed = node.mail(&self.target, &delivery).await;
+                let is_refused = mailed.is_err() && node.link.is_connected();
+                if let (false, true, Err(error)) =
+                    (std::mem::replace(&mut self.is_unmailed, is_refused), is_refused, &mailed)
+                {
+                    tracing::warn!(
+                        target = self.target.as_str(),
+                        cause = error.message(),
+                        "an `eval` stays in its outbox alone, and arrives only while this node is up"
+                    );
+                }
+                mailed?;
                 self.mailed = last;
             }
             self.bell.is_stalled.store(true, SeqCst);
@@ -145,7 +183,7 @@ impl Courier {
             };
             let is_up = future::or(up.as_mut(), rung).await;
             self.bell.is_stalled.store(false, SeqCst);
-            if is_up {
+            if is_up || self.bell.is_recalled.swap(false, SeqCst) {
                 return Ok(());
             }
         }

@@ -7,15 +7,18 @@ use std::time::Duration;
 use async_nats::Subject;
 use futures_lite::future;
 use parking_lot::Mutex;
-use tokio::sync::Notify;
+use tokio::sync::{Notify, Semaphore, SemaphorePermit};
 
 use super::link::{Echo, Link, PING_PATIENCE};
 use super::wire::{Ask, frame};
+use crate::error::{Error, ErrorKind, Result};
 use crate::store::ledger::clock;
 use crate::value::Loc;
 
 /// How often a host that is down is tried. One that starts says so, so this only covers a lost message.
 const RETRY: Duration = Duration::from_millis(500);
+/// How many reads of its tables may be under way, each of which can bring megabytes.
+const MAX_READS: usize = 4;
 
 pub(super) struct Host {
     pub locality: Loc,
@@ -25,6 +28,7 @@ pub(super) struct Host {
     prober: tokio::sync::Mutex<()>,
     news: Notify,
     numbers: Mutex<Numbers>,
+    reads: Semaphore,
 }
 
 #[derive(Default)]
@@ -43,6 +47,7 @@ impl Host {
             prober: tokio::sync::Mutex::default(),
             news: Notify::new(),
             numbers: Mutex::default(),
+            reads: Semaphore::new(MAX_READS),
         }
     }
 
@@ -52,6 +57,20 @@ impl Host {
 
     pub fn mark_down(&self) {
         self.is_down.store(true, Ordering::Relaxed);
+    }
+
+    pub fn unreachable(&self) -> Error {
+        Error::new(ErrorKind::Unreachable, format!("the host of `{}` does not answer", self.locality))
+    }
+
+    /// Those that queued behind a read which found the host down fail with it.
+    pub async fn admit_read(&self) -> Result<SemaphorePermit<'_>> {
+        match self.reads.try_acquire() {
+            Ok(permit) => Ok(permit),
+            Err(_) => {
+                self.reads.acquire().await.ok().filter(|_| !self.is_down()).ok_or_else(|| self.unreachable())
+            }
+        }
     }
 
     /// For when it may have come back.

@@ -7,12 +7,12 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::Instant;
 
-use bytes::Bytes;
 use futures_util::stream::{self, StreamExt as _, TryStreamExt as _};
 
 use super::claim::{Claim, Deed, Holder};
-use super::lease::{CONCURRENCY, LEASE, Moment, RETRY};
+use super::lease::{CONCURRENCY, Grant, LEASE, RETRY};
 use super::link::{Link, PING_PATIENCE, START_PATIENCE};
+use super::provision::MAX_REPLICAS;
 use super::streams::{Revision, Streams};
 use super::wire::is_identity;
 use super::{Node, NodeOptions};
@@ -28,6 +28,11 @@ static SPARE_POST_OFFICE: Loc = Loc::written("post~0");
 
 /// Opens `path` as one node of a net. It blocks.
 pub(crate) fn join(spec: &'static Spec, path: &Path, node: &NodeOptions, options: Options) -> Result<Engine> {
+    if let Some(replicas) = node.replicas.filter(|replicas| !(1..=MAX_REPLICAS).contains(replicas)) {
+        return Err(Error::refused(format!(
+            "`--nats-replicas` is {replicas}, and must be 1 to {MAX_REPLICAS}"
+        )));
+    }
     let settings = Settings { spec, durability: Some(options.durability), stopping: Arc::default() };
     let folder = Folder::lock(path, settings)?;
     let wanted = wanted(&folder, node)?;
@@ -38,9 +43,9 @@ pub(crate) fn join(spec: &'static Spec, path: &Path, node: &NodeOptions, options
             version: link.subjects.version.clone(),
             place: folder.place()?,
         };
-        let streams = Streams::open(&link).await?;
+        let streams = Streams::open(&link, node.replicas).await?;
         let mut joining =
-            Joining { folder, options: node, wanted, link, streams, holder, gone: BTreeSet::new() };
+            Joining { folder, options: node, wanted, link, streams, holder, is_running: BTreeMap::new() };
         let admission = joining.until_admitted().await;
         if admission.is_err() {
             _ = joining.streams.leases.remove(&joining.holder.lease(), None).await;
@@ -83,13 +88,13 @@ struct Joining<'j> {
     link: Arc<Link>,
     streams: Streams,
     holder: Holder,
-    /// The sessions that are known to have no lease.
-    gone: BTreeSet<String>,
+    /// Whether each session that has been looked into still has its lease.
+    is_running: BTreeMap<String, bool>,
 }
 
 struct Admission {
     hosted: BTreeMap<Loc, Deed>,
-    lease: (Revision, Moment),
+    lease: Grant,
 }
 
 /// A claim that may be replaced.
@@ -124,27 +129,29 @@ impl Joining<'_> {
 
     /// `None` if another node changed a claim meanwhile.
     async fn try_admission(&mut self) -> Result<Option<Admission>> {
-        self.gone.clear();
-        self.streams.ensure().await?;
+        self.is_running.clear();
+        self.streams.ensure(self.options.replicas).await?;
         self.outlast_rivals().await?;
         let (deeds, old_letters) = self.survey()?;
         self.check_old_evals(old_letters).await?;
         let vacancies = self.vacancies(&deeds).await?;
         let hosted = self.furnish(&vacancies)?;
 
-        let asked_at = Moment::now();
-        let revision =
-            self.streams.leases.put(&self.holder.lease(), Bytes::new(), None).await?.unwrap_or_default();
-        // Of two versions that start together, at least one sees the other here.
-        if !self.holder.rivals(&self.streams).await?.is_empty() {
-            return Err(self.other_specification());
-        }
-        let writes = vacancies.iter().map(async |Vacancy { name, revision, .. }| {
-            let claim = Claim { deed: hosted[name].clone(), holder: self.holder.clone() };
-            claim.write(&self.streams.claims, name, *revision).await
-        });
-        let written: Vec<bool> = stream::iter(writes).buffered(CONCURRENCY).try_collect().await?;
-        Ok((!written.contains(&false)).then_some(Admission { hosted, lease: (revision, asked_at) }))
+        let claim_all = async {
+            // Of two versions that start together, at least one sees the other here.
+            if !self.holder.rivals(&self.streams).await?.is_empty() {
+                return Err(self.other_specification());
+            }
+            let writes = vacancies.iter().map(async |Vacancy { name, revision, .. }| {
+                let claim = Claim { deed: hosted[name].clone(), holder: self.holder.clone() };
+                claim.write(&self.streams.claims, name, *revision).await
+            });
+            stream::iter(writes).buffered(CONCURRENCY).try_collect::<Vec<bool>>().await
+        };
+        let claimed = self.holder.with_new_lease((&self.link, &self.streams), Box::pin(claim_all)).await?;
+        Ok(claimed
+            .filter(|(written, _)| !written.contains(&false))
+            .map(|(_, lease)| Admission { hosted, lease }))
     }
 
     /// Refuses to join nodes of another version, and waits for the leases of those that have died.
@@ -184,14 +191,14 @@ impl Joining<'_> {
         Ok(false)
     }
 
-    /// The deed of each wanted file, and how many `eval`s of another version these hold.
-    fn survey(&self) -> Result<(BTreeMap<Loc, Deed>, usize)> {
+    /// The deed and the version of each wanted file, and how many `eval`s of another version these hold.
+    fn survey(&self) -> Result<(BTreeMap<Loc, (Deed, i64)>, usize)> {
         let (mut deeds, mut old_letters) = (BTreeMap::new(), 0);
         for name in self.folder.localities()? {
             if self.wanted.contains_key(&name) || name == SPARE_POST_OFFICE {
                 let store = self.folder.open(&name)?;
                 old_letters += store.foreign_letters()? as usize;
-                deeds.insert(name, Deed::of(&store)?);
+                deeds.insert(name, (Deed::of(&store)?, store.version()?));
             }
         }
         Ok((deeds, old_letters))
@@ -219,11 +226,12 @@ impl Joining<'_> {
             return Ok(());
         }
         Err(Error::refused(format!(
-            "{problem}\nRun that version on every node until each has arrived and run, or give `--keep-old-evals` to leave them waiting."
+            "{problem}\nRun that version on every node until each has arrived and run, or give `--keep-old-evals` to leave them waiting.\n\
+             `GET /outbox` then lists them, and `DELETE /outbox/LOCALITY` drops those that can never arrive."
         )))
     }
 
-    async fn vacancies(&mut self, deeds: &BTreeMap<Loc, Deed>) -> Result<Vec<Vacancy>> {
+    async fn vacancies(&mut self, deeds: &BTreeMap<Loc, (Deed, i64)>) -> Result<Vec<Vacancy>> {
         let reads = self.wanted.keys().map(|name| Claim::read(&self.streams.claims, name));
         let claims: Vec<_> = stream::iter(reads).buffered(CONCURRENCY).try_collect().await?;
         let mut vacancies = Vec::new();
@@ -235,14 +243,20 @@ impl Joining<'_> {
                     )));
                 }
                 None => 0,
-                Some(claim) if !insists && claim.holder.place != self.holder.place => {
-                    tracing::warn!(
-                        locality = name.as_str(),
-                        "the folder has a copy of a locality that another node hosts"
-                    );
-                    continue;
-                }
-                Some(claim) => self.succeed(&name, deeds.get(&name), &claim).await?,
+                Some(claim) => match self.succeed(&name, deeds.get(&name), &claim).await {
+                    Err(error)
+                        if !insists
+                            && claim.holder.place != self.holder.place
+                            && error.kind() != ErrorKind::Unreachable =>
+                    {
+                        tracing::warn!(
+                            locality = name.as_str(),
+                            "the folder has a copy of a locality that another node hosts"
+                        );
+                        continue;
+                    }
+                    moves => moves?,
+                },
             };
             vacancies.push(Vacancy { name, revision, moves });
         }
@@ -250,46 +264,64 @@ impl Joining<'_> {
     }
 
     /// Makes sure that the file is the locality's and its last holder has stopped. Gives the file's count of moves.
-    async fn succeed(&mut self, name: &Loc, deed: Option<&Deed>, claim: &Claim) -> Result<i64> {
+    async fn succeed(&mut self, name: &Loc, file: Option<&(Deed, i64)>, claim: &Claim) -> Result<i64> {
         let Claim { deed: latest, holder } = claim;
-        let in_use = || {
-            Error::new(
-                ErrorKind::Locked,
-                format!("the locality `{name}` is already hosted by a running node"),
-            )
-        };
-        // An earlier try of this same start may have written it.
-        let is_unchecked = holder.session != self.holder.session && !self.gone.contains(&holder.session);
-        if is_unchecked && self.link.is_alive(&holder.session).await {
-            return Err(in_use());
-        }
-        let flaw = match deed {
-            None => Some("this data folder does not have its file"),
-            Some(deed) if deed.file != latest.file => {
-                Some("the file of that name in this data folder is another one")
-            }
-            Some(deed) if deed.moves < latest.moves => {
-                Some("its file in this data folder is an old copy, from before it moved")
-            }
-            Some(_) => None,
-        };
-        if let Some(flaw) = flaw.filter(|_| !self.options.takes_over.contains(name)) {
-            return Err(Error::refused(format!(
-                "the locality `{name}` already has a host, which is down, and {flaw}\n\
-                 Start that node, or move `{name}.sqlite` here. If its data is lost, `--take-over {name}` goes on without it."
-            )));
-        }
         let is_same_place = holder.place == self.holder.place;
-        if is_unchecked {
-            // Holding the folder's lock shows that the program which had it is dead.
-            if is_same_place {
-                self.streams.leases.remove(&holder.lease(), None).await?;
-            } else if !self.outlast(&holder.lease()).await? {
-                return Err(in_use());
-            }
-            self.gone.insert(holder.session.clone());
+        // An earlier try of this same start may have written the claim.
+        let mut is_running = if holder.session == self.holder.session {
+            Some(false)
+        } else {
+            self.is_running.get(&holder.session).copied()
+        };
+        if is_running.is_none() && self.link.is_alive(&holder.session).await {
+            is_running = Some(true);
         }
-        Ok(latest.moves.saturating_add((!is_same_place || flaw.is_some()).into()))
+        let mut is_flawed = is_running != Some(true) && self.check_file(name, file, claim).await?;
+        if is_running.is_none() {
+            if is_same_place {
+                // Holding the folder's lock shows that the program which had it is dead.
+                self.streams.leases.remove(&holder.lease(), None).await?;
+            } else if self.outlast(&holder.lease()).await? {
+                // It may have written until it stopped.
+                is_flawed = self.check_file(name, file, claim).await?;
+            } else {
+                is_running = Some(true);
+            }
+        }
+        self.is_running.insert(holder.session.clone(), is_running == Some(true));
+        if is_running == Some(true) {
+            let problem = format!("the locality `{name}` is already hosted by a running node");
+            return Err(Error::new(ErrorKind::Locked, problem));
+        }
+        Ok(latest.moves.saturating_add((!is_same_place || is_flawed).into()))
+    }
+
+    /// Refuses a file that is not the locality's latest, unless it is taken over. Says whether it needed that.
+    async fn check_file(&self, name: &Loc, file: Option<&(Deed, i64)>, claim: &Claim) -> Result<bool> {
+        let flaw = match file {
+            None => "this data folder does not have its file",
+            Some((deed, _)) if deed.file != claim.deed.file => {
+                "the file of that name in this data folder is another one"
+            }
+            Some((deed, _)) if deed.moves < claim.deed.moves => {
+                "its file in this data folder is an old copy, from before it moved"
+            }
+            // In the host's own folder it is a restored backup, and there is no later file to prefer.
+            Some((_, version))
+                if claim.holder.place != self.holder.place
+                    && *version < self.streams.version(name, &claim.deed).await? =>
+            {
+                "its file in this data folder is an old copy, from before its latest writes"
+            }
+            Some(_) => return Ok(false),
+        };
+        if self.options.takes_over.contains(name) {
+            return Ok(true);
+        }
+        Err(Error::refused(format!(
+            "the locality `{name}` already has a host, which is down, and {flaw}\n\
+             Start that node, or move `{name}.sqlite` here. If its data is lost, `--take-over {name}` goes on without it."
+        )))
     }
 
     /// Creates and updates the files, and gives their deeds.
@@ -326,8 +358,8 @@ impl Joining<'_> {
             Node::new(core, link, streams, holder, hosted, post_office)
         })?;
         engine.core.directory.set_exists(&SPARE_POST_OFFICE, false);
-        node.lease.extend(lease.1);
-        node.link.spawn(Arc::clone(&node).keep_lease(lease.0));
+        node.lease.extend(lease.asked_at);
+        node.link.spawn(Arc::clone(&node).keep_lease(lease));
         node.open_for_business(&engine.core, &names).await?;
         Ok(engine)
     }

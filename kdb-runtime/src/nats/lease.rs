@@ -8,13 +8,14 @@ use std::time::{Duration, Instant, SystemTime};
 
 use bytes::Bytes;
 use futures_lite::future;
-use futures_util::stream::{self, TryStreamExt as _};
-use parking_lot::RwLock;
+use futures_util::future::try_join_all;
+use parking_lot::{Mutex, RwLock};
 use tokio::sync::Notify;
 
 use super::Node;
-use super::claim::{Claim, Deed};
-use super::streams::Revision;
+use super::claim::{Claim, Deed, Holder};
+use super::link::{Link, PING_PATIENCE};
+use super::streams::{Revision, Streams};
 use crate::error::{Error, ErrorKind, Result};
 use crate::value::Loc;
 
@@ -41,13 +42,72 @@ impl Moment {
     pub fn now() -> Self {
         Self(Instant::now(), SystemTime::now())
     }
+
+    fn is_trusted(self) -> bool {
+        self.0.elapsed() < TRUST && self.1.elapsed().unwrap_or_default() < TRUST
+    }
+}
+
+/// A lease as the server last stored it.
+#[derive(Clone, Copy)]
+pub(super) struct Grant {
+    revision: Revision,
+    pub asked_at: Moment,
+}
+
+impl Holder {
+    /// Takes a new lease, and renews it for as long as `work` takes. `None` if it lapses meanwhile.
+    pub async fn with_new_lease<T>(
+        &self,
+        (link, streams): (&Link, &Streams),
+        work: impl Future<Output = Result<T>>,
+    ) -> Result<Option<(T, Grant)>> {
+        let asked_at = Moment::now();
+        let revision = streams.leases.put(&self.lease(), Bytes::new(), None).await?.unwrap_or_default();
+        let latest = Mutex::new(Grant { revision, asked_at });
+        let renewals = async {
+            loop {
+                let grant = *latest.lock();
+                match self.renew_in_time(link, streams, grant).await {
+                    Some(grant) => *latest.lock() = grant,
+                    None => return Ok(None),
+                }
+            }
+        };
+        future::or(async { work.await.map(|value| Some((value, *latest.lock()))) }, renewals).await
+    }
+
+    /// Renews a lease when that is due, and tries until the server answers. `None` if it may have lapsed there.
+    async fn renew_in_time(&self, link: &Link, streams: &Streams, grant: Grant) -> Option<Grant> {
+        let mut pause = RENEWAL;
+        loop {
+            future::or(link.reconnected.notified(), link.sleep(pause)).await;
+            match self.renew(streams, grant).await {
+                Ok(renewed) => return renewed,
+                // The server may have lost its store.
+                Err(_) => _ = link.timeout(PING_PATIENCE, streams.leases.create_if_missing()).await,
+            }
+            pause = RETRY;
+        }
+    }
+
+    async fn renew(&self, streams: &Streams, grant: Grant) -> Result<Option<Grant>> {
+        let (key, asked_at) = (self.lease(), Moment::now());
+        let mut revision = streams.leases.put(&key, Bytes::new(), Some(grant.revision)).await?;
+        // It is too early for it to have run out, so only the reply to an earlier renewal was lost.
+        if revision.is_none()
+            && let Some(stored) = streams.leases.get(&key).await?
+            && grant.asked_at.is_trusted()
+        {
+            revision = streams.leases.put(&key, Bytes::new(), Some(stored.sequence)).await?;
+        }
+        Ok(revision.map(|revision| Grant { revision, asked_at }))
+    }
 }
 
 impl Lease {
     pub fn is_valid(&self) -> bool {
-        let is_recent =
-            |Moment(steady, wall)| steady.elapsed() < TRUST && wall.elapsed().unwrap_or_default() < TRUST;
-        self.asked_at.read().is_some_and(is_recent)
+        self.asked_at.read().is_some_and(Moment::is_trusted)
     }
 
     pub fn extend(&self, asked_at: Moment) {
@@ -79,32 +139,35 @@ impl Lease {
 }
 
 impl Node {
-    /// Renews the lease, which is at `revision`, until the node closes or another has taken its place.
-    pub(super) async fn keep_lease(self: Arc<Self>, revision: Revision) {
-        let (mut revision, mut was_valid) = (Some(revision), true);
+    /// Renews the lease until the node closes or another has taken its place.
+    pub(super) async fn keep_lease(self: Arc<Self>, mut grant: Grant) {
         loop {
-            let pause = if revision.is_some() { RENEWAL } else { RETRY };
-            future::or(self.link.reconnected.notified(), self.link.sleep(pause)).await;
-            if was_valid && !self.lease.is_valid() {
-                tracing::warn!("the lease has run out, so the node's localities wait");
-                was_valid = false;
-            }
-            let asked_at = Moment::now();
-            let renewed = match revision {
-                Some(_) => self.streams.leases.put(&self.holder.lease(), Bytes::new(), revision).await,
-                None => self.regain_lease().await,
+            let next = async {
+                if let Some(renewed) = self.holder.renew_in_time(&self.link, &self.streams, grant).await {
+                    return Ok(renewed);
+                }
+                loop {
+                    match self.regain_lease().await {
+                        Ok(Some(regained)) => return Ok(regained),
+                        Err(error) if error.kind() != ErrorKind::Unreachable => return Err(error),
+                        _ => self.link.sleep(RETRY).await,
+                    }
+                }
             };
-            revision = match renewed {
-                Ok(revision) => revision,
-                Err(error) if error.kind() == ErrorKind::Unreachable => None,
+            let warning = async {
+                self.link.sleep(TRUST.saturating_sub(grant.asked_at.0.elapsed())).await;
+                tracing::warn!("the lease has run out, so the node's localities wait");
+                future::pending().await
+            };
+            grant = match future::or(next, warning).await {
+                Ok(grant) => grant,
                 Err(error) => return self.step_down(error),
             };
-            if revision.is_some() {
-                self.lease.extend(asked_at);
-                if !std::mem::replace(&mut was_valid, true) {
-                    tracing::info!("the node has its lease again");
-                    self.announce_all().await;
-                }
+            let was_valid = self.lease.is_valid();
+            self.lease.extend(grant.asked_at);
+            if !was_valid {
+                tracing::info!("the node has its lease again");
+                self.announce_all().await;
             }
         }
     }
@@ -113,16 +176,29 @@ impl Node {
     ///
     /// Every claim is written again after the new lease. So a rival that saw no
     /// lease fails its compare-and-set, unless it was first, and then this node fails.
-    async fn regain_lease(&self) -> Result<Option<Revision>> {
-        self.streams.ensure().await?;
+    async fn regain_lease(&self) -> Result<Option<Grant>> {
+        self.streams.ensure(None).await?;
         let hosted = self.hosted.lock().await;
         // Before the lease too, so that a node which has been replaced is never in a newcomer's way.
         self.check_sole_version().await?;
-        let revision = self.streams.leases.put(&self.holder.lease(), Bytes::new(), None).await?;
-        self.check_sole_version().await?;
-        let claims = stream::iter(hosted.iter().map(Ok::<_, Error>));
-        claims.try_for_each_concurrent(CONCURRENCY, |(name, deed)| self.reassert(name, deed)).await?;
-        Ok(revision)
+        let claim_all = async {
+            self.check_sole_version().await?;
+            for some in hosted.iter().collect::<Vec<_>>().chunks(CONCURRENCY) {
+                // A lost message must not send a node with many localities back to the first.
+                while let Err(error) =
+                    try_join_all(some.iter().map(|(name, deed)| self.reassert(name, deed))).await
+                {
+                    if error.kind() != ErrorKind::Unreachable {
+                        return Err(error);
+                    }
+                    self.link.sleep(RETRY).await;
+                    _ = self.streams.claims.create_if_missing().await;
+                }
+            }
+            Ok(())
+        };
+        let regained = self.holder.with_new_lease((&self.link, &self.streams), Box::pin(claim_all)).await?;
+        Ok(regained.map(|((), grant)| grant))
     }
 
     async fn check_sole_version(&self) -> Result<()> {
@@ -166,6 +242,7 @@ impl Node {
         if self.link.unless_closed(async {}).await.is_some() {
             self.link.close();
             self.lease.end();
+            self.link.timeout(LEASE / 2, self.report_last_versions()).await;
             self.link.timeout(RENEWAL, self.streams.leases.remove(&self.holder.lease(), None)).await;
         }
     }

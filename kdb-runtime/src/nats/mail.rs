@@ -82,8 +82,12 @@ impl Node {
 
     /// Takes up what an earlier run left in a locality's inbox and outbox.
     pub(super) async fn resume_letters(&self, core: &Arc<Core>, at: &Arc<Locality>) -> Result<()> {
-        let left = core.with_store(at, |store| Ok((store.inbox()?, store.outbox_targets()?))).await?;
-        let (letters, targets) = left.unwrap_or_default();
+        let read =
+            |store: &mut Store| Ok((store.inbox()?, store.outbox_targets()?, store.foreign_letters()?));
+        let (letters, targets, foreign) = core.with_store(at, read).await?.unwrap_or_default();
+        if foreign > 0 {
+            self.with_foreign_letters.lock().insert(at.name.clone());
+        }
         for letter in letters {
             let damaged = |_| {
                 Error::storage(&core.folder.file(&at.name), "its inbox is damaged; restore it from a backup")

@@ -87,7 +87,14 @@ impl Node {
     ) -> Result<T> {
         loop {
             match change().await {
-                Err(error) if error.kind() == ErrorKind::Unreachable => core.check_open()?,
+                Err(error) if error.kind() == ErrorKind::Unreachable => {
+                    core.check_open().map_err(|closed| {
+                        self.count_unknown_write();
+                        closed
+                            .within("the change of localities may or may not have been made")
+                            .with_unknown_outcome()
+                    })?
+                }
                 result => return result,
             }
             self.link.sleep(RETRY).await;

@@ -4,9 +4,9 @@
 //! |---|---|
 //! | Messages | `link`, `wire`, `parcel` |
 //! | Asking for a step | `asking`, `conversation`, `host`, `select` |
-//! | Taking one for another node | `reception`, `visit`, `serving` |
-//! | `eval` | `courier`, `mail` |
-//! | Who hosts what | `streams`, `claim`, `joining`, `lease`, `members` |
+//! | Taking one for another node | `reception`, `visit`, `serving`, `record` |
+//! | `eval` | `courier`, `mail`, `outboxes` |
+//! | Who hosts what | `streams`, `provision`, `claim`, `joining`, `lease`, `members`, `versions` |
 
 mod asking;
 mod claim;
@@ -19,15 +19,19 @@ mod link;
 mod mail;
 mod members;
 mod options;
+mod outboxes;
 mod parcel;
+mod provision;
 mod reception;
+mod record;
 mod select;
 mod serving;
 mod streams;
+mod versions;
 mod visit;
 mod wire;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::{Arc, Weak};
 
 use futures_lite::future;
@@ -73,6 +77,9 @@ struct Node {
     visits: Mutex<std::collections::HashMap<reception::Visitor, Arc<visit::Visit>>>,
     /// By their outbox's locality and their target.
     couriers: Mutex<FxHashMap<(Loc, Loc), Arc<courier::Bell>>>,
+    /// The localities that hold `eval`s of another version, which no courier takes.
+    with_foreign_letters: Mutex<BTreeSet<Loc>>,
+    versions: versions::Versions,
     parcels: parcel::Parcels,
     refused: Counter,
 }
@@ -114,6 +121,8 @@ impl Node {
             conversations: Mutex::default(),
             visits: Mutex::default(),
             couriers: Mutex::default(),
+            with_foreign_letters: Mutex::default(),
+            versions: versions::Versions::default(),
             parcels: parcel::Parcels::default(),
             refused: Counter::default(),
         })
@@ -136,6 +145,8 @@ impl Node {
         self.link.is_alive(&self.link.session).await;
         let collecting = self.link.unless_closed(Arc::clone(self).collect_mail(Arc::clone(core)));
         core.spawn(async { _ = collecting.await });
+        let reporting = self.link.unless_closed(Arc::clone(self).report_versions(Arc::clone(core)));
+        core.spawn(async { _ = reporting.await });
         self.link.spawn(Arc::clone(self).tidy());
         tracing::info!(
             net = self.link.subjects.net,

@@ -19,6 +19,7 @@ pub struct NodeOptions {
     pub(super) hosts: Vec<Loc>,
     pub(super) takes_over: Vec<Loc>,
     pub(super) keeps_old_evals: bool,
+    pub(super) replicas: Option<usize>,
     pub(super) credentials: Option<PathBuf>,
     pub(super) root_certificates: Option<PathBuf>,
     pub(super) client_certificate: Option<(PathBuf, PathBuf)>,
@@ -34,6 +35,7 @@ impl NodeOptions {
             hosts: Vec::new(),
             takes_over: Vec::new(),
             keeps_old_evals: false,
+            replicas: None,
             credentials: None,
             root_certificates: None,
             client_certificate: None,
@@ -60,6 +62,12 @@ impl NodeOptions {
     /// Joins although `eval`s of another version are on their way. They are kept for that version.
     pub fn keep_old_evals(self, keeps_old_evals: bool) -> Self {
         Self { keeps_old_evals, ..self }
+    }
+
+    /// On how many servers of a NATS cluster the net keeps its leases, claims and mail: 1 to 5.
+    /// With 3 it outlives any one server. By default a new net has 1, and an existing one stays as it is.
+    pub fn replicas(self, replicas: usize) -> Self {
+        Self { replicas: Some(replicas), ..self }
     }
 
     /// Signs in with a NATS credentials file, or a file that holds an NKey seed.

@@ -16,7 +16,7 @@ use crate::error::{Error, Result};
 const MOST_BYTES: usize = (2 << 30) - 1;
 /// How long a parcel is kept after anyone last asked for it.
 const KEPT_FOR: Duration = Duration::from_secs(30);
-const PIECE_PATIENCE: Duration = Duration::from_secs(10);
+pub(super) const PIECE_PATIENCE: Duration = Duration::from_secs(10);
 
 #[derive(Default)]
 pub(super) struct Parcels(Mutex<Shelf>);
@@ -67,7 +67,12 @@ impl Parcels {
 }
 
 /// The whole body of a message. `None` if a piece is lost, and the request must be made again.
-pub(super) async fn unpack(link: &Link, parcel: Option<Parcel>, body: Bytes) -> Option<Bytes> {
+pub(super) async fn unpack(
+    link: &Link,
+    parcel: Option<Parcel>,
+    body: Bytes,
+    patience: Duration,
+) -> Option<Bytes> {
     let Some(Parcel { session, id, bytes }) = parcel else { return Some(body) };
     if bytes > MOST_BYTES || !is_identity(&session) {
         return None;
@@ -76,7 +81,7 @@ pub(super) async fn unpack(link: &Link, parcel: Option<Parcel>, body: Bytes) -> 
     let mut whole = Vec::new();
     while whole.len() < bytes {
         let subject = link.subjects.node(&session, format_args!("parcel.{id}.{}", whole.len()));
-        match link.request(subject, Bytes::new(), PIECE_PATIENCE).await {
+        match link.request(subject, Bytes::new(), patience).await {
             Echo::Reply(piece) if !piece.is_empty() => whole.extend_from_slice(&piece),
             _ => return None,
         }

@@ -23,6 +23,8 @@ use crate::value::{Loc, stored_of};
 
 /// How long a host keeps a hold that nobody renews.
 pub(super) const HOLD_LEASE: Duration = Duration::from_secs(3);
+/// How long a piece of a parcel may take while localities are held. Its sender may have died.
+pub(super) const HOLD_PIECE_PATIENCE: Duration = Duration::from_secs(2);
 
 /// One join, as other nodes are told of it.
 struct Select<'s> {

@@ -6,11 +6,12 @@ use std::sync::Arc;
 use base64::prelude::{BASE64_STANDARD, Engine as _};
 use serde::Serialize;
 
-use super::select::HOLD_LEASE;
+use super::record::Record;
+use super::select::{HOLD_LEASE, HOLD_PIECE_PATIENCE};
 use super::visit::{Answer, Guest};
 use rusqlite::types::ValueRef;
 
-use super::wire::{self, Cells, Failure, Hold, Reading, Request, Table, malformed, to_json};
+use super::wire::{self, Cells, Hold, Reading, Request, Table, malformed, to_json};
 use crate::error::{Error, Result};
 use crate::net::guest::{Held, Spawns};
 use crate::net::step::Step;
@@ -20,10 +21,9 @@ use crate::spec::{Action, Source, Work};
 use crate::store::Store;
 use crate::store::catalogue::table_among;
 use crate::store::join::Input;
-use crate::store::ledger::{Recalled, Stamp};
 use crate::store::snapshot::Snapshot;
 use crate::transfer::{ImportOptions, Imported};
-use crate::value::{Class, Loc, Reader, Stored};
+use crate::value::{Class, Reader, Stored};
 
 /// A turn that gives its result as JSON.
 type Attempt<'a> = &'a mut (dyn FnMut(&mut Turn<'_>) -> Result<String, Halt> + Send);
@@ -65,7 +65,7 @@ impl Guest {
                 Ok(read(&kept.to_string_lossy()))
             }
             Request::Import { table, mode, reading, file } => {
-                self.import(&table, &ImportOptions { mode, reading: *reading }, &file).await
+                self.import(process, &table, &ImportOptions { mode, reading: *reading }, &file).await
             }
         }
     }
@@ -101,42 +101,51 @@ impl Guest {
 
     /// Takes a step. One that may write is recorded in its own transaction, and a repeat gets that record.
     async fn step(&mut self, process: &Process, step: Step, attempt: Attempt<'_>) -> Result<Answer> {
-        let (mut seat, mut answer) = (None, None);
+        let mut seat = None;
         loop {
-            let stamp = self.stamp();
+            let (at, stamp, mut record) = (&self.locality.name, self.stamp(), None);
             let mut once = |turn: &mut Turn<'_>| {
-                if step.writes
-                    && let Some(store) = turn.store.as_deref()
-                {
-                    answer = recall(store, &self.locality.name, stamp)?;
+                let store = turn.store.as_deref().filter(|_| step.writes);
+                let had_batch = store.is_some_and(Store::in_transaction);
+                record = store.map_or(Ok(None), |store| Record::read(store, at, stamp))?;
+                if record.is_some() {
+                    return Ok(());
                 }
-                if answer.is_none() {
-                    let json = match (attempt(turn), turn.store.as_deref_mut()) {
-                        // A late copy of the request must not succeed, nor repeat a copy loop's earlier rounds.
-                        (Err(Halt::Fault(error)), Some(store))
-                            if step.writes && error.failure().is_some() =>
-                        {
-                            store.remember(
-                                stamp,
-                                &format!("f{}", to_json(&Failure::of(&error, store.spec()))),
-                            )?;
-                            return Err(Halt::Fault(error));
-                        }
-                        (attempted, _) => attempted?,
-                    };
-                    let fresh = answer.insert(Answer { wrote: process.has_written(), json });
-                    if step.writes
-                        && let Some(store) = turn.store.as_deref_mut()
-                    {
-                        remember(store, stamp, fresh)?;
+                let (fresh, attempted) = match attempt(turn) {
+                    Ok(json) => (Some(Record::Done(Answer { wrote: process.has_written(), json })), Ok(())),
+                    Err(Halt::Fault(error)) => (Record::of_failure(&error), Err(Halt::Fault(error))),
+                    Err(wait) => (None, Err(wait)),
+                };
+                match (turn.store.as_deref_mut().filter(|_| step.writes), &fresh) {
+                    // A new transaction would hide that SQLite has undone the batch.
+                    (Some(store), _) if had_batch && !store.in_transaction() => return attempted,
+                    (Some(store), Some(fresh)) => fresh.write(store, stamp)?,
+                    _ => {}
+                }
+                record = fresh;
+                attempted
+            };
+            match (process.try_step(step, &self.locality, &mut seat, &mut once).await, record) {
+                (Ok(true), record) => return self.give(record.ok_or_else(malformed)?),
+                (Err(error), Some(Record::Failed(recorded))) if error.kind() == recorded.kind() => {
+                    return self.give(Record::Failed(error));
+                }
+                (Err(error), _) => return Err(error),
+                (Ok(false), _) => {}
+            }
+            let Some(need) = self.lasting_need(process).await? else { continue };
+            if step.writes {
+                // A step that queued for its turn has not looked for a record yet.
+                let write = |store: &mut Store| Record::Waited.write_unless_answered(store, at, stamp);
+                match process.with_store(step.site, &self.locality, write).await? {
+                    Record::Waited => process.settle(None).await?,
+                    earlier => {
+                        process.unpark();
+                        return self.give(earlier);
                     }
                 }
-                Ok(())
-            };
-            if process.try_step(step, &self.locality, &mut seat, &mut once).await? {
-                return answer.ok_or_else(malformed);
             }
-            self.wait(process).await?;
+            self.wait(process, need).await?;
         }
     }
 
@@ -149,7 +158,7 @@ impl Guest {
         }
         loop {
             self.answer_and_listen(process, read(&hold), HOLD_LEASE).await?;
-            let reading = match self.request().await? {
+            let reading = match self.request(HOLD_PIECE_PATIENCE).await? {
                 // The answer was lost.
                 Request::Hold { .. } => continue,
                 Request::Read { token, reading } if token == hold.token => reading,
@@ -175,7 +184,9 @@ impl Guest {
             if let Some(held) = process.try_hold(part.action, locality, &part.tables, &mut seat).await? {
                 return Ok(held);
             }
-            self.wait(process).await?;
+            if let Some(need) = self.lasting_need(process).await? {
+                self.wait(process, need).await?;
+            }
         }
     }
 
@@ -211,23 +222,33 @@ impl Guest {
         })
     }
 
-    async fn import(&self, table: &str, options: &ImportOptions, file: &str) -> Result<Answer> {
-        let (file, stamp) = (BASE64_STANDARD.decode(file).map_err(|_| malformed())?, self.stamp());
-        let recalled =
-            self.core.with_store(&self.locality, |store| recall(store, &self.locality.name, stamp)).await?;
-        if let Some(answer) = recalled.ok_or_else(Error::moved)? {
-            return Ok(answer);
+    async fn import(
+        &mut self,
+        process: &Process,
+        table: &str,
+        options: &ImportOptions,
+        file: &str,
+    ) -> Result<Answer> {
+        let file = BASE64_STANDARD.decode(file).map_err(|_| malformed())?;
+        let (core, at, stamp) = (&self.core, &self.locality.name, self.stamp());
+        let earlier = core.with_store(&self.locality, |store| Record::read(store, at, stamp)).await?;
+        if let Some(record) = earlier.ok_or_else(Error::moved)? {
+            return self.give(record);
         }
+        process.until_leased(None).await?;
         let answer = |Imported { rows, notes }| Answer { wrote: true, json: to_json(&(rows, notes)) };
         // If a repeat has overtaken this one, its record fails the load.
-        let mut witness = |store: &mut Store, imported| match recall(store, &self.locality.name, stamp)? {
+        let mut witness = |store: &mut Store, imported| match Record::read(store, at, stamp)? {
             Some(_) => Err(Error::moved()),
-            None => remember(store, stamp, &answer(imported)),
+            None => Record::Done(answer(imported)).write(store, stamp),
         };
-        self.core
-            .import_here(table, &self.locality.name, &mut &file[..], options, &mut witness)
-            .await
-            .map(answer)
+        let failure = match core.import_here(table, at, &mut &file[..], options, &mut witness).await {
+            Ok(imported) => return Ok(answer(imported)),
+            Err(error) => Record::of_failure(&error).ok_or(error)?,
+        };
+        let write = |store: &mut Store| failure.write_unless_answered(store, at, stamp);
+        let record = core.with_store(&self.locality, write).await?.ok_or_else(Error::moved)?;
+        self.give(record)
     }
 
     fn with_snapshot(&self, read: impl FnOnce(&Snapshot) -> Result<Answer>) -> Result<Answer> {
@@ -293,25 +314,4 @@ fn read(result: &impl Serialize) -> Answer {
 
 fn lapsed() -> Answer {
     read(&None::<()>)
-}
-
-/// A record is `w` if the step wrote and `r` if not, and then its result. Or it is `f` and a failure.
-fn remember(store: &mut Store, stamp: Stamp<'_>, answer: &Answer) -> Result<()> {
-    store.remember(stamp, &format!("{}{}", if answer.wrote { 'w' } else { 'r' }, answer.json))
-}
-
-fn recall(store: &Store, at: &Loc, stamp: Stamp<'_>) -> Result<Option<Answer>> {
-    match store.recall(stamp)? {
-        Recalled::New => Ok(None),
-        Recalled::Answered(record) if record.starts_with('f') => {
-            Err(wire::from_json::<Failure>(&record.as_bytes()[1..])?.into_error(store.spec(), at))
-        }
-        Recalled::Answered(record) => Ok(Some(Answer {
-            wrote: record.starts_with('w'),
-            json: record.get(1..).unwrap_or_default().to_owned(),
-        })),
-        Recalled::TooOld => Err(Error::fault(
-            "the request is too old for its host to know whether it has happened; check the nodes' clocks",
-        )),
-    }
 }

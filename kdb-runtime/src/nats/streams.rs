@@ -1,4 +1,4 @@
-//! What a net keeps in JetStream: who hosts what, who is alive, and mail for hosts that are down.
+//! What a net keeps in JetStream: who hosts what, who is alive, how far each file has got, and mail for hosts that are down.
 //!
 //! Claims and leases are keys: streams that keep one message for each subject, and
 //! change by compare-and-set. They are read from the stream's leader, which a bucket would not promise.
@@ -27,44 +27,46 @@ pub(super) struct Streams {
     pub leases: Keys,
     /// Under `VERSION.LOCALITY`. It keeps every message.
     pub mail: Keys,
+    /// Under `LOCALITY.MOVES`.
+    pub versions: Keys,
 }
 
 pub(super) struct Keys {
     link: Arc<Link>,
-    context: Context,
+    pub context: Context,
     stream: Stream<()>,
     kind: &'static str,
-    config: Config,
+    pub config: Config,
 }
 
 /// A key's position in its stream, or 0 while it has no value.
 pub(super) type Revision = u64;
 
 impl Streams {
-    pub async fn open(link: &Arc<Link>) -> Result<Self> {
+    pub async fn open(link: &Arc<Link>, replicas: Option<usize>) -> Result<Self> {
         let mut context = link.within(async { jetstream::new(link.client.clone()) }).await;
         context.set_timeout(PATIENCE);
         let keys = async |kind: &'static str, max_messages_per_subject, max_age| {
             let name = format!("kdb-{kind}-{}", link.subjects.net);
             let stream = context.get_stream_no_info(&name).await.map_err(trouble)?;
             let subjects = vec![link.subjects.of(format_args!("{kind}.>"))];
-            let config = Config { name, subjects, max_messages_per_subject, max_age, ..Config::default() };
-            Ok(Keys { link: Arc::clone(link), context: context.clone(), stream, kind, config })
+            let num_replicas = replicas.unwrap_or(1);
+            let config = Config {
+                name,
+                subjects,
+                max_messages_per_subject,
+                max_age,
+                num_replicas,
+                ..Config::default()
+            };
+            Ok::<_, Error>(Keys { link: Arc::clone(link), context: context.clone(), stream, kind, config })
         };
-        let (claims, leases, mail): (Result<_>, Result<_>, Result<_>) = (
-            keys("claim", 1, Duration::ZERO).await,
-            keys("lease", 1, LEASE).await,
-            keys("mail", -1, Duration::ZERO).await,
-        );
-        Ok(Self { claims: claims?, leases: leases?, mail: mail? })
-    }
-
-    /// Creates those that the server lacks. One that exists keeps its settings, such as its replicas.
-    pub async fn ensure(&self) -> Result<()> {
-        for keys in [&self.claims, &self.leases, &self.mail] {
-            keys.call(keys.context.get_or_create_stream(keys.config.clone())).await?;
-        }
-        Ok(())
+        Ok(Self {
+            claims: keys("claim", 1, Duration::ZERO).await?,
+            leases: keys("lease", 1, LEASE).await?,
+            mail: keys("mail", -1, Duration::ZERO).await?,
+            versions: keys("version", 1, Duration::ZERO).await?,
+        })
     }
 }
 
@@ -133,15 +135,19 @@ impl Keys {
     }
 
     /// Fails at once without a connection, or the request would be sent late.
-    async fn call<T, E: Display>(&self, request: impl Future<Output = Result<T, E>>) -> Result<T> {
-        if !self.link.is_connected() {
-            return Err(trouble("there is no connection"));
+    pub fn call<T, E: Display>(
+        &self,
+        request: impl Future<Output = Result<T, E>>,
+    ) -> impl Future<Output = Result<T>> {
+        // The client's futures are large, and unoptimised code has a copy on the stack for each layer around them.
+        let request = Box::pin(request);
+        async move {
+            if !self.link.is_connected() {
+                return Err(trouble("there is no connection"));
+            }
+            let answer = self.link.timeout(2 * PATIENCE, request).await;
+            answer.ok_or_else(|| trouble("it does not answer"))?.map_err(trouble)
         }
-        self.link
-            .timeout(2 * PATIENCE, request)
-            .await
-            .ok_or_else(|| trouble("it does not answer"))?
-            .map_err(trouble)
     }
 }
 
@@ -152,6 +158,6 @@ fn found(message: Result<StreamMessage, RawMessageError>) -> Result<Option<Strea
     }
 }
 
-fn trouble(cause: impl Display) -> Error {
+pub(super) fn trouble(cause: impl Display) -> Error {
     Error::new(ErrorKind::Unreachable, format!("cannot use JetStream on the NATS server: {cause}"))
 }

@@ -15,6 +15,7 @@ use tokio::sync::Notify;
 use super::conversation::WAITING_REMINDER;
 use super::link::PING_PATIENCE;
 use super::reception::Visitor;
+use super::record::Record;
 use super::wire::{Failure, Parcel, Reply, Request, frame, from_json};
 use super::{Node, parcel};
 use crate::error::{Error, ErrorKind, Result};
@@ -74,7 +75,9 @@ impl Visit {
         let visit = Arc::new(Self { state: Mutex::new(state), errand_came: Notify::new() });
         node.visits.lock().insert(visitor.clone(), Arc::clone(&visit));
         let (node, locality) = (Arc::clone(node), Arc::clone(locality));
-        Arc::clone(&core).spawn(Guest { node, core, locality, visitor, visit, errand }.attend());
+        let guest =
+            Guest { node, core: Arc::clone(&core), locality, visitor, visit, errand, is_recorded: false };
+        core.spawn(guest.attend());
     }
 
     pub fn bring(&self, errand: Errand) {
@@ -135,11 +138,13 @@ pub(super) struct Guest {
     visit: Arc<Visit>,
     /// The one being served.
     errand: Errand,
+    /// The failure that it ends with is in the locality's records.
+    is_recorded: bool,
 }
 
 impl Guest {
     async fn attend(mut self) {
-        let request = match self.request().await {
+        let request = match self.request(parcel::PIECE_PATIENCE).await {
             Ok(request) => request,
             Err(error) => return self.conclude(Err(error)).await,
         };
@@ -160,6 +165,7 @@ impl Guest {
             let answer = answer.await;
             // Even a fault tells the caller something of what was read.
             let settled = process.settle(None).await;
+            self.is_recorded &= settled.is_ok();
             self.conclude(settled.and(answer)).await;
         };
         core.as_guest(&here, serve).await;
@@ -172,17 +178,33 @@ impl Guest {
     }
 
     /// Reads the body of the errand.
-    pub async fn request(&mut self) -> Result<Request> {
+    pub async fn request(&mut self, patience: Duration) -> Result<Request> {
         let (parcel, body) = (self.errand.parcel.take(), std::mem::take(&mut self.errand.body));
-        from_json(&parcel::unpack(&self.node.link, parcel, body).await.ok_or_else(dismissed)?)
+        from_json(&parcel::unpack(&self.node.link, parcel, body, patience).await.ok_or_else(dismissed)?)
     }
 
     pub fn stamp(&self) -> Stamp<'_> {
         Stamp { sender: &self.visitor.session, number: self.errand.number, floor: self.errand.floor }
     }
 
-    /// Tells the caller what the parked process waits for, and returns once it is woken and asked again.
-    pub async fn wait(&mut self, process: &Process) -> Result<()> {
+    /// The answer that a record stands for.
+    pub fn give(&mut self, record: Record) -> Result<Answer> {
+        match record {
+            Record::Done(answer) => Ok(answer),
+            Record::Failed(error) => {
+                self.is_recorded = true;
+                Err(error)
+            }
+            // The caller may not have heard. Once it has, it asks under a new number.
+            Record::Waited => {
+                self.is_recorded = true;
+                Err(dismissed())
+            }
+        }
+    }
+
+    /// What the parked process waits for, or `None` if it is woken before the caller need be told.
+    pub async fn lasting_need(&self, process: &Process) -> Result<Option<Need>> {
         /// A caller that has only just asked need not show again that it is alive.
         const MOMENT: Duration = Duration::from_millis(100);
         // If it has been woken already, it has only just asked.
@@ -192,8 +214,13 @@ impl Guest {
             && is_recent
             && let Some(woken) = self.node.link.timeout(MOMENT, process.sleep()).await
         {
-            return woken;
+            return woken.map(|()| None);
         }
+        Ok(Some(need))
+    }
+
+    /// Tells the caller what the parked process waits for, and returns once it is woken and asked again.
+    pub async fn wait(&mut self, process: &Process, need: Need) -> Result<()> {
         self.enter(Stage::Waiting(need));
         self.say(&Reply::Waiting(need), b"").await;
         let woken = async { process.sleep().await.map(|()| None) };
@@ -224,8 +251,8 @@ impl Guest {
         lease: Duration,
     ) -> Result<()> {
         self.enter(Stage::Listening);
+        // The lease runs from the caller's last word, or a dead one's queued holds would each get their own.
         self.answer(answer).await;
-        self.visit.renew();
         self.listen(process, lease).await
     }
 
@@ -262,15 +289,24 @@ impl Guest {
     async fn conclude(self, answer: Result<Answer>) {
         /// Keeps a caller from asking in a tight loop while a locality is being added or removed.
         const PAUSE: Duration = Duration::from_millis(20);
-        let reply =
-            match answer.and_then(|answer| parcel::check_size(answer.json.as_bytes()).map(|()| answer)) {
-                Ok(answer) => return self.answer(answer).await,
-                Err(error) if error.kind() == ErrorKind::Stopped => {
-                    self.node.link.sleep(PAUSE).await;
-                    Reply::Again
+        let sendable = |answer: Answer| match parcel::check_size(answer.json.as_bytes()) {
+            Err(error) if answer.wrote => Err(error.with_unknown_outcome()),
+            checked => checked.map(|()| answer),
+        };
+        let reply = match answer.and_then(sendable) {
+            Ok(answer) => return self.answer(answer).await,
+            Err(error) if error.kind() == ErrorKind::Stopped => {
+                if self.is_recorded {
+                    self.say(&Reply::Waiting(Need::Turn), b"").await;
                 }
-                Err(error) => Reply::Failed(Failure::of(&error, self.node.spec)),
-            };
+                self.node.link.sleep(PAUSE).await;
+                Reply::Again
+            }
+            Err(error) => Reply::Failed(Failure {
+                is_recorded: self.is_recorded,
+                ..Failure::of(&error, self.node.spec)
+            }),
+        };
         // First, so that the next `Do` begins a new visit.
         self.leave();
         self.say(&reply, b"").await;

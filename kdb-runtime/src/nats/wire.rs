@@ -50,9 +50,9 @@ pub(super) enum Reply {
         #[serde(skip_serializing_if = "Option::is_none")]
         parcel: Option<Parcel>,
     },
-    /// The step had no effect.
+    /// The step had no effect, unless the failure says that this is unknown.
     Failed(Failure),
-    /// The step had no effect, and will have none unless it is asked for again.
+    /// The step had no effect, and will have none under this number.
     Waiting(Need),
     Working,
     /// It may get through now, or the host knows nothing of it.
@@ -220,15 +220,21 @@ pub(super) struct Rows {
 
 #[derive(Serialize, Deserialize)]
 pub(super) struct Failure {
-    kind: FailureKind,
-    message: String,
+    pub kind: FailureKind,
+    pub message: String,
     /// The position of its place among those inside `atomic` blocks.
-    site: Option<usize>,
+    pub site: Option<usize>,
+    /// The host cannot tell whether the step is stored.
+    #[serde(default)]
+    pub is_outcome_unknown: bool,
+    /// Every copy of the request gets this answer. Otherwise it speaks only of the copy that it answers.
+    #[serde(default)]
+    pub is_recorded: bool,
 }
 
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-enum FailureKind {
+pub(super) enum FailureKind {
     Fault,
     Overload,
     Storage,
@@ -252,7 +258,8 @@ impl Failure {
         };
         let site =
             error.site().and_then(|site| spec.sites.iter().position(|known| std::ptr::eq(*known, site)));
-        Self { kind, message: error.message().chars().take(MOST_CHARACTERS).collect(), site }
+        let message = error.message().chars().take(MOST_CHARACTERS).collect();
+        Self { kind, message, site, is_outcome_unknown: error.is_outcome_unknown(), is_recorded: false }
     }
 
     pub fn into_error(self, spec: &Spec, at: &Loc) -> Error {

@@ -45,6 +45,23 @@ impl Core {
         });
         _ = process.drive(frame).await;
     }
+
+    /// Uses a database with no transaction open. `None` if the locality is not here.
+    pub async fn between_batches<T>(
+        self: &Arc<Self>,
+        locality: &Arc<Locality>,
+        work: impl FnOnce(&mut Store) -> Result<T>,
+    ) -> Result<Option<T>> {
+        let mut room = locality.gate.lock().await;
+        self.check_open()?;
+        locality.commit(&mut room, self)?;
+        let result = locality.store(&mut room, self)?.map(work).transpose();
+        if result.is_err() {
+            // Closing the file undoes whatever is left of a transaction.
+            locality.close(&mut room, self)?;
+        }
+        result
+    }
 }
 
 impl Process {
@@ -63,6 +80,21 @@ impl Process {
 
     pub(crate) fn start_all(&self, spawns: Spawns) {
         self.spawn_all(spawns.0);
+    }
+
+    /// Uses a database in its open batch, to which the process is then in debt. It is no step, and has no turn to wait for.
+    pub(crate) async fn with_store<T>(
+        &self,
+        site: &'static Site,
+        locality: &Arc<Locality>,
+        work: impl FnOnce(&mut Store) -> Result<T>,
+    ) -> Result<T> {
+        let mut room = self.enter(site, locality).await?;
+        self.check()?;
+        let result = work(locality.store(&mut room, self.core())?.ok_or_else(Error::moved)?);
+        locality.after_step(&mut room, self.core(), result.as_ref().err())?;
+        self.owe(locality, &room);
+        result
     }
 
     /// Holds a locality, with all that happened there committed. If one of `tables`

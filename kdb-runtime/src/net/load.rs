@@ -29,6 +29,8 @@ impl Core {
         let Some(store) = locality.store(&mut room, self)? else {
             return Err(Error::refused(format!("the locality `{at}` is not in this data folder")));
         };
+        let witness: Witness<'_> =
+            &mut |store, rows| witness(store, rows).and_then(|()| self.before_commit(at, store));
         // `fill` calls the application's reader, whose panic must not leave half a load to be committed.
         let load =
             AssertUnwindSafe(|| store.load(table, at, mode, &self.folder.settings.stopping, fill, witness));
@@ -48,7 +50,10 @@ impl Core {
         drop(room);
         // A commit counts only if no other node had taken the locality by then.
         match self.remote() {
-            Some(remote) => remote.until_leased().await.and(loaded),
+            Some(remote) => remote.until_leased().await.and(loaded).map_err(|closed| {
+                self.counters.unknown_writes.add();
+                closed.within("the rows may or may not have been stored").with_unknown_outcome()
+            }),
             None => loaded,
         }
     }

@@ -145,7 +145,7 @@ impl Locality {
         if room.batch.is_none() {
             return store.end_snapshot();
         }
-        if let Err(error) = store.commit() {
+        if let Err(error) = core.before_commit(&self.name, store).and_then(|()| store.commit()) {
             self.lose_batch(room, core, error.clone());
             return Err(error);
         }

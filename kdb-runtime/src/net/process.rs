@@ -203,7 +203,8 @@ impl Process {
 
     /// An interrupted query does not know why its process was stopped.
     pub(super) fn explain(&self, error: Error) -> Error {
-        let reason = self.0.stop.get().filter(|_| error.kind() == ErrorKind::Stopped);
+        let reason =
+            self.0.stop.get().filter(|_| error.kind() == ErrorKind::Stopped && !error.is_outcome_unknown());
         reason.cloned().unwrap_or(error)
     }
 

@@ -9,6 +9,7 @@ use crate::error::{Error, ErrorKind, Result};
 use crate::spec::{Action, Atomic, Eval};
 use crate::store::catalogue::Schema;
 use crate::store::folder::Likeness;
+use crate::store::post::Outbox;
 use crate::store::{Sink, Store};
 use crate::value::{Encode, Loc, Stored, Value};
 
@@ -33,6 +34,14 @@ pub(crate) struct Page {
     pub schema: Schema,
     pub rows: Vec<(i64, Vec<Value>)>,
     pub has_more: bool,
+}
+
+/// The `eval`s that have not reached their targets.
+pub(crate) struct Outboxes {
+    /// Each with the locality that keeps it.
+    pub here: Vec<(Loc, Outbox)>,
+    /// The targets for which the server holds copies, from any node.
+    pub at_server: Vec<Loc>,
 }
 
 /// A process waits while a host is down. What is asked without one fails instead.
@@ -66,6 +75,14 @@ pub(crate) trait Remote: Send + Sync {
 
     /// Writes an `eval` to the outbox of `from`, and sees to it that it is sent after the commit.
     fn post(&self, from: &Loc, store: &mut Store, parting: &Parting) -> Result<()>;
+
+    fn outboxes(&self) -> Later<'_, Outboxes>;
+
+    /// Gives up this node's `eval`s for `target`, and says how many. `None` if the server had none either.
+    fn drop_evals<'l>(&'l self, target: &'l Loc) -> Later<'l, Option<u64>>;
+
+    /// Adds what tells the file from an earlier copy of it to a transaction that has written.
+    fn before_commit(&self, locality: &Loc, store: &mut Store) -> Result<()>;
 
     /// Whose outbox a process uses if its own locality is at another node.
     fn post_office(&self) -> &Loc;
@@ -138,9 +155,15 @@ impl Core {
         self.remote().is_none_or(Remote::has_lease)
     }
 
+    /// Call it just before the commit of a transaction that has written.
+    #[inline]
+    pub fn before_commit(&self, locality: &Loc, store: &mut Store) -> Result<()> {
+        self.remote().map_or(Ok(()), |remote| remote.before_commit(locality, store))
+    }
+
     /// For work that does not wait as a process would.
     pub fn confirm_lease(&self) -> Result<()> {
-        let lapsed = "this node's lease has run out, and it changes nothing until it reaches the NATS server";
+        let lapsed = "this node's lease has run out, and it reads and changes nothing until it reaches the NATS server";
         if self.has_lease() { Ok(()) } else { Err(Error::new(ErrorKind::Unreachable, lapsed)) }
     }
 }

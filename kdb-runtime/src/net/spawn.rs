@@ -14,6 +14,7 @@ use super::turn::Turn;
 use crate::error::{Error, Result};
 use crate::spec::Eval;
 use crate::store::Store;
+use crate::store::post::Letter;
 use crate::value::{Cells, Decode, Encode, Loc, Reader};
 
 /// The process of an `eval`, with its captured values.
@@ -107,7 +108,7 @@ impl Process {
 
     /// The letter in its locality's inbox that would start this process again after a crash.
     #[inline]
-    pub(super) fn letter(&self) -> Option<i64> {
+    pub(crate) fn letter(&self) -> Option<i64> {
         Some(self.0.letter.load(Ordering::Relaxed)).filter(|number| *number != 0)
     }
 
@@ -129,6 +130,27 @@ impl Process {
         here.after_step(&mut room, core, struck.as_ref().err())?;
         self.owe(here, &room);
         struck
+    }
+
+    /// What [`Self::restore_letter`] needs if a write at another locality turns out to have no effect.
+    pub(crate) async fn copy_of_letter(&self) -> Result<Option<Letter>> {
+        let (Some(number), here) = (self.letter(), &self.0.here) else { return Ok(None) };
+        let mut room = here.gate.lock().await;
+        here.store(&mut room, self.core())?.map_or(Ok(None), |store| store.received(number))
+    }
+
+    /// Puts the letter back in the inbox, even while the net closes.
+    pub(crate) async fn restore_letter(&self, letter: Letter) -> Result<()> {
+        if self.letter().is_some() {
+            return Ok(());
+        }
+        let (here, core) = (&self.0.here, self.core());
+        let mut room = here.gate.lock().await;
+        let number = here.store(&mut room, core)?.map(|store| store.receive(&letter)).transpose();
+        here.after_step(&mut room, core, number.as_ref().err())?;
+        here.commit(&mut room, core)?;
+        self.0.letter.store(number?.unwrap_or(0), Ordering::Relaxed);
+        Ok(())
     }
 }
 

@@ -8,7 +8,7 @@ use super::locality::{Locality, Room};
 use super::process::{Need, Process, Waiting};
 use super::turn::{Halt, Turn, Wait};
 use super::waits::Ticket;
-use crate::error::{Error, Result};
+use crate::error::{Error, ErrorKind, Result};
 use crate::spec::{Action, Atomic, Site, Work};
 
 /// What the scheduling of a step depends on.
@@ -108,7 +108,15 @@ impl Process {
             if seat.is_some() {
                 self.sleep().await?;
             }
-            if self.try_step(step, locality, &mut seat, attempt).await? {
+            let leaves_inbox = step.writes && self.letter().is_some() && !Arc::ptr_eq(locality, &self.0.here);
+            let letter = if leaves_inbox { self.copy_of_letter().await? } else { None };
+            let happened = self.try_step(step, locality, &mut seat, attempt).await;
+            let is_put_off =
+                happened.as_ref().map_or_else(|error| error.kind() == ErrorKind::Stopped, |done| !done);
+            if let Some(letter) = letter.filter(|_| is_put_off) {
+                self.restore_letter(letter).await?;
+            }
+            if happened? {
                 return Ok(());
             }
         }

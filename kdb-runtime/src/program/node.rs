@@ -19,6 +19,9 @@ pub(super) struct Arguments {
     /// Tells this net from others on the same NATS server [default: main]
     #[arg(long, env = "KDB_NET", value_name = "NAME", requires = "nats")]
     net: Option<String>,
+    /// On how many servers of a NATS cluster the net keeps its leases, claims and mail; with 3 it outlives any one
+    #[arg(long, env = "KDB_NATS_REPLICAS", value_name = "N", requires = "nats")]
+    nats_replicas: Option<usize>,
     /// A NATS credentials file, or one that holds an NKey seed
     #[arg(long, env = "KDB_NATS_CREDENTIALS", value_name = "FILE", value_hint = ValueHint::FilePath, requires = "nats")]
     nats_credentials: Option<PathBuf>,
@@ -48,6 +51,9 @@ impl Arguments {
             .keep_old_evals(self.keep_old_evals);
         if let Some(name) = &self.net {
             node = node.net(name);
+        }
+        if let Some(replicas) = self.nats_replicas {
+            node = node.replicas(replicas);
         }
         if let Some(file) = &self.nats_credentials {
             node = node.credentials(file);

@@ -72,6 +72,18 @@ impl Store {
         self.transaction(|store| store.set_number("moves", moves))
     }
 
+    /// Grows with the file's writes on a node, so an earlier copy has a lower one.
+    pub fn version(&self) -> Result<i64> {
+        self.number("version")
+    }
+
+    /// In the open transaction, or else in one of its own.
+    pub fn advance_version(&mut self) -> Result<()> {
+        let advance =
+            |store: &mut Self| store.set_number("version", clock().max(store.version()?.saturating_add(1)));
+        if self.in_transaction() { self.or_undo_all(advance) } else { self.transaction(advance) }
+    }
+
     pub fn recall(&self, stamp: Stamp<'_>) -> Result<Recalled> {
         let sql = "SELECT answer FROM _kdb_answers WHERE sender = ?1 AND number = ?2";
         if let Some(answer) = self.rows(sql, &(stamp.sender, stamp.number))?.pop() {

@@ -3,6 +3,8 @@
 //! Invariant: a letter is in its sender's outbox until it is committed to the
 //! target's inbox, and in that inbox until its process first has an effect.
 
+use std::time::Duration;
+
 use super::Store;
 use super::ledger::clock;
 use crate::error::{Error, Result};
@@ -15,6 +17,21 @@ pub(crate) struct Letter {
     pub code: i64,
     /// A JSON array.
     pub captured: String,
+}
+
+/// The letters that one program has left in an outbox for one target.
+pub(crate) struct Outbox {
+    pub target: Loc,
+    pub letters: i64,
+    /// That of the oldest.
+    pub age: Duration,
+    /// Another program than this one wrote them.
+    pub is_foreign: bool,
+}
+
+/// How long ago the letter with this number in an outbox was posted.
+pub(crate) fn age_of(number: i64) -> Duration {
+    Duration::from_micros(clock().saturating_sub(number).try_into().unwrap_or(0))
 }
 
 impl Store {
@@ -50,6 +67,23 @@ impl Store {
         self.write(sql, &(self.spec.fingerprint, target, through)).map(drop)
     }
 
+    pub fn outboxes(&self) -> Result<Vec<Outbox>> {
+        let sql = "SELECT target, count(*), min(number), fingerprint <> ?1 FROM _kdb_outbox GROUP BY 1, 4";
+        let outbox = |(target, letters, oldest, is_foreign): (Loc, i64, i64, i64)| Outbox {
+            target,
+            letters,
+            age: age_of(oldest),
+            is_foreign: is_foreign != 0,
+        };
+        Ok(self.rows(sql, &self.spec.fingerprint)?.into_iter().map(outbox).collect())
+    }
+
+    /// Deletes every program's letters to `target`, and says how many.
+    pub fn drop_letters(&mut self, target: &Loc) -> Result<u64> {
+        let any = self.write("DELETE FROM _kdb_outbox WHERE target = ?1", target)?;
+        Ok(if any { self.connection.changes() } else { 0 })
+    }
+
     /// Gives the letter's number in the inbox.
     pub fn receive(&mut self, letter: &Letter) -> Result<i64> {
         let row = (self.spec.fingerprint, letter.code, &letter.captured);
@@ -61,6 +95,12 @@ impl Store {
         let sql = "SELECT id, code, captured FROM _kdb_inbox WHERE fingerprint = ?1 ORDER BY id";
         let rows = self.rows(sql, &self.spec.fingerprint)?;
         Ok(rows.into_iter().map(|(number, code, captured)| Letter { number, code, captured }).collect())
+    }
+
+    /// The letter with this number in the inbox.
+    pub fn received(&self, number: i64) -> Result<Option<Letter>> {
+        let row = self.rows("SELECT code, captured FROM _kdb_inbox WHERE id = ?1", &number)?.pop();
+        Ok(row.map(|(code, captured)| Letter { number, code, captured }))
     }
 
     /// Takes a letter out of the inbox, in the open transaction.

@@ -22,6 +22,9 @@ pub(super) fn document(service: &Service) -> Json {
     for procedure in spec.procedures {
         paths[format!("/call/{}", procedure.name)] = json!({"post": call(procedure)});
     }
+    if service.core.remote().is_some() {
+        add_node_paths(&mut paths);
+    }
     let mut document = json!({
         "openapi": "3.1.0",
         "info": {
@@ -133,6 +136,25 @@ fn fixed_paths() -> Json {
             .with("security", json!([]))
             .answers(200, "A page for a browser.", content("text/html", text())).0},
     })
+}
+
+fn add_node_paths(paths: &mut Json) {
+    let outbox = object([
+        ("from", text()),
+        ("to", text()),
+        ("evals", schemas::count()),
+        ("age_ms", schemas::count()),
+        ("other_version", json!({"type": "boolean"})),
+    ]);
+    let outboxes = object([("outboxes", array(outbox)), ("at_server", array(text()))]);
+    let list =
+        Operation::new("processes", "list_outboxes", "List the evals that are on their way to other nodes")
+            .gives(200, "This node's, and the targets for which the NATS server has copies.", outboxes);
+    let drop = Operation::new("processes", "drop_evals", "Drop this node's evals for a locality")
+        .path("loc", text())
+        .gives(200, "They are not sent again.", object([("dropped", schemas::count())]));
+    paths["/outbox"] = json!({"get": list.0});
+    paths["/outbox/{loc}"] = json!({"delete": drop.0});
 }
 
 fn with_import_options(operation: Operation) -> Operation {

@@ -5,13 +5,14 @@ use std::sync::Arc;
 use axum::extract::State;
 use axum::http::Uri;
 use serde_json::{Value as Json, json};
+use tokio::task::JoinHandle;
 
 use super::{Shared, page_end};
-use crate::error::{ErrorKind, Result};
-use crate::http::problem::{Code, Reply};
+use crate::error::{Error, ErrorKind, Result};
+use crate::http::problem::{Code, Problem, Reply};
 use crate::http::query::Query;
 use crate::http::service::Service;
-use crate::net::block_on;
+use crate::store::catalogue::Schema;
 use crate::store::snapshot::Snapshot;
 use crate::value::Loc;
 
@@ -30,10 +31,7 @@ pub(super) async fn list(State(service): Shared, uri: Uri) -> Reply {
     let shown = &names[..limit.min(names.len())];
     let mut last = None;
     for turn in shown.chunks(LOCALITIES_A_TURN) {
-        let (shared, owned) = (Arc::clone(&service), turn.to_vec());
-        let describe_all =
-            move || owned.iter().map(|name| describe(&shared, name)).collect::<Reply<Vec<_>>>();
-        for (name, entry) in turn.iter().zip(service.readers.run(describe_all).await?) {
+        for (name, entry) in turn.iter().zip(describe_all(&service, turn).await?) {
             let (Some(entry), length) = (entry, page.len()) else { continue };
             match page.push(if last.is_some() { "," } else { "" }).and_then(|()| page.push_json(&entry)) {
                 Ok(()) => last = Some(name),
@@ -65,37 +63,67 @@ fn wanted(service: &Service, query: &Query) -> (usize, Vec<Loc>) {
     (total, names)
 }
 
+/// Each table of a locality, with how many rows it has.
+type Counted = Result<Vec<(Schema, i64)>>;
+
+enum Counting {
+    Removed,
+    Done(Counted),
+    /// Not among the readers, which a silent host would use up.
+    AtHost(JoinHandle<Counted>),
+}
+
 /// `None` for a locality that has been removed meanwhile.
-fn describe(service: &Service, name: &Loc) -> Reply<Option<Json>> {
-    let _in_place = service.core.file_lock(name).read();
-    if !name.is_private() && service.core.public(name).is_err() {
-        return Ok(None);
+async fn describe_all(service: &Arc<Service>, names: &[Loc]) -> Reply<Vec<Option<Json>>> {
+    let (shared, owned) = (Arc::clone(service), names.to_vec());
+    let count_all = move || Ok(owned.into_iter().map(|name| count(&shared, name)).collect::<Vec<_>>());
+    let mut entries = Vec::new();
+    for (name, counting) in names.iter().zip(service.readers.run(count_all).await?) {
+        let counted = match counting {
+            Counting::Removed => None,
+            Counting::Done(counted) => Some(counted),
+            Counting::AtHost(task) => Some(task.await.map_err(|_| Problem::shutting_down())?),
+        };
+        entries.push(counted.map(|counted| describe(service, name, counted)).transpose()?);
     }
+    Ok(entries)
+}
+
+fn count(service: &Service, name: Loc) -> Counting {
+    let core = Arc::clone(&service.core);
+    let _in_place = service.core.file_lock(&name).read();
+    if !name.is_private() && core.public(&name).is_err() {
+        return Counting::Removed;
+    }
+    if let Err(lapsed) = core.confirm_lease() {
+        return Counting::Done(Err(lapsed));
+    }
+    if core.way_to_named(&name).is_some() {
+        let ask = async move { core.remote().ok_or_else(Error::moved)?.tables(&name).await };
+        return Counting::AtHost(tokio::spawn(ask));
+    }
+    Counting::Done(Snapshot::of(&core.folder, &name).and_then(|snapshot| snapshot.counted()))
+}
+
+fn describe(service: &Service, name: &Loc, counted: Counted) -> Reply<Json> {
     let kind = match service.core.folder.declared(name.as_str()) {
         _ if name.is_private() => "private",
         Some(_) => "declared",
         None => "added",
     };
-    Ok(Some(match tables(service, name) {
-        Ok(tables) => json!({"name": name.as_str(), "kind": kind, "tables": tables}),
-        // One damaged file, or one host that is down, must not hide the other tenants.
-        Err(error) if matches!(error.kind(), ErrorKind::Storage | ErrorKind::Unreachable) => {
-            json!({"name": name.as_str(), "kind": kind, "tables": [], "error": error.message()})
-        }
-        Err(error) => return Err(error.into()),
-    }))
-}
-
-fn tables(service: &Service, locality: &Loc) -> Result<Vec<Json>> {
-    let counted = match service.core.way_to_named(locality) {
-        Some(remote) => block_on(remote.tables(locality))?,
-        None => Snapshot::of(&service.core.folder, locality)?.counted()?,
-    };
-    let mut tables = Vec::new();
-    for (table, rows) in counted {
+    let table = |(table, rows): &(Schema, i64)| {
         let columns: Vec<_> =
             table.columns.iter().map(|(name, ty)| json!({"name": name, "type": ty.to_string()})).collect();
-        tables.push(json!({"name": table.name, "rows": rows, "columns": columns}));
+        json!({"name": table.name, "rows": rows, "columns": columns})
+    };
+    match counted {
+        Ok(tables) => Ok(
+            json!({"name": name.as_str(), "kind": kind, "tables": tables.iter().map(table).collect::<Json>()}),
+        ),
+        // One damaged file, or one host that is down, must not hide the other tenants.
+        Err(error) if matches!(error.kind(), ErrorKind::Storage | ErrorKind::Unreachable) => {
+            Ok(json!({"name": name.as_str(), "kind": kind, "tables": [], "error": error.message()}))
+        }
+        Err(error) => Err(error.into()),
     }
-    Ok(tables)
 }

@@ -120,7 +120,7 @@ pub(super) async fn import(
     let creates = options.mode.creates && service.core.spec().table_named(&table).is_some();
     // Whole, so that a slow client cannot hold the locality.
     let body = body::read(&service, request, service.limits.max_import).await?;
-    let shared = Arc::clone(&service);
+    let (shared, places) = (Arc::clone(&service), service.changes_at(&locality));
     let work = move || {
         shared.check_open()?;
         if matches!(format, Some(Format::Json | Format::JsonLines)) {
@@ -146,7 +146,7 @@ pub(super) async fn import(
             Err(error) => Err(error.into()),
         }
     };
-    service.changes.run(work).await
+    places.run(work).await
 }
 
 fn is_missing(service: &Service, table: &str, locality: &Loc) -> bool {

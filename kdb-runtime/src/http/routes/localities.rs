@@ -25,10 +25,13 @@ pub(super) async fn add(State(service): Shared, request: Request) -> Reply {
     Query::of(request.uri(), &[])?;
     let body = body::read_json(&service, request).await?;
     let shared = Arc::clone(&service);
-    service.changes.run(move || create(&shared, body.as_ref())).await
+    let (name, like) = service.workers.run(move || name_and_model(&shared, body.as_ref())).await?;
+    let places = like.as_ref().map_or(&service.changes, |like| service.changes_at(like));
+    let shared = Arc::clone(&service);
+    places.run(move || create(&shared, name, like)).await
 }
 
-fn create(service: &Service, body: &[u8]) -> Reply {
+fn name_and_model(service: &Service, body: &[u8]) -> Reply<(Loc, Option<Loc>)> {
     let members = body::members(body, &["name", "like"])?;
     let name = locality("name", members[0].as_ref())?
         .ok_or_else(|| Problem::of_parameter("name", "the parameter `name` is missing"))?;
@@ -36,6 +39,10 @@ fn create(service: &Service, body: &[u8]) -> Reply {
     if let Some(Err(error)) = like.as_ref().map(|like| service.core.public(like)) {
         return Err(Problem::of_parameter("like", error.for_parameter("like").message()));
     }
+    Ok((name, like))
+}
+
+fn create(service: &Service, name: Loc, like: Option<Loc>) -> Reply {
     service.check_open()?;
     match block_on(Arc::clone(&service.core).add_localities(vec![name.clone()], like.clone())) {
         Ok(()) => {
@@ -117,10 +124,12 @@ fn locality(parameter: &str, json: Option<&Json>) -> Reply<Option<Loc>> {
 pub(super) async fn remove(State(service): Shared, name: Names<String>, uri: Uri) -> Reply {
     let Path(name) = name?;
     Query::of(&uri, &[])?;
-    let shared = Arc::clone(&service);
+    let locality = service.public_locality(&name)?;
+    let (shared, places) = (Arc::clone(&service), service.changes_at(&locality));
     let work = move || {
         shared.check_open()?;
-        let locality = shared.public_locality(&name)?;
+        // Another request may have removed it meanwhile.
+        shared.public_locality(&name)?;
         match shared.core.remove_locality(locality) {
             Ok(kept) => {
                 tracing::info!(locality = name, kept = &*kept.to_string_lossy(), "removed a locality");
@@ -132,5 +141,5 @@ pub(super) async fn remove(State(service): Shared, name: Names<String>, uri: Uri
             Err(error) => Err(error.into()),
         }
     };
-    service.changes.run(work).await
+    places.run(work).await
 }

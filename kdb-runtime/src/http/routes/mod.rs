@@ -5,6 +5,7 @@ mod catalogue;
 pub(super) mod health;
 pub(super) mod import;
 pub(super) mod localities;
+mod outbox;
 pub(super) mod processes;
 mod rows;
 
@@ -36,7 +37,13 @@ type Names<T> = Result<Path<T>, PathRejection>;
 
 pub(super) fn router(service: &Arc<Service>) -> Router {
     let document = Bytes::from(openapi::document(service).to_string());
-    let guarded = Router::new()
+    let of_node = match service.core.remote() {
+        Some(_) => Router::new()
+            .route("/outbox", get(outbox::list))
+            .route("/outbox/{loc}", delete(outbox::drop_evals)),
+        None => Router::new(),
+    };
+    let guarded = of_node
         .route("/call/{name}", post(call::call))
         .route("/tables", get(catalogue::list))
         .route("/tables/{loc}/{table}", get(rows::page).post(import::import))

@@ -9,13 +9,14 @@ use std::sync::Arc;
 
 use axum::extract::{Path, State};
 use axum::http::Uri;
+use axum::response::Response;
 
 use super::{DEFAULT_PAGE, Names, Shared, page_end};
 use crate::error::{Error, ErrorKind, Result};
 use crate::http::problem::{Code, Problem, Reply};
 use crate::http::query::Query;
 use crate::http::service::Service;
-use crate::net::block_on;
+use crate::net::remote::Page;
 use crate::store::catalogue::{Schema, table_among};
 use crate::store::snapshot::Snapshot;
 use crate::value::{Loc, Value};
@@ -25,25 +26,44 @@ pub(super) async fn page(State(service): Shared, names: Names<(String, String)>,
     let query = Query::of(&uri, &["limit", "after"])?;
     let (limit, after) = (query.limit()?.unwrap_or(DEFAULT_PAGE), query.after()?);
     let shared = Arc::clone(&service);
-    service.readers.run(move || read(&shared, &locality, &table, after, limit)).await
+    let name = table.clone();
+    let locality = match service.readers.run(move || read(&shared, &locality, &name, after, limit)).await? {
+        Found::Here(page) => return Ok(page),
+        Found::Elsewhere(locality) => locality,
+    };
+    // Not among the readers, which a silent host would use up.
+    let core = Arc::clone(&service.core);
+    let fetch =
+        async move { core.remote().ok_or_else(Error::moved)?.page(&locality, &table, after, limit).await };
+    let (page, shared) = (service.core.offload(fetch).await.map_err(not_found)?, Arc::clone(&service));
+    let each_row = |page: &Page, visit: Visit<'_>| {
+        Ok(page.rows.iter().any(|(id, values)| visit(*id, values).is_break()) || page.has_more)
+    };
+    service.readers.run(move || write(&shared, &page.schema, limit, |visit| each_row(&page, visit))).await
 }
 
-fn read(service: &Service, locality: &str, table: &str, after: Option<i64>, limit: usize) -> Reply {
+enum Found {
+    Here(Response),
+    Elsewhere(Loc),
+}
+
+fn read(service: &Service, locality: &str, table: &str, after: Option<i64>, limit: usize) -> Reply<Found> {
     let _in_place = service.core.file_lock(&Loc::new(locality)).read();
+    service.core.confirm_lease()?;
     let locality = service.public_locality(locality)?;
-    let not_found = |error: Error| match error.kind() {
-        ErrorKind::Refused => Problem::from(error).coded(Code::NotFound),
-        _ => Problem::from(error),
-    };
-    if let Some(remote) = service.core.way_to_named(&locality) {
-        let page = block_on(remote.page(&locality, table, after, limit)).map_err(not_found)?;
-        return write(service, &page.schema, limit, |visit| {
-            Ok(page.rows.iter().any(|(id, values)| visit(*id, values).is_break()) || page.has_more)
-        });
+    if service.core.way_to_named(&locality).is_some() {
+        return Ok(Found::Elsewhere(locality));
     }
     let snapshot = Snapshot::of(&service.core.folder, &locality)?;
     let schema = table_among(&snapshot.tables, table, &locality).map_err(not_found)?;
-    write(service, schema, limit, |visit| snapshot.rows_after(schema, after, visit))
+    write(service, schema, limit, |visit| snapshot.rows_after(schema, after, visit)).map(Found::Here)
+}
+
+fn not_found(error: Error) -> Problem {
+    match error.kind() {
+        ErrorKind::Refused => Problem::from(error).coded(Code::NotFound),
+        _ => Problem::from(error),
+    }
 }
 
 type Visit<'v> = &'v mut (dyn FnMut(i64, &[Value]) -> ControlFlow<()> + Send);

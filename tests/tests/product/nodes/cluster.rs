@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use std::process::Command;
 use std::sync::LazyLock;
 
+use kdb_tests::nats_proxy::Proxy;
 use kdb_tests::nats_server::NatsServer;
 use serde_json::Value as Json;
 
@@ -56,6 +57,11 @@ impl Cluster {
     /// The node of one locality, in a folder of that name.
     pub fn node(&self, locality: &str) -> Server {
         self.start(locality, &format!("--host {locality}"))
+    }
+
+    /// The same, with a proxy between it and the server.
+    pub fn node_behind(&self, proxy: &Proxy, locality: &str) -> Server {
+        self.start(locality, &format!("--host {locality} --nats {}", proxy.url()))
     }
 
     #[track_caller]

@@ -92,6 +92,46 @@ fn an_eval_that_has_had_no_effect_outlives_its_node() {
 }
 
 #[test]
+fn an_eval_that_waits_at_another_locality_outlives_its_node() {
+    // With the awaited table at a third node, and at the node of the `eval`.
+    for (hosts, elsewhere) in [("c", "--host a,b"), ("b,c", "--host a")] {
+        let cluster = Cluster::new();
+        let start = || cluster.start("c", &format!("--host {hosts}"));
+        let a = cluster.start("a", elsewhere);
+        let mut c = start();
+        a.call("send_taker", json!({"site": "c"}));
+        for end in [stop, drop] {
+            waits_for(&c, "a row of Jobs@b");
+            eventually("it is stored", || cluster.numbers("c", "SELECT count(*) FROM _kdb_inbox") == [1]);
+            end(c);
+            c = start();
+        }
+        for id in [1, 2] {
+            a.call("add_job", json!({"id": id}));
+        }
+        eventually("it has run", || c.rows("c/Notes") == json!([{"id": 1, "text": "taken"}]));
+        drop(c);
+        let c = start();
+        assert_eq!((&processes(&c)["processes"], c.rows("b/Jobs")), (&json!([]), json!([{"id": 2}])));
+    }
+}
+
+#[test]
+fn a_long_poll_whose_client_sent_more_and_left_takes_no_row() {
+    let cluster = Cluster::new();
+    let b = cluster.node("b");
+    for extra in [1, 100_000] {
+        let (mut poll, _) = b.begin("take_job?timeout=1000", "waiting");
+        poll.connection.write(&"x".repeat(extra));
+        b.get("/health").is(200);
+        drop(poll);
+        eventually("it is cancelled", || b.calls().is_empty());
+    }
+    b.call("add_job", json!({"id": 1}));
+    assert_eq!(b.rows("b/Jobs"), json!([{"id": 1}]));
+}
+
+#[test]
 fn a_caller_that_died_or_froze_while_it_waited_takes_no_later_row() {
     let cluster = Cluster::new();
     let b = cluster.node("b");
@@ -115,6 +155,8 @@ fn nodes_ride_out_a_restart_of_the_server_even_if_it_loses_its_store() {
     eventually("the lease has run out", || b.metric("kdb_node_leased") == 0.0);
     let local = b.raw("POST", "/call/note", r#"{"site": "b", "id": 1, "text": ""}"#);
     waits_for(&b, "lease");
+    b.get("/tables/b/Notes").problem(503, "unreachable", "lease");
+    assert!(b.get("/tables").is(200).json()["localities"][1]["error"].as_str().unwrap().contains("lease"));
     assert_eq!(cluster.numbers("b", "SELECT count(*) FROM Notes"), [0]);
 
     std::fs::remove_dir_all(cluster.nats.folder.path().join("store")).unwrap();

@@ -1,36 +1,47 @@
-//! Kills and pauses nodes and the server during transfers.
+//! Loses, delays and repeats messages, cuts connections, and kills and pauses nodes and the server, all under load.
 //!
-//! `KDB_TEST_FAULTS=20` runs twenty seeds, and `KDB_TEST_SEED` moves them.
+//! `KDB_TEST_FAULTS=1000` goes on until there have been 1,000 faults in the network. `KDB_TEST_SEED` is the first seed.
 
 use std::process::Command;
 use std::sync::Mutex;
-use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::sync::atomic::{AtomicBool, AtomicI64, Ordering::SeqCst};
 use std::thread;
 use std::time::Duration;
 
-use serde_json::json;
+use kdb_tests::nats_proxy::Proxy;
+use serde_json::{Value as Json, json};
 
 use super::cluster::{Cluster, processes};
-use crate::service::harness::Server;
+use super::history::{History, Outcome};
+use crate::service::harness::{JSON, Server};
 use crate::support::eventually;
 
 const HOSTS: [&str; 3] = ["a", "b", "c"];
 const COINS: i64 = 30;
 const BLOWS: usize = 8;
+/// How many messages there are to one fault.
+const ONE_IN: u32 = 120;
 
 #[test]
 fn nothing_is_lost_or_doubled() {
     let setting = |name, default| std::env::var(name).map_or(default, |text: String| text.parse().unwrap());
-    let first: u64 = setting("KDB_TEST_SEED", 0);
-    (first..first + setting("KDB_TEST_FAULTS", 2)).for_each(ordeal);
+    let (mut seed, wanted, mut faults) = (setting("KDB_TEST_SEED", 0), setting("KDB_TEST_FAULTS", 50), 0);
+    while faults < wanted {
+        let run = std::panic::catch_unwind(|| ordeal(seed));
+        faults += run.unwrap_or_else(|_| panic!("it failed with KDB_TEST_SEED={seed}"));
+        seed += 1;
+    }
+    println!("{faults} faults in the network");
 }
 
 /// Coins with negative ids are carried by processes of a node that is never killed, with a remote
 /// `take` and `insert`. The others are tossed by the hosts themselves, with `atomic` and `eval`.
-fn ordeal(seed: u64) {
+/// Every host adds jobs, and claims them in blocks that wait. Gives the number of faults in the network.
+fn ordeal(seed: u64) -> u64 {
     let mut cluster = Cluster::new();
-    let mut hosts = HOSTS.map(|name| Some(cluster.node(name)));
-    let driver = cluster.start("driver", "");
+    let proxy = Proxy::start(cluster.nats.port);
+    let mut hosts = HOSTS.map(|name| Some(cluster.node_behind(&proxy, name)));
+    let driver = cluster.start("driver", &format!("--nats {}", proxy.url()));
     for id in 1..=COINS {
         for coin in [id, -id] {
             driver.call(&format!("mint?at={}", HOSTS[id as usize % 3]), json!({"id": coin}));
@@ -58,23 +69,62 @@ fn ordeal(seed: u64) {
     let toss_from_afar = |_, from: &str, to: &str| {
         _ = driver.call(&format!("toss?at={from}&timeout=110"), toss_arguments(from, to))
     };
+    let agent: ureq::Agent =
+        ureq::Agent::config_builder().proxy(None).http_status_as_error(false).build().into();
+    // For a host, which may be killed at any moment.
+    let post = |host: &str, path: &str, media_type: &str, body: String| {
+        let address = addresses.lock().unwrap()[HOSTS.iter().position(|name| *name == host).unwrap()].clone();
+        let mut reply =
+            agent.post(format!("http://{address}{path}")).content_type(media_type).send(body).ok()?;
+        let body: Json = serde_json::from_str(&reply.body_mut().read_to_string().ok()?).unwrap();
+        Some((reply.status().as_u16(), body))
+    };
+    // Whether or not it happens, no coin may be lost.
     let toss = |_, from: &str, to: &str| {
-        let address = addresses.lock().unwrap()[HOSTS.iter().position(|name| *name == from).unwrap()].clone();
-        let agent: ureq::Agent = ureq::Agent::config_builder()
-            .proxy(None)
-            .timeout_global(Some(Duration::from_millis(300)))
-            .build()
-            .into();
-        // Whether or not it happens, no coin may be lost.
-        _ = agent
-            .post(format!("http://{address}/call/toss?at={from}"))
-            .content_type("application/json")
-            .send(toss_arguments(from, to).to_string());
+        _ = post(
+            from,
+            &format!("/call/toss?at={from}&timeout=0.3"),
+            JSON.1,
+            toss_arguments(from, to).to_string(),
+        );
+    };
+    let (ids, jobs, claims) = (AtomicI64::new(0), Mutex::<History>::default(), Mutex::<History>::default());
+    let record = |history: &Mutex<History>, write: &dyn Fn(i64) -> Option<(u16, Json)>| {
+        let id = ids.fetch_add(1, SeqCst);
+        let outcome = Outcome::of(write(id));
+        history.lock().unwrap().0.insert(id, outcome);
+    };
+    let add = |round: i64, at: &str, _: &str| {
+        record(&jobs, &|id| match round % 4 {
+            0 => post(at, "/tables/b/Jobs", "text/csv", format!("id\n{id}\n")),
+            _ => post(at, "/call/add_job?timeout=2", JSON.1, json!({"id": id}).to_string()),
+        });
+    };
+    // Some give up as they wait, and must then take no job.
+    let claim = |round: i64, at: &str, _: &str| {
+        let path = format!("/call/claim?timeout={}", [0.02, 0.3, 4.0][round as usize % 3]);
+        record(&claims, &|ticket| post(at, &path, JSON.1, json!({"ticket": ticket}).to_string()));
     };
 
+    proxy.start_faults(seed, ONE_IN);
     let [trips, ticks, audits, ..] = thread::scope(|scope| {
         type Work<'w> = &'w (dyn Fn(i64, &str, &str) + Sync);
-        let works: [Work<'_>; 5] = [&carry, &tick, &audit, &toss_from_afar, &toss];
+        let works: [Work<'_>; 14] = [
+            &carry,
+            &tick,
+            &audit,
+            &toss_from_afar,
+            &toss,
+            &add,
+            &add,
+            &add,
+            &claim,
+            &claim,
+            &claim,
+            &claim,
+            &claim,
+            &claim,
+        ];
         let mut streams = 0..;
         let workers = works.map(|work| {
             let stream = streams.next().unwrap();
@@ -82,8 +132,8 @@ fn ordeal(seed: u64) {
         });
         let _even_on_a_panic = Ending(&is_over);
         let mut random = fastrand::Rng::with_seed(seed);
-        for _ in 0..BLOWS {
-            thread::sleep(Duration::from_millis(random.u64(100..500)));
+        for blow in 0..BLOWS {
+            thread::sleep(Duration::from_millis(random.u64(200..1200)));
             // Some outlast the patience of a caller, and some a hold.
             let (victim, outage) =
                 (random.usize(..3), Duration::from_millis([0, 50, 300, 1200, 3300][random.usize(..5)]));
@@ -92,11 +142,12 @@ fn ordeal(seed: u64) {
                 thread::sleep(outage);
                 signal("CONT");
             };
-            match random.u8(..8) {
+            // The server restarts at least once.
+            match if blow == BLOWS / 2 { 7 } else { random.u8(..8) } {
                 0..4 => {
                     drop(hosts[victim].take());
                     thread::sleep(outage / 4);
-                    let host = hosts[victim].insert(cluster.node(HOSTS[victim]));
+                    let host = hosts[victim].insert(cluster.node_behind(&proxy, HOSTS[victim]));
                     addresses.lock().unwrap()[victim] = host.address.clone();
                 }
                 4 => pause(&|signal| hosts[victim].as_ref().unwrap().signal(signal)),
@@ -113,9 +164,18 @@ fn ordeal(seed: u64) {
             }
         }
         is_over.store(true, SeqCst);
+        proxy.stop_faults();
         workers.map(|worker| worker.join().unwrap())
     });
 
+    // A claim whose caller has left may still wait for a job.
+    for host in hosts.iter().flatten() {
+        let is_claim = |process: &&Json| process["procedure"] == "claim";
+        host.calls()
+            .iter()
+            .filter(is_claim)
+            .for_each(|claim| _ = host.delete(&format!("/processes/{}", claim["id"])));
+    }
     let is_idle =
         |node: &Server| processes(node)["processes"] == json!([]) && node.metric("kdb_node_outboxes") == 0.0;
     // In this order: an outbox empties only once its letters are processes.
@@ -136,12 +196,33 @@ fn ordeal(seed: u64) {
         hosts.iter().flatten().chain([&driver]).all(|node| processes(node)["faults"] == json!([])),
         "seed {seed}"
     );
-    assert!(trips > 0 && ticks > 0 && audits > 0);
-    println!("seed {seed}: {trips} trips, {ticks} ticks, {audits} selects");
+
+    // In one statement, since a claim whose outcome is unknown may happen even now.
+    let database = cluster.database("b", "b");
+    let mut rows =
+        database.prepare("SELECT ticket, job FROM Done UNION ALL SELECT NULL, id FROM Jobs").unwrap();
+    let rows = rows.query_map([], |row| row.try_into()).unwrap();
+    let rows: Vec<(Option<i64>, i64)> = rows.map(Result::unwrap).collect();
+    let (jobs, claims) = (jobs.into_inner().unwrap(), claims.into_inner().unwrap());
+    let done: Vec<_> = rows.iter().filter_map(|(ticket, job)| ticket.map(|ticket| (ticket, *job))).collect();
+    assert_eq!(claims.check(&done), Ok(()), "seed {seed}: claims");
+    assert_eq!(
+        jobs.check(&rows.iter().map(|(_, job)| (*job, 0)).collect::<Vec<_>>()),
+        Ok(()),
+        "seed {seed}: jobs"
+    );
+
+    let (jobs, claims, faults) = (jobs.counts(), claims.counts(), proxy.faults());
+    assert!(trips > 0 && ticks > 0 && audits > 0 && claims[0] > 0);
+    println!(
+        "seed {seed}: {trips} trips, {ticks} ticks, {audits} selects; stored, without effect and unknown: \
+         {jobs:?} jobs and {claims:?} claims; {faults:?}"
+    );
+    faults.total()
 }
 
 /// Always to another host: an `eval` within one node is a process in memory, and dies with that node.
-fn toss_arguments(from: &str, to: &str) -> serde_json::Value {
+fn toss_arguments(from: &str, to: &str) -> Json {
     let elsewhere = [to].into_iter().chain(HOSTS).find(|host| *host != from);
     json!({"to": elsewhere})
 }

@@ -69,6 +69,42 @@ fn a_write_that_broke_a_rule_does_not_succeed_when_it_is_sent_again() {
 }
 
 #[test]
+fn a_write_that_was_told_to_wait_or_that_faulted_never_happens_under_that_number() {
+    let cluster = Cluster::new();
+    let (a, b) = (cluster.node("a"), cluster.node("b"));
+    b.call("add_job", json!({"id": 1}));
+    let (_, take) = Impostor::after_hearing(&cluster, &a, "take_job", json!({}));
+    let (mut impostor, bump) = Impostor::after_hearing(&cluster, &a, "bump", json!({"site": "b", "by": 1}));
+    b.call("bump", json!({"site": "b", "by": 11}));
+    let fault = impostor.ask(NUMBER, NUMBER, &bump);
+    assert!(fault.contains("an assertion failed"), "{fault}");
+    assert!(impostor.ask(NUMBER + 1, NUMBER, &take).starts_with("{\"waiting\""));
+    drop(b);
+
+    let b = cluster.node("b");
+    b.call("add_job", json!({"id": 2}));
+    b.call("bump", json!({"site": "b", "by": -12}));
+    assert_eq!(impostor.ask(NUMBER, NUMBER, &bump), fault);
+    assert!(impostor.ask(NUMBER + 1, NUMBER, &take).starts_with("{\"waiting\""));
+    assert_eq!([b.rows("b/Jobs"), b.rows("b/Count")], [json!([{"id": 2}]), json!([{"n": 0}])]);
+}
+
+#[test]
+fn the_holds_that_a_dead_node_had_queued_lapse_together() {
+    let cluster = Cluster::new();
+    let (a, b) = (cluster.node("a"), cluster.node("b"));
+    let (mut impostor, hold) =
+        Impostor::after_hearing(&cluster, &a, "pairs", json!({"left": "a", "right": "b"}));
+    let message = format!("{}\n{hold}", json!({"do": {"number": 0, "floor": 0}}));
+    for conversation in 0..100 {
+        impostor.client.publish(&impostor.host, &format!("kdb.main.node.abc.{conversation}.1"), &message);
+    }
+    assert!(impostor.client.next().1.contains("token"));
+    // One after another they would last until the host forgets the node, after 15 seconds.
+    b.call("add_job?timeout=12", json!({"id": 1}));
+}
+
+#[test]
 fn a_hold_whose_node_has_died_ends_with_its_lease() {
     let cluster = Cluster::new();
     let (a, b) = (cluster.node("a"), cluster.node("b"));

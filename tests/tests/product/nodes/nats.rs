@@ -13,6 +13,18 @@ pub fn server(configure: impl FnOnce(&Path) -> String) -> NatsServer {
     NatsServer::start(obtain(Path::new(env!("CARGO_TARGET_TMPDIR"))), configure)
 }
 
+pub fn three_servers() -> [NatsServer; 3] {
+    NatsServer::start_cluster(&obtain(Path::new(env!("CARGO_TARGET_TMPDIR"))))
+}
+
+/// What JetStream says to a request of its API.
+pub fn api(server: &NatsServer, request: &str, body: &str) -> serde_json::Value {
+    let inbox = format!("reply.{}", fastrand::u64(..));
+    let mut client = Client::connect(server, &inbox);
+    client.publish(&format!("$JS.API.{request}"), &inbox, body);
+    serde_json::from_str(&client.next().1).unwrap()
+}
+
 pub struct Client(BufReader<TcpStream>);
 
 impl Client {
