@@ -9,8 +9,9 @@ use crate::store::Store;
 use crate::value::Loc;
 
 /// Which file, and which of its copies.
-#[derive(Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
 pub(super) struct Deed {
+    /// Empty if the locality was claimed while it was out of service.
     pub file: String,
     pub moves: i64,
 }
@@ -18,6 +19,19 @@ pub(super) struct Deed {
 impl Deed {
     pub fn of(store: &Store) -> Result<Self> {
         Ok(Self { file: store.identity()?, moves: store.moves()? })
+    }
+
+    /// Makes a file fit to be hosted, with at least this count of moves. No transaction may be open.
+    pub fn after_enlisting(store: &mut Store, moves: i64) -> Result<Self> {
+        store.enlist()?;
+        if store.moves()? < moves {
+            store.set_moves(moves)?;
+        }
+        Self::of(store)
+    }
+
+    pub fn is_known(&self) -> bool {
+        !self.file.is_empty()
     }
 }
 

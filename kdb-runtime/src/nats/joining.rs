@@ -13,14 +13,15 @@ use super::claim::{Claim, Deed, Holder};
 use super::lease::{CONCURRENCY, Grant, LEASE, RETRY};
 use super::link::{Link, PING_PATIENCE, START_PATIENCE};
 use super::provision::MAX_REPLICAS;
-use super::streams::{Revision, Streams};
+use super::streams::Streams;
+use super::vacancies::Vacancy;
 use super::wire::is_identity;
 use super::{Node, NodeOptions};
 use crate::error::{Error, ErrorKind, Result, count};
 use crate::net::{Engine, Options, block_on};
 use crate::spec::Spec;
-use crate::store::Settings;
 use crate::store::folder::{Folder, Likeness};
+use crate::store::{Settings, Store};
 use crate::value::{Loc, quoted};
 
 /// Has the outbox of a node that hosts none of the specification's localities. `new` counts from 1, so it is no other's name.
@@ -81,28 +82,20 @@ fn wanted(folder: &Folder, node: &NodeOptions) -> Result<BTreeMap<Loc, bool>> {
     Ok(wanted)
 }
 
-struct Joining<'j> {
-    folder: Folder,
-    options: &'j NodeOptions,
-    wanted: BTreeMap<Loc, bool>,
-    link: Arc<Link>,
-    streams: Streams,
-    holder: Holder,
+pub(super) struct Joining<'j> {
+    pub folder: Folder,
+    pub options: &'j NodeOptions,
+    pub wanted: BTreeMap<Loc, bool>,
+    pub link: Arc<Link>,
+    pub streams: Streams,
+    pub holder: Holder,
     /// Whether each session that has been looked into still has its lease.
-    is_running: BTreeMap<String, bool>,
+    pub is_running: BTreeMap<String, bool>,
 }
 
 struct Admission {
     hosted: BTreeMap<Loc, Deed>,
     lease: Grant,
-}
-
-/// A claim that may be replaced.
-struct Vacancy {
-    name: Loc,
-    revision: Revision,
-    /// What the file's count of moves must be at least.
-    moves: i64,
 }
 
 impl Joining<'_> {
@@ -174,7 +167,7 @@ impl Joining<'_> {
     }
 
     /// Waits for a lease to run out. False if it is renewed instead.
-    async fn outlast(&self, lease: &str) -> Result<bool> {
+    pub async fn outlast(&self, lease: &str) -> Result<bool> {
         let Some(first) = self.streams.leases.get(lease).await? else { return Ok(true) };
         tracing::info!(
             "waiting up to {} seconds for the lease of a node that does not answer",
@@ -196,9 +189,11 @@ impl Joining<'_> {
         let (mut deeds, mut old_letters) = (BTreeMap::new(), 0);
         for name in self.folder.localities()? {
             if self.wanted.contains_key(&name) || name == SPARE_POST_OFFICE {
-                let store = self.folder.open(&name)?;
-                old_letters += store.foreign_letters()? as usize;
-                deeds.insert(name, (Deed::of(&store)?, store.version()?));
+                let read = |store: Store| Ok((Deed::of(&store)?, store.version()?, store.foreign_letters()?));
+                if let Some((deed, version, letters)) = unless_out(self.folder.open(&name).and_then(read))? {
+                    old_letters += letters as usize;
+                    deeds.insert(name, (deed, version));
+                }
             }
         }
         Ok((deeds, old_letters))
@@ -231,129 +226,49 @@ impl Joining<'_> {
         )))
     }
 
-    async fn vacancies(&mut self, deeds: &BTreeMap<Loc, (Deed, i64)>) -> Result<Vec<Vacancy>> {
-        let reads = self.wanted.keys().map(|name| Claim::read(&self.streams.claims, name));
-        let claims: Vec<_> = stream::iter(reads).buffered(CONCURRENCY).try_collect().await?;
-        let mut vacancies = Vec::new();
-        for ((name, insists), (revision, claim)) in self.wanted.clone().into_iter().zip(claims) {
-            let moves = match claim {
-                None if !deeds.contains_key(&name) && self.folder.declared(name.as_str()).is_none() => {
-                    return Err(Error::refused(format!(
-                        "cannot take `{name}` over: the net has no such locality"
-                    )));
-                }
-                None => 0,
-                Some(claim) => match self.succeed(&name, deeds.get(&name), &claim).await {
-                    Err(error)
-                        if !insists
-                            && claim.holder.place != self.holder.place
-                            && error.kind() != ErrorKind::Unreachable =>
-                    {
-                        tracing::warn!(
-                            locality = name.as_str(),
-                            "the folder has a copy of a locality that another node hosts"
-                        );
-                        continue;
-                    }
-                    moves => moves?,
-                },
-            };
-            vacancies.push(Vacancy { name, revision, moves });
-        }
-        Ok(vacancies)
-    }
-
-    /// Makes sure that the file is the locality's and its last holder has stopped. Gives the file's count of moves.
-    async fn succeed(&mut self, name: &Loc, file: Option<&(Deed, i64)>, claim: &Claim) -> Result<i64> {
-        let Claim { deed: latest, holder } = claim;
-        let is_same_place = holder.place == self.holder.place;
-        // An earlier try of this same start may have written the claim.
-        let mut is_running = if holder.session == self.holder.session {
-            Some(false)
-        } else {
-            self.is_running.get(&holder.session).copied()
-        };
-        if is_running.is_none() && self.link.is_alive(&holder.session).await {
-            is_running = Some(true);
-        }
-        let mut is_flawed = is_running != Some(true) && self.check_file(name, file, claim).await?;
-        if is_running.is_none() {
-            if is_same_place {
-                // Holding the folder's lock shows that the program which had it is dead.
-                self.streams.leases.remove(&holder.lease(), None).await?;
-            } else if self.outlast(&holder.lease()).await? {
-                // It may have written until it stopped.
-                is_flawed = self.check_file(name, file, claim).await?;
-            } else {
-                is_running = Some(true);
-            }
-        }
-        self.is_running.insert(holder.session.clone(), is_running == Some(true));
-        if is_running == Some(true) {
-            let problem = format!("the locality `{name}` is already hosted by a running node");
-            return Err(Error::new(ErrorKind::Locked, problem));
-        }
-        Ok(latest.moves.saturating_add((!is_same_place || is_flawed).into()))
-    }
-
-    /// Refuses a file that is not the locality's latest, unless it is taken over. Says whether it needed that.
-    async fn check_file(&self, name: &Loc, file: Option<&(Deed, i64)>, claim: &Claim) -> Result<bool> {
-        let flaw = match file {
-            None => "this data folder does not have its file",
-            Some((deed, _)) if deed.file != claim.deed.file => {
-                "the file of that name in this data folder is another one"
-            }
-            Some((deed, _)) if deed.moves < claim.deed.moves => {
-                "its file in this data folder is an old copy, from before it moved"
-            }
-            // In the host's own folder it is a restored backup, and there is no later file to prefer.
-            Some((_, version))
-                if claim.holder.place != self.holder.place
-                    && *version < self.streams.version(name, &claim.deed).await? =>
-            {
-                "its file in this data folder is an old copy, from before its latest writes"
-            }
-            Some(_) => return Ok(false),
-        };
-        if self.options.takes_over.contains(name) {
-            return Ok(true);
-        }
-        Err(Error::refused(format!(
-            "the locality `{name}` already has a host, which is down, and {flaw}\n\
-             Start that node, or move `{name}.sqlite` here. If its data is lost, `--take-over {name}` goes on without it."
-        )))
-    }
-
-    /// Creates and updates the files, and gives their deeds.
+    /// Creates and updates the files, and gives their deeds. One that is out of service keeps its claim's.
     fn furnish(&mut self, vacancies: &[Vacancy]) -> Result<BTreeMap<Loc, Deed>> {
-        self.folder.restrict_to(vacancies.iter().map(|vacancy| vacancy.name.clone()).collect())?;
+        // A file that the net knows is never made again unasked, whatever the folder remembers.
+        let is_lost =
+            |vacancy: &&Vacancy| vacancy.file.is_some() && !self.folder.file(&vacancy.name).exists();
+        let share = vacancies.iter().filter(|vacancy| !is_lost(vacancy)).map(|vacancy| vacancy.name.clone());
+        self.folder.restrict_to(share.collect())?;
         self.folder.prepare()?;
-        let needs_spare =
-            !vacancies.iter().any(|vacancy| self.folder.declared(vacancy.name.as_str()).is_some());
-        let spare =
-            (needs_spare || self.folder.file(&SPARE_POST_OFFICE).exists()).then_some((&SPARE_POST_OFFICE, 0));
         let mut hosted = BTreeMap::new();
-        for (name, moves) in vacancies.iter().map(|vacancy| (&vacancy.name, vacancy.moves)).chain(spare) {
-            if !self.folder.file(name).exists() {
-                self.folder.add(name, &Likeness::default())?;
-                self.folder.sync_names()?;
-            }
-            let mut store = self.folder.open(name)?;
-            store.enlist()?;
-            if store.moves()? < moves {
-                store.set_moves(moves)?;
-            }
-            hosted.insert(name.clone(), Deed::of(&store)?);
+        for Vacancy { name, moves, file, .. } in vacancies {
+            let deed = self.furnish_one(name, *moves, self.options.takes_over.contains(name))?;
+            let claimed = || Deed { file: file.clone().unwrap_or_default(), moves: *moves };
+            hosted.insert(name.clone(), deed.unwrap_or_else(claimed));
+        }
+        if self.post_office(&hosted) == SPARE_POST_OFFICE || self.folder.file(&SPARE_POST_OFFICE).exists() {
+            hosted.insert(
+                SPARE_POST_OFFICE.clone(),
+                self.furnish_one(&SPARE_POST_OFFICE, 0, true)?.unwrap_or_default(),
+            );
         }
         Ok(hosted)
     }
 
+    /// `None` if it is out of service.
+    fn furnish_one(&self, name: &Loc, moves: i64, may_create: bool) -> Result<Option<Deed>> {
+        if may_create && !self.folder.file(name).exists() {
+            self.folder.add(name, &Likeness::default())?;
+            self.folder.sync_names()?;
+        }
+        unless_out(self.folder.open(name).and_then(|mut store| Deed::after_enlisting(&mut store, moves)))
+    }
+
+    fn post_office(&self, hosted: &BTreeMap<Loc, Deed>) -> Loc {
+        let is_fit =
+            |name: &&Loc| self.folder.declared(name.as_str()).is_some() && !self.folder.outages.has(name);
+        hosted.keys().find(is_fit).unwrap_or(&SPARE_POST_OFFICE).clone()
+    }
+
     async fn start(self, Admission { mut hosted, lease }: Admission, options: Options) -> Result<Engine> {
+        let post_office = self.post_office(&hosted);
         let Self { folder, link, streams, holder, .. } = self;
         let names: Vec<_> = hosted.keys().cloned().collect();
         hosted.remove(&SPARE_POST_OFFICE);
-        let post_office = hosted.keys().find(|name| folder.declared(name.as_str()).is_some());
-        let post_office = post_office.unwrap_or(&SPARE_POST_OFFICE).clone();
         let (engine, node) = Engine::of_node(folder, &names, options, |core| {
             Node::new(core, link, streams, holder, hosted, post_office)
         })?;
@@ -362,6 +277,14 @@ impl Joining<'_> {
         node.link.spawn(Arc::clone(&node).keep_lease(lease));
         node.open_for_business(&engine.core, &names).await?;
         Ok(engine)
+    }
+}
+
+/// `None` for trouble with one locality's file, which does not keep the node from starting.
+fn unless_out<T>(result: Result<T>) -> Result<Option<T>> {
+    match result {
+        Err(error) if error.file_fault().is_some() => Ok(None),
+        other => other.map(Some),
     }
 }
 

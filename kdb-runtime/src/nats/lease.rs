@@ -208,7 +208,7 @@ impl Node {
         Err(Error::refused("nodes that were built from another specification have taken the net over"))
     }
 
-    async fn reassert(&self, name: &Loc, deed: &Deed) -> Result<()> {
+    pub(super) async fn reassert(&self, name: &Loc, deed: &Deed) -> Result<()> {
         let own = Claim { deed: deed.clone(), holder: self.holder.clone() };
         loop {
             let (revision, claim) = Claim::read(&self.streams.claims, name).await?;

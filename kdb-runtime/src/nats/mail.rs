@@ -49,6 +49,9 @@ impl Node {
         if !core.has_room_for(1) {
             return Err(Error::new(ErrorKind::Unreachable, "the node has as many processes as it may"));
         }
+        if self.unresumed.lock().contains(&at.name) {
+            return Err(Error::new(ErrorKind::Unreachable, "the locality is out of service"));
+        }
         let letters =
             delivery.letters.into_iter().map(|(number, code, captured)| Letter { number, code, captured });
         let letters =
@@ -88,12 +91,14 @@ impl Node {
         if foreign > 0 {
             self.with_foreign_letters.lock().insert(at.name.clone());
         }
-        for letter in letters {
-            let damaged = |_| {
-                Error::storage(&core.folder.file(&at.name), "its inbox is damaged; restore it from a backup")
-            };
-            core.start_letter(at, letter.number, self.open_letter(&letter).map_err(damaged)?);
+        let damaged =
+            |_| Error::storage(&core.folder.file(&at.name), "its inbox is damaged; restore it from a backup");
+        // All or none, since this is tried again.
+        let codes: Result<Vec<_>> = letters.iter().map(|letter| self.open_letter(letter)).collect();
+        for (letter, code) in letters.iter().zip(codes.map_err(damaged)?) {
+            core.start_letter(at, letter.number, code);
         }
+        self.unresumed.lock().remove(&at.name);
         targets.iter().for_each(|target| self.call_courier(&at.name, target));
         Ok(())
     }

@@ -6,7 +6,7 @@
 //! | Asking for a step | `asking`, `conversation`, `host`, `select` |
 //! | Taking one for another node | `reception`, `visit`, `serving`, `record` |
 //! | `eval` | `courier`, `mail`, `outboxes` |
-//! | Who hosts what | `streams`, `provision`, `claim`, `joining`, `lease`, `members`, `versions` |
+//! | Who hosts what | `streams`, `provision`, `claim`, `joining`, `vacancies`, `lease`, `members`, `versions`, `recovery` |
 
 mod asking;
 mod claim;
@@ -24,9 +24,11 @@ mod parcel;
 mod provision;
 mod reception;
 mod record;
+mod recovery;
 mod select;
 mod serving;
 mod streams;
+mod vacancies;
 mod versions;
 mod visit;
 mod wire;
@@ -79,6 +81,8 @@ struct Node {
     couriers: Mutex<FxHashMap<(Loc, Loc), Arc<courier::Bell>>>,
     /// The localities that hold `eval`s of another version, which no courier takes.
     with_foreign_letters: Mutex<BTreeSet<Loc>>,
+    /// The localities whose inboxes could not be read yet. They take no letter, which would be started twice.
+    unresumed: Mutex<BTreeSet<Loc>>,
     versions: versions::Versions,
     parcels: parcel::Parcels,
     refused: Counter,
@@ -122,6 +126,7 @@ impl Node {
             visits: Mutex::default(),
             couriers: Mutex::default(),
             with_foreign_letters: Mutex::default(),
+            unresumed: Mutex::default(),
             versions: versions::Versions::default(),
             parcels: parcel::Parcels::default(),
             refused: Counter::default(),
@@ -135,7 +140,12 @@ impl Node {
         for name in stored {
             // Before any new letter can arrive, which would be started twice.
             let locality = core.directory.get(name);
-            self.resume_letters(core, &locality).await?;
+            if core.folder.outages.has(name) {
+                self.unresumed.lock().insert(name.clone());
+            } else if let Err(error) = self.resume_letters(core, &locality).await {
+                core.report(&error);
+                self.unresumed.lock().insert(name.clone());
+            }
             if self.hosted.lock().await.contains_key(name) {
                 self.listen_as_host(locality).await?;
             }
@@ -145,6 +155,10 @@ impl Node {
         self.link.is_alive(&self.link.session).await;
         let collecting = self.link.unless_closed(Arc::clone(self).collect_mail(Arc::clone(core)));
         core.spawn(async { _ = collecting.await });
+        let recovering =
+            Arc::clone(self).recover_localities(Arc::clone(core), self.missing_localities(core).await?);
+        let recovering = self.link.unless_closed(Box::pin(recovering));
+        core.spawn(async { _ = recovering.await });
         let reporting = self.link.unless_closed(Arc::clone(self).report_versions(Arc::clone(core)));
         core.spawn(async { _ = reporting.await });
         self.link.spawn(Arc::clone(self).tidy());

@@ -12,7 +12,7 @@ use super::visit::{Answer, Guest};
 use rusqlite::types::ValueRef;
 
 use super::wire::{self, Cells, Hold, Reading, Request, Table, malformed, to_json};
-use crate::error::{Error, Result};
+use crate::error::{Error, ErrorKind, Result};
 use crate::net::guest::{Held, Spawns};
 use crate::net::step::Step;
 use crate::net::turn::{Halt, Turn};
@@ -65,7 +65,7 @@ impl Guest {
                 Ok(read(&kept.to_string_lossy()))
             }
             Request::Import { table, mode, reading, file } => {
-                self.import(process, &table, &ImportOptions { mode, reading: *reading }, &file).await
+                self.import(&table, &ImportOptions { mode, reading: *reading }, &file).await
             }
         }
     }
@@ -222,20 +222,13 @@ impl Guest {
         })
     }
 
-    async fn import(
-        &mut self,
-        process: &Process,
-        table: &str,
-        options: &ImportOptions,
-        file: &str,
-    ) -> Result<Answer> {
+    async fn import(&mut self, table: &str, options: &ImportOptions, file: &str) -> Result<Answer> {
         let file = BASE64_STANDARD.decode(file).map_err(|_| malformed())?;
         let (core, at, stamp) = (&self.core, &self.locality.name, self.stamp());
         let earlier = core.with_store(&self.locality, |store| Record::read(store, at, stamp)).await?;
         if let Some(record) = earlier.ok_or_else(Error::moved)? {
             return self.give(record);
         }
-        process.until_leased(None).await?;
         let answer = |Imported { rows, notes }| Answer { wrote: true, json: to_json(&(rows, notes)) };
         // If a repeat has overtaken this one, its record fails the load.
         let mut witness = |store: &mut Store, imported| match Record::read(store, at, stamp)? {
@@ -244,6 +237,8 @@ impl Guest {
         };
         let failure = match core.import_here(table, at, &mut &file[..], options, &mut witness).await {
             Ok(imported) => return Ok(answer(imported)),
+            // The lease has run out. That is no answer, so the caller asks again.
+            Err(error) if error.kind() == ErrorKind::Unreachable => return Err(Error::moved()),
             Err(error) => Record::of_failure(&error).ok_or(error)?,
         };
         let write = |store: &mut Store| failure.write_unless_answered(store, at, stamp);

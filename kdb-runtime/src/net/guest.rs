@@ -46,6 +46,13 @@ impl Core {
         _ = process.drive(frame).await;
     }
 
+    /// Makes a file that has come back to the folder this node's locality.
+    pub async fn start_hosting(&self, name: &Loc) -> Arc<Locality> {
+        let locality = self.directory.get(name);
+        locality.set_exists(&mut *locality.gate.lock().await, self, true);
+        locality
+    }
+
     /// Uses a database with no transaction open. `None` if the locality is not here.
     pub async fn between_batches<T>(
         self: &Arc<Self>,

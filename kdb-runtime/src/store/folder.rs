@@ -210,7 +210,7 @@ impl Folder {
     }
 
     /// The localities in the manifest, if there is one. A damaged one is deleted, to be made again.
-    fn listed(&self) -> Result<Option<Vec<Loc>>> {
+    pub fn listed(&self) -> Result<Option<Vec<Loc>>> {
         let manifest = self.manifest();
         match manifest.names().map_err(|error| super::describe(error, manifest.path())) {
             Err(error) if error.file_fault() == Some(FileFault::Damaged) => {

@@ -39,6 +39,15 @@ impl Folder {
         }
     }
 
+    /// For a file that was not here at the start, and so has not been compared with the specification.
+    #[cfg(feature = "nats")]
+    pub fn open_returned(&self, name: &Loc) -> Result<Store> {
+        if !self.outages.has(name) {
+            self.keep_out(name, Error::storage(&self.file(name), "it is back, and has yet to be checked"));
+        }
+        self.open(name)
+    }
+
     /// As [`Store::open_briefly`].
     pub(in crate::store) fn open_briefly(&self, name: &Loc) -> Result<Store> {
         self.open_with(name, |path| Store::open_briefly(path, &self.settings, self.is_writer))

@@ -20,15 +20,15 @@ const HOSTS: [&str; 3] = ["a", "b", "c"];
 const COINS: i64 = 30;
 const BLOWS: usize = 8;
 /// How many messages there are to one fault.
-const ONE_IN: u32 = 120;
+const ONE_IN: u32 = 50;
 
 #[test]
 fn nothing_is_lost_or_doubled() {
-    let setting = |name, default| std::env::var(name).map_or(default, |text: String| text.parse().unwrap());
-    let (mut seed, wanted, mut faults) = (setting("KDB_TEST_SEED", 0), setting("KDB_TEST_FAULTS", 50), 0);
+    let asked = kdb_tests::faults::seeds(40);
+    let (mut seed, wanted, mut faults) = (asked.start, asked.end - asked.start, 0);
     while faults < wanted {
         let run = std::panic::catch_unwind(|| ordeal(seed));
-        faults += run.unwrap_or_else(|_| panic!("it failed with KDB_TEST_SEED={seed}"));
+        faults += run.unwrap_or_else(|_| panic!("it failed with KDB_TEST_SEED={seed} KDB_TEST_FAULTS=1"));
         seed += 1;
     }
     println!("{faults} faults in the network");

@@ -5,7 +5,8 @@ use std::thread;
 use kdb_tests::nats_proxy::{Message, Proxy};
 use serde_json::json;
 
-use super::cluster::Cluster;
+use super::cluster::{Cluster, waits_for};
+use super::nats::{self, JETSTREAM};
 use crate::service::harness::Reply;
 use crate::support::eventually;
 
@@ -30,7 +31,7 @@ fn a_write_whose_reply_is_lost_is_not_repeated_while_another_caller_has_the_turn
     eventually("the reply is lost", || proxy.held() > 0);
     proxy.hold(|message| message.payload.starts_with("{\"do\""));
     let _second = c.raw("POST", "/call/claim", r#"{"ticket": 2}"#);
-    super::cluster::waits_for(&c, "a row of Jobs@b");
+    waits_for(&c, "a row of Jobs@b");
     eventually("the request is sent again", || proxy.held() > 0);
 
     c.signal("STOP");
@@ -111,4 +112,20 @@ fn a_node_recovers_its_lease_although_claiming_its_localities_takes_longer_than_
     cluster.nats.revive();
     eventually("its lease has run out", || a.metric("kdb_node_leased") == 0.0);
     a.call("note", json!({"site": "a", "id": 1, "text": ""}));
+}
+
+#[test]
+fn a_node_that_dies_halfway_through_a_large_message_of_a_select_frees_its_holds() {
+    let cluster = Cluster::on(nats::server(|_| format!("{JETSTREAM}max_payload: 16384")));
+    let proxy = Proxy::start(cluster.nats.port);
+    let (a, b, c) = (cluster.node("a"), cluster.node("b"), cluster.node_behind(&proxy, "c"));
+    a.fill_notes("a", 5000);
+    b.fill_notes("b", 9000);
+    proxy.hold(|message| message.is_delivery && message.subject.contains(".parcel."));
+    let select = c.raw("POST", "/call/pairs", r#"{"left": "a", "right": "b"}"#);
+    eventually("a host asks for the rows", || proxy.held() > 0);
+    c.signal("KILL");
+    drop(select);
+    // A piece of any other message is awaited for 10 seconds.
+    b.call("add_job?timeout=9", json!({"id": 1}));
 }
