@@ -29,7 +29,8 @@ pub(crate) type Fill<'f> = &'f mut (dyn FnMut(&mut Load<'_>) -> Result<()> + Sen
 pub(crate) type Witness<'w> = &'w mut (dyn FnMut(&mut Store, u64) -> Result<()> + Send);
 
 pub(crate) struct Load<'l> {
-    store: &'l Store,
+    /// Exclusive, so that another thread can fill the load.
+    store: &'l mut Store,
     schema: Schema,
     stopping: &'l AtomicBool,
     pending: Pending,
@@ -120,7 +121,7 @@ impl Store {
 
 impl<'l> Load<'l> {
     fn new(
-        store: &'l Store,
+        store: &'l mut Store,
         schema: Schema,
         stopping: &'l AtomicBool,
         old_rows: Option<i64>,
@@ -128,6 +129,7 @@ impl<'l> Load<'l> {
         let can_refuse = store.additions().can_refuse || !schema.all_rules().is_empty();
         let auto =
             |column| Ok(Auto { column, greatest: store.greatest_key(&schema, column)?, has_run_out: false });
+        let auto = schema.auto_column().map(auto).transpose()?;
         Ok(Self {
             store,
             stopping,
@@ -138,7 +140,7 @@ impl<'l> Load<'l> {
                 if can_refuse { "" } else { "OR FAIL " },
                 schema.insert_target()
             ),
-            auto: schema.auto_column().map(auto).transpose()?,
+            auto,
             schema,
             rows: 0,
             drops_indexes_at: old_rows.map(|rows| rows.unsigned_abs().max(BULK_ROWS)),

@@ -4,8 +4,8 @@ use rusqlite::config::DbConfig;
 
 use super::schema::{Schema, identifier, identifiers};
 use super::{Sink, Store};
-use crate::error::{ErrorKind, Result};
-use crate::value::{Encode, Stored};
+use crate::error::{ErrorKind, FileFault, Result};
+use crate::value::{Encode, Stored, too_long};
 
 /// What a statement has changed.
 #[derive(Clone, Copy)]
@@ -31,11 +31,10 @@ impl Store {
             self.within_rules(table, |store| store.run_write(sql, arguments, sink))?
         } else {
             let name = self.spec.tables[table].name;
-            self.store_backlog()?;
-            let before = self.connection.total_changes();
             self.run_write(sql, arguments, sink).map_err(|error| {
-                // Half a step must never be committed, so if SQLite has kept any of its rows, the whole batch goes.
-                if self.connection.total_changes() > before && self.connection.changes() > 0 {
+                // Nor of a damaged page or a row that is too long. Half a step must never be committed, so the batch goes.
+                let is_too_long = error.message() == too_long().message() && !sql.contains(" VALUES ");
+                if is_too_long || error.file_fault() == Some(FileFault::Damaged) {
                     self.undo_all();
                 }
                 self.name_rule(name, error)

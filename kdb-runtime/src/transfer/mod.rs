@@ -2,6 +2,7 @@
 
 mod export;
 mod options;
+mod pipeline;
 
 use std::io::Read;
 use std::sync::Arc;
@@ -92,7 +93,8 @@ fn read(
         // No lines are how JSON Lines says no rows, but a failed download must not empty a table.
         may_be_empty: !mode.replaces,
     };
-    let mut notes = table::read(source, &options.reading, destination, &mut |row| load.add(row))?;
+    let mut notes =
+        pipeline::store_rows(load, |sink| table::read(source, &options.reading, destination, sink))?;
     notes.extend((load.updated() > 0).then(|| {
         format!(
             "{} a stored row with the same key",

@@ -27,6 +27,18 @@ impl Date {
         (date.year() >= 1).then_some(Self(date))
     }
 
+    /// As it displays, with room for a time of day.
+    pub(crate) fn to_sql(self) -> String {
+        let mut text = String::with_capacity("2024-02-29 13:00:00".len());
+        push_two_digits(&mut text, self.0.year() / 100);
+        push_two_digits(&mut text, self.0.year() % 100);
+        for number in [self.0.month(), self.0.day()] {
+            text.push('-');
+            push_two_digits(&mut text, number.into());
+        }
+        text
+    }
+
     /// Reads exactly `YYYY-MM-DD`.
     #[inline]
     pub(crate) fn parse(text: &[u8]) -> Option<Self> {
@@ -88,13 +100,26 @@ impl Time {
 
     /// As SQL holds it. SQLite's own functions write the same, and it sorts as text.
     pub(crate) fn to_sql(self) -> String {
-        format!("{} {}", self.0.date(), self.0.time())
+        let mut text = Date(self.0.date()).to_sql();
+        for (before, number) in [(' ', self.0.hour()), (':', self.0.minute()), (':', self.0.second())] {
+            text.push(before);
+            push_two_digits(&mut text, number.into());
+        }
+        match self.0.subsec_nanosecond() {
+            0 => text,
+            fraction => text + format!(".{fraction:09}").trim_end_matches('0'),
+        }
     }
 }
 
 #[inline]
 fn two_digits(tens: u8, ones: u8) -> Option<i8> {
     (tens.is_ascii_digit() && ones.is_ascii_digit()).then(|| ((tens - b'0') * 10 + (ones - b'0')) as i8)
+}
+
+#[inline]
+fn push_two_digits(text: &mut String, number: i16) {
+    text.extend([number / 10, number % 10].map(|digit| char::from(b'0' + digit as u8)));
 }
 
 /// The nanoseconds of the fraction that `text` may start with, and the text after it.

@@ -41,7 +41,7 @@ impl<'v> Cell<'v> {
             Self::Decimal(number) => ValueRef::Integer(count(number)),
             Self::Real(number) => ValueRef::Real(number.get()),
             Self::Bytes(bytes) => ValueRef::Blob(bytes),
-            Self::Date(date) => return owned(date.to_string()),
+            Self::Date(date) => return owned(date.to_sql()),
             Self::Time(time) => return owned(time.to_sql()),
             Self::Mset(_) | Self::Rows(_) => return owned(json::text_of(self)),
         })
@@ -57,7 +57,7 @@ impl<'v> Cell<'v> {
             Self::Decimal(number) => Stored::Integer(count(number)),
             Self::Real(number) => Stored::Real(number.get()),
             Self::Bytes(bytes) => Stored::Blob(bytes.to_vec()),
-            Self::Date(date) => Stored::Text(date.to_string()),
+            Self::Date(date) => Stored::Text(date.to_sql()),
             Self::Time(time) => Stored::Text(time.to_sql()),
             Self::Mset(_) | Self::Rows(_) => Stored::Text(json::text_of(self)),
         }

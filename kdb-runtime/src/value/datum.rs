@@ -28,7 +28,7 @@ impl<'d> Datum<'d> {
                 Self::Real(decimal::to_column(decimal::count(number), number.scale() as u8)?)
             }
             Cell::Real(number) => Self::Real(number.get()),
-            Cell::Date(date) => Self::Text(date.to_string().into()),
+            Cell::Date(date) => Self::Text(date.to_sql().into()),
             Cell::Time(time) => Self::Text(time.to_sql().into()),
             Cell::Bytes(bytes) => Self::Blob(bytes.into()),
             Cell::Mset(elements) => {

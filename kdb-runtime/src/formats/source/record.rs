@@ -275,16 +275,14 @@ impl Place {
 
     pub(super) fn after(self, text: &str) -> Self {
         let bytes = text.as_bytes();
-        let (Some(first), Some(last)) = (bytes.first(), bytes.last()) else { return self };
-        let ends_line = |before: u8, byte: u8| (byte == b'\r') | (byte == b'\n') & (before != b'\r');
-        let ends = usize::from(ends_line(if self.is_after_cr { b'\r' } else { 0 }, *first))
-            + bytes.iter().zip(&bytes[1..]).filter(|(before, byte)| ends_line(**before, **byte)).count();
-        let (column, tail) =
-            text.rsplit_once(['\r', '\n']).map_or((self.column, text), |(_, tail)| (1, tail));
-        Self {
-            line: self.line + ends as u64,
-            column: column + tail.chars().count(),
-            is_after_cr: *last == b'\r',
+        let Some(last) = bytes.last() else { return self };
+        let (mut line, mut column, mut tail) = (self.line, self.column, text);
+        for end in memchr::memchr2_iter(b'\r', b'\n', bytes) {
+            let is_after_cr = end.checked_sub(1).map_or(self.is_after_cr, |before| bytes[before] == b'\r');
+            line += u64::from(bytes[end] == b'\r' || !is_after_cr);
+            (column, tail) = (1, &text[end + 1..]);
         }
+        let characters = if tail.is_ascii() { tail.len() } else { tail.chars().count() };
+        Self { line, column: column + characters, is_after_cr: *last == b'\r' }
     }
 }

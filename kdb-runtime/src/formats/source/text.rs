@@ -207,7 +207,7 @@ impl<'s> Text<'s> {
             return Err(self.refuse_after(&bytes[..at], problem));
         }
         let Some(decoder) = &mut self.decoder else {
-            self.window.push_str(&String::from_utf8_lossy(bytes));
+            self.window.push_str(str::from_utf8(bytes).expect("it is ASCII"));
             return Ok(());
         };
         self.window.reserve(decoder.max_utf8_buffer_length_without_replacement(bytes.len()).unwrap_or(0));

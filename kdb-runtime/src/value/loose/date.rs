@@ -73,7 +73,9 @@ impl Flaw {
 impl Moment {
     pub(super) fn new(date: civil::Date, clock: Option<Clock>) -> Result<Self, Flaw> {
         let Clock { time, offset } = clock.unwrap_or_default();
-        let utc = date.to_datetime(time).checked_sub(offset).ok().filter(|utc| utc.year() >= 1);
+        let local = date.to_datetime(time);
+        let utc = if offset.is_zero() { Some(local) } else { local.checked_sub(offset).ok() }
+            .filter(|utc| utc.year() >= 1);
         Ok(Self {
             utc: utc.ok_or(Flaw::NoSuchDay)?,
             has_time: clock.is_some(),
@@ -98,7 +100,7 @@ impl Moment {
 
     /// As a Time is stored, or as a Date is if it has no time of day.
     pub fn to_text(self) -> String {
-        if self.has_time { Time(self.utc).to_sql() } else { Date(self.utc.date()).to_string() }
+        if self.has_time { Time(self.utc).to_sql() } else { Date(self.utc.date()).to_sql() }
     }
 
     pub(super) fn convert<'t>(self, base: Base) -> Result<Datum<'t>, Problem> {
@@ -266,7 +268,7 @@ impl<'t> Cursor<'t> {
         let (word, rest) = self.0.split_at(self.0.bytes().take_while(u8::is_ascii_alphabetic).count());
         let is_named =
             |name: &&str| name.get(..word.len()).is_some_and(|start| start.eq_ignore_ascii_case(word));
-        let position = names.iter().position(is_named).filter(|_| word.len() >= 3)?;
+        let position = (word.len() >= 3).then(|| names.iter().position(is_named))??;
         self.0 = rest.trim_start_matches(['.', ',', ' ']);
         Some(position as i8 + 1)
     }
@@ -275,7 +277,9 @@ impl<'t> Cursor<'t> {
     fn part(&mut self) -> Option<Part<'t>> {
         self.0 = self.0.strip_prefix(['-', '/', '.', ',']).unwrap_or(self.0).trim_start();
         let Some(digits) = self.digits() else { return self.name(&MONTHS).map(Part::Month) };
-        _ = ["st", "nd", "rd", "th", "年", "月", "日"].iter().find_map(|suffix| self.after(suffix));
+        if self.0.starts_with(char::is_alphabetic) {
+            _ = ["st", "nd", "rd", "th", "年", "月", "日"].iter().find_map(|suffix| self.after(suffix));
+        }
         Some(Part::Digits(digits))
     }
 }

@@ -9,7 +9,8 @@ use crate::value::{Base, Datum, Real, Type, decimal};
 /// What may stand between thousands. A space stands for the no-break spaces too.
 pub(super) const THOUSANDS: [char; 5] = ['.', ',', '\'', '_', ' '];
 
-const CURRENCY_SIGNS: &str = "$£€¥₹₽₩₪₺₫₴₦₱฿￥";
+const CURRENCY_SIGNS: [char; 15] =
+    ['$', '£', '€', '¥', '₹', '₽', '₩', '₪', '₺', '₫', '₴', '₦', '₱', '฿', '￥'];
 const CURRENCY_WORDS: [&str; 27] = [
     "US$", "CA$", "AU$", "NZ$", "HK$", "A$", "C$", "R$", "USD", "EUR", "GBP", "JPY", "CNY", "CHF", "CAD",
     "AUD", "INR", "BRL", "MXN", "SEK", "NOK", "DKK", "PLN", "CZK", "kr", "zł", "Kč",
@@ -104,7 +105,8 @@ fn decorated(text: &str) -> Result<Number<'_>, Flaw> {
     let (mut body, mut signs, mut is_negative) = (text, 0, false);
     let (mut currency, mut is_prefixed) = (None, false);
     // A sign and a currency come in either order: `-$5`, `$-5`, `$(5)` and `(5 €)`.
-    loop {
+    let is_digit = |end: Option<&u8>| end.is_some_and(u8::is_ascii_digit);
+    while !(is_digit(body.as_bytes().first()) && is_digit(body.as_bytes().last())) {
         let bracketed = body.strip_prefix('(').and_then(|inner| inner.strip_suffix(')'));
         let negated = bracketed.or(body.strip_prefix(MINUS_SIGNS)).or(body.strip_suffix(MINUS_SIGNS));
         body = if let Some(rest) = negated.or(body.strip_prefix('+')).filter(|_| signs == 0) {
@@ -117,18 +119,19 @@ fn decorated(text: &str) -> Result<Number<'_>, Flaw> {
             break;
         };
     }
-    let ascii: String = body.chars().map(in_ascii).collect();
-    let (mantissa, exponent) = match ascii.split_once(['e', 'E']) {
-        Some((mantissa, power)) if is_digits(power.strip_prefix(['-', '+']).unwrap_or(power)) => {
-            (mantissa, format!("e{power}"))
-        }
-        _ => (ascii.as_str(), String::new()),
-    };
-    let sign = if is_negative { "-" } else { "" };
-    let meanings = ['.', ','].map(|mark| {
+    let ascii: Cow<'_, str> =
+        if body.is_ascii() { body.into() } else { body.chars().map(in_ascii).collect() };
+    let (mantissa, exponent) =
+        ascii.split_at(ascii.bytes().position(|byte| matches!(byte, b'e' | b'E')).unwrap_or(ascii.len()));
+    let is_power = |power: &str| is_digits(power.strip_prefix(['-', '+']).unwrap_or(power));
+    let meanings = [b'.', b','].map(|mark| {
         // Nobody separates thousands before an exponent.
-        let digits = with_decimal_mark(mantissa, mark, exponent.is_empty())?;
-        Some(Cow::Owned(format!("{sign}{digits}{exponent}")))
+        let (whole, fraction) = split_at_mark(mantissa, mark, exponent.is_empty())?;
+        let mut plain = String::with_capacity(ascii.len() + 2);
+        plain
+            .extend(is_negative.then_some('-').into_iter().chain(whole.chars().filter(char::is_ascii_digit)));
+        plain.extend([if fraction.is_empty() { "" } else { "." }, fraction, exponent]);
+        exponent.get(1..).is_none_or(is_power).then_some(Cow::Owned(plain))
     });
     let readings = Readings::of(meanings).ok_or_else(|| flaw_of(&ascii))?;
     Ok(Number { readings, currency, is_prefixed })
@@ -136,9 +139,14 @@ fn decorated(text: &str) -> Result<Number<'_>, Flaw> {
 
 /// A currency at either end, and the rest.
 fn split_currency(text: &str) -> Option<(&str, &str)> {
-    let signs = CURRENCY_SIGNS.split_inclusive(|_| true);
-    CURRENCY_WORDS.into_iter().chain(signs).find_map(|currency| {
-        Some((currency, text.strip_prefix(currency).or_else(|| text.strip_suffix(currency))?))
+    let is_sign = |character: char| CURRENCY_SIGNS.contains(&character);
+    let has_word = text.starts_with(char::is_alphabetic)
+        || text.ends_with(|last: char| last.is_alphabetic() || last == '$');
+    let word =
+        |word: &&'static str| Some((*word, text.strip_prefix(word).or_else(|| text.strip_suffix(word))?));
+    has_word.then(|| CURRENCY_WORDS.iter().find_map(word)).flatten().or_else(|| {
+        let before = text.strip_prefix(is_sign).map(|rest| (&text[..text.len() - rest.len()], rest));
+        before.or_else(|| text.strip_suffix(is_sign).map(|rest| (&text[rest.len()..], rest)))
     })
 }
 
@@ -154,32 +162,29 @@ fn in_ascii(character: char) -> char {
     }
 }
 
-/// The digits with a point, if `mark` can be the decimal mark of `text`.
-fn with_decimal_mark(text: &str, mark: char, may_be_grouped: bool) -> Option<String> {
-    let (whole, fraction) = match text.split_once(mark) {
-        Some((whole, fraction)) if is_digits(fraction) => {
-            (if whole.is_empty() { "0" } else { whole }, format!(".{fraction}"))
-        }
+/// What stands before and after `mark`, if that can be the decimal mark of `text`.
+fn split_at_mark(text: &str, mark: u8, may_be_grouped: bool) -> Option<(&str, &str)> {
+    let (whole, fraction) = match text.bytes().position(|byte| byte == mark) {
+        Some(at) if is_digits(&text[at + 1..]) => (if at == 0 { "0" } else { &text[..at] }, &text[at + 1..]),
         Some(_) => return None,
-        None => (text, String::new()),
+        None => (text, ""),
     };
-    if is_digits(whole) {
-        return Some(format!("{whole}{fraction}"));
-    }
-    let separator =
-        THOUSANDS.into_iter().find(|separator| may_be_grouped && is_grouped(whole, *separator))?;
-    Some(whole.replace(separator, "") + &fraction)
+    (is_digits(whole) || may_be_grouped && is_grouped(whole.as_bytes())).then_some((whole, fraction))
 }
 
 /// Whether `text` is digits in groups of three. In India, all but the last have two.
-fn is_grouped(text: &str, separator: char) -> bool {
-    let groups: Vec<_> = text.split(separator).collect();
-    let [first, middle @ .., last] = &groups[..] else { return false };
-    let has_groups_of = |size: usize| first.len() <= size && middle.iter().all(|group| group.len() == size);
-    groups.iter().all(|group| is_digits(group))
-        && !first.starts_with('0')
-        && last.len() == 3
-        && (has_groups_of(3) || separator == ',' && has_groups_of(2))
+fn is_grouped(text: &[u8]) -> bool {
+    let Some((leading, &[separator, a, b, c])) = text.split_last_chunk() else { return false };
+    let has_groups_of = |size: usize| {
+        leading.split(|byte| *byte == separator).enumerate().all(|(position, group)| {
+            (if position == 0 { 1 } else { size }..=size).contains(&group.len())
+                && group.iter().all(u8::is_ascii_digit)
+        })
+    };
+    THOUSANDS.contains(&separator.into())
+        && [a, b, c].iter().all(u8::is_ascii_digit)
+        && !leading.starts_with(b"0")
+        && (has_groups_of(3) || separator == b',' && has_groups_of(2))
 }
 
 fn flaw_of(text: &str) -> Flaw {

@@ -1,0 +1,93 @@
+//! Reads a file on one thread while another stores its rows.
+
+use std::ops::Range;
+use std::sync::mpsc;
+use std::thread;
+
+use crate::error::{Error, Result};
+use crate::formats::table::Sink;
+use crate::store::load::Load;
+use crate::value::{Datum, Entry};
+
+const MAX_BATCH_VALUES: usize = 8192;
+const MAX_BATCH_BYTES: usize = 256 << 10;
+
+/// Stores the rows that `read` gives its sink. Of two errors, that of the earlier row counts.
+pub(super) fn store_rows<T>(load: &mut Load<'_>, read: impl FnOnce(Sink<'_>) -> Result<T>) -> Result<T> {
+    let width = load.schema().columns.len();
+    thread::scope(|threads| {
+        let (sender, batches) = mpsc::sync_channel::<Batch>(1);
+        let store = move || batches.iter().try_for_each(|batch| batch.store(width, load));
+        let storing = thread::Builder::new().name("kdb-import".to_owned()).spawn_scoped(threads, store);
+        let storing = storing.map_err(|error| Error::overload(format!("cannot start a thread: {error}")))?;
+        let mut batch = Batch::default();
+        let read = read(&mut |row| {
+            batch.push(row);
+            if batch.values.len() < MAX_BATCH_VALUES
+                && batch.texts.len() + batch.blobs.len() < MAX_BATCH_BYTES
+            {
+                return Ok(());
+            }
+            sender.send(std::mem::take(&mut batch)).map_err(|_| Error::stopped("the rows cannot be stored"))
+        });
+        _ = sender.send(batch);
+        drop(sender);
+        storing.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)).and(read)
+    })
+}
+
+/// Rows that own their text, with no allocation for each.
+#[derive(Default)]
+struct Batch {
+    /// Each with whether the file gave it.
+    values: Vec<(Value, bool)>,
+    texts: String,
+    blobs: Vec<u8>,
+}
+
+enum Value {
+    Absent,
+    Fixed(Datum<'static>),
+    Text(Range<usize>),
+    Blob(Range<usize>),
+}
+
+impl Batch {
+    #[inline]
+    fn push(&mut self, row: &[Entry<'_>]) {
+        for entry in row {
+            let value = match entry.datum() {
+                None => Value::Absent,
+                Some(Datum::Text(text)) => {
+                    self.texts.push_str(text);
+                    Value::Text(self.texts.len() - text.len()..self.texts.len())
+                }
+                Some(Datum::Blob(bytes)) => {
+                    self.blobs.extend_from_slice(bytes);
+                    Value::Blob(self.blobs.len() - bytes.len()..self.blobs.len())
+                }
+                Some(fixed @ (Datum::Null | Datum::Int(_) | Datum::Real(_))) => {
+                    Value::Fixed(fixed.borrowed().into_owned())
+                }
+            };
+            self.values.push((value, matches!(entry, Entry::Given(_))));
+        }
+    }
+
+    fn store(&self, width: usize, load: &mut Load<'_>) -> Result<()> {
+        let mut row = Vec::with_capacity(width);
+        self.values.chunks(width).try_for_each(|values| {
+            row.clear();
+            row.extend(values.iter().map(|(value, is_given)| {
+                let datum = match value {
+                    Value::Absent => return Entry::Absent,
+                    Value::Fixed(datum) => datum.borrowed(),
+                    Value::Text(range) => Datum::Text(self.texts[range.clone()].into()),
+                    Value::Blob(range) => Datum::Blob(self.blobs[range.clone()].into()),
+                };
+                if *is_given { Entry::Given(datum) } else { Entry::Default(datum) }
+            }));
+            load.add(&row)
+        })
+    }
+}
