@@ -14,7 +14,7 @@ use super::lease::{CONCURRENCY, Grant, LEASE, RETRY};
 use super::link::{Link, PING_PATIENCE, START_PATIENCE};
 use super::provision::MAX_REPLICAS;
 use super::streams::Streams;
-use super::vacancies::Vacancy;
+use super::vacancies::{Deeds, Vacancy};
 use super::wire::is_identity;
 use super::{Node, NodeOptions};
 use crate::error::{Error, ErrorKind, Result, count};
@@ -184,8 +184,8 @@ impl Joining<'_> {
         Ok(false)
     }
 
-    /// The deed and the version of each wanted file, and how many `eval`s of another version these hold.
-    fn survey(&self) -> Result<(BTreeMap<Loc, (Deed, i64)>, usize)> {
+    /// The deeds of the wanted files, and how many `eval`s of another version these hold.
+    fn survey(&self) -> Result<(Deeds, usize)> {
         let (mut deeds, mut old_letters) = (BTreeMap::new(), 0);
         for name in self.folder.localities()? {
             if self.wanted.contains_key(&name) || name == SPARE_POST_OFFICE {

@@ -12,6 +12,9 @@ use super::streams::Revision;
 use crate::error::{Error, ErrorKind, Result};
 use crate::value::Loc;
 
+/// The deed and the version of each file that opens.
+pub(super) type Deeds = BTreeMap<Loc, (Deed, i64)>;
+
 /// A claim that may be replaced.
 pub(super) struct Vacancy {
     pub name: Loc,
@@ -23,8 +26,7 @@ pub(super) struct Vacancy {
 }
 
 impl Joining<'_> {
-    /// `deeds` has the deed and the version of each file that opens.
-    pub async fn vacancies(&mut self, deeds: &BTreeMap<Loc, (Deed, i64)>) -> Result<Vec<Vacancy>> {
+    pub async fn vacancies(&mut self, deeds: &Deeds) -> Result<Vec<Vacancy>> {
         let reads = self.wanted.keys().map(|name| Claim::read(&self.streams.claims, name));
         let claims: Vec<_> = stream::iter(reads).buffered(CONCURRENCY).try_collect().await?;
         let mut vacancies = Vec::new();
