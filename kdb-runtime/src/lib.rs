@@ -18,6 +18,8 @@
 //! [Klaim-DB]: https://doi.org/10.23638/LMCS-13(1:10)2017
 
 #![forbid(unsafe_code)]
+// A debug build copies a future many times on its way to a task, and a thread has 2 MiB of stack.
+#![warn(clippy::large_futures)]
 // Parts of the engine serve only the optional features; a build with all of them finds what is dead.
 #![cfg_attr(not(all(feature = "http", feature = "nats")), allow(dead_code, unused_imports))]
 

@@ -67,7 +67,7 @@ impl Node {
             mailed: 0,
             is_unmailed: false,
         };
-        let work = self.link.unless_closed(courier.work());
+        let work = self.link.unless_closed(Box::pin(courier.work()));
         core.spawn(async { _ = work.await });
     }
 

@@ -38,7 +38,7 @@ pub(crate) fn join(spec: &'static Spec, path: &Path, node: &NodeOptions, options
     let folder = Folder::lock(path, settings)?;
     let wanted = wanted(&folder, node)?;
     block_on(async {
-        let link = Arc::new(Link::connect(node, spec.fingerprint).await?);
+        let link = Arc::new(Box::pin(Link::connect(node, spec.fingerprint)).await?);
         let holder = Holder {
             session: link.session.clone(),
             version: link.subjects.version.clone(),
@@ -51,7 +51,7 @@ pub(crate) fn join(spec: &'static Spec, path: &Path, node: &NodeOptions, options
         if admission.is_err() {
             _ = joining.streams.leases.remove(&joining.holder.lease(), None).await;
         }
-        joining.start(admission?, options).await
+        Box::pin(joining.start(admission?, options)).await
     })
 }
 

@@ -153,7 +153,8 @@ impl Link {
             return Echo::Silence;
         }
         let request = self.client.send_request(subject, Request::new().payload(payload).timeout(None));
-        match self.timeout(patience, request).await {
+        // Boxed, since each future that may ask a node would hold several copies of it.
+        match self.timeout(patience, Box::pin(request)).await {
             Some(Ok(reply)) => Echo::Reply(reply.payload),
             Some(Err(error)) if error.kind() == RequestErrorKind::NoResponders => Echo::Nobody,
             _ => Echo::Silence,

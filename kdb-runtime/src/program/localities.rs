@@ -37,6 +37,10 @@ pub(super) struct Remove {
 }
 
 pub(super) fn add(program: &Program, arguments: &Add) -> Result<(), Failure> {
+    if arguments.afresh {
+        // Opening a folder that is gone would start all its localities afresh.
+        program.unchecked_folder("add-locality")?;
+    }
     let session = program.open_data("add-locality")?;
     let mut names: Vec<_> = arguments.names.iter().map(Loc::from).collect();
     if arguments.afresh {

@@ -45,6 +45,8 @@ pub(crate) struct Folder {
     share: Option<Vec<Loc>>,
     /// Whether this program holds the lock, and so keeps the outages and the manifest.
     is_writer: bool,
+    /// Its [`Self::place`] when it was locked.
+    locked_place: Option<String>,
     pub outages: Arc<Outages>,
     recoveries: Arc<[Mutex<()>; 16]>,
     /// The localities whose entries in the manifest may be out of date, and those that have none yet.
@@ -79,7 +81,11 @@ impl Folder {
         let lock = File::options().write(true).create(true).truncate(false).open(&lock_path);
         let lock = lock.map_err(|error| Error::storage(&lock_path, error))?;
         match lock.try_lock() {
-            Ok(()) => Ok(Self::at(path, settings, Some(lock))),
+            Ok(()) => {
+                let mut folder = Self::at(path, settings, Some(lock));
+                folder.locked_place = folder.place().ok();
+                Ok(folder)
+            }
             Err(TryLockError::Error(error)) => Err(Error::storage(&lock_path, error)),
             Err(TryLockError::WouldBlock) => {
                 let message = format!(
@@ -96,6 +102,7 @@ impl Folder {
         Self {
             share: path.join(NODE).exists().then(Vec::new),
             is_writer: lock.is_some(),
+            locked_place: None,
             lock: Mutex::new(lock),
             outages: Arc::default(),
             recoveries: Arc::default(),
@@ -226,7 +233,10 @@ impl Folder {
 
     /// Brings entries of the manifest up to date. No row depends on it, so a failure is only a warning.
     fn record<'n>(&self, names: impl IntoIterator<Item = &'n Loc>) {
-        if self.settings.durability.is_none() || !self.is_accepted.load(Ordering::Relaxed) {
+        if self.settings.durability.is_none()
+            || !self.is_accepted.load(Ordering::Relaxed)
+            || self.check_lock().is_err()
+        {
             return;
         }
         let (manifest, place) = (self.manifest(), self.place().unwrap_or_default());

@@ -127,6 +127,10 @@ impl Store {
             (self.pragma("application_id")?, self.pragma("user_version")?);
         // The shell's `.dump` drops the two marks, and keeps the catalogue.
         let is_unmarked = (application, format) == (0, 0) && self.has_catalogue()?;
+        if application == 0 && self.pragma::<i64>("page_count")? == 0 {
+            let problem = "the file is empty, and so not a Klaim-DB database; restore it from a backup";
+            return Err(Error::of_file(FileFault::Damaged, &self.path, problem));
+        }
         if !is_unmarked && (application != APPLICATION_ID || format < 1) {
             let problem = "this is not a Klaim-DB database; move it out of the data folder";
             return Err(Error::of_file(FileFault::Foreign, self.leave_untouched(), problem));

@@ -4,7 +4,6 @@
 
 mod aggregators;
 mod calls;
-mod errors;
 mod faults;
 mod files;
 mod grouped;

@@ -188,12 +188,21 @@ fn an_application_outside_the_workspace_uses_the_macro() {
     let found = complaints(&application, &["build"]);
     assert!(matches!(&found[..], [(_, 3, message)] if message == "mismatched types"), "{found:?}");
 
+    each_family_of_errors_points_at_its_token(&application);
     agrees_with_kdbc_on_the_corpus(&application);
 
     let tree = Ran::of(cargo(&application).args(["tree", "--prefix", "none"])).ends(0).out;
-    for unwanted in
-        ["clap", "axum", "hyper", "async-nats", "encoding_rs", "chardetng", "comfy-table", "indicatif"]
-    {
+    for unwanted in [
+        "clap",
+        "calamine",
+        "axum",
+        "hyper",
+        "async-nats",
+        "encoding_rs",
+        "chardetng",
+        "comfy-table",
+        "indicatif",
+    ] {
         assert!(
             !tree.lines().any(|line| line.starts_with(&format!("{unwanted} "))),
             "{unwanted} is in\n{tree}"
@@ -204,6 +213,18 @@ fn an_application_outside_the_workspace_uses_the_macro() {
         "sqlx = { version = \"0.9\", features = [\"sqlite\"] }\ndiesel = { version = \"2.4\", features = [\"sqlite\"] }",
     );
     Ran::of(cargo(&application).args(["update", "--workspace"])).ends(0);
+}
+
+fn each_family_of_errors_points_at_its_token(application: &Path) {
+    for case in files("tests/ui", "rs") {
+        fs::write(application.join("src/main.rs"), fs::read(&case).unwrap()).unwrap();
+        let ran = Ran::of(cargo(application).args(["build", "--message-format=json"]));
+        let messages =
+            ran.out.lines().map(|line| serde_json::from_str::<Json>(line).unwrap()["message"].take());
+        let errors = messages.filter(|message| message["level"] == "error");
+        let shown: String = errors.map(|error| error["rendered"].as_str().unwrap().to_owned()).collect();
+        insta::assert_snapshot!(format!("macro_{}", case.file_stem().unwrap().display()), shown);
+    }
 }
 
 fn agrees_with_kdbc_on_the_corpus(application: &Path) {

@@ -43,24 +43,34 @@ impl<'s> Json<'s> {
         Self { text, is_fenced, position, is_wrapped: false, starts_with_multiset: false, notes: Vec::new() }
     }
 
-    /// If the file is one object around an array of objects, as in `{"data": [...]}`, moves to that array.
-    /// An object with a key that `is_column` holds of is a row.
-    pub fn enter_wrapper(&mut self, is_column: impl Fn(&str) -> bool) {
-        let mut scanner = Scanner { text: self.text.rest(), at: 0 };
-        let (mut found, mut is_row) = (None, false);
+    /// If the file is one object around arrays of rows, as in `{"data": [...]}`, moves to the one whose first row
+    /// has the most keys that `is_column` holds of, and among equals the longest. `marks_row` tells a key of a row itself.
+    pub fn enter_wrapper(&mut self, marks_row: impl Fn(&str) -> bool, is_column: impl Fn(&str) -> bool) {
+        let text = self.text.rest();
+        let name =
+            |key: Option<Range<usize>>| key.and_then(|key| unescaped(&text[key]).ok()).unwrap_or_default();
+        let (mut scanner, mut lists, mut is_row) = (Scanner { text, at: 0 }, Vec::new(), false);
         let scanned = scanner.members(b'}', |scanner, key| {
-            let key = key.and_then(|key| unescaped(&scanner.text[key]).ok()).unwrap_or_default();
-            let mut inner = Scanner { ..*scanner };
-            if found.is_none() && inner.take(b'[').is_ok() && matches!(inner.peek(), Ok(b'{')) {
-                found = Some((key.clone(), scanner.at));
+            let (key, start, mut first) = (name(key), scanner.at, Scanner { ..*scanner });
+            let value = scanner.value();
+            is_row |= marks_row(&key);
+            if first.take(b'[').is_ok() && matches!(first.peek(), Ok(b'{' | b'[')) {
+                let mut columns = 0;
+                _ = first.members(b'}', |row, key| {
+                    columns += usize::from(is_column(&name(key)));
+                    row.value().map(drop)
+                });
+                lists.push((columns, value.as_ref().map_or(usize::MAX, Range::len), start, key));
             }
-            is_row |= is_column(&key);
-            scanner.value().map(drop)
+            value.map(drop)
         });
         let is_alone = scanned.is_err() || !matches!(scanner.peek(), Ok(b'{' | b'[' | b','));
-        if let Some((key, start)) = found.filter(|_| is_alone && !is_row) {
+        lists.sort();
+        if let Some((.., start, key)) = lists.pop().filter(|_| is_alone && !is_row) {
+            let others: String =
+                lists.iter().map(|(.., other)| format!(", and not {}", quoted(other))).collect();
             self.notes.push(format!(
-                "the rows are those under the key {}; any other keys were left out",
+                "the rows are those under the key {}{others}; all else was left out",
                 quoted(&key)
             ));
             self.text.advance(start + 1);

@@ -63,6 +63,7 @@ fn read_json(mut json: Json<'_>, target: &Target<'_>, sink: Sink<'_>) -> Result<
     json.starts_with_multiset = target.ty(0).scalar().is_none();
     // Only with these flags can a row hold an array of objects.
     let may_nest = target.options.ignore_unknown || target.options.json_text;
-    json.enter_wrapper(|key| may_nest && target.names.find(key).is_some());
+    let is_column = |key: &str| target.names.find(key).is_some();
+    json.enter_wrapper(|key| may_nest && is_column(key), is_column);
     rows::read(&mut json, None, target, sink)
 }

@@ -12,6 +12,8 @@ pub(super) struct Top<'s> {
     /// The header, or the first row.
     pub index: usize,
     pub has_header: bool,
+    /// Whether the header differs from the rows in a way that a row would not.
+    pub is_proven: bool,
 }
 
 /// `None` if no sample has a record. With `has_header` the user has said whether there is one.
@@ -24,7 +26,21 @@ pub(super) fn find<'s>(
     let top = |sample: &'s Sample| {
         let index = if options.skip > 0 { 0 } else { first_of_table(&sample.records, options) };
         let has_header = has_header.unwrap_or_else(|| !is_row(&sample.records[index..], options));
-        Top { sample, index, has_header }
+        // With no header, a line that has a row's delimiters is a row, however few values it has.
+        let (above, first) = (&sample.records[..index], &sample.records[index]);
+        let is_sparse_row = |line: &&Record| line.fields.len() == first.fields.len() && line.fields.len() > 1;
+        let rows_above = above
+            .iter()
+            .rev()
+            .take_while(is_sparse_row)
+            .filter(|_| !has_header && first.gaps_before == 0)
+            .count();
+        Top {
+            sample,
+            index: index - rows_above,
+            has_header,
+            is_proven: has_words_above_values(&sample.records[index..], options),
+        }
     };
     if filled().next()?.view.sheet().is_some() {
         let is_table =
@@ -43,12 +59,7 @@ pub(super) fn find<'s>(
         .map(|(.., sample)| top(sample));
     let undivided = filled().find(|sample| sample.records.iter().all(|record| record.fields.len() == 1));
     match (split, undivided) {
-        // Under `price`, the comma of `1,5` is no delimiter.
-        (Some(split), Some(whole))
-            if split.has_header || split.index != 1 || !is_all_numbers(&whole.records[1..], options) =>
-        {
-            Some(split)
-        }
+        (Some(split), Some(whole)) if !is_one_column(&split, whole, options) => Some(split),
         (Some(split), None) => Some(split),
         (_, Some(whole)) => Some(top(whole)),
         (None, None) => filled().next().map(top),
@@ -155,7 +166,17 @@ fn has_words_above_values(records: &[Record], options: &ReadOptions) -> bool {
 /// Whether the first record has values like those below it, and no name above a value.
 fn is_row(records: &[Record], options: &ReadOptions) -> bool {
     use Shape::{Missing, Moment, Number, Truth, Words, Year};
-    let mut has_value = false;
+    let numbers: Vec<i64> = records[0].values().filter_map(|value| value.trim().parse().ok()).collect();
+    let counts_up =
+        numbers.len() > 1 && numbers.windows(2).all(|pair| pair[0].checked_add(1) == Some(pair[1]));
+    // Years, or the numbers that pandas gives its columns.
+    if counts_up && (words::is_year(&numbers[0].to_string()) || numbers[0] == 0 && records[0].is_blank(0)) {
+        return false;
+    }
+    let is_address = |value: &str| {
+        value.contains("://") || value.split_once('@').is_some_and(|(_, host)| host.contains('.'))
+    };
+    let mut has_value = records[0].values().any(is_address);
     for pair in shapes(records, options) {
         match pair {
             (Words, Truth | Number | Year | Moment) | (Moment, Number) => return false,
@@ -167,6 +188,16 @@ fn is_row(records: &[Record], options: &ReadOptions) -> bool {
         }
     }
     has_value
+}
+
+/// Under `price`, the comma of `1,5` is no delimiter, and under `name`, nor is that of `Smith, Ann`.
+fn is_one_column(split: &Top<'_>, whole: &Sample, options: &ReadOptions) -> bool {
+    let rows = &split.sample.records[split.index..];
+    let is_prose = |row: &Record| row.fields.len() == 1 || row.has_space_before(1);
+    split.index == 1
+        && !split.is_proven
+        && rows[0].gaps_before == 0
+        && (is_all_numbers(&whole.records[1..], options) || split.has_header && rows.iter().all(is_prose))
 }
 
 fn is_all_numbers(records: &[Record], options: &ReadOptions) -> bool {

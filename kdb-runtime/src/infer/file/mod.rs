@@ -92,17 +92,23 @@ impl<'p> Input<'p> {
         let numbers = || survey.columns.iter().filter(|(_, profile)| profile.is_number());
         numbers().for_each(|(_, profile)| all.merge(&profile.marks));
         self.usual_mark = all.convention().unwrap_or(Convention::POINT);
-        let doubtful = numbers().find_map(|(name, profile)| Some((name, profile.doubtful_comma.as_ref()?)));
-        let Some((name, example)) = doubtful.filter(|_| !all.is_settled()) else { return };
-        let is_decimal = survey.view == Some(View::Delimiter(';'));
-        let (meaning, other) = if is_decimal {
-            ("be a decimal comma", "--thousands ,")
-        } else {
-            ("separate thousands", "--decimal-comma")
-        };
-        survey.notes.push(format!(
-            "the comma of {example} in `{name}` is taken to {meaning}; `{other}` says otherwise"
-        ));
+        if self.usual_mark == Convention::COMMA && survey.view == Some(View::Delimiter(',')) {
+            survey.notes.push(
+                "a comma within a number is taken for a decimal comma; a list such as \"1,2\" needs a String"
+                    .to_owned(),
+            );
+        }
+        let has_semicolons = survey.view == Some(View::Delimiter(';')) && survey.columns.len() > 1;
+        let comma = numbers()
+            .find_map(|(name, profile)| Some((name, profile.doubtful_comma.as_ref()?, has_semicolons)));
+        let point = numbers().find_map(|(name, profile)| {
+            let is_likely = profile.suggests_thousands && has_semicolons || profile.has_currency();
+            Some((name, profile.doubtful_point.as_ref().filter(|_| is_likely)?, true))
+        });
+        let Some((name, example, is_decimal)) = comma.or(point).filter(|_| !all.is_settled()) else { return };
+        let (mark, other) =
+            if is_decimal { ("comma", "--thousands ,") } else { ("point", "--decimal-comma") };
+        survey.notes.push(format!("{example} in `{name}` is ambiguous, and the decimal mark is taken to be a {mark}; `{other}` says otherwise"));
         if is_decimal {
             self.usual_mark = Convention::COMMA;
             survey.change(|options| options.notation.decimal_comma = true);

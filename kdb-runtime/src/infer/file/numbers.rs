@@ -62,7 +62,7 @@ impl Digits {
     }
 }
 
-/// Whether a number would lose what makes it a code: a zip code, a phone number or an article such as `12E3`.
+/// Whether a number would lose what makes it a code: a zip code, a phone number, an IP address or an article such as `12E3`.
 pub(super) fn is_code(text: &str) -> bool {
     let unsigned = text.trim_start_matches(['-', '+']);
     let is_all = |allowed: &str| unsigned.chars().all(|part| part.is_ascii_digit() || allowed.contains(part));
@@ -70,4 +70,5 @@ pub(super) fn is_code(text: &str) -> bool {
         || text.starts_with('+') && unsigned.len() > 6 && is_all(" ")
         || unsigned.contains('E') && is_all("E")
         || text.contains('_')
+        || text.parse::<std::net::Ipv4Addr>().is_ok()
 }

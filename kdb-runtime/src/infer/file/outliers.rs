@@ -22,7 +22,7 @@ impl Observed<'_> {
         (0..first.fields.len()).all(is_word) && first.filled().any(|field| self.is_spoiled_by(first, field))
     }
 
-    /// One word in a column of numbers may be a value such as `unknown`, so it takes more than that.
+    /// A word in a column of numbers may be a value such as `unknown`, so units are in brackets, or alone in their row.
     pub fn have_units_in(&self, first: &Record) -> bool {
         let text = |field: &usize| first.value(*field).trim();
         let filled = first.filled().filter(|field| !words::is_missing(text(field)));
@@ -30,14 +30,10 @@ impl Observed<'_> {
             filled.partition(|field| self.profile(*field).is_some_and(Profile::is_typed));
         let is_unit =
             |field: &usize| self.is_spoiled_by(first, *field) && !text(field).starts_with(char::is_numeric);
-        match &typed[..] {
-            [] => false,
-            [only] => {
-                is_unit(only)
-                    && (text(only).starts_with(['(', '[']) || others.is_empty() && self.columns.len() > 1)
-            }
-            several => several.iter().all(is_unit),
-        }
+        let is_bracketed = |field: &usize| text(field).starts_with(['(', '[']);
+        let is_marked =
+            typed.iter().all(is_bracketed) || others.iter().all(is_bracketed) && self.columns.len() > 1;
+        !typed.is_empty() && typed.iter().all(is_unit) && is_marked
     }
 
     /// By its own text alone.
@@ -70,7 +66,8 @@ impl Observed<'_> {
         } else {
             let text = record.filled().next().map_or("", |first| record.value(first));
             let is_prose = text.contains(": ") || text.split(' ').count() >= MIN_SENTENCE_WORDS;
-            is_no_row
+            let is_code = !is_short && !is_set_apart && !text.trim().contains([' ', ':']);
+            is_no_row && !is_code
                 || has_new_blank && (is_set_apart || is_prose) && footer::is_note(record, self.columns.len())
         }
     }

@@ -25,6 +25,9 @@ pub(super) struct Profile {
     pub marks: Evidence,
     /// The first number that may have a decimal comma, and may as well have thousands.
     pub doubtful_comma: Option<String>,
+    /// The same with a point, and whether some number is written as only a whole one would be beside it.
+    pub doubtful_point: Option<String>,
+    pub suggests_thousands: bool,
     currency: Option<String>,
     moments: Trial,
     orders: Evidence,
@@ -119,6 +122,7 @@ impl Profile {
         if number.currency.is_some_and(|own| self.currency.get_or_insert_with(|| own.to_owned()) != own) {
             return false;
         }
+        self.suggests_thousands |= number.currency.is_some() || !text.contains(['.', ',']);
         match &number.readings {
             Readings::Same(plain) | Readings::Only(_, plain) => {
                 self.digits.iter_mut().for_each(|digits| digits.add(plain))
@@ -127,6 +131,8 @@ impl Profile {
                 self.digits.iter_mut().zip(both).for_each(|(digits, plain)| digits.add(plain));
                 if text.contains(',') && !number.is_english() {
                     self.doubtful_comma.get_or_insert_with(|| quoted(text));
+                } else if text.contains('.') && !number.is_english() {
+                    self.doubtful_point.get_or_insert_with(|| quoted(text));
                 }
             }
         }
@@ -154,6 +160,10 @@ impl Profile {
             self.doubtful_day.get_or_insert_with(|| text.to_owned());
         }
         self.orders.choose(readings, text).is_ok() && self.orders.conflict().is_none()
+    }
+
+    pub fn has_currency(&self) -> bool {
+        self.currency.is_some()
     }
 
     pub fn is_number(&self) -> bool {
@@ -200,6 +210,10 @@ impl Profile {
     /// A column of only `F` or only `on` may be anything.
     fn has_sure_truths(&self) -> bool {
         let (words, letters) = self.truth_words.split_at(2);
+        // `NO` and `NA` are countries too.
+        if self.has_missing_word && words == [[false; 2], [true, false]] {
+            return false;
+        }
         letters.iter().all(|seen| *seen == [false; 2])
             || words.iter().all(|seen| *seen == [false; 2]) && {
                 let mut used = letters.iter().filter(|seen| **seen != [false; 2]);

@@ -51,12 +51,12 @@ impl Survey {
         Ok(survey)
     }
 
-    fn read_grid(&mut self, grid: &mut dyn Grid, has_header: Option<bool>) -> Result<()> {
+    fn read_grid(&mut self, grid: &mut dyn Grid, stated: Option<bool>) -> Result<()> {
         let samples = grid.samples(false)?;
         let samples =
             if samples.iter().all(|sample| sample.records.len() < 2) { grid.samples(true)? } else { samples };
-        let Top { sample, index, has_header } =
-            header::find(&samples, &self.options, has_header).ok_or_else(source::empty)?;
+        let Top { sample, index, has_header, is_proven } =
+            header::find(&samples, &self.options, stated).ok_or_else(source::empty)?;
         let first = &sample.records[index];
         self.view = Some(sample.view.clone());
         (self.explicit.delimiter, self.explicit.sheet) =
@@ -65,6 +65,13 @@ impl Survey {
         if let Some(flaw) = &first.flaw {
             return Err(first.refuse(flaw, None));
         } else if has_header {
+            if !is_proven && stated.is_none() {
+                self.notes.push(format!(
+                    "{} is taken for the header: {}; add `--no-header` if it is a row",
+                    first.line(),
+                    first.excerpt()
+                ));
+            }
             self.header = Some(first.clone());
             self.add_columns(names::distinct(first.values()))?;
         } else {
@@ -74,6 +81,10 @@ impl Survey {
                     first.line()
                 ));
             }
+            let title = sample.records[..index].first();
+            self.notes.extend(title.map(|title| {
+                format!("the text above {} is left out, from {}", first.line(), title.excerpt())
+            }));
             self.change(|options| options.no_header = true);
             self.options.skip = self.explicit.skip;
         }
@@ -91,7 +102,7 @@ impl Survey {
 
     fn read_json(&mut self, mut json: Json<'_>, has_header: Option<bool>) -> Result<()> {
         let is_wanted_whole = self.options.json_text;
-        json.enter_wrapper(|_| is_wanted_whole);
+        json.enter_wrapper(|_| is_wanted_whole, |_| false);
         self.options.no_header = has_header == Some(false);
         self.read_rows(&mut json)?;
         if self.columns.is_empty() {

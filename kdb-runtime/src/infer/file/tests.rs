@@ -51,6 +51,8 @@ fn a_column_gets_the_narrowest_type_that_loses_nothing() {
         ("String", "0.12345678901234567890123"),
         ("String", "$1|€1"),
         ("String", "12%"),
+        ("String", "192.168.100.200|10.100.200.250"),
+        ("String", "NA|NO"),
         ("String", "F|F"),
         ("String", "NA|-"),
         ("String", "13/04/2020|04/13/2020"),
@@ -77,6 +79,9 @@ fn what_a_file_cannot_settle_is_a_doubt_with_its_flag() {
         assert_infers("a,n\nx,\"1,234\"\n", "--thousands , | a: String, n: Int").contains("--decimal-comma")
     );
     assert_infers("a;n\nx;1,234\n", "--decimal-comma | a: String, n: Decimal(3)");
+    assert_infers("a;n\nx;330.000\ny;950\n", "--decimal-comma | a: String, n: Int");
+    assert_infers("a;n\nx;1.200 €\n", "--decimal-comma | a: String, n: Int");
+    assert_infers("n\n1,200\n950\n3,400\n", "--delimiter ';' --thousands , | n: Int");
     assert_infers("n;paid\n1.234;2,5\n", "n: Int, paid: Decimal(1)");
     assert!(assert_infers("a,n\nx,1\ny,2\nz,two\n", "a: String, n: String").contains("\"two\" on line 4"));
 }
@@ -120,6 +125,20 @@ fn the_table_is_found_among_titles_units_and_footers() {
 }
 
 #[test]
+fn a_row_is_never_taken_for_a_title_a_header_units_or_a_footer_in_silence() {
+    assert_infers(
+        "Ann,,\nBob,30,Rome\nCy,31,Oslo\n",
+        "--no-header | column_1: String, column_2: Int?, column_3: String?",
+    );
+    assert_infers("a@x.org\nb@x.org\n", "--no-header | column_1: String");
+    assert!(assert_infers("Ann,Oslo\nBob,Rome\n", "Ann: String, Oslo: String").contains("`--no-header`"));
+    assert_infers("a,b,c\nAnn,absent,unknown\nBob,4,30\nCy,5,31\n", "a: String, b: String, c: String");
+    assert_infers("id,n\n1,5\n2,6\nX3,\n", "id: String, n: Int?");
+    assert_infers("name\nSmith, Ann\nDoe, Bo\nRoe, Cy\n", "--delimiter ';' | name: String");
+    assert_infers(",0,1\n0,5,6\n1,8,9\n", "column_1: Int, column_0 as \"0\": Int, column_1_2 as \"1\": Int");
+}
+
+#[test]
 fn the_delimiter_is_the_one_that_gives_regular_rows() {
     assert_infers("name;price\nSmith, Ann;1,5\nLee, Bo;2,5\n", "name: String, price: Decimal(1)");
     assert_infers("a|b\n1|2\n", "a: Int, b: Int");
@@ -152,6 +171,9 @@ fn json_keeps_its_own_types() {
     );
     assert_infers("[1, \"a\"]\n[2, null]\n", "column_1: Int, column_2: String?");
     assert_infers("[[\"n\", \"name\"], [1, \"a\"]]", "--skip-rows 1 | n: Int, name: String");
+    let lists = r#"{"warnings": [{"text": "old"}], "results": [{"id": 1}, {"id": 2}, {"id": 3}]}"#;
+    assert!(assert_infers(lists, "id: Int").contains("and not \"warnings\""));
+    assert_infers(r#"{"range": "A1:A2", "values": [["n"], ["1.5"]]}"#, "--skip-rows 1 | n: Decimal(1)");
     assert!(inferred(&[("T", b"[]")], "").unwrap_err().contains("no row"));
 }
 

@@ -64,6 +64,7 @@ impl Folder {
     fn open_with(&self, name: &Loc, connect: impl FnOnce(&Path) -> Result<Store>) -> Result<Store> {
         let path = self.file(name);
         let open = || {
+            self.check_lock()?;
             let state = FileState::of(&path).ok_or_else(|| self.absence(name))?;
             let log = stale_log::older_log(&path, state);
             let check_log = |log| {
@@ -88,6 +89,16 @@ impl Folder {
             }
             _ => error,
         })
+    }
+
+    /// Once the lock's file is gone, another program may write here, or have made every locality anew.
+    pub(super) fn check_lock(&self) -> Result<()> {
+        if self.locked_place.is_none() || self.locked_place == self.place().ok() {
+            return Ok(());
+        }
+        let problem = "the data folder or its lock was deleted or replaced, so its files are missing or not this program's; \
+               stop the program, restore the folder, and start it again";
+        Err(Error::of_file(FileFault::Unusable, &self.path, problem))
     }
 
     fn absence(&self, name: &Loc) -> Error {

@@ -171,8 +171,8 @@ impl Copies {
         (first != name).then(|| {
             format!(
                 "`{first}.sqlite` and `{name}.sqlite` are copies of one file, so reports count their rows twice. \
-                 Take the copy out with `remove-locality`, which keeps its file. For a real clone, then \
-                 `adopt` that file"
+                 If a backup has gone to the wrong name, restore the right one. Otherwise take the copy out with \
+                 `remove-locality NAME --yes`, which keeps its file; for a real clone, then `adopt` that file"
             )
         })
     }

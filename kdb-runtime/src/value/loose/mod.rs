@@ -203,6 +203,7 @@ impl<'n> ColumnReader<'n> {
             let (mark, name) = if text.contains('.') { ('.', "point") } else { (',', "comma") };
             let other = match base {
                 Base::Int => "write only its digits",
+                _ if mark == '.' => "add `--thousands \",\"` if it is a decimal point",
                 _ => "add `--decimal-comma` if it is a decimal comma",
             };
             format!(
@@ -215,7 +216,11 @@ impl<'n> ColumnReader<'n> {
 
     fn default_reading<'t>(&self, text: &'t str) -> Option<Cow<'t, str>> {
         let number = number::scan(text, self.notation).ok()?;
-        let is_usual = if text.contains('.') { self.ty.base() != Base::Int } else { number.is_english() };
+        let is_usual = if text.contains('.') {
+            self.ty.base() != Base::Int && (number.currency.is_none() || number.is_english())
+        } else {
+            number.is_english()
+        };
         number.readings.under(Convention::POINT).filter(|_| is_usual)
     }
 }

@@ -77,6 +77,7 @@ fn what_is_no_number_or_would_be_rounded_is_refused_with_its_reason() {
     assert_all_refused(MONEY, "is not a Decimal(2)", &malformed);
     assert_all_refused(MONEY, "more places", &["0.125", "1.234", "1e-3"]);
     assert_all_refused(MONEY, "`--decimal-comma`", &["1,234", "1.234"]);
+    assert_all_refused(MONEY, "is ambiguous", &["1.200 €"]);
     assert_all_refused(MONEY, "15 digits", &["12345678901234"]);
     assert_all_refused(REAL, "percent sign", &["12%", "1.5 %"]);
     assert_all_refused(REAL, "unit", &["12 kg", "5°C"]);

@@ -4,6 +4,7 @@
 
 mod commits;
 mod disk;
+mod outbox;
 mod vfs;
 mod whole_files;
 

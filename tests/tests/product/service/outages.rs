@@ -99,10 +99,24 @@ fn no_write_is_acknowledged_into_a_file_that_has_left_its_path() {
 }
 
 #[test]
+fn a_service_whose_folder_was_deleted_takes_up_no_new_one() {
+    let program = backed_up();
+    let server = Server::start(&program, &[]);
+    server.call("add?at=annex", json!({}));
+    fs::remove_dir_all(program.path("data")).unwrap();
+    program.run(&["add-locality", "annex", "--afresh", "--data", "data"]).ends(1).says("no data folder");
+    program.run(&["call", "add", "--data", "data"]).ends(0);
+    for _ in 0..2 {
+        server.post("/call/add?at=annex", "{}").problem(500, "storage", "`annex` is out of service");
+    }
+    server.post("/call/add", "{}").problem(500, "storage", "stop the program");
+}
+
+#[test]
 fn the_log_of_a_killed_service_is_not_applied_to_a_backup() {
     let in_place = |from: &Path, to: &Path| _ = fs::copy(from, to).unwrap();
     let with_its_time = |from: &Path, to: &Path| {
-        in_place(from, to);
+        fs::copy(from, to).unwrap();
         fs::File::options()
             .write(true)
             .open(to)
@@ -111,7 +125,7 @@ fn the_log_of_a_killed_service_is_not_applied_to_a_backup() {
             .unwrap();
     };
     let moved = |from: &Path, to: &Path| fs::rename(from, to).unwrap();
-    let ways: [&dyn Fn(&Path, &Path); 3] = [&in_place, &with_its_time, &moved];
+    let ways: [fn(&Path, &Path); 3] = [in_place, with_its_time, moved];
     for put_back in ways {
         let program = backed_up();
         kill_after_a_write(&program);
