@@ -38,8 +38,8 @@ pub struct ReadFlags {
     #[arg(long, value_name = "LINES", default_value_t = 0, hide_default_value = true)]
     skip: u64,
     /// Leave out the first rows under the header, such as units
-    #[arg(long, value_name = "ROWS", default_value_t = 0, hide_default_value = true)]
-    skip_rows: u64,
+    #[arg(long, value_name = "ROWS")]
+    skip_rows: Option<u64>,
     /// Leave out the last rows; 0 keeps a row of totals
     #[arg(long, value_name = "ROWS")]
     skip_last: Option<usize>,
@@ -142,7 +142,7 @@ impl ReadOptions {
             ("thousands", thousands.map(shown)),
             ("date-format", date_format.clone()),
             ("skip", (self.skip > 0).then(|| self.skip.to_string())),
-            ("skip-rows", (self.skip_rows > 0).then(|| self.skip_rows.to_string())),
+            ("skip-rows", self.skip_rows.map(|rows| rows.to_string())),
             ("skip-last", self.skip_last.map(|rows| rows.to_string())),
             (
                 "max-row-bytes",

@@ -13,7 +13,8 @@ pub(crate) struct ReadOptions {
     pub sheet: Option<String>,
     pub notation: Notation,
     pub skip: u64,
-    pub skip_rows: u64,
+    /// Without it, `infer` looks for a row of units.
+    pub skip_rows: Option<u64>,
     /// Without it, a last row of totals is left out.
     pub skip_last: Option<usize>,
     pub no_header: bool,
@@ -40,7 +41,7 @@ impl Default for ReadOptions {
             sheet: None,
             notation: Notation::default(),
             skip: 0,
-            skip_rows: 0,
+            skip_rows: None,
             skip_last: None,
             no_header: false,
             no_quotes: false,

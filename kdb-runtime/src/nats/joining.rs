@@ -200,7 +200,7 @@ impl Joining<'_> {
     }
 
     async fn check_old_evals(&self, old_letters: usize) -> Result<()> {
-        let own = format!("{}.", self.holder.version);
+        let own = super::mail::key_prefix(self.folder.settings.spec);
         let mail = self.streams.mail.list().await?;
         let targets: BTreeSet<_> = mail
             .iter()

@@ -20,7 +20,7 @@ use crate::error::{Error, ErrorKind, Result};
 use crate::value::{Loc, quoted};
 
 /// Changes whenever nodes of two releases could misread each other.
-const PROTOCOL: u32 = 1;
+const PROTOCOL: u32 = 2;
 /// How long a node that starts keeps trying a server that does not answer.
 pub(super) const START_PATIENCE: Duration = Duration::from_secs(10);
 /// How long a live node may take over a message that needs no work.

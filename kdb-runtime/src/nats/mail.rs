@@ -13,6 +13,7 @@ use super::streams::Revision;
 use super::wire::{Cells, Delivery, frame, from_json, is_identity, malformed, to_json, unframe};
 use crate::error::{Error, ErrorKind, Result};
 use crate::net::{Core, Locality, ProcessCode};
+use crate::spec::Spec;
 use crate::store::Store;
 use crate::store::ledger::{OUTBOX, Recalled, Stamp};
 use crate::store::post::Letter;
@@ -119,7 +120,7 @@ impl Node {
         loop {
             let reconnected = self.link.reconnected.notified();
             let keys = self.streams.mail.list().await.unwrap_or_default();
-            let own = self.mailbox(&Loc::written(""));
+            let own = key_prefix(self.spec);
             for name in keys.iter().filter_map(|key| key.strip_prefix(&own)).map(Loc::new) {
                 if self.listeners.lock().contains_key(&name)
                     && let Err(error) = self.empty_mailbox(&core, &core.directory.get(&name)).await
@@ -170,6 +171,13 @@ impl Node {
     }
 
     fn mailbox(&self, locality: &Loc) -> String {
-        format!("{}.{locality}", self.holder.version)
+        format!("{}{locality}", key_prefix(self.spec))
     }
+}
+
+/// The start of each key whose `eval`s a program can run.
+pub(super) fn key_prefix(spec: &Spec) -> String {
+    /// Not the protocol's number, so that stored mail outlives a change in how nodes talk.
+    const FORMAT: u32 = 1;
+    format!("{FORMAT}-{}.", spec.fingerprint)
 }

@@ -82,7 +82,7 @@ impl ImportOptions {
 
     /// Leaves out the first rows under the header, such as a row of units.
     pub fn skip_rows(self, rows: u64) -> Self {
-        self.with(|reading| reading.skip_rows = rows)
+        self.with(|reading| reading.skip_rows = Some(rows))
     }
 
     /// Leaves out the last rows. With 0, a row of totals is kept.

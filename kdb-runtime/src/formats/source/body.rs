@@ -49,7 +49,7 @@ impl<'b> Body<'b> {
             held: VecDeque::new(),
             held_bytes: 0,
             current: Record::default(),
-            skip_first: options.skip_rows,
+            skip_first: options.skip_rows.unwrap_or(0),
             skip_last: options.skip_last.unwrap_or(0),
             gaps: 0,
         }

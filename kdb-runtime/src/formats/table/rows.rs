@@ -221,7 +221,7 @@ impl<'t> Reader<'t, '_> {
         } else if self.rows == 0 && self.layout.header.is_some() && self.has_no_value(record) {
             let advice = format!(
                 "If it is a row of units or a second header, add `--skip-rows {}`",
-                options.skip_rows + 1
+                options.skip_rows.unwrap_or(0) + 1
             );
             ("under the header", advice)
         } else {

@@ -154,12 +154,15 @@ impl Survey {
             self.add_columns(names)?;
             self.notes
                 .push("the first array is taken for a header; add `--no-header` if it is a row".to_owned());
-        } else if self.header.is_some() && self.options.skip_rows == 0 && others.have_units_in(first) {
-            self.notes.push(format!("{} is taken for a row of units: {}", first.line(), first.excerpt()));
+        } else if self.header.is_some() && self.options.skip_rows.is_none() && others.have_units_in(first) {
+            let (line, excerpt) = (first.line(), first.excerpt());
+            self.notes.push(format!(
+                "{line} is taken for a row of units: {excerpt}; add `--skip-rows 0` if it is a row"
+            ));
         } else {
             return self.observe(first);
         }
-        self.change(|options| options.skip_rows += 1);
+        self.change(|options| *options.skip_rows.get_or_insert(0) += 1);
         Ok(())
     }
 

@@ -109,6 +109,9 @@ fn the_table_is_found_among_titles_units_and_footers() {
     for units in [",people", "(name),(people)"] {
         assert_infers(format!("country,total\n{units}\n{rows}"), &format!("--skip-rows 1 | {plain}"));
     }
+    let with_units = format!("country,total\n,people\n{rows}");
+    let (kept, _) = inferred(&[("T", with_units.as_bytes())], "--skip-rows 0").unwrap();
+    assert!(kept.ends_with("total: String)"), "{kept}");
     for (footer, count) in
         [("Total: 2 countries", 1), (",12", 1), ("Source: a census,", 1), ("Total,12\n\nDraft", 2)]
     {

@@ -28,6 +28,19 @@ fn mail_for_a_host_that_is_down_does_not_fill_the_server() {
 }
 
 #[test]
+fn mail_keeps_the_keys_of_the_first_release_although_its_nodes_are_refused() {
+    let cluster = Cluster::new();
+    let mut listeners =
+        ["lease", "mail"].map(|kind| nats::Client::connect(&cluster.nats, &format!("kdb.main.{kind}.>")));
+    let a = cluster.node("a");
+    a.call("send", json!({"site": "b", "id": 1}));
+    let [lease, mail] = listeners.each_mut().map(|listener| listener.next().0);
+    let fingerprint =
+        lease.strip_prefix("kdb.main.lease.2-").and_then(|rest| rest.split('.').next()).unwrap();
+    assert_eq!(mail, format!("kdb.main.mail.1-{fingerprint}.b"));
+}
+
+#[test]
 fn an_operator_sees_and_drops_the_evals_for_a_locality_that_will_not_return() {
     let cluster = Cluster::new();
     let a = cluster.node("a");
