@@ -100,7 +100,7 @@ fn csv_tells_none_from_what_is_empty() {
     let net = files::Net::temporary().unwrap();
     let csv = "text,n,price,blob,at\n\"\",1,-0.500,\"\",2024-02-29T13:00:00Z\n,,,,\nnone,,,'+w==,\n";
     let imported = import(&net, "Optional", &format!("{csv}\n"), ImportOptions::new()).unwrap();
-    assert_eq!(imported.notes, ["empty rows were stored, since every column is optional, first on line 3"]);
+    assert_eq!(imported.notes, ["empty rows were stored as missing values, first on line 3"]);
     assert_eq!(export(&net, "Optional", ExportOptions::new()), csv);
     assert_eq!(
         rows(&net, "Optional")[1],
@@ -144,7 +144,7 @@ fn nothing_is_rounded_and_a_broken_rule_stores_nothing() {
         ("item,price\na,1\nb,1.005", "line 3, column 2 (`price`): \"1.005\" has more places"),
         (
             "item,price\na,10000000000000",
-            "line 2, column 2 (`price`): 10000000000000.00 has more than the limit",
+            "line 2, column 2 (`price`): \"10000000000000\" has more than the limit",
         ),
         (r#"[{"item": "a", "price": 0.100000000000000000001}]"#, "has more places"),
         ("item,at\na,2024-02-29 13:00:00.1234567", "is not a Time"),

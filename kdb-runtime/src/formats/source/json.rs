@@ -54,7 +54,9 @@ impl<'s> Json<'s> {
             let (key, start, mut first) = (name(key), scanner.at, Scanner { ..*scanner });
             let value = scanner.value();
             is_row |= marks_row(&key);
-            if first.take(b'[').is_ok() && matches!(first.peek(), Ok(b'{' | b'[')) {
+            // Arrays in an array under a column's name are a multiset that is nested by mistake.
+            let starts_row = |byte: u8| byte == b'{' || (byte == b'[' && !is_column(&key));
+            if first.take(b'[').is_ok() && first.peek().is_ok_and(starts_row) {
                 let mut columns = 0;
                 _ = first.members(b'}', |row, key| {
                     columns += usize::from(is_column(&name(key)));
