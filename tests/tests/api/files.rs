@@ -153,8 +153,12 @@ fn nothing_is_rounded_and_a_broken_rule_stores_nothing() {
         let error = import(&net, "Orders", text, ImportOptions::new()).unwrap_err();
         assert!(error.kind() == ErrorKind::Refused && error.message().contains(cause), "{error}");
     }
-    let grouped = import(&net, "Orders", "item,price\na,1.200", ImportOptions::new().thousands('.'));
-    assert!(grouped.unwrap_err().message().contains("ambiguous"));
+    assert!(
+        import(&net, "Orders", "item,price\na,\"1,200\"", ImportOptions::new())
+            .unwrap_err()
+            .message()
+            .contains("ambiguous")
+    );
     for (text, failure, rule) in
         [("id,item\n2,a\n1,b", "Duplicate", "key(id)"), ("item,price\na,1\nb,-1", "Invalid", "price >= 0")]
     {
@@ -162,4 +166,7 @@ fn nothing_is_rounded_and_a_broken_rule_stores_nothing() {
         assert!(error.failure() == Some(failure) && error.message().contains(rule), "{error}");
     }
     assert_eq!(rows(&net, "Orders"), before);
+
+    import(&net, "Orders", "item,price\na,1.200", ImportOptions::new().thousands('.')).unwrap();
+    assert_eq!(rows(&net, "Orders")[1]["price"], "1200.00");
 }
