@@ -16,6 +16,8 @@ use crate::store::file_state::{FileState, beside};
 
 const LOG_HEADER_BYTES: u64 = 32;
 const FRAME_HEADER_BYTES: u64 = 24;
+/// How long after its one commit a brief connection may still be closing.
+const CLOSING_NANOSECONDS: i64 = 60_000_000_000;
 
 /// The log of a database, if it has anything in it and is the older of the two.
 pub(super) fn older_log(database: &Path, state: FileState) -> Option<FileState> {
@@ -46,11 +48,14 @@ pub(super) fn check(
     }
     let has_log_mode = header[18] == 2;
     // A power cut can keep the time of a checkpoint, and lose its pages.
-    let is_changed = recorded.is_some_and(|old| {
+    let is_changed = recorded.as_ref().is_some_and(|old| {
         (old.id != state.id || !(old.modified..=log.modified.max(old.modified)).contains(&state.modified))
             && state.changed > boot_time()
     });
-    if has_log_mode && (!is_changed || is_checkpointed(database, &log_path).unwrap_or(true)) {
+    // A migration's connection is exclusive, and so has no index to tell of the checkpoint that closes it.
+    let may_be_closing = recorded.is_some_and(|old| old.id == state.id)
+        && (0..CLOSING_NANOSECONDS).contains(&state.modified.saturating_sub(log.modified));
+    if has_log_mode && (!is_changed || is_checkpointed(database, &log_path, may_be_closing).unwrap_or(true)) {
         return Ok(());
     }
     // Another program may be writing, and have reset the log meanwhile.
@@ -67,14 +72,16 @@ pub(super) fn check(
 }
 
 /// Whether a checkpoint is partly done, or the database has every committed page of the log.
-fn is_checkpointed(database: &Path, log: &Path) -> io::Result<bool> {
+/// `may_be_closing` stands in for the log's index where there is none.
+fn is_checkpointed(database: &Path, log: &Path, may_be_closing: bool) -> io::Result<bool> {
     let number =
         |bytes: &[u8], at: usize| u64::from(u32::from_be_bytes([0, 1, 2, 3].map(|byte| bytes[at + byte])));
     let mut log = BufReader::new(File::open(log)?);
     let (mut header, mut frame) = ([0; LOG_HEADER_BYTES as usize], [0; FRAME_HEADER_BYTES as usize]);
     log.read_exact(&mut header)?;
     let (page_bytes, salts) = (number(&header, 8), &header[16..24]);
-    if !(512..=65_536).contains(&page_bytes) || is_amid_checkpoint(database, salts) {
+    if !(512..=65_536).contains(&page_bytes) || is_amid_checkpoint(database, salts).unwrap_or(may_be_closing)
+    {
         return Ok(true);
     }
     // For each page, where its last frame is.
@@ -101,14 +108,14 @@ fn is_checkpointed(database: &Path, log: &Path) -> io::Result<bool> {
     Ok(true)
 }
 
-/// By the log's index, which outlives a process that is killed.
-fn is_amid_checkpoint(database: &Path, salts: &[u8]) -> bool {
+/// By the log's index, which outlives a process that is killed. `None` if this log has no index.
+fn is_amid_checkpoint(database: &Path, salts: &[u8]) -> Option<bool> {
     let mut index = [0; 136];
     let is_read =
         File::open(beside(database, "-shm")).and_then(|mut file| file.read_exact(&mut index)).is_ok();
     let number = |at: usize| u32::from_ne_bytes([0, 1, 2, 3].map(|byte| index[at + byte]));
     let (frames, copied, attempted) = (number(16), number(96), number(128));
-    is_read && index[32..40] == *salts && attempted > 0 && copied < frames
+    (is_read && index[32..40] == *salts).then_some(attempted > 0 && copied < frames)
 }
 
 /// At the earliest; the clock stands still while the machine sleeps.
@@ -120,4 +127,35 @@ fn boot_time() -> i64 {
     }
     #[cfg(not(unix))]
     0
+}
+
+#[cfg(test)]
+mod tests {
+    use std::fs;
+
+    use super::*;
+
+    #[test]
+    fn a_checkpoint_of_an_exclusive_connection_may_be_cut_short() {
+        let folder = tempfile::tempdir().unwrap();
+        let (live, killed) = (folder.path().join("live"), folder.path().join("killed"));
+        let connection = rusqlite::Connection::open(&live).unwrap();
+        connection
+            .execute_batch("PRAGMA locking_mode = EXCLUSIVE; PRAGMA journal_mode = WAL; CREATE TABLE T(n)")
+            .unwrap();
+        fs::copy(beside(&live, "-wal"), beside(&killed, "-wal")).unwrap();
+        drop(connection);
+        // The checkpoint has written the first of its two pages.
+        let whole = fs::read(&live).unwrap();
+        fs::write(&killed, &whole[..whole.len() / 2]).unwrap();
+
+        let (file, log) = (FileState::of(&killed).unwrap(), FileState::of(&beside(&killed, "-wal")).unwrap());
+        let is_accepted = |id, delay: i64| {
+            let recorded = Entry { folder: String::new(), id, modified: log.modified - 1 };
+            check(&killed, FileState { modified: log.modified + delay, ..file }, log, Some(recorded)).is_ok()
+        };
+        assert!(is_accepted(file.id, 1));
+        assert!(!is_accepted(file.id, CLOSING_NANOSECONDS));
+        assert!(!is_accepted(log.id, 1));
+    }
 }
