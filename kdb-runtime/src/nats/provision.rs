@@ -2,10 +2,14 @@
 //!
 //! A stream's settings travel as plain JSON, so that a change keeps those that the client library does not know.
 
+use std::time::Instant;
+
 use async_nats::jetstream::response::Response;
 use async_nats::jetstream::{self, ErrorCode};
 use serde_json::{Value as Json, json};
 
+use super::lease::RETRY;
+use super::link::START_PATIENCE;
 use super::streams::{Keys, Streams, trouble};
 use crate::error::{Error, Result};
 
@@ -84,11 +88,20 @@ impl Keys {
     }
 
     async fn api(&self, verb: &str, body: &Json) -> Result<Result<Json, jetstream::Error>> {
-        let request = self.context.request(format!("STREAM.{verb}.{}", self.config.name), body);
-        Ok(match self.call(request).await? {
-            Response::Ok(info) => Ok(info),
-            Response::Err { error } => Err(error),
-        })
+        let deadline = Instant::now() + START_PATIENCE;
+        loop {
+            let request = self.context.request(format!("STREAM.{verb}.{}", self.config.name), body);
+            match self.call(request).await? {
+                Response::Ok(info) => return Ok(Ok(info)),
+                // A cluster that has just started has a leader before all of its servers can take a stream.
+                Response::Err { error }
+                    if error.error_code() == ErrorCode::CLUSTER_NO_PEERS && Instant::now() < deadline =>
+                {
+                    self.link.sleep(RETRY).await;
+                }
+                Response::Err { error } => return Ok(Err(error)),
+            }
+        }
     }
 }
 
