@@ -2,14 +2,10 @@
 //!
 //! A stream's settings travel as plain JSON, so that a change keeps those that the client library does not know.
 
-use std::time::Instant;
-
 use async_nats::jetstream::response::Response;
 use async_nats::jetstream::{self, ErrorCode};
 use serde_json::{Value as Json, json};
 
-use super::lease::RETRY;
-use super::link::START_PATIENCE;
 use super::streams::{Keys, Streams, trouble};
 use crate::error::{Error, Result};
 
@@ -88,25 +84,22 @@ impl Keys {
     }
 
     async fn api(&self, verb: &str, body: &Json) -> Result<Result<Json, jetstream::Error>> {
-        let deadline = Instant::now() + START_PATIENCE;
-        loop {
-            let request = self.context.request(format!("STREAM.{verb}.{}", self.config.name), body);
-            match self.call(request).await? {
-                Response::Ok(info) => return Ok(Ok(info)),
-                // A cluster that has just started has a leader before all of its servers can take a stream.
-                Response::Err { error }
-                    if error.error_code() == ErrorCode::CLUSTER_NO_PEERS && Instant::now() < deadline =>
-                {
-                    self.link.sleep(RETRY).await;
-                }
-                Response::Err { error } => return Ok(Err(error)),
-            }
+        match self.call(self.context.request(format!("STREAM.{verb}.{}", self.config.name), body)).await? {
+            Response::Ok(info) => Ok(Ok(info)),
+            Response::Err { error } => Ok(Err(error)),
         }
     }
 }
 
 fn refusal(error: jetstream::Error) -> Error {
-    if error.error_code() == ErrorCode::STREAM_REPLICAS_NOT_SUPPORTED { no_cluster() } else { trouble(error) }
+    match error.error_code() {
+        ErrorCode::STREAM_REPLICAS_NOT_SUPPORTED => no_cluster(),
+        // A cluster that has just started says this too, so it is worth another try.
+        ErrorCode::CLUSTER_NO_PEERS => trouble(format_args!(
+            "{error}; fewer of the cluster's servers can keep a stream than `--nats-replicas` asks for"
+        )),
+        _ => trouble(error),
+    }
 }
 
 fn no_cluster() -> Error {

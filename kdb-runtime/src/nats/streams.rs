@@ -32,7 +32,7 @@ pub(super) struct Streams {
 }
 
 pub(super) struct Keys {
-    pub link: Arc<Link>,
+    link: Arc<Link>,
     pub context: Context,
     stream: Stream<()>,
     kind: &'static str,

@@ -13,8 +13,23 @@ pub fn server(configure: impl FnOnce(&Path) -> String) -> NatsServer {
     NatsServer::start(obtain(Path::new(env!("CARGO_TARGET_TMPDIR"))), configure)
 }
 
+/// A cluster in which each of the three can keep a stream.
+///
+/// When nats-server 2.10 forms a cluster on a busy machine, its leader at times settles on two members for good
+/// ("Decreasing our clustersize: 3 -> 2" in its debug log). Such a cluster is replaced before any node meets it.
 pub fn three_servers() -> [NatsServer; 3] {
-    NatsServer::start_cluster(&obtain(Path::new(env!("CARGO_TARGET_TMPDIR"))))
+    let has_three_members = |servers: &[NatsServer; 3]| {
+        (0..25).any(|_| {
+            std::thread::sleep(Duration::from_millis(200));
+            api(&servers[0], "STREAM.CREATE.probe", r#"{"name": "probe", "num_replicas": 3}"#)["error"]
+                .is_null()
+        })
+    };
+    let program = obtain(Path::new(env!("CARGO_TARGET_TMPDIR")));
+    (0..10)
+        .map(|_| NatsServer::start_cluster(&program))
+        .find(has_three_members)
+        .expect("three servers form a cluster")
 }
 
 /// What JetStream says to a request of its API.

@@ -59,6 +59,9 @@ fn replicas_that_cannot_be_had_are_refused() {
     stop(cluster.node("a"));
     cluster.refuses("a", "--host a --nats-replicas 3", "needs a NATS cluster");
     cluster.refuses("a", "--host a --nats-replicas 0", "must be 1 to 5");
+
+    let [first, _second, _third] = nats::three_servers();
+    Cluster::on(first).refuses("a", "--host a --nats-replicas 5", "fewer of the cluster's servers");
 }
 
 #[test]
