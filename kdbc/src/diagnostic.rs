@@ -1,6 +1,6 @@
 //! Errors and warnings: one type behind the terminal, `--json` and the macro.
 
-use crate::source::Span;
+use crate::span::Span;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Severity {

@@ -27,6 +27,7 @@ pub mod plan;
 pub mod resolve;
 pub mod semantics;
 pub mod source;
+pub mod span;
 pub mod syntax;
 pub mod types;
 

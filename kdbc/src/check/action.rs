@@ -1,12 +1,12 @@
 //! Types actions.
 
+use super::checker::{Checker, all};
 use super::mismatch::Expectation;
 use super::query::Shape;
 use super::tree::{Action, ActionKind, Expr, Field, Find, Holds, NewRow, Select, VariableId};
-use super::{Checker, all};
 use crate::diagnostic::{Code, Diagnostic, count};
 use crate::resolve::tree::{self as resolved, Schema, Tuple};
-use crate::source::Span;
+use crate::span::Span;
 
 impl Checker<'_, '_> {
     /// What its predicate shows holds for the continuation.

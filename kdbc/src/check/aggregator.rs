@@ -1,13 +1,13 @@
 //! Types aggregators.
 
-use super::Checker;
-use super::expr::Inferred;
+use super::checker::Checker;
+use super::inferred::Inferred;
 use super::query::JoinedRow;
 use super::tree::{Aggregator, AggregatorKind, Expr};
 use crate::diagnostic::{Code, Diagnostic, count};
 use crate::resolve::aggregator::needless_else;
 use crate::resolve::tree::{self as resolved, Summand};
-use crate::source::Span;
+use crate::span::Span;
 use crate::types::{Base, Type};
 
 impl Checker<'_, '_> {

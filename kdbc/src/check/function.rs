@@ -1,13 +1,13 @@
 //! Types the calls of functions and operators, by the table in `builtins.rs`.
 
-use super::expr::{Inferred, Operand};
+use super::checker::{Checker, all};
+use super::inferred::{Inferred, Operand};
 use super::mismatch::{self, Expectation};
 use super::tree::{Constant, Expr, Function};
-use super::{Checker, all};
 use crate::builtins::{Extra, Gives, Overload, Takes};
 use crate::diagnostic::{Code, Diagnostic, count, list};
 use crate::resolve::tree::{self as resolved, Column};
-use crate::source::Span;
+use crate::span::Span;
 use crate::types::{Base, MAX_PLACES, Type};
 
 impl Checker<'_, '_> {

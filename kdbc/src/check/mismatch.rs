@@ -1,9 +1,9 @@
 //! Says how a value's type is not the one that is needed, and how to mend that.
 
-use super::expr::Inferred;
+use super::inferred::Inferred;
 use crate::diagnostic::{Code, Diagnostic};
 use crate::resolve::tree::Column;
-use crate::source::Span;
+use crate::span::Span;
 use crate::types::{Base, Type};
 
 pub const MAY_BE_NONE: &str = "test it first with `x != none`, or give a fallback with `x ?? value`";

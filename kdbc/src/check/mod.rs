@@ -6,8 +6,10 @@
 
 mod action;
 mod aggregator;
+mod checker;
 mod expr;
 mod function;
+mod inferred;
 mod mismatch;
 mod narrowing;
 mod operator;
@@ -17,16 +19,16 @@ mod term;
 pub mod tree;
 
 use indexmap::IndexSet;
-use rustc_hash::FxBuildHasher;
 
 use crate::diagnostic::{Code, Diagnostic};
-use crate::resolve::tree::{self as resolved, ProcessKind, VariableId};
-use crate::source::Span;
+use crate::resolve::tree::{self as resolved, ProcessKind};
+use crate::span::Span;
 use crate::types::Type;
+use checker::{Binding, Checker, all, transposed};
 use function::{type_name, wrong_count};
 use mismatch::Expectation;
 use table::plain_column;
-use tree::{Argument, Atomic, Branch, Cell, Failure, Foreach, Holds, IfFound, Limit, Parameter, Process};
+use tree::{Argument, Atomic, Branch, Failure, Foreach, Holds, IfFound, Limit, Parameter, Process};
 
 /// Checks a specification. The typed tree is whole only if `diagnostics` holds no error.
 pub fn check(spec: &resolved::Spec, diagnostics: &mut Vec<Diagnostic>) -> Option<tree::Spec> {
@@ -53,16 +55,6 @@ pub fn check(spec: &resolved::Spec, diagnostics: &mut Vec<Diagnostic>) -> Option
     })
 }
 
-/// Like collecting into an `Option`, but goes on after a `None`, to find every error.
-fn all<T>(parts: impl IntoIterator<Item = Option<T>>) -> Option<Vec<T>> {
-    parts.into_iter().collect::<Vec<_>>().into_iter().collect()
-}
-
-/// For a part that may be absent: `None` if it is there and has an error.
-fn transposed<T>(part: Option<Option<T>>) -> Option<Option<T>> {
-    part.map_or(Some(None), |typed| typed.map(Some))
-}
-
 fn parameter_type(parameter: &resolved::Parameter) -> String {
     match parameter {
         resolved::Parameter::Value(column) => type_name(column.ty),
@@ -74,36 +66,7 @@ fn table_type(columns: impl Iterator<Item = Option<Type>>) -> String {
     format!("table({})", columns.map(type_name).collect::<Vec<_>>().join(", "))
 }
 
-#[derive(Clone)]
-enum Binding {
-    Holds(Holds),
-    /// A template's variable, while its own action is being checked.
-    Cell(Cell, Type),
-}
-
-struct Checker<'r, 'd> {
-    names: &'r resolved::Names,
-    /// The paper's Γ. Variables are unique, so nothing ever has to leave it.
-    bindings: Vec<Option<Binding>>,
-    /// The variables that are known not to be `none` here, oldest first.
-    narrowed: IndexSet<VariableId, FxBuildHasher>,
-    /// What the current procedure emits.
-    result: Option<&'r resolved::Schema>,
-    /// How many operands the current action has had so far.
-    operands: usize,
-    diagnostics: &'d mut Vec<Diagnostic>,
-}
-
 impl Checker<'_, '_> {
-    fn fail<T>(&mut self, diagnostic: Diagnostic) -> Option<T> {
-        self.diagnostics.push(diagnostic);
-        None
-    }
-
-    fn bind(&mut self, variable: VariableId, holds: Option<Holds>) {
-        self.bindings[variable.index()] = holds.map(Binding::Holds);
-    }
-
     fn body(&mut self, id: resolved::ProcedureId, body: &resolved::Process) -> Option<Process> {
         let signature = &self.names[id];
         self.result = signature.result.as_ref();

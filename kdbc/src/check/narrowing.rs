@@ -1,6 +1,6 @@
 //! Finds the optional variables that a predicate shows to hold a value.
 
-use super::Checker;
+use super::checker::Checker;
 use crate::resolve::tree::{Expr, ExprKind, Operator, VariableId};
 
 impl Checker<'_, '_> {

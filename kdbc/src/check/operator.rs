@@ -1,13 +1,13 @@
 //! Types the operators that take two values alike: comparisons, `in` and `??`.
 
-use super::Checker;
-use super::expr::{Inferred, Operand};
+use super::checker::Checker;
+use super::inferred::{Inferred, Operand};
 use super::mismatch::{self, Expectation};
 use super::tree::{Expr, Function, Relation};
 use crate::builtins;
 use crate::diagnostic::{Code, Diagnostic};
 use crate::resolve::tree::Operator;
-use crate::source::Span;
+use crate::span::Span;
 use crate::types::{Base, Type};
 
 impl Checker<'_, '_> {

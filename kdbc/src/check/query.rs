@@ -1,14 +1,14 @@
 //! Types sources and templates.
 
-use super::expr::Inferred;
+use super::checker::{Binding, Checker, all};
+use super::inferred::Inferred;
 use super::tree::{
     Cell, Expr, ExprKind, Function, Holds, Join, OrderKey, Origin, Query, Relation, Source, TableRef,
 };
-use super::{Binding, Checker, all};
 use crate::diagnostic::{Code, Diagnostic, count};
 use crate::limits;
 use crate::resolve::tree::{self as resolved, Pattern, Schema, Template, Tuple, VariableId};
-use crate::source::Span;
+use crate::span::Span;
 use crate::types::Type;
 
 /// The columns of one source, each with its type if that is known, and the places that give them.

@@ -1,11 +1,11 @@
 //! Types tables: their defaults, their rules, and the rows that they start with.
 
+use super::checker::{Checker, all, transposed};
 use super::mismatch::Expectation;
 use super::tree::{self, ColumnDefault, Constant, Expr, ExprKind, Function, Rule, unit};
-use super::{Checker, all, transposed};
 use crate::diagnostic::{Code, Diagnostic};
 use crate::resolve::tree::{self as resolved, RuleKind, Schema, Tuple};
-use crate::source::Span;
+use crate::span::Span;
 use crate::types::MAX_STORED_DIGITS;
 
 impl Checker<'_, '_> {

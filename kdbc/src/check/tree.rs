@@ -5,7 +5,7 @@ use std::ops::Index;
 
 pub use super::term::{Cell, Constant, Expr, ExprKind, Function, Relation, unit};
 pub use crate::resolve::tree::{ExternId, Join, Locality, LocalityId, ProcedureId, TableId, VariableId};
-use crate::source::Span;
+use crate::span::Span;
 use crate::types::{Base, Type};
 
 #[derive(Debug)]

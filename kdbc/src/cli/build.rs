@@ -8,8 +8,9 @@ use std::process::{Command, ExitCode};
 use clap::{Args, ValueHint};
 
 use super::cache::{self, Cache};
+use super::failure::{Failure, print};
 use super::package::{self, Program};
-use super::{Failure, input, print, report};
+use super::{input, report};
 use crate::plan::{self, Optimisation};
 
 /// Marks a folder as one that `kdbc build` made, and so may write to again.

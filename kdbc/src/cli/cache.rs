@@ -14,8 +14,9 @@ use std::fs::{self, File, TryLockError};
 use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime};
 
+use super::failure::Failure;
 use super::package::{self, Program};
-use super::{Failure, cargo, report};
+use super::{cargo, report};
 
 /// A finished program that has not been run for this long is removed, unless it is among the newest few.
 const KEPT_FOR: Duration = Duration::from_secs(60 * 60);

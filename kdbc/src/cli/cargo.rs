@@ -8,7 +8,8 @@ use std::time::Duration;
 use indicatif::{ProgressBar, ProgressStyle};
 use serde_json::Value as Json;
 
-use super::{Failure, report};
+use super::failure::Failure;
+use super::report;
 
 const NO_CARGO: &str = "Cargo, Rust's build tool, is not on the PATH\n\
     Install Rust from https://rustup.rs, then try again. `kdbc check`, `sim` and `explore` work without it.";

@@ -9,14 +9,15 @@ use clap::builder::RangedU64ValueParser;
 use clap::{Args, ValueHint};
 use indicatif::{HumanCount, ProgressBar, ProgressFinish};
 
+use super::failure::Failure;
+use super::input;
 use super::narrate::{Narrator, exit_code, indented, printed_line, visible};
 use super::sim::Clock;
-use super::{Failure, input};
 use crate::diagnostic::count;
 use crate::semantics::explore::{Cut, End, Exploration, Options, Progress, explore};
-use crate::semantics::halt::{Cause, Halt, Obstacle};
 use crate::semantics::outcome::Status;
 use crate::semantics::program::Program;
+use crate::semantics::state::halt::{Cause, Halt, Obstacle};
 use crate::semantics::trace::Ending;
 
 #[derive(Args)]

@@ -6,7 +6,8 @@ use std::process::ExitCode;
 use clap::{Args, ValueHint};
 use kdb_runtime::infer::{ReadFlags, infer};
 
-use super::{Failure, print, report};
+use super::failure::{Failure, print};
+use super::report;
 
 #[derive(Args)]
 pub struct Arguments {

@@ -2,11 +2,13 @@
 
 use std::path::Path;
 
-use super::{Failure, report};
+use super::failure::Failure;
+use super::report;
+use crate::Analysis;
 use crate::check::tree::Spec;
+use crate::resolve;
 use crate::source::Source;
 use crate::syntax::include;
-use crate::{Analysis, resolve};
 
 /// Reads and analyses a file, and shows nothing.
 pub fn analyse(path: &Path) -> Result<(Source, Analysis), Failure> {

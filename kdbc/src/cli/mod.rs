@@ -4,6 +4,7 @@ mod build;
 pub mod cache;
 pub mod cargo;
 mod explore;
+mod failure;
 pub mod generated;
 mod infer;
 mod input;
@@ -12,7 +13,7 @@ pub mod package;
 pub mod report;
 mod sim;
 
-use std::io::{self, Write as _};
+use std::io;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
@@ -20,6 +21,8 @@ use clap::{CommandFactory as _, Parser, Subcommand, ValueHint};
 
 use crate::limits;
 pub use build::all_features;
+pub use failure::Failure;
+use failure::print;
 
 const EXIT_STATUS: &str =
     "Exit status: 0 done, 1 refused input or an error, 2 wrong usage, 3 deadlock, 4 fault.";
@@ -60,23 +63,6 @@ enum Command {
         /// The shell that will read the script
         shell: clap_complete::Shell,
     },
-}
-
-/// Why a command ends with status 1.
-#[derive(Debug)]
-pub enum Failure {
-    /// The reason has been shown.
-    Reported,
-    Message(String),
-    /// Standard output could not be written.
-    Output(io::Error),
-}
-
-impl Failure {
-    /// Makes an I/O error say what was being done, and to which file.
-    fn file(doing: &'static str, path: &Path) -> impl FnOnce(io::Error) -> Self {
-        move |error| Self::Message(format!("cannot {doing} `{}`: {error}", path.display()))
-    }
 }
 
 pub fn main() -> ExitCode {
@@ -123,10 +109,4 @@ fn check(file: &Path, json: bool) -> Result<ExitCode, Failure> {
         report::show(&source, &analysis.diagnostics);
     }
     analysis.typed.map(|_| ExitCode::SUCCESS).ok_or(Failure::Reported)
-}
-
-/// Writes a result to standard output.
-fn print(text: &str) -> Result<(), Failure> {
-    let mut out = io::stdout().lock();
-    out.write_all(text.as_bytes()).and_then(|()| out.flush()).map_err(Failure::Output)
 }

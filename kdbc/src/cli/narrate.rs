@@ -6,18 +6,19 @@ use comfy_table::{CellAlignment, Table, presets};
 
 use crate::diagnostic::count;
 use crate::resolve::tree::{Names, RuleKind};
-use crate::semantics::agent::{Binding, Env};
-use crate::semantics::halt::{
+use crate::semantics::data::table::Table as Stored;
+use crate::semantics::data::value::{Row, Value, row_literal};
+use crate::semantics::outcome::Status;
+use crate::semantics::state::agent::{Binding, Env};
+use crate::semantics::state::halt::{
     Awaited, Breach, Cause, DUPLICATE, Fault, Halt, INVALID, MOST_CALLS, MOST_ITEMS, MOST_RETRIES, Obstacle,
     Wait,
 };
-use crate::semantics::net::{Slot, Tables};
-use crate::semantics::outcome::Status;
-use crate::semantics::table::Table as Stored;
+use crate::semantics::state::slot::{Slot, Tables};
+use crate::semantics::step::write::MOST_STORED_DIGITS;
 use crate::semantics::trace::{Actor, Change, Ending, Event, Origin};
-use crate::semantics::value::{Row, Value, row_literal};
-use crate::semantics::write::MOST_STORED_DIGITS;
-use crate::source::{Source, Span};
+use crate::source::Source;
+use crate::span::Span;
 
 /// Rows of one change in a trace, and waiting processes in one report.
 const MOST_LISTED: usize = 20;

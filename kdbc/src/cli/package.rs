@@ -6,7 +6,7 @@ use std::path::Path;
 use quote::quote;
 use sha2::{Digest as _, Sha256};
 
-use super::Failure;
+use super::failure::Failure;
 use super::generated::{format_rust, net_module};
 use crate::check::tree::Spec;
 use crate::plan::Optimisation;

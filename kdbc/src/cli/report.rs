@@ -6,7 +6,8 @@ use annotate_snippets::{AnnotationKind, Group, Level, Renderer, Snippet};
 use serde_json::Value;
 
 use crate::diagnostic::{Diagnostic, Label, Severity, count};
-use crate::source::{Source, Span};
+use crate::source::Source;
+use crate::span::Span;
 
 /// More than this helps nobody on a terminal. `--json` has them all.
 const MOST_SHOWN: usize = 100;

@@ -6,15 +6,16 @@ use std::process::ExitCode;
 
 use clap::{Args, ValueHint};
 
+use super::failure::Failure;
+use super::input;
 use super::narrate::{Narrator, exit_code, printed_line};
-use super::{Failure, input};
 use crate::diagnostic::count;
+use crate::semantics::data::value::Row;
 use crate::semantics::explore::Options;
 use crate::semantics::outcome::Outcome;
 use crate::semantics::program::{DEFAULT_NOW, Program};
 use crate::semantics::sim::Simulation;
 use crate::semantics::trace::Ending;
-use crate::semantics::value::Row;
 use crate::syntax::literal;
 
 #[derive(Args)]

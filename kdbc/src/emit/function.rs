@@ -7,7 +7,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use super::{Emitter, tokens};
 use crate::check::tree::{Expr, ExprKind, Place, VariableId};
 use crate::plan::tree::{Function, Pattern, Role, Setting, Statement};
-use crate::source::Span;
+use crate::span::Span;
 use crate::types::Type;
 
 /// The state of the function being emitted.

@@ -6,7 +6,8 @@
 use proc_macro2::TokenStream;
 use quote::quote;
 
-use crate::source::{Source, Span};
+use crate::source::Source;
+use crate::span::Span;
 use crate::syntax::scan;
 
 #[derive(Default)]

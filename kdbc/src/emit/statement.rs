@@ -7,7 +7,7 @@ use super::function::Body;
 use super::tokens;
 use crate::check::tree::{Argument, Expr, Failure, Origin, Parameter, Place};
 use crate::plan::tree::{Binding, Branch, Function, FunctionId, IfFound, Statement};
-use crate::source::Span;
+use crate::span::Span;
 
 impl<'b> Body<'b> {
     /// If `is_last`, nothing follows in the function, and the tokens end with its result.

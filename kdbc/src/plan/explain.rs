@@ -2,9 +2,10 @@
 
 use std::fmt::Write as _;
 
-use super::sql::quoted;
+use super::optimisation::Optimisation;
+use super::sql::quote::quoted;
 use super::tree::{Plan, Step, Work};
-use super::{Optimisation, constant, index};
+use super::{constant, index};
 use crate::check::tree::{Expr, ExprKind, Names, Origin, Place, TableId};
 use crate::source::Source;
 

@@ -1,6 +1,8 @@
 //! Which indexes a specification gets, and where arithmetic is checked.
 
-use super::{Optimisation, explain::explain, plan};
+use super::explain::explain;
+use super::optimisation::Optimisation;
+use super::plan;
 use crate::source::Source;
 
 /// `explain` for a procedure over two wide tables, of which `U` has rules.

@@ -2,12 +2,12 @@
 
 use std::collections::BTreeSet;
 
-use super::Optimisation;
+use super::optimisation::Optimisation;
 use crate::check::tree::{
     Argument, Expr, Failure, Foreach, InitialTable, LocalityId, Names, Origin, Place, ProcedureId, TableId,
     VariableId,
 };
-use crate::source::Span;
+use crate::span::Span;
 use crate::types::Type;
 
 pub struct Plan<'t> {

@@ -1,14 +1,12 @@
 //! Resolves actions, and puts tuples with named columns in column order.
 
-use super::expr::Usage;
-use super::process::Context;
+use super::resolver::{Context, Resolver, Usage, duplicate};
 use super::tree::{
     Action, ActionKind, Binders, Column, Expr, Field, Find, Pattern, Query, Schema, Select, Source, TableId,
     TableRef, Tuple,
 };
-use super::{Resolver, duplicate};
 use crate::diagnostic::{Code, Diagnostic, list};
-use crate::source::Span;
+use crate::span::Span;
 use crate::syntax::tree::{self as syntax, TemplateKind, Word};
 use crate::types::Type;
 

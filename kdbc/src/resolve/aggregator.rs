@@ -1,9 +1,9 @@
 //! Resolves the aggregators of `aggr` and of a grouping `select`.
 
-use super::Resolver;
+use super::resolver::Resolver;
 use super::tree::{Aggregator, AggregatorKind, Expr, Field, Query, Summand};
 use crate::diagnostic::{Code, Diagnostic, count, did_you_mean};
-use crate::source::Span;
+use crate::span::Span;
 use crate::syntax::tree::{self as syntax, Word};
 
 pub(super) const BUILT_IN: [&str; 6] = ["count", "sum", "avg", "collect", "min", "max"];

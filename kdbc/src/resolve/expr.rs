@@ -1,23 +1,13 @@
 //! Resolves expressions and constants.
 
+use super::aggregator;
+use super::resolver::{Resolver, Usage};
 use super::tree::{Expr, ExprKind, Tuple};
-use super::{Resolver, aggregator};
 use crate::builtins::Builtin;
 use crate::diagnostic::{Code, Diagnostic, did_you_mean};
-use crate::source::Span;
+use crate::span::Span;
 use crate::syntax::tree::{self as syntax, Place, Word};
 use crate::syntax::{STEPS, literal};
-
-/// What an expression is for, which decides whether it may depend on more than its variables.
-#[derive(Clone, Copy, PartialEq)]
-pub enum Usage {
-    Plain,
-    /// A `let`, an inserted tuple or a default.
-    NewValue,
-    /// The template or the predicate of a `take` or a `read` that waits.
-    Awaited,
-    Check,
-}
 
 impl<'s> Resolver<'s, '_> {
     pub(super) fn used_as<T>(&mut self, usage: Usage, inside: impl FnOnce(&mut Self) -> T) -> T {

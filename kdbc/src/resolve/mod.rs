@@ -5,29 +5,25 @@
 
 mod action;
 pub(crate) mod aggregator;
+mod binding;
 mod expr;
 mod net;
 mod process;
 mod query;
+mod resolver;
 mod rule;
 mod schema;
 mod scope;
 pub mod tree;
 pub mod warnings;
 
-use indexmap::IndexMap;
-use rustc_hash::{FxBuildHasher, FxHashMap};
+use rustc_hash::FxHashMap;
 
 use crate::diagnostic::{Code, Diagnostic};
-use crate::source::Span;
-use crate::syntax::tree::{self as syntax, Word};
-use expr::Usage;
-use process::Context;
+use crate::syntax::tree as syntax;
+use resolver::{ByName, Context, Resolver, Usage, duplicate};
 use scope::Scope;
-use tree::{Extern, ExternId, Names, Parameter, ProcedureId, Schema, Signature, Spec, TableId, VariableId};
-
-/// Ordered, so that hints do not depend on hashing.
-type ByName<'s, T> = IndexMap<&'s str, T, FxBuildHasher>;
+use tree::{Extern, ExternId, Names, Parameter, ProcedureId, Signature, Spec, VariableId};
 
 /// Resolves every name, going on after errors.
 pub fn resolve(spec: &syntax::Spec<'_>, diagnostics: &mut Vec<Diagnostic>) -> Spec {
@@ -59,29 +55,7 @@ pub fn resolve(spec: &syntax::Spec<'_>, diagnostics: &mut Vec<Diagnostic>) -> Sp
     Spec { names: resolver.names, bodies, tables, processes }
 }
 
-struct Resolver<'s, 'd> {
-    names: Names,
-    tables: ByName<'s, TableId>,
-    /// With whether the name is defined twice, so that a call could mean either.
-    procedures: ByName<'s, (ProcedureId, bool)>,
-    externs: ByName<'s, ExternId>,
-    /// The tables that have a declaration.
-    declared: Vec<TableId>,
-    /// The variables that hold rows. The columns of a `select` have no types here.
-    table_variables: FxHashMap<VariableId, Schema>,
-    scope: Scope<'s>,
-    usage: Usage,
-    context: Context<'s>,
-    /// Text with a syntax error may have given the schema that seems to be missing.
-    schemas_are_incomplete: bool,
-    diagnostics: &'d mut Vec<Diagnostic>,
-}
-
 impl<'s> Resolver<'s, '_> {
-    fn report(&mut self, diagnostic: Diagnostic) {
-        self.diagnostics.push(diagnostic);
-    }
-
     fn declare_extern(&mut self, declaration: &syntax::ExternDecl<'s>) {
         let name = declaration.name;
         if declaration.is_aggregator && (aggregator::is_built_in(name.text) || name.text == "size") {
@@ -141,21 +115,4 @@ impl<'s> Resolver<'s, '_> {
             this.within(Context::procedure(id), |this| this.process(&procedure.body))
         })
     }
-}
-
-fn duplicate(what: &str, again: Word<'_>, first: Span) -> Diagnostic {
-    Diagnostic::error(Code::Duplicate, format!("the {what} `{}` is given twice", again.text))
-        .primary(again.span, "again here")
-        .secondary(first, "first here")
-        .help("remove or rename one of them")
-}
-
-fn case_clash(what: &str, again: Word<'_>, first: &str, first_span: Span) -> Diagnostic {
-    Diagnostic::error(
-        Code::CaseClash,
-        format!("the {what} `{first}` and `{}` differ only in letter case", again.text),
-    )
-    .primary(again.span, "the second spelling")
-    .secondary(first_span, "the first spelling")
-    .help("these become SQL and file names, which ignore case; rename one of them")
 }

@@ -2,12 +2,11 @@
 
 use rustc_hash::FxHashMap;
 
-use super::process::Context;
+use super::resolver::{Context, Resolver, case_clash};
 use super::scope::Meaning;
 use super::tree::{InitialTable, Locality, LocalityId, Process, TableId};
-use super::{Resolver, case_clash};
 use crate::diagnostic::{Code, Diagnostic};
-use crate::source::Span;
+use crate::span::Span;
 use crate::syntax::tree::{Component, Node, Word};
 
 /// What the walk that numbers the localities has seen.

@@ -1,30 +1,14 @@
 //! Resolves processes, and keeps track of what encloses them.
 
-use super::Resolver;
+use super::resolver::{Context, Resolver};
 use super::tree::{
     Argument, Atomic, ExprKind, Find, Foreach, IfFound, Limit, Parameter, ProcedureId, Process, ProcessKind,
     Schema, Source,
 };
 use crate::diagnostic::{Code, Diagnostic, did_you_mean};
-use crate::source::Span;
+use crate::span::Span;
 use crate::syntax::STEPS;
 use crate::syntax::tree::{self as syntax, Place, Word};
-
-#[derive(Clone, Copy, Default)]
-pub struct Context<'s> {
-    /// The procedure whose text this is.
-    pub procedure: Option<ProcedureId>,
-    /// The innermost `eval`.
-    pub eval: Option<Span>,
-    /// The place of the `atomic` block that this process runs in.
-    pub atomic: Option<Place<'s>>,
-}
-
-impl Context<'_> {
-    pub fn procedure(id: ProcedureId) -> Self {
-        Self { procedure: Some(id), ..Self::default() }
-    }
-}
 
 impl<'s> Resolver<'s, '_> {
     pub(super) fn within<T>(&mut self, context: Context<'s>, inside: impl FnOnce(&mut Self) -> T) -> T {

@@ -1,7 +1,7 @@
 //! Resolves sources and templates.
 
-use super::Resolver;
 use super::process::{span_of, spelling};
+use super::resolver::Resolver;
 use super::scope::Meaning;
 use super::tree::{
     ExprKind, Fields, Join, OrderKey, Pattern, Query, Schema, Source, TableId, TableRef, Template,

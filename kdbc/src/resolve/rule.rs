@@ -2,12 +2,11 @@
 
 use rustc_hash::FxHashMap;
 
-use super::Resolver;
-use super::expr::Usage;
+use super::resolver::{Resolver, Usage};
 use super::tree::{Column, ColumnDefault, ExprKind, Rule, RuleKind, Table, TableId};
 use crate::builtins::Builtin;
 use crate::diagnostic::{Code, Diagnostic, count};
-use crate::source::Span;
+use crate::span::Span;
 use crate::syntax::tree::{self as syntax, TableDecl, Text, Word};
 use crate::types::{Base, Type};
 

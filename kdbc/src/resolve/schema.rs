@@ -2,8 +2,8 @@
 
 use rustc_hash::FxHashMap;
 
+use super::resolver::{Resolver, case_clash, duplicate};
 use super::tree::{Column, Schema, Table, TableId};
-use super::{Resolver, case_clash, duplicate};
 use crate::diagnostic::{Code, Diagnostic, count, did_you_mean};
 use crate::syntax::tree::{self as syntax, ActionKind, Component, Node, ProcessKind, Word};
 

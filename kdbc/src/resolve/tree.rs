@@ -5,7 +5,7 @@
 //! mistakes that have been reported, so a tree without errors holds none.
 
 use crate::builtins::Builtin;
-use crate::source::Span;
+use crate::span::Span;
 pub use crate::syntax::tree::{Join, Operator};
 use crate::types::Type;
 
@@ -486,3 +486,6 @@ impl Expr {
         }
     }
 }
+
+/// The message for an `Invalid` node in a stage that no caller may pass one to.
+pub(crate) const RESOLVED: &str = "a tree that was resolved without errors has no invalid part";

@@ -4,17 +4,17 @@ use std::collections::hash_map::Entry;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::agent::Env;
-use super::eval::Scope;
-use super::halt::{Cause, Halt};
+use super::data::table::{key_rule, projection};
+use super::data::uuid::Seed;
+use super::data::value::{Row, row_literal};
+use super::eval::expr::Scope;
 use super::program::Program;
-use super::table::{key_rule, projection};
-use super::uuid::Seed;
-use super::value::{Row, row_literal};
-use super::write::keeps_check;
+use super::state::agent::Env;
+use super::state::halt::{Cause, Halt};
+use super::step::write::keeps_check;
 use crate::diagnostic::{Code, Diagnostic};
 use crate::resolve::tree::{InitialTable, LocalityId, Names, RuleKind, Spec, TableId};
-use crate::source::Span;
+use crate::span::Span;
 
 /// A row of the net that breaks a rule.
 pub struct Offence<'s> {

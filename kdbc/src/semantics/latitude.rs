@@ -6,20 +6,20 @@
 
 use std::collections::BTreeSet;
 
-use super::action::target_of;
-use super::agent::Agent;
-use super::aggregate::{Group, Summands, total};
-use super::atomic::Search;
-use super::bag::Bag;
-use super::eval::Scope;
-use super::halt::{Cause, DUPLICATE, Fault, Halt, INVALID, is_about_duplicates};
-use super::net::Tables;
-use super::number::{binary_parts, float_sum};
+use super::data::bag::Bag;
+use super::data::table::projection;
+use super::data::value::Value;
+use super::eval::aggregate::{Group, Summands, total};
+use super::eval::expr::Scope;
+use super::eval::number::{binary_parts, float_sum};
 use super::program::{Node, Program};
-use super::query::{Part, parts};
-use super::step::{Position, Turn, step};
-use super::table::projection;
-use super::value::Value;
+use super::state::agent::Agent;
+use super::state::halt::{Cause, DUPLICATE, Fault, Halt, INVALID, is_about_duplicates};
+use super::state::slot::Tables;
+use super::step::action::target_of;
+use super::step::query::{Part, parts};
+use super::step::turn::{Position, Turn};
+use super::step::{Search, step};
 use crate::resolve::tree::{
     ActionKind, Aggregator, AggregatorKind, Expr, ExprKind, Field, Join, Operator, OrderKey, Query, RuleKind,
     Source, Tuple, VariableId,

@@ -7,42 +7,28 @@
 //! nothing assumes that the net is well typed. Otherwise it could share a
 //! mistake with the compiler that it is there to judge.
 
-mod action;
-pub mod agent;
-mod aggregate;
-mod atomic;
-pub mod bag;
-mod calendar;
+pub mod data;
 mod eval;
 pub mod explore;
-mod functions;
-pub mod halt;
 mod initial;
 pub mod latitude;
-mod loops;
 pub mod net;
-mod number;
-mod operators;
 pub mod outcome;
 pub mod program;
-mod query;
 pub mod sim;
-mod sorts;
-mod stack;
+pub mod state;
 pub mod step;
-pub mod table;
 pub mod trace;
-mod uuid;
-pub mod value;
-pub mod write;
 
 use std::collections::BTreeSet;
 
 use crate::diagnostic::Diagnostic;
 use crate::limits;
 use crate::resolve::tree::Spec;
+pub use data::value;
 use explore::{Options, explore};
 use program::Program;
+pub use state::{agent, halt};
 
 /// The outcomes that a compiled program may have.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -88,6 +74,3 @@ pub fn broken_rules(spec: &Spec) -> Vec<Diagnostic> {
     let offences = limits::with_deep_stack(|| initial::offences(&Program::new(spec)));
     offences.iter().map(|offence| offence.diagnostic(&spec.names)).collect()
 }
-
-/// The message for an `Invalid` node, which no caller may pass in.
-const RESOLVED: &str = "a tree that was resolved without errors has no invalid part";

@@ -4,38 +4,16 @@
 //! does the work of RES. What remains is a set of tables and a multiset of
 //! processes, so EQUIV and PAR come down to letting any one process step.
 
-use std::collections::BTreeMap;
-
-use super::agent::{Agent, Env};
-use super::eval::Scope;
-use super::halt::{Breach, Fault, Halt};
+use super::data::table::Table;
+use super::data::uuid::Seed;
+use super::eval::expr::Scope;
 use super::initial;
 use super::program::Program;
-use super::table::Table;
-use super::uuid::Seed;
-use super::value::Locality;
-use super::write::require_storable;
-use crate::resolve::tree::{InitialTable, TableId};
-
-/// Where a table can be: `T@l`.
-#[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
-pub struct Slot {
-    pub locality: Locality,
-    pub table: TableId,
-}
-
-impl Slot {
-    /// Another table's place at the same locality.
-    pub(super) fn beside(&self, table: TableId) -> Self {
-        Self { locality: self.locality.clone(), table }
-    }
-}
-
-/// The tables that exist. As a map, it cannot hold one identifier twice at a locality.
-pub type Tables = BTreeMap<Slot, Table>;
-
-/// The new contents of a slot. `None` drops the table.
-pub type Write = (Slot, Option<Table>);
+use super::state::agent::{Agent, Env};
+use super::state::halt::{Breach, Fault, Halt};
+use super::state::slot::{Slot, Tables};
+use super::step::write::require_storable;
+use crate::resolve::tree::InitialTable;
 
 #[derive(Default)]
 pub struct Net {
@@ -77,13 +55,5 @@ impl Net {
             Agent::start(program, program.locality(locality), point, &env, seed.part(number))
         };
         Ok(Self { tables, agents: program.starts().enumerate().map(start).collect() })
-    }
-}
-
-/// Makes a write, and gives back what the slot held.
-pub(super) fn write(tables: &mut Tables, (slot, rows): Write) -> Option<Table> {
-    match rows {
-        Some(rows) => tables.insert(slot, rows),
-        None => tables.remove(&slot),
     }
 }

@@ -4,9 +4,9 @@ use std::cmp::Ordering;
 
 use serde_json::{Map, Value as Json, json};
 
-use super::halt::{Cause, Halt};
-use super::net::Tables;
-use super::value::{Row, Value};
+use super::data::value::{Row, Value};
+use super::state::halt::{Cause, Halt};
+use super::state::slot::Tables;
 use crate::resolve::tree::Names;
 
 /// In rising order of badness.

@@ -1,9 +1,10 @@
 //! One run of a net, with every choice made by a seeded generator.
 
-use super::agent::Agent;
-use super::halt::Wait;
-use super::net::{Net, Tables};
+use super::net::Net;
 use super::program::Program;
+use super::state::agent::Agent;
+use super::state::halt::Wait;
+use super::state::slot::Tables;
 use super::step::step;
 use super::trace::{Actor, Ending, Event, Origin};
 

@@ -1,13 +1,13 @@
 //! What happened in a run, in enough detail to tell a person.
 
-use super::agent::Env;
-use super::halt::{Halt, Wait};
-use super::net::{self, Slot, Tables};
+use super::data::table::Table;
+use super::data::value::{Locality, Row};
 use super::outcome::Status;
+use super::state::agent::Env;
+use super::state::halt::{Halt, Wait};
+use super::state::slot::{self, Slot, Tables};
 use super::step::{Effect, Rule};
-use super::table::Table;
-use super::value::{Locality, Row};
-use crate::source::Span;
+use crate::span::Span;
 
 /// A process, as a trace names it. The net's own count from 1 in source order; spawned ones follow.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -56,7 +56,7 @@ impl Event {
     /// Makes the effect's writes, and records them.
     pub(super) fn apply(origin: Origin, effect: Effect, spawned: Vec<Actor>, tables: &mut Tables) -> Self {
         let changes = effect.writes.into_iter().map(|(slot, after)| {
-            let before = net::write(tables, (slot.clone(), after.clone()));
+            let before = slot::write(tables, (slot.clone(), after.clone()));
             Change { slot, before, after }
         });
         let Effect { bound, printed, emitted, .. } = effect;

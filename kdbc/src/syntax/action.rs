@@ -1,10 +1,11 @@
 //! Builds actions and their arguments.
 
+use super::grammar::{RESERVED, Rule};
 use super::tree::{
     Action, ActionKind, Aggregator, Expr, ExprKind, Join, OrderKey, Pattern, Place, Query, Source, TableRef,
     Template, TemplateKind, Tuple, Word,
 };
-use super::{Builder, Pair, Parts, Rule};
+use super::{Builder, Pair, Parts};
 use crate::diagnostic::{Code, Diagnostic};
 use crate::limits;
 
@@ -190,7 +191,7 @@ impl<'s> Builder<'s, '_> {
     /// The value of `{item}`, which is short for `{item: item}`.
     fn shorthand(&mut self, column: Word<'s>) -> Expr<'s> {
         let Word { text, span } = column;
-        if text.starts_with(|first: char| first.is_ascii_lowercase()) && !super::RESERVED.contains(&text) {
+        if text.starts_with(|first: char| first.is_ascii_lowercase()) && !RESERVED.contains(&text) {
             return Expr { kind: ExprKind::Name(text), span };
         }
         let problem = Diagnostic::error(Code::Syntax, format!("the column `{text}` has no value"))

@@ -2,8 +2,9 @@
 
 use pest::iterators::Pairs;
 
+use super::grammar::{RESERVED, Rule};
 use super::tree::{Component, ExternDecl, Node, Parameter, Procedure, Row, Spec};
-use super::{Builder, Pair, Parts, RESERVED, Rule, STEPS};
+use super::{Builder, Pair, Parts, STEPS};
 use crate::diagnostic::{Code, Diagnostic};
 use crate::limits;
 

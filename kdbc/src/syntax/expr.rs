@@ -4,11 +4,12 @@ use std::iter::Peekable;
 
 use pest::iterators::Pairs;
 
+use super::grammar::Rule;
 use super::tree::{Arguments, Expr, ExprKind, Operator, Text};
-use super::{Builder, Pair, Parts, Rule, literal};
+use super::{Builder, Pair, Parts, literal};
 use crate::diagnostic::{Code, Diagnostic};
 use crate::limits;
-use crate::source::Span;
+use crate::span::Span;
 
 /// Precedence, from loose to tight.
 #[derive(Clone, Copy, PartialEq, PartialOrd)]

@@ -7,7 +7,8 @@ use std::path::{Path, PathBuf};
 use super::{literal, scan};
 use crate::diagnostic::{Code, Diagnostic};
 use crate::limits;
-use crate::source::{Inclusion, Source, Span};
+use crate::source::{Inclusion, Source};
+use crate::span::Span;
 
 /// Reads at most one byte more than a specification may have, which is enough to refuse it.
 pub fn read_bounded(path: &Path) -> io::Result<Vec<u8>> {

@@ -5,7 +5,7 @@ use jiff::{SignedDuration, Unit};
 
 use super::tree::ExprKind;
 use crate::diagnostic::{Code, Diagnostic};
-use crate::source::Span;
+use crate::span::Span;
 use crate::types::MAX_PLACES;
 
 pub const EPOCH: Date = Date::constant(1970, 1, 1);

@@ -3,6 +3,7 @@
 mod action;
 mod declaration;
 mod expr;
+pub(crate) mod grammar;
 pub mod include;
 pub mod literal;
 mod process;
@@ -16,41 +17,12 @@ use rustc_hash::FxHashMap;
 
 use crate::diagnostic::{Code, Diagnostic};
 use crate::limits;
-use crate::source::{self, Inclusion, Source, Span};
+use crate::source::{self, Inclusion, Source};
+use crate::span::Span;
 use grammar::{Grammar, Rule};
 use tree::{Spec, Word};
 
-mod grammar {
-    #[derive(pest_derive::Parser)]
-    #[grammar = "syntax/grammar.pest"]
-    pub struct Grammar;
-}
-
 type Pair<'c> = pest::iterators::Pair<'c, Rule>;
-
-/// Words that cannot be names.
-pub const RESERVED: [&str; 20] = [
-    "and",
-    "else",
-    "except",
-    "false",
-    "if",
-    "in",
-    "intersect",
-    "let",
-    "new",
-    "nil",
-    "not",
-    "or",
-    "pub",
-    "self",
-    "subset",
-    "subseteq",
-    "table",
-    "then",
-    "true",
-    "union",
-];
 
 /// Steps and actions, with the form of each. No procedure may take these names.
 pub const STEPS: [(&str, &str); 16] = [

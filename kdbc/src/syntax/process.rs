@@ -1,10 +1,11 @@
 //! Builds processes.
 
+use super::grammar::Rule;
 use super::tree::{LoopHead, Process, ProcessKind};
-use super::{Builder, Pair, Parts, Rule, scan, unexpected};
+use super::{Builder, Pair, Parts, scan, unexpected};
 use crate::diagnostic::{Code, Diagnostic};
 use crate::limits;
-use crate::source::Span;
+use crate::span::Span;
 
 impl<'s> Builder<'s, '_> {
     /// Reads steps joined by `;`.

@@ -7,7 +7,8 @@ use rustc_hash::FxHashMap;
 
 use crate::diagnostic::{Code, Diagnostic};
 use crate::limits;
-use crate::source::{Source, Span};
+use crate::source::Source;
+use crate::span::Span;
 
 pub struct Scanned {
     /// The source with spaces in place of comments.

@@ -1,10 +1,11 @@
 //! Builds the declarations of tables: columns, types and rules.
 
+use super::grammar::Rule;
 use super::tree::{self, Column, Columns, RuleKind, TableDecl, Text};
-use super::{Builder, Pair, Parts, Rule};
+use super::{Builder, Pair, Parts};
 use crate::diagnostic::{Code, Diagnostic, did_you_mean, list};
 use crate::limits;
-use crate::source::Span;
+use crate::span::Span;
 use crate::types::{Base, MAX_PLACES, Type};
 
 impl<'s> Builder<'s, '_> {

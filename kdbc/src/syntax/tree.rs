@@ -2,7 +2,7 @@
 //!
 //! A `Broken` node stands for text whose syntax error has been reported.
 
-use crate::source::Span;
+use crate::span::Span;
 use crate::types::Type;
 
 #[derive(Clone, Copy, Debug)]

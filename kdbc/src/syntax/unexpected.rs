@@ -2,9 +2,10 @@
 
 use pest::error::{Error, ErrorVariant, InputLocation};
 
-use super::{RESERVED, Rule, scan};
+use super::grammar::{RESERVED, Rule};
+use super::scan;
 use crate::diagnostic::{Code, Diagnostic, list};
-use crate::source::Span;
+use crate::span::Span;
 use crate::types::Base;
 
 /// `code` is the text that was parsed, which starts at `offset` in the source.

@@ -4,14 +4,14 @@
 //! right wherever rows are chosen, and lets it use an index. As a value it is made 0 or 1.
 
 use super::Printer;
-use super::value::{is_scaled, text_literal};
+use super::quote::text_literal;
+use super::value::is_scaled;
 use crate::builtins::Gives;
 use crate::check::tree::{Constant, Expr, ExprKind, Function, Join, Relation, unit};
-use crate::plan::relation::{self, Term};
+use crate::plan::relational::keys::short_list;
+use crate::plan::relational::relation::{self, Term};
 use crate::types::Type;
 
-/// A longer list of constants is bound as one multiset.
-const LONGEST_IN_LIST: usize = 32;
 const MAX_LISTED_PARAMETERS: usize = 1000;
 
 /// Joins terms as a balanced tree, since a flat chain counts toward SQLite's limit on depth.
@@ -22,12 +22,6 @@ fn balanced(terms: &[String], operator: &str) -> String {
     }
     let (left, right) = terms.split_at(terms.len().div_ceil(2));
     [left, right].map(|half| format!("({})", balanced(half, operator))).join(operator)
-}
-
-/// The constants of `x in {..}`, if they are few enough to be written out, so that an index can serve it.
-pub fn short_list(multiset: &Expr) -> Option<&[Constant]> {
-    let Some(Constant::Multiset(elements)) = multiset.as_constant() else { return None };
-    (1..=LONGEST_IN_LIST).contains(&elements.len()).then_some(elements)
 }
 
 /// Whether its test can give NULL.

@@ -5,20 +5,17 @@
 
 mod aggregate;
 mod condition;
+pub(super) mod quote;
 mod value;
 
 use indexmap::IndexSet;
 use rustc_hash::FxBuildHasher;
 
-use super::Optimisation;
-use super::relation::{Duplicates, Extent, Input, Output, Relation, Scan, Select, Statement};
+use super::optimisation::Optimisation;
+use super::relational::relation::{Duplicates, Extent, Input, Output, Relation, Scan, Select, Statement};
 use crate::check::tree::{Cell, Expr, ExprKind, Join, Names, OrderKey, TableId};
 use crate::types::Base;
-pub(super) use condition::short_list;
-
-pub(super) fn quoted(name: &str) -> String {
-    format!("\"{}\"", name.replace('"', "\"\""))
-}
+use quote::{quoted, text_literal};
 
 /// Prints the statements of one action, which share its parameters.
 pub(super) struct Printer<'n> {
@@ -122,7 +119,7 @@ impl<'n> Printer<'n> {
     fn next_key(&self, table: TableId, column: usize) -> String {
         let present =
             format!("ifnull((SELECT max({}) FROM {}), 0)", self.column(cell(column)), self.table(table));
-        let name = value::text_literal(&self.names[table].sql_name);
+        let name = text_literal(&self.names[table].sql_name);
         format!("(SELECT kdb_plus(max(greatest, {present}), 1) FROM _kdb_auto WHERE name = {name})")
     }
 

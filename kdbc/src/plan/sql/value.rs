@@ -3,26 +3,15 @@
 //! A Decimal is a REAL in a column, and the INTEGER count of its last place everywhere else.
 
 use super::Printer;
+use super::quote::{blob_literal, text_literal};
 use crate::builtins::{Gives, Overload};
 use crate::check::tree::{Constant, Expr, ExprKind, Function, Holds, unit};
 use crate::plan::constant;
-use crate::plan::relation::Input;
+use crate::plan::relational::relation::Input;
 use crate::types::{Base, Type};
 
 /// SQLite's functions take at most 1000 arguments.
 const MAX_ARGUMENTS: usize = 500;
-
-pub(super) fn text_literal(text: &str) -> String {
-    if text.contains(char::is_control) {
-        format!("CAST({} AS TEXT)", blob_literal(text.as_bytes()))
-    } else {
-        format!("'{}'", text.replace('\'', "''"))
-    }
-}
-
-fn blob_literal(bytes: &[u8]) -> String {
-    format!("x'{}'", constant::hexadecimal(bytes))
-}
 
 fn type_name(base: Base) -> String {
     format!("'{base}'")

@@ -1,5 +1,6 @@
 //! Every run of a net, by a breadth-first search of its states.
 
+mod bounds;
 mod replay;
 mod silent;
 mod space;
@@ -8,32 +9,15 @@ mod states;
 use indexmap::IndexMap;
 use rustc_hash::FxBuildHasher;
 
-use super::halt::Halt;
 use super::latitude::Latitude;
 use super::net::Net;
 use super::outcome::{Outcome, Status};
 use super::program::Program;
+use super::state::halt::Halt;
 use super::step::Effect;
+pub use bounds::{Cut, Options};
 use space::{Delta, Space};
 use states::{State, States};
-
-#[derive(Clone, Copy, Debug)]
-pub struct Options {
-    /// The first state is kept even if this is 0.
-    pub max_states: usize,
-    /// How many silent steps in a row are followed.
-    pub max_steps: u64,
-    /// Whether silent steps are folded into the step before them. The outcomes are the same either way.
-    pub reduce: bool,
-    /// Whether to work out [`Exploration::latitude`].
-    pub watch_latitude: bool,
-}
-
-impl Default for Options {
-    fn default() -> Self {
-        Self { max_states: 1_000_000, max_steps: 10_000_000, reduce: true, watch_latitude: false }
-    }
-}
 
 #[derive(Clone, Copy, Debug)]
 pub struct Progress {
@@ -41,19 +25,6 @@ pub struct Progress {
     /// States whose successors are still to be found.
     pub queued: usize,
     pub outcomes: usize,
-}
-
-/// Why there may be outcomes that were not found.
-#[derive(Clone, Debug)]
-pub enum Cut {
-    /// [`Options::max_states`]
-    States,
-    /// The states are so long that they fill the room which [`Options::max_states`] gives them.
-    Bytes,
-    /// [`Options::max_steps`]
-    Steps,
-    /// A step that cannot be worked out.
-    Unknown(Halt),
 }
 
 /// One way for the net to end.

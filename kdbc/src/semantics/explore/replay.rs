@@ -6,8 +6,8 @@
 use super::space::Delta;
 use super::states::State;
 use super::{End, Exploration};
-use crate::semantics::net::Tables;
 use crate::semantics::outcome::Status;
+use crate::semantics::state::slot::Tables;
 use crate::semantics::step::{Transition, step};
 use crate::semantics::trace::{Actor, Ending, Event, Origin};
 

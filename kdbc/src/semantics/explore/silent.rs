@@ -7,10 +7,10 @@
 
 use rustc_hash::FxHashMap;
 
-use crate::semantics::agent::Agent;
 use crate::semantics::latitude::Latitude;
-use crate::semantics::net::Tables;
 use crate::semantics::program::Program;
+use crate::semantics::state::agent::Agent;
+use crate::semantics::state::slot::Tables;
 use crate::semantics::step::{Effect, Rule, Transition, footprint, step};
 
 /// `eval`s folded into one move. Later ones are moves of their own, so endless spawning comes to states.

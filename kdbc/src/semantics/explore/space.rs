@@ -10,17 +10,17 @@ use std::rc::Rc;
 use indexmap::{IndexMap, IndexSet};
 use rustc_hash::{FxBuildHasher, FxHashMap};
 
-use super::Options;
+use super::bounds::Options;
 use super::silent::{Settled, Silence};
 use super::states::State;
-use crate::semantics::agent::Agent;
-use crate::semantics::bag::Bag;
-use crate::semantics::halt::Halt;
-use crate::semantics::net::{self, Slot, Tables};
+use crate::semantics::data::bag::Bag;
+use crate::semantics::data::table::{Table, auto_column};
+use crate::semantics::data::value::Row;
 use crate::semantics::program::Program;
+use crate::semantics::state::agent::Agent;
+use crate::semantics::state::halt::Halt;
+use crate::semantics::state::slot::{self, Slot, Tables};
 use crate::semantics::step::{Effect, footprint, step};
-use crate::semantics::table::{Table, auto_column};
-use crate::semantics::value::Row;
 
 type Numbered<T> = IndexSet<T, FxBuildHasher>;
 
@@ -164,7 +164,7 @@ impl<'p> Space<'p> {
         for number in slots {
             let (slot, versions) =
                 self.slots.get_index(number as usize).expect("the number was given out here");
-            net::write(tables, (slot.clone(), versions[state.version(number) as usize].clone()));
+            slot::write(tables, (slot.clone(), versions[state.version(number) as usize].clone()));
         }
     }
 

@@ -8,7 +8,7 @@ use std::hash::BuildHasher as _;
 use hashbrown::HashTable;
 use rustc_hash::FxBuildHasher;
 
-use super::Cut;
+use super::bounds::Cut;
 
 /// A net and its output so far. The numbers are given out by [`super::space::Space`].
 #[derive(Default, PartialEq, Eq)]

@@ -1,0 +1,219 @@
+//! Finds, in an `atomic` block, which choices of rows each action's waiting can depend on.
+//!
+//! Each `take` and `read` has a bit; from the 64th on they share the last. A
+//! bit spreads through variables, through the tables that the block writes, and
+//! through the conditions under which a step is reached. The runtime tries other
+//! rows only for the bits of the action that waited. What one `take` leaves for
+//! another of the same table is the runtime's to work out.
+
+use rustc_hash::FxHashMap;
+
+use crate::check::tree::{
+    Action, ActionKind, Expr, Field, Find, Names, Origin, Process, Query, TableId, VariableId,
+};
+use crate::span::Span;
+
+/// For the action at each span: its own bit, and those that it depends on.
+pub(super) type Dependencies = FxHashMap<Span, (u64, u64)>;
+
+pub(super) fn analyse(names: &Names, block: &Process, dependencies: &mut Dependencies) {
+    Spread { names, dependencies, bits: FxHashMap::default(), choices: 0, growth: 0 }.process(block, 0);
+}
+
+/// Something that can vary with the rows that are chosen.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+enum Carrier {
+    Variable(VariableId),
+    /// Whether a table exists.
+    Existence(TableId),
+    /// Its rows, apart from what was taken.
+    Writes(TableId),
+    Takes(TableId),
+    /// Whether the block gets this far without `abort`, `fail`, a broken rule or a failed `assert`.
+    Survival,
+}
+
+struct Spread<'d> {
+    names: &'d Names,
+    dependencies: &'d mut Dependencies,
+    bits: FxHashMap<Carrier, u64>,
+    choices: u32,
+    /// Counts the times that `bits` has grown.
+    growth: usize,
+}
+
+impl Spread<'_> {
+    /// `control` holds the bits that decide whether `process` is reached.
+    fn process(&mut self, process: &Process, control: u64) {
+        match process {
+            Process::Nil | Process::Call(..) | Process::Atomic(_) => {}
+            Process::Abort | Process::Fail(_) => self.add(Carrier::Survival, control),
+            Process::Prefix(actions, then) => {
+                actions.iter().for_each(|action| self.action(action, control));
+                self.process(then, control);
+            }
+            Process::Sequence(steps) => steps.iter().for_each(|step| self.process(step, control)),
+            Process::If(branches, otherwise) => {
+                let control = branches.iter().fold(control, |control, branch| {
+                    let control = control | self.of_term(&branch.test);
+                    self.process(&branch.then, control);
+                    control
+                });
+                self.process(otherwise, control);
+            }
+            Process::IfFound(test) => {
+                let control = control | self.choose(&test.find, test.span, control);
+                self.process(&test.found, control);
+                self.process(&test.missing, control);
+            }
+            Process::Foreach(each) => {
+                let limit = each.limit.iter().flat_map(|limit| limit.exprs());
+                let keys = self.of_terms(each.order.iter().map(|key| &key.key).chain(limit));
+                let control = control | keys | self.read(&each.rows, each.head, control);
+                // One round of the loop can affect the next.
+                let mut seen = None;
+                while seen.replace(self.growth) != Some(self.growth) {
+                    self.process(&each.body, control);
+                }
+            }
+        }
+    }
+
+    fn action(&mut self, action: &Action, control: u64) {
+        let span = action.span;
+        match &action.kind {
+            ActionKind::Eval(..) | ActionKind::Print(_) | ActionKind::Emit(_) => {}
+            ActionKind::Assert(test) => self.add(Carrier::Survival, control | self.of_term(test)),
+            ActionKind::Let(variable, value) => self.add(Carrier::Variable(*variable), self.of_term(value)),
+            ActionKind::Create(target) | ActionKind::Drop(target) => {
+                self.waits_on(span, control | self.of(Carrier::Existence(target.table)));
+                self.add(Carrier::Existence(target.table), control);
+                self.write(target.table, Carrier::Writes, control);
+            }
+            ActionKind::Insert(row, _) | ActionKind::Upsert(row) => {
+                let table = row.target.table;
+                self.waits_on(span, control | self.of(Carrier::Existence(table)));
+                // An `auto` key, and what an `upsert` does, depend on the rows that are there.
+                let known = if self.names[table].key().is_some() { self.contents(table) } else { 0 };
+                let bits = control | known | self.of_terms(row.values.iter().flatten());
+                self.write(table, Carrier::Writes, bits);
+                if let ActionKind::Insert(_, binders) = &action.kind {
+                    binders
+                        .iter()
+                        .flatten()
+                        .for_each(|variable| self.add(Carrier::Variable(*variable), bits));
+                }
+            }
+            ActionKind::Delete(rows) => self.rewrite(rows, span, control, 0),
+            ActionKind::Update(rows, values) => {
+                self.rewrite(rows, span, control, self.of_terms(values.iter().flatten()))
+            }
+            ActionKind::Select(select) => {
+                let exprs = select.fields.iter().flat_map(Field::exprs);
+                let bits = self.of_terms(exprs) | self.read(&select.rows, span, control);
+                self.add(Carrier::Variable(select.result), bits);
+            }
+            ActionKind::Aggr(rows, results) => {
+                let bits = self.read(rows, span, control);
+                for (aggregator, variable) in results {
+                    variable.inspect(|variable| {
+                        self.add(Carrier::Variable(*variable), bits | self.of_terms(aggregator.exprs()))
+                    });
+                }
+            }
+            ActionKind::Find(find) => _ = self.choose(find, span, control),
+        }
+    }
+
+    /// Gives what it depends on whether there is a row, and which.
+    fn choose(&mut self, find: &Find, span: Span, control: u64) -> u64 {
+        let own = &mut self.dependencies.entry(span).or_default().0;
+        if *own == 0 {
+            *own = 1 << self.choices.min(u64::BITS - 1);
+            self.choices += 1;
+        }
+        let (own, rows) = (*own, &find.rows);
+        let terms = self.of_terms(rows.tests().chain(find.order.iter().map(|key| &key.key)));
+        let mut bits = own | terms;
+        for table in stored_tables(rows) {
+            self.waits_on(
+                span,
+                control | terms | self.of(Carrier::Existence(table)) | self.of(Carrier::Writes(table)),
+            );
+            bits |= self.contents(table);
+            if find.removes {
+                self.write(table, Carrier::Takes, own | control);
+            }
+        }
+        for variable in rows.sources[0].columns.iter().filter_map(|(_, variable)| *variable) {
+            self.add(Carrier::Variable(variable), own);
+        }
+        bits
+    }
+
+    fn rewrite(&mut self, rows: &Query, span: Span, control: u64, values: u64) {
+        let bits = control | values | self.read(rows, span, control);
+        stored_tables(rows).for_each(|table| self.write(table, Carrier::Writes, bits));
+    }
+
+    /// Whether the write breaks a rule depends on it, and on the tables that the rules connect.
+    fn write(&mut self, table: TableId, carrier: fn(TableId) -> Carrier, bits: u64) {
+        let tables = self.names.tables.iter();
+        let referring = tables
+            .filter(|other| other.references().any(|(_, target)| target == table))
+            .map(|other| other.id);
+        let connected: Vec<_> =
+            self.names[table].references().map(|(_, target)| target).chain(referring).collect();
+        if self.names[table].has_constraints() {
+            let contents =
+                connected.into_iter().fold(self.contents(table), |bits, other| bits | self.contents(other));
+            self.add(Carrier::Survival, bits | contents);
+        }
+        self.add(carrier(table), bits);
+    }
+
+    fn contents(&self, table: TableId) -> u64 {
+        self.of(Carrier::Existence(table)) | self.of(Carrier::Writes(table)) | self.of(Carrier::Takes(table))
+    }
+
+    /// Notes what a query's waiting depends on, and gives what its rows depend on.
+    fn read(&mut self, rows: &Query, span: Span, control: u64) -> u64 {
+        self.waits_on(
+            span,
+            stored_tables(rows).fold(control, |bits, table| bits | self.of(Carrier::Existence(table))),
+        );
+        rows.sources.iter().fold(self.of_terms(rows.tests()), |bits, source| match source.origin {
+            Origin::Stored(target) => {
+                bits | self.of(Carrier::Writes(target.table)) | self.of(Carrier::Takes(target.table))
+            }
+            Origin::Variable(variable) => bits | self.of(Carrier::Variable(variable)),
+            Origin::Literal(_) => bits,
+        })
+    }
+
+    fn waits_on(&mut self, span: Span, bits: u64) {
+        self.dependencies.entry(span).or_default().1 |= bits | self.of(Carrier::Survival);
+    }
+
+    fn add(&mut self, carrier: Carrier, bits: u64) {
+        let known = self.bits.entry(carrier).or_default();
+        self.growth += usize::from(bits & !*known != 0);
+        *known |= bits;
+    }
+
+    fn of(&self, carrier: Carrier) -> u64 {
+        self.bits.get(&carrier).copied().unwrap_or(0)
+    }
+
+    fn of_term(&self, term: &Expr) -> u64 {
+        term.variables().into_iter().fold(0, |bits, variable| bits | self.of(Carrier::Variable(variable)))
+    }
+
+    fn of_terms<'e>(&self, terms: impl IntoIterator<Item = &'e Expr>) -> u64 {
+        terms.into_iter().fold(0, |bits, term| bits | self.of_term(term))
+    }
+}
+
+fn stored_tables(rows: &Query) -> impl Iterator<Item = TableId> {
+    rows.stored().map(|target| target.table)
+}
