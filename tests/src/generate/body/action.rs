@@ -1,20 +1,19 @@
 //! Actions. Those that bind leave their variables in scope, and go on to show them.
 
-use super::query::Source;
-use super::schema::Role;
 use super::template::Field;
-use super::types::{INT, STRING, Type};
-use super::{Context, Generator, Holds};
+use super::{Context, Generator};
+use crate::generate::model::schema::{Holds, Role, Source};
+use crate::generate::model::types::{INT, STRING, Type};
 
 impl Generator {
-    pub(super) fn insert(&mut self, target: &Source) -> String {
+    pub fn insert(&mut self, target: &Source) -> String {
         let values = self.new_row(&target.schema, |this, column| this.value_for(&target.schema, column));
         let tuple = self.tuple_of(&target.schema, &values);
         self.insert_tuple(target, &tuple, 20)
     }
 
     /// It binds some of the stored row in about `percent` of the cases.
-    pub(super) fn insert_tuple(&mut self, target: &Source, tuple: &str, percent: usize) -> String {
+    pub fn insert_tuple(&mut self, target: &Source, tuple: &str, percent: usize) -> String {
         if !self.chance(percent) {
             return self.write("insert", target, tuple, "");
         }
@@ -22,7 +21,7 @@ impl Generator {
         self.write("insert", target, tuple, &format!(", {}", stored.text)) + &self.show(&stored.binders)
     }
 
-    pub(super) fn write(&mut self, action: &str, target: &Source, tuple: &str, rest: &str) -> String {
+    pub fn write(&mut self, action: &str, target: &Source, tuple: &str, rest: &str) -> String {
         if self.chance(50) {
             format!("{action}({tuple}, {}{rest})", target.text)
         } else {
@@ -30,7 +29,7 @@ impl Generator {
         }
     }
 
-    pub(super) fn delete(&mut self, target: &Source) -> String {
+    pub fn delete(&mut self, target: &Source) -> String {
         self.scoped(|this| {
             // Seldom of all rows: an empty table makes the rest of the net dull.
             let fields = this.fields(&target.schema, 90);
@@ -42,12 +41,12 @@ impl Generator {
         })
     }
 
-    pub(super) fn update(&mut self, target: &Source) -> String {
+    pub fn update(&mut self, target: &Source) -> String {
         self.update_where(target, |column| !target.schema.is_auto(column))
     }
 
     /// Changes some of the columns that pass `test`.
-    pub(super) fn update_where(&mut self, target: &Source, test: impl Fn(usize) -> bool) -> String {
+    pub fn update_where(&mut self, target: &Source, test: impl Fn(usize) -> bool) -> String {
         self.scoped(|this| {
             let (query, schema) = (this.query(target, 80), &target.schema);
             let mut columns: Vec<_> = (0..schema.types.len()).filter(|column| test(*column)).collect();
@@ -62,7 +61,7 @@ impl Generator {
     }
 
     /// A `take` or a `read` that most likely finds a row, because one is put there first.
-    pub(super) fn take_or_read(&mut self, target: &Source) -> String {
+    pub fn take_or_read(&mut self, target: &Source) -> String {
         let values: Vec<_> = target.schema.types.iter().map(|ty| Some(self.constant(*ty))).collect();
         let tuple = self.tuple_of(&target.schema, &values);
         let insert = self.write("insert", target, &tuple, "");
@@ -70,7 +69,7 @@ impl Generator {
     }
 
     /// A `take` or a `read` that a row of these values lets through.
-    pub(super) fn wait_for(&mut self, target: &Source, values: Vec<String>) -> String {
+    pub fn wait_for(&mut self, target: &Source, values: Vec<String>) -> String {
         let first = self.scope.len();
         let field = |(ty, value): (&Type, &String)| {
             if self.chance(35) { Field::Equal(value.clone()) } else { Field::Bind(*ty) }
@@ -95,7 +94,7 @@ impl Generator {
     }
 
     /// A `take` or a `read` that may well wait for ever.
-    pub(super) fn wait(&mut self) -> String {
+    pub fn wait(&mut self) -> String {
         let (target, first) = (self.unreferenced(), self.scope.len());
         let query = self.waiting(|this| this.query(&target, 80));
         format!("{}({query}){}", self.pick(&["take", "read"]), self.show_from(first))
@@ -110,14 +109,14 @@ impl Generator {
     }
 
     /// `let x = e`.
-    pub(super) fn definition(&mut self) -> String {
+    pub fn definition(&mut self) -> String {
         let (value, ty) = self.any_expr(2);
         let name = self.bind(Holds::Value(ty));
         format!("let {name} = {value}. print({name})")
     }
 
     /// A variable with a column's name, and an action in which it can stand alone for its field.
-    pub(super) fn shorthand(&mut self, target: &Source) -> String {
+    pub fn shorthand(&mut self, target: &Source) -> String {
         let column = self.number(0..=target.schema.types.len() - 1);
         let ty = self.narrower(target.schema.types[column]);
         let value = self.expr(ty, 1);
@@ -131,7 +130,7 @@ impl Generator {
     }
 
     /// A variable that hides the constant `none`. Nothing can follow it, since all else may need the constant.
-    pub(super) fn variable_named_none(&mut self) -> String {
+    pub fn variable_named_none(&mut self) -> String {
         let (value, ledger) = (self.expr(INT, 1), self.table_for(&Role::Ledger).at(&self.reachable_place()));
         let (template, key, amount) = self.entry(&ledger);
         format!(
@@ -141,7 +140,7 @@ impl Generator {
     }
 
     /// Creates the scratch table, uses it, and perhaps drops it.
-    pub(super) fn scratch(&mut self) -> String {
+    pub fn scratch(&mut self) -> String {
         let target = self.table_for(&Role::Scratch).at(&self.reachable_place());
         let mut actions = vec![self.create(&target)];
         actions.extend(self.several(1..=2, |this| this.insert(&target)));
@@ -157,7 +156,7 @@ impl Generator {
         actions.join(".")
     }
 
-    pub(super) fn create(&mut self, target: &Source) -> String {
+    pub fn create(&mut self, target: &Source) -> String {
         let factor = |ty: &Type| if ty.is_multiset() { format!("({ty})") } else { ty.to_string() };
         let factors: Vec<_> = target.schema.types.iter().map(factor).collect();
         match self.number(1..=3) {
@@ -168,7 +167,7 @@ impl Generator {
     }
 
     /// Spawns a process and waits for its signal, so that the two never run side by side for long.
-    pub(super) fn errand(&mut self) -> String {
+    pub fn errand(&mut self) -> String {
         self.handshakes += 1;
         let (key, signals) =
             (100 + self.handshakes, self.table_for(&Role::Ledger).at(&self.localities[0]).text);
@@ -180,13 +179,13 @@ impl Generator {
         )
     }
 
-    pub(super) fn print(&mut self) -> String {
+    pub fn print(&mut self) -> String {
         let values = self.several(1..=3, |this| this.any_expr(2).0);
         format!("print({})", values.join(", "))
     }
 
     /// Mostly one that holds.
-    pub(super) fn assert(&mut self) -> String {
+    pub fn assert(&mut self) -> String {
         let claim = self.predicate(1);
         if self.chance(5) {
             format!("assert(not ({claim}))")
@@ -195,7 +194,7 @@ impl Generator {
         }
     }
 
-    pub(super) fn fail(&mut self) -> String {
+    pub fn fail(&mut self) -> String {
         let name = self.pick(&["NotFound", "Duplicate", "Invalid", "Self", "T'"]);
         match self.number(1..=3) {
             _ if self.declares("fail") => "assert(false)".to_owned(),
@@ -204,18 +203,18 @@ impl Generator {
         }
     }
 
-    pub(super) fn emit(&mut self, types: &[Type]) -> String {
+    pub fn emit(&mut self, types: &[Type]) -> String {
         let values = types.iter().map(|ty| self.field(*ty)).collect();
         format!("emit({})", self.counted_list(values, "0"))
     }
 
     /// `.print(...)` of the variables from `first` on in the scope.
-    pub(super) fn show_from(&self, first: usize) -> String {
+    pub fn show_from(&self, first: usize) -> String {
         self.show(&self.scope[first..].iter().map(|variable| Some(variable.name.clone())).collect::<Vec<_>>())
     }
 
     /// `.print(...)` of the variables, if there are any.
-    pub(super) fn show(&self, binders: &[Option<String>]) -> String {
+    pub fn show(&self, binders: &[Option<String>]) -> String {
         let names: Vec<_> = binders.iter().flatten().cloned().collect();
         if names.is_empty() { String::new() } else { format!(".print({})", names.join(", ")) }
     }

@@ -1,7 +1,9 @@
 //! Written values. The usual ones are few, so that equal ones meet.
 
+use std::ops::RangeInclusive;
+
 use super::Generator;
-use super::types::{Base, Type};
+use crate::generate::model::types::{Base, Type};
 
 const INTS: &[i64] = &[0, 0, 1, 1, 1, 2, 2, 3, 3, 5, 10, -1, -2, -7];
 
@@ -86,7 +88,7 @@ const BYTES: Pool = Pool {
 
 impl Generator {
     /// For a place that has the type `ty`, so it may be narrower, `none` or `{}`. It can be stored.
-    pub(super) fn constant(&mut self, ty: Type) -> String {
+    pub fn constant(&mut self, ty: Type) -> String {
         match ty {
             Type::Optional(_) if self.chance(35) => "none".to_owned(),
             Type::One(Base::Decimal(..=9) | Base::Real) if self.chance(15) => self.pick(INTS).to_string(),
@@ -102,12 +104,12 @@ impl Generator {
     }
 
     /// A constant of exactly this type.
-    pub(super) fn literal(&mut self, base: Base) -> String {
+    pub fn literal(&mut self, base: Base) -> String {
         self.written(base, true)
     }
 
     /// The same, and two of these are equal only if their texts are.
-    pub(super) fn canonical_literal(&mut self, base: Base) -> String {
+    pub fn canonical_literal(&mut self, base: Base) -> String {
         self.written(base, false)
     }
 
@@ -154,11 +156,20 @@ impl Generator {
     }
 
     /// Whether values near the ends of this type's range turn up.
-    pub(super) fn has_extremes(&self, base: Base) -> bool {
+    pub fn has_extremes(&self, base: Base) -> bool {
         self.context.is_reckless
             || self.extremes.is_some_and(|extreme| {
                 extreme == base || matches!((extreme, base), (Base::Decimal(_), Base::Decimal(_)))
             })
+    }
+
+    /// `{ (1, "a"), ... }`, often with a row twice.
+    pub fn rows(&mut self, types: &[Type], count: RangeInclusive<usize>) -> String {
+        let mut rows = self.several(count, |this| types.iter().map(|ty| this.constant(*ty)).collect());
+        if self.chance(35) {
+            rows.extend(self.pick_any(&rows));
+        }
+        written_rows(&rows)
     }
 }
 
@@ -167,4 +178,8 @@ pub fn decimal(count: i64, places: u8) -> String {
     let digits = format!("{:01$}", count.unsigned_abs(), usize::from(places) + 1);
     let (whole, fraction) = digits.split_at(digits.len() - usize::from(places));
     format!("{}{whole}.{fraction}", if count < 0 { "-" } else { "" })
+}
+
+pub fn written_rows(rows: &[Vec<String>]) -> String {
+    format!("{{ {} }}", rows.iter().map(|row| format!("({})", row.join(", "))).collect::<Vec<_>>().join(", "))
 }

@@ -1,8 +1,9 @@
 //! Expressions.
 
-use super::operations::{Nature, OPERATIONS, Operation, Signature};
-use super::types::{BOOL, Base, INT, LOC, Type};
-use super::{Generator, Holds};
+use super::Generator;
+use crate::generate::model::operations::{Nature, OPERATIONS, Operation, Signature};
+use crate::generate::model::schema::Holds;
+use crate::generate::model::types::{BOOL, Base, INT, LOC, Type};
 
 /// The paper's signs.
 const SIGNS: &[(&str, &str)] = &[
@@ -25,11 +26,11 @@ const SIGNS: &[(&str, &str)] = &[
 
 impl Generator {
     /// An expression for a place that has a type of its own, so it may be narrower, `none` or `{}`.
-    pub(super) fn field(&mut self, ty: Type) -> String {
+    pub fn field(&mut self, ty: Type) -> String {
         self.fitting(ty, 2)
     }
 
-    pub(super) fn fitting(&mut self, ty: Type, depth: u32) -> String {
+    pub fn fitting(&mut self, ty: Type, depth: u32) -> String {
         if self.chance(20) {
             return self.constant(ty);
         }
@@ -38,7 +39,7 @@ impl Generator {
     }
 
     /// An expression of any type, mostly of a recent variable.
-    pub(super) fn any_expr(&mut self, depth: u32) -> (String, Type) {
+    pub fn any_expr(&mut self, depth: u32) -> (String, Type) {
         let ty = self.type_in_scope();
         if depth > 0 && !ty.is_multiset() && self.chance(40) {
             let takes_it = |_: &Operation, signature: &Signature| signature.operands[0] == ty.base();
@@ -52,7 +53,7 @@ impl Generator {
     }
 
     /// The same, but never a multiset.
-    pub(super) fn any_scalar(&mut self, depth: u32) -> (String, Type) {
+    pub fn any_scalar(&mut self, depth: u32) -> (String, Type) {
         match self.any_expr(depth) {
             (text, Type::Mset(_)) => (format!("size({text})"), INT),
             scalar => scalar,
@@ -60,7 +61,7 @@ impl Generator {
     }
 
     /// An expression of exactly this type. Any operator at its top is in parentheses.
-    pub(super) fn expr(&mut self, ty: Type, depth: u32) -> String {
+    pub fn expr(&mut self, ty: Type, depth: u32) -> String {
         if self.slips() {
             return self.misfit(ty, depth);
         }
@@ -239,12 +240,12 @@ impl Generator {
         self.has_clock && !self.context.is_in_check && !self.context.waits
     }
 
-    pub(super) fn variable(&mut self, ty: Type) -> Option<String> {
+    pub fn variable(&mut self, ty: Type) -> Option<String> {
         self.variable_where(|held| held == ty)
     }
 
     /// Mostly a recent one, which makes predicates depend on their rows.
-    pub(super) fn variable_where(&mut self, test: impl Fn(Type) -> bool) -> Option<String> {
+    pub fn variable_where(&mut self, test: impl Fn(Type) -> bool) -> Option<String> {
         let fitting = self.scope.iter().rev().filter(|one| matches!(one.holds, Holds::Value(ty) if test(ty)));
         let mut names: Vec<_> = fitting.map(|variable| variable.name.clone()).collect();
         if self.chance(60) {
@@ -253,7 +254,7 @@ impl Generator {
         self.pick_any(&names)
     }
 
-    pub(super) fn sign<'s>(&self, ascii: &'s str) -> &'s str {
+    pub fn sign<'s>(&self, ascii: &'s str) -> &'s str {
         SIGNS.iter().find(|(word, _)| self.uses_signs && *word == ascii).map_or(ascii, |(_, sign)| sign)
     }
 }

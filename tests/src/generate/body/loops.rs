@@ -1,14 +1,13 @@
 //! Loops, among them the shapes that the compiler does not run one round after another.
 
 use super::process::DEEPEST;
-use super::query::Source;
-use super::schema::Role;
-use super::types::{INT, LOC, Type};
-use super::{Context, Generator, Holds};
+use super::{Context, Generator};
+use crate::generate::model::schema::{Holds, Role, Source};
+use crate::generate::model::types::{INT, LOC, Type};
 
 impl Generator {
     /// Prints every row of `source`.
-    pub(super) fn listing(&mut self, source: &Source) -> String {
+    pub fn listing(&mut self, source: &Source) -> String {
         let may_tie = source.schema.types.iter().any(|ty| ty.is_multiset()) && self.may_choose();
         self.scoped(|this| {
             let first = this.scope.len();
@@ -20,7 +19,7 @@ impl Generator {
     }
 
     /// Every variable is a key, so the loop offers no choice, unless its limit is to cut a tie.
-    pub(super) fn foreach(&mut self) -> String {
+    pub fn foreach(&mut self) -> String {
         let (sources, window) = (self.sources(), self.window());
         // A join or a result can be large, and a loop that inserts would make tables larger still.
         let is_small = matches!(&sources[..], [only] if only.text.contains(['@', '{']));
@@ -86,7 +85,7 @@ impl Generator {
     }
 
     /// Over few rows, since each order is a run of its own.
-    pub(super) fn unordered_foreach(&mut self) -> String {
+    pub fn unordered_foreach(&mut self) -> String {
         if !self.may_choose() {
             return self.foreach();
         }
@@ -98,7 +97,7 @@ impl Generator {
     }
 
     /// Each round starts with a read at its own locality, and goes on to anything, which may change a later read.
-    pub(super) fn tour(&mut self) -> String {
+    pub fn tour(&mut self) -> String {
         let sites = self.rows(&[LOC], 2..=4);
         let context = Context { repeats: true, ..self.context.clone() };
         self.within(context, |this| {
@@ -126,7 +125,7 @@ impl Generator {
     }
 
     /// Inserts rows of a table into itself, with some of their values replaced.
-    pub(super) fn copy(&mut self, table: &Source) -> String {
+    pub fn copy(&mut self, table: &Source) -> String {
         self.scoped(|this| {
             let (schema, first) = (&table.schema, this.scope.len());
             let template = this.positional_template(&schema.types, 100);

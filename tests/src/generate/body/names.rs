@@ -1,8 +1,8 @@
 //! Names, chosen to trouble Rust, SQL and whatever generated code calls its own things.
 
-use super::schema::Schema;
-use super::types::Type;
-use super::{Generator, Holds, Variable};
+use super::{Generator, Variable};
+use crate::generate::model::schema::{Holds, Schema};
+use crate::generate::model::types::Type;
 
 /// Legal for a variable, a locality, a column or a procedure.
 const LOWER: &[&str] = &[
@@ -145,7 +145,7 @@ pub enum Named {
 
 impl Generator {
     /// A name that differs from all of `taken` in more than letter case.
-    pub(super) fn name(&mut self, named: Named, taken: &[String]) -> String {
+    pub fn name(&mut self, named: Named, taken: &[String]) -> String {
         let pools: &[_] = match named {
             Named::Table => &[(1, UPPER)],
             Named::Column => &[(10, LOWER), (3, BUILT_IN), (2, STEPS), (2, UPPER), (1, KEYWORDS)],
@@ -161,19 +161,19 @@ impl Generator {
     }
 
     /// Whether a procedure has this name, so that a step of that name is a call.
-    pub(super) fn declares(&self, name: &str) -> bool {
+    pub fn declares(&self, name: &str) -> bool {
         self.procedure_names.iter().any(|declared| declared == name)
     }
 
     /// Brings a new variable into scope.
-    pub(super) fn bind(&mut self, holds: Holds) -> String {
+    pub fn bind(&mut self, holds: Holds) -> String {
         let name = self.name(Named::Locality, &self.names_in_use());
         self.scope.push(Variable { name: name.clone(), holds });
         name
     }
 
     /// Binds a variable with its column's name, if that is legal here.
-    pub(super) fn bind_as(&mut self, name: &str, holds: Holds) -> bool {
+    pub fn bind_as(&mut self, name: &str, holds: Holds) -> bool {
         let is_legal = (LOWER.contains(&name) || BUILT_IN.contains(&name))
             && !self.names_in_use().iter().any(|other| other == name);
         if is_legal {
@@ -183,7 +183,7 @@ impl Generator {
     }
 
     /// Binds a variable, with the column's name if that is legal here.
-    pub(super) fn bind_for(&mut self, schema: &Schema, column: usize, ty: Type) -> String {
+    pub fn bind_for(&mut self, schema: &Schema, column: usize, ty: Type) -> String {
         let namesake = schema.name(column).filter(|name| self.bind_as(name, Holds::Value(ty)));
         namesake.map_or_else(|| self.bind(Holds::Value(ty)), str::to_owned)
     }

@@ -1,7 +1,8 @@
 //! Predicates, and the variables that they narrow.
 
-use super::types::{BOOL, Base, INT, Type};
-use super::{Generator, Holds};
+use super::Generator;
+use crate::generate::model::schema::Holds;
+use crate::generate::model::types::{BOOL, Base, INT, Type};
 
 #[derive(Default)]
 pub struct Test {
@@ -20,26 +21,26 @@ impl From<String> for Test {
 
 impl Generator {
     /// One that guards nothing.
-    pub(super) fn predicate(&mut self, joints: u32) -> String {
+    pub fn predicate(&mut self, joints: u32) -> String {
         self.test(joints, 1).text
     }
 
     /// One that guards the rest of the scope.
-    pub(super) fn guard(&mut self, joints: u32) -> String {
+    pub fn guard(&mut self, joints: u32) -> String {
         let test = self.test(joints, 1);
         self.narrow(&test.if_true);
         test.text
     }
 
     /// Runs `inside` where the variables `known` are not `none`.
-    pub(super) fn knowing<T>(&mut self, known: &[String], inside: impl FnOnce(&mut Self) -> T) -> T {
+    pub fn knowing<T>(&mut self, known: &[String], inside: impl FnOnce(&mut Self) -> T) -> T {
         self.scoped(|this| {
             this.narrow(known);
             inside(this)
         })
     }
 
-    pub(super) fn narrow(&mut self, known: &[String]) {
+    pub fn narrow(&mut self, known: &[String]) {
         for variable in self.scope.iter_mut().filter(|variable| known.contains(&variable.name)) {
             if let Holds::Value(Type::Optional(base)) = variable.holds {
                 variable.holds = Holds::Value(Type::One(base));
@@ -48,7 +49,7 @@ impl Generator {
     }
 
     /// With up to `joints` levels of `and`, `or` and `not`, over operands as deep as `depth`.
-    pub(super) fn test(&mut self, joints: u32, depth: u32) -> Test {
+    pub fn test(&mut self, joints: u32, depth: u32) -> Test {
         if self.slips() {
             let ty = self.pick(&[INT, Type::Optional(Base::Bool)]);
             return self.expr(ty, depth).into();

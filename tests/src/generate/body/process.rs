@@ -2,9 +2,9 @@
 
 use std::ops::RangeInclusive;
 
-use super::schema::{Procedure, Role};
-use super::types::Type;
-use super::{Context, Generator, Holds};
+use super::{Context, Generator};
+use crate::generate::model::schema::{Holds, Procedure, Role};
+use crate::generate::model::types::Type;
 
 /// Processes inside one another.
 pub const DEEPEST: u32 = 3;
@@ -41,13 +41,13 @@ enum Shape {
 
 impl Generator {
     /// `P; Q; ...`, which is a `process` of the grammar.
-    pub(super) fn steps(&mut self, count: RangeInclusive<usize>) -> String {
+    pub fn steps(&mut self, count: RangeInclusive<usize>) -> String {
         let separator = format!(";\n{}", "  ".repeat(self.context.depth as usize + 2));
         self.several(count, |this| this.scoped(Self::step)).join(&separator)
     }
 
     /// In parentheses, one level further in.
-    pub(super) fn nested(&mut self, count: RangeInclusive<usize>) -> String {
+    pub fn nested(&mut self, count: RangeInclusive<usize>) -> String {
         let context = Context { depth: self.context.depth + 1, ..self.context.clone() };
         format!("({})", self.within(context, |this| this.steps(count)))
     }
@@ -226,7 +226,7 @@ impl Generator {
     }
 
     /// An `eval` of one small step, which nothing waits for.
-    pub(super) fn spawn(&mut self) -> String {
+    pub fn spawn(&mut self) -> String {
         let context = Context { races: true, depth: DEEPEST, ..Context::default() };
         let work = self.within(context, |this| {
             let target = this.without_rules();
@@ -246,13 +246,13 @@ impl Generator {
         }
     }
 
-    pub(super) fn call_of(&mut self, callee: &Procedure) -> String {
+    pub fn call_of(&mut self, callee: &Procedure) -> String {
         let rounds = callee.is_recursive.then(|| self.number(1..=3).to_string());
         self.call_with(callee, rounds)
     }
 
     /// `rounds` is the first argument of a recursive procedure.
-    pub(super) fn call_with(&mut self, callee: &Procedure, rounds: Option<String>) -> String {
+    pub fn call_with(&mut self, callee: &Procedure, rounds: Option<String>) -> String {
         let (mut lead, mut arguments) = (String::new(), Vec::from_iter(rounds));
         for parameter in &callee.parameters {
             arguments.push(match parameter {

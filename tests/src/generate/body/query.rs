@@ -1,26 +1,13 @@
 //! Places, sources and joins.
 
-use super::schema::{Role, Schema, Table};
+use super::Generator;
 use super::template::Field;
-use super::types::{LOC, Type};
-use super::{Generator, Holds};
-
-/// `Table@place`, or another source of rows.
-#[derive(Clone)]
-pub struct Source {
-    pub text: String,
-    pub schema: Schema,
-}
-
-impl Table {
-    pub fn at(&self, place: &str) -> Source {
-        Source { text: format!("{}@{place}", self.name), schema: self.schema.clone() }
-    }
-}
+use crate::generate::model::schema::{Holds, Role, Schema, Source, Table};
+use crate::generate::model::types::{LOC, Type};
 
 impl Generator {
     /// Any locality: by name, as `self` or through a variable.
-    pub(super) fn place(&mut self) -> String {
+    pub fn place(&mut self) -> String {
         if self.slips() && !self.scope.is_empty() {
             return self.pick(&self.scope.clone()).name;
         }
@@ -32,22 +19,22 @@ impl Generator {
     }
 
     /// Where a table that is everywhere can be reached from here.
-    pub(super) fn reachable_place(&mut self) -> String {
+    pub fn reachable_place(&mut self) -> String {
         self.context.block.clone().unwrap_or_else(|| self.place())
     }
 
     /// A table that exists, other than the ledger.
-    pub(super) fn stored(&mut self) -> Source {
+    pub fn stored(&mut self) -> Source {
         self.stored_where(|_, _| true)
     }
 
     /// One from which any row may go.
-    pub(super) fn unreferenced(&mut self) -> Source {
+    pub fn unreferenced(&mut self) -> Source {
         self.stored_where(|this, table| this.context.is_reckless || !this.is_referenced(table))
     }
 
     /// One that takes any row.
-    pub(super) fn without_rules(&mut self) -> Source {
+    pub fn without_rules(&mut self) -> Source {
         self.stored_where(|_, table| !matches!(table.role, Role::Keyed | Role::Child))
     }
 
@@ -65,7 +52,7 @@ impl Generator {
         }
     }
 
-    pub(super) fn source(&mut self) -> Source {
+    pub fn source(&mut self) -> Source {
         let slips = self.slips();
         let variables = self.scope.iter().filter_map(|variable| {
             let schema = match &variable.holds {
@@ -82,13 +69,13 @@ impl Generator {
         }
     }
 
-    pub(super) fn literal_table(&mut self) -> Source {
+    pub fn literal_table(&mut self) -> Source {
         let schema = self.schema(1..=2);
         Source { text: format!("table {schema} {}", self.rows(&schema.types, 0..=3)), schema }
     }
 
     /// `source, template` and perhaps a predicate, with the template left in scope.
-    pub(super) fn query(&mut self, source: &Source, percent: usize) -> String {
+    pub fn query(&mut self, source: &Source, percent: usize) -> String {
         let fields = self.fields(&source.schema, percent);
         let has_actual = fields.iter().any(|field| matches!(field, Field::Equal(_)));
         let template = self.template_of(&source.schema, fields);
@@ -96,20 +83,20 @@ impl Generator {
     }
 
     /// `, predicate`, which tests something in about `percent` of the cases, and may be left out in the rest.
-    pub(super) fn row_predicate(&mut self, percent: usize) -> String {
+    pub fn row_predicate(&mut self, percent: usize) -> String {
         match self.chance(percent) {
             true => format!(", {}", self.guard(2)),
             false => self.pick(&["", "", ", true"]).to_owned(),
         }
     }
 
-    pub(super) fn sources(&mut self) -> Vec<Source> {
+    pub fn sources(&mut self) -> Vec<Source> {
         let count = self.weighted(&[(11, 1), (7, 2), (2, if self.context.repeats { 2 } else { 3 })]);
         self.several(count..=count, Self::source)
     }
 
     /// A query over `sources`, and the types of the leading columns that `sum_N` can name.
-    pub(super) fn join(&mut self, sources: &[Source]) -> (String, Vec<Type>) {
+    pub fn join(&mut self, sources: &[Source]) -> (String, Vec<Type>) {
         if let ([only], true) = (sources, self.chance(90)) {
             return (self.query(only, 80), only.schema.types.clone());
         }
@@ -180,7 +167,7 @@ impl Generator {
     }
 
     /// Keys for the variables from `first` on, which leave no ties but between multisets of one size.
-    pub(super) fn keys(&mut self, first: usize) -> Vec<String> {
+    pub fn keys(&mut self, first: usize) -> Vec<String> {
         let (mut keys, mut sizes) = (Vec::new(), Vec::new());
         let bound = self.scope[first..].to_vec();
         for variable in bound {

@@ -1,10 +1,9 @@
 //! Writes to tables with rules. A broken rule ends the run, so a write first tests what it needs,
 //! unless it is reckless. Each function gives a `step`.
 
-use super::query::Source;
-use super::schema::{Role, Table};
-use super::types::{INT, STRING};
-use super::{Generator, Holds};
+use super::Generator;
+use crate::generate::model::schema::{Holds, Role, Source, Table};
+use crate::generate::model::types::{INT, STRING};
 
 /// A row that is being made, after the steps that lead up to its write.
 struct Draft {
@@ -19,7 +18,7 @@ impl Draft {
 }
 
 impl Generator {
-    pub(super) fn ruled_write(&mut self, place: &str) -> String {
+    pub fn ruled_write(&mut self, place: &str) -> String {
         let role = if self.has_table(&Role::Child) && self.chance(50) { Role::Child } else { Role::Keyed };
         let table = self.table_for(&role);
         let target = table.at(place);
@@ -36,7 +35,7 @@ impl Generator {
     }
 
     /// An `insert` or an `upsert`.
-    pub(super) fn add_row(&mut self, table: &Table, place: &str) -> String {
+    pub fn add_row(&mut self, table: &Table, place: &str) -> String {
         let (Table { schema, rules, .. }, target) = (table, table.at(place));
         let values = self.new_row(schema, |this, column| match rules.governs(column) {
             true => this.constant(schema.types[column]),
@@ -162,7 +161,7 @@ impl Generator {
     }
 
     /// Shows what does not depend on the UUIDs that are drawn, and leaves none in a table.
-    pub(super) fn tokens(&mut self) -> String {
+    pub fn tokens(&mut self) -> String {
         let place = self.reachable_place();
         let Source { text: target, schema } = self.table_for(&Role::Tokens).at(&place);
         let by_default = self.tuple_of(&schema, &[None, Some("1".to_owned())]);

@@ -1,15 +1,14 @@
 //! `select` and `aggr`.
 
+use super::Generator;
 use super::names::Named;
-use super::query::Source;
-use super::schema::{Role, Schema, Table};
 use super::template::Field;
-use super::types::{Base, INT, Type};
-use super::{Generator, Holds};
+use crate::generate::model::schema::{Holds, Role, Schema, Source, Table};
+use crate::generate::model::types::{Base, INT, Type};
 
 impl Generator {
     /// A `select`, and its result as a source.
-    pub(super) fn select(&mut self) -> (String, Source) {
+    pub fn select(&mut self) -> (String, Source) {
         let children = self.tables.iter().filter(|table| !table.rules.foreign.is_empty());
         if let Some(child) = self.pick_any(&children.cloned().collect::<Vec<_>>()).filter(|_| self.chance(35))
         {
@@ -27,10 +26,7 @@ impl Generator {
     }
 
     /// The same, with the tuple that `fields` gives.
-    pub(super) fn select_of(
-        &mut self,
-        fields: impl FnOnce(&mut Self) -> Vec<(String, Type)>,
-    ) -> (String, Source) {
+    pub fn select_of(&mut self, fields: impl FnOnce(&mut Self) -> Vec<(String, Type)>) -> (String, Source) {
         let (arguments, schema) = self.scoped(|this| {
             let sources = this.sources();
             let (query, _) = this.join(&sources);
@@ -91,7 +87,7 @@ impl Generator {
         names
     }
 
-    pub(super) fn aggr(&mut self) -> String {
+    pub fn aggr(&mut self) -> String {
         let (query, mut aggregators) = self.scoped(|this| {
             let sources = this.sources();
             let (query, columns) = this.join(&sources);

@@ -1,8 +1,8 @@
 //! Templates and tuples.
 
-use super::schema::Schema;
-use super::types::Type;
-use super::{Generator, Holds};
+use super::Generator;
+use crate::generate::model::schema::{Holds, Schema, Source};
+use crate::generate::model::types::Type;
 
 /// What a template is to do with a column.
 #[derive(Clone)]
@@ -28,35 +28,35 @@ impl Template {
 
 impl Generator {
     /// Binds about `percent` of the columns.
-    pub(super) fn template(&mut self, schema: &Schema, percent: usize) -> Template {
+    pub fn template(&mut self, schema: &Schema, percent: usize) -> Template {
         let fields = self.binders(&schema.types, percent);
         self.template_of(schema, fields)
     }
 
-    pub(super) fn positional_template(&mut self, types: &[Type], percent: usize) -> Template {
+    pub fn positional_template(&mut self, types: &[Type], percent: usize) -> Template {
         self.template(&Schema::new(types.to_vec(), None), percent)
     }
 
     /// Binds just these columns.
-    pub(super) fn binding(&mut self, schema: &Schema, columns: &[usize]) -> Template {
+    pub fn binding(&mut self, schema: &Schema, columns: &[usize]) -> Template {
         let mut fields = vec![Field::Any; schema.types.len()];
         columns.iter().for_each(|column| fields[*column] = Field::Bind(schema.types[*column]));
         self.template_of(schema, fields)
     }
 
     /// Passes the rows that have `values` in `columns`, and binds nothing.
-    pub(super) fn matching(&mut self, schema: &Schema, columns: &[usize], values: &[String]) -> String {
+    pub fn matching(&mut self, schema: &Schema, columns: &[usize], values: &[String]) -> String {
         let mut fields = vec![Field::Any; schema.types.len()];
         columns.iter().zip(values).for_each(|(column, value)| fields[*column] = Field::Equal(value.clone()));
         self.template_of(schema, fields).text
     }
 
-    pub(super) fn binders(&mut self, types: &[Type], percent: usize) -> Vec<Field> {
+    pub fn binders(&mut self, types: &[Type], percent: usize) -> Vec<Field> {
         types.iter().map(|ty| if self.chance(percent) { Field::Bind(*ty) } else { Field::Any }).collect()
     }
 
     /// The same, with an actual field now and then.
-    pub(super) fn fields(&mut self, schema: &Schema, percent: usize) -> Vec<Field> {
+    pub fn fields(&mut self, schema: &Schema, percent: usize) -> Vec<Field> {
         let mut fields = self.binders(&schema.types, percent);
         for (column, field) in fields.iter_mut().enumerate() {
             let namesake = self.namesake(schema, column, Type::compares_with);
@@ -82,7 +82,7 @@ impl Generator {
     }
 
     /// By position or by name.
-    pub(super) fn template_of(&mut self, schema: &Schema, wanted: Vec<Field>) -> Template {
+    pub fn template_of(&mut self, schema: &Schema, wanted: Vec<Field>) -> Template {
         let is_named = schema.names.is_some() && self.chance(if wanted.len() > 3 { 85 } else { 60 });
         let (mut fields, mut named, mut binders) = (Vec::new(), Vec::new(), Vec::new());
         for (column, field) in wanted.into_iter().enumerate() {
@@ -116,20 +116,20 @@ impl Generator {
     }
 
     /// `name: value`, or its shorthand.
-    pub(super) fn named_field(&self, name: &str, value: &str) -> String {
+    pub fn named_field(&self, name: &str, value: &str) -> String {
         let variable = value.trim_start_matches('!');
         let is_short = variable == name && self.scope.iter().any(|known| known.name == name);
         if is_short { value.to_owned() } else { format!("{name}: {value}") }
     }
 
     /// What a tuple gives for the column.
-    pub(super) fn value_for(&mut self, schema: &Schema, column: usize) -> String {
+    pub fn value_for(&mut self, schema: &Schema, column: usize) -> String {
         let namesake = self.namesake(schema, column, Type::widens_to).filter(|_| self.chance(60));
         namesake.unwrap_or_else(|| self.field(schema.types[column]))
     }
 
     /// The values of a new row. It leaves out an `auto` key, and some other columns that it may.
-    pub(super) fn new_row(
+    pub fn new_row(
         &mut self,
         schema: &Schema,
         mut value: impl FnMut(&mut Self, usize) -> String,
@@ -146,7 +146,7 @@ impl Generator {
     }
 
     /// By name if it leaves a column out, and otherwise by chance.
-    pub(super) fn tuple_of(&mut self, schema: &Schema, values: &[Option<String>]) -> String {
+    pub fn tuple_of(&mut self, schema: &Schema, values: &[Option<String>]) -> String {
         let Some(names) = schema.names.as_ref().filter(|_| values.contains(&None) || self.chance(55)) else {
             return format!("({})", self.counted_list(values.iter().flatten().cloned().collect(), "0"));
         };
@@ -157,5 +157,13 @@ impl Generator {
         let mut fields: Vec<_> = given.collect();
         self.shuffle(&mut fields);
         format!("{{{}}}", fields.join(", "))
+    }
+
+    /// A template for the ledger, with the names of the key and the amount.
+    pub fn entry(&mut self, ledger: &Source) -> (String, String, String) {
+        let template = self.template(&ledger.schema, 100);
+        let [key, amount] =
+            [0, 1].map(|column| template.binders[column].clone().expect("every column is bound"));
+        (template.text, key, amount)
     }
 }

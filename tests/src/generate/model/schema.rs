@@ -1,11 +1,8 @@
 //! Tables and signatures, as the generator keeps track of them.
 
 use std::fmt;
-use std::ops::RangeInclusive;
 
-use super::names::Named;
 use super::types::Type;
-use super::{Generator, Holds};
 
 #[derive(Clone, PartialEq)]
 pub struct Schema {
@@ -95,36 +92,6 @@ impl Rules {
     }
 }
 
-impl Generator {
-    pub(super) fn schema(&mut self, columns: RangeInclusive<usize>) -> Schema {
-        let types = self.several(columns, Self::any_type);
-        self.schema_of(types)
-    }
-
-    pub(super) fn schema_of(&mut self, types: Vec<Type>) -> Schema {
-        if self.chance(75) { self.named_schema(types) } else { Schema::new(types, None) }
-    }
-
-    pub(super) fn named_schema(&mut self, types: Vec<Type>) -> Schema {
-        let mut names = Vec::new();
-        types.iter().for_each(|_| names.push(self.name(Named::Column, &names)));
-        Schema::new(types, Some(names))
-    }
-
-    pub(super) fn table_for(&self, role: &Role) -> Table {
-        self.tables.iter().find(|table| table.role == *role).expect("the net has one").clone()
-    }
-
-    pub(super) fn has_table(&self, role: &Role) -> bool {
-        self.tables.iter().any(|table| table.role == *role)
-    }
-
-    /// Whether removing one of its rows can break a `foreign`.
-    pub(super) fn is_referenced(&self, table: &Table) -> bool {
-        table.role == Role::Keyed && self.tables.iter().any(|other| !other.rules.foreign.is_empty())
-    }
-}
-
 /// The names and types alone.
 impl fmt::Display for Schema {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -133,5 +100,25 @@ impl fmt::Display for Schema {
             None => ty.to_string(),
         };
         write!(out, "({})", self.types.iter().enumerate().map(column).collect::<Vec<_>>().join(", "))
+    }
+}
+
+#[derive(Clone, PartialEq)]
+pub enum Holds {
+    Value(Type),
+    /// The result of a `select`, or a table that was passed.
+    Rows(Schema),
+}
+
+/// `Table@place`, or another source of rows.
+#[derive(Clone)]
+pub struct Source {
+    pub text: String,
+    pub schema: Schema,
+}
+
+impl Table {
+    pub fn at(&self, place: &str) -> Source {
+        Source { text: format!("{}@{place}", self.name), schema: self.schema.clone() }
     }
 }

@@ -2,8 +2,6 @@
 
 use std::fmt;
 
-use super::{Generator, Holds};
-
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Base {
     Int,
@@ -106,87 +104,6 @@ impl Type {
 
     pub fn compares_with(self, other: Self) -> bool {
         self.base().compares_with(other.base()) && self.is_multiset() == other.is_multiset()
-    }
-}
-
-impl Generator {
-    /// A net keeps to a few types, so that its columns, variables and operands meet.
-    pub(super) fn choose_palette(&mut self) {
-        self.palette = vec![Base::Int, Base::Int, Base::Int, Base::String, Base::String, Base::Loc];
-        for _ in 0..self.number(2..=3) {
-            let places = self.weighted(&[(3, 1), (6, 2), (2, 3), (1, 4), (1, 6), (1, 9), (1, 18)]);
-            let base = self.weighted(&[
-                (2, Base::Id),
-                (2, Base::Bool),
-                (6, Base::Decimal(places)),
-                (3, Base::Real),
-                (3, Base::Date),
-                (3, Base::Time),
-                (2, Base::Bytes),
-            ]);
-            self.palette.extend([base; 2]);
-        }
-    }
-
-    pub(super) fn base(&mut self) -> Base {
-        self.pick(&self.palette.clone())
-    }
-
-    pub(super) fn any_type(&mut self) -> Type {
-        let base = self.base();
-        self.weighted(&[(6, Type::One(base)), (3, Type::Optional(base)), (2, Type::Mset(base))])
-    }
-
-    /// The type of a recent variable, or now and then any type.
-    pub(super) fn type_in_scope(&mut self) -> Type {
-        let recent: Vec<_> = self.types_in_scope().take(5).collect();
-        self.pick_any(&recent).filter(|_| self.chance(85)).unwrap_or_else(|| self.any_type())
-    }
-
-    /// The latest first.
-    pub(super) fn types_in_scope(&self) -> impl Iterator<Item = Type> {
-        self.scope.iter().rev().filter_map(|variable| match variable.holds {
-            Holds::Value(ty) => Some(ty),
-            Holds::Rows(_) => None,
-        })
-    }
-
-    /// How much an operand of this type is worth: most if a variable could stand there.
-    pub(super) fn interest(&self, base: Base) -> usize {
-        match base {
-            _ if self.types_in_scope().any(|ty| ty.base() == base) => 12,
-            _ if self.palette.contains(&base) => 3,
-            Base::Decimal(9..) => 0,
-            _ => 1,
-        }
-    }
-
-    /// One of the types that pass `test`, or else `otherwise`.
-    pub(super) fn base_where(&mut self, otherwise: Base, test: impl Fn(Base) -> bool) -> Base {
-        let options: Vec<_> =
-            Base::all().filter(|base| test(*base)).map(|base| (self.interest(base), base)).collect();
-        self.weighted_any(&options).unwrap_or(otherwise)
-    }
-
-    /// `ty`, or a type that widens to it.
-    pub(super) fn narrower(&mut self, ty: Type) -> Type {
-        let base = ty.base();
-        let base = if self.chance(65) { base } else { self.base_where(base, |other| other.widens_to(base)) };
-        if ty.is_optional() && self.chance(50) { Type::One(base) } else { ty.with_base(base) }
-    }
-
-    /// A type that `=` compares with `ty`.
-    pub(super) fn comparable(&mut self, ty: Type) -> Type {
-        let base = ty.base();
-        let base =
-            if self.chance(65) { base } else { self.base_where(base, |other| other.compares_with(base)) };
-        if ty.is_multiset() { Type::Mset(base) } else { self.scalar_of(base) }
-    }
-
-    /// Optional more often if a variable is.
-    pub(super) fn scalar_of(&mut self, base: Base) -> Type {
-        let has_variable = self.types_in_scope().any(|ty| ty == Type::Optional(base));
-        Type::scalar(base, self.chance(if has_variable { 60 } else { 8 }))
     }
 }
 
