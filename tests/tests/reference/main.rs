@@ -6,6 +6,8 @@ mod cases;
 mod fuzz;
 mod generated;
 mod latitude;
+mod layout;
+mod modules;
 mod monitors;
 mod queries;
 mod rules;
