@@ -137,9 +137,9 @@ pub(crate) fn count(number: usize, noun: &str) -> String {
 
 /// "a", "a or b", "a, b or c", with `last` as the last joint.
 pub(crate) fn list(items: impl IntoIterator<Item = impl Into<String>>, last: &str) -> String {
-    const MOST: usize = 12;
-    let mut items: Vec<String> = items.into_iter().take(MOST + 1).map(Into::into).collect();
-    if let Some(beyond) = items.get_mut(MOST) {
+    const MAX_ITEMS: usize = 12;
+    let mut items: Vec<String> = items.into_iter().take(MAX_ITEMS + 1).map(Into::into).collect();
+    if let Some(beyond) = items.get_mut(MAX_ITEMS) {
         *beyond = "more".to_owned();
     }
     match items.split_last() {
@@ -153,12 +153,12 @@ pub(crate) fn list(items: impl IntoIterator<Item = impl Into<String>>, last: &st
 /// Of equally near ones, the first wins.
 pub(crate) fn did_you_mean<'a>(word: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<String> {
     // Bounded, so that many errors among many names take linear time.
-    const MOST_CANDIDATES: usize = 500;
+    const MAX_CANDIDATES: usize = 500;
     let lower = word.to_ascii_lowercase();
     let allowed = (word.len() / 3).max(1);
     let (_, nearest) = candidates
         .into_iter()
-        .take(MOST_CANDIDATES)
+        .take(MAX_CANDIDATES)
         .filter(|candidate| *candidate != word && candidate.len().abs_diff(word.len()) <= allowed)
         .map(|candidate| (strsim::osa_distance(&lower, &candidate.to_ascii_lowercase()), candidate))
         .filter(|(distance, _)| *distance <= allowed)

@@ -147,7 +147,7 @@ impl Source {
 
     /// The text of `span` on one line, cut short if it is long.
     pub fn excerpt(&self, span: Span) -> String {
-        const MOST: usize = 120;
+        const MAX_LENGTH: usize = 120;
         let mut excerpt = String::new();
         let mut length = 0;
         for character in self.slice(span).trim_end().chars() {
@@ -155,7 +155,7 @@ impl Source {
             if is_space && excerpt.ends_with(' ') {
                 continue;
             }
-            if length == MOST {
+            if length == MAX_LENGTH {
                 excerpt.push('…');
                 break;
             }

@@ -101,7 +101,7 @@ pub fn run(mut run: Run) -> Result<ExitCode, Failure> {
     let executable = Cache::of_user()?.executable(&program, &features)?;
     let mut command = Command::new(&executable);
     command.args(&run.arguments);
-    become_program(command).map_err(Failure::file("run", &executable))
+    exec(command).map_err(Failure::file("run", &executable))
 }
 
 impl Run {
@@ -118,12 +118,12 @@ impl Run {
 
 /// Replaces this process, so that signals and the exit status are the program's own.
 #[cfg(unix)]
-fn become_program(mut command: Command) -> std::io::Result<ExitCode> {
+fn exec(mut command: Command) -> std::io::Result<ExitCode> {
     Err(std::os::unix::process::CommandExt::exec(&mut command))
 }
 
 #[cfg(not(unix))]
-fn become_program(mut command: Command) -> std::io::Result<ExitCode> {
+fn exec(mut command: Command) -> std::io::Result<ExitCode> {
     Ok(ExitCode::from(command.status()?.code().and_then(|code| u8::try_from(code).ok()).unwrap_or(1)))
 }
 

@@ -11,17 +11,17 @@ use crate::semantics::data::value::{Row, Value, row_literal};
 use crate::semantics::outcome::Status;
 use crate::semantics::state::agent::{Binding, Env};
 use crate::semantics::state::halt::{
-    Awaited, Breach, Cause, DUPLICATE, Fault, Halt, INVALID, MOST_CALLS, MOST_ITEMS, MOST_RETRIES, Obstacle,
+    Awaited, Breach, Cause, DUPLICATE, Fault, Halt, INVALID, MAX_CALLS, MAX_ITEMS, MAX_RETRIES, Obstacle,
     Wait,
 };
 use crate::semantics::state::slot::{Slot, Tables};
-use crate::semantics::step::write::MOST_STORED_DIGITS;
+use crate::semantics::step::write::MAX_STORED_DIGITS;
 use crate::semantics::trace::{Actor, Change, Ending, Event, Origin};
 use crate::source::Source;
 use crate::span::Span;
 
 /// Rows of one change in a trace, and waiting processes in one report.
-const MOST_LISTED: usize = 20;
+const MAX_LISTED: usize = 20;
 
 pub struct Narrator<'a> {
     pub source: &'a Source,
@@ -50,9 +50,9 @@ impl Narrator<'_> {
             Ending::Done => String::new(),
             Ending::Deadlock(waits) => {
                 let mut text = "deadlock: every process that is left waits\n".to_owned();
-                text.extend(waits.iter().take(MOST_LISTED).map(|(actor, wait)| self.wait(actor, wait)));
-                if waits.len() > MOST_LISTED {
-                    text += &format!("  and {} more\n", waits.len() - MOST_LISTED);
+                text.extend(waits.iter().take(MAX_LISTED).map(|(actor, wait)| self.wait(actor, wait)));
+                if waits.len() > MAX_LISTED {
+                    text += &format!("  and {} more\n", waits.len() - MAX_LISTED);
                 }
                 text
             }
@@ -80,7 +80,7 @@ impl Narrator<'_> {
             Cause::Fault(Fault::Years(operation)) => format!("{operation} is outside the years 1 to 9999"),
             Cause::Fault(Fault::TooManyDigits(decimal)) => {
                 format!(
-                    "{decimal} has more than the {MOST_STORED_DIGITS} digits that a stored Decimal may have"
+                    "{decimal} has more than the {MAX_STORED_DIGITS} digits that a stored Decimal may have"
                 )
             }
             Cause::Fault(Fault::NegativeLimit(rows)) => {
@@ -93,9 +93,9 @@ impl Narrator<'_> {
                 given = env;
                 "an `assert` does not hold".to_owned()
             }
-            Cause::Fault(Fault::TooDeep) => format!("calls nest deeper than the limit of {MOST_CALLS}"),
+            Cause::Fault(Fault::TooDeep) => format!("calls nest deeper than the limit of {MAX_CALLS}"),
             Cause::Fault(Fault::TooLarge) => {
-                format!("a result has more than the limit of {MOST_ITEMS} bytes, elements or rows")
+                format!("a result has more than the limit of {MAX_ITEMS} bytes, elements or rows")
             }
             Cause::Error(monitor, what) => format!("caught by the {} monitor: {what}", monitor.name()),
             Cause::Unknown(Obstacle::Extern(id)) => format!(
@@ -104,7 +104,7 @@ impl Narrator<'_> {
                 self.names[*id].name
             ),
             Cause::Unknown(Obstacle::TooManyChoices) => format!(
-                "an `atomic` block has more than {MOST_RETRIES} choices to try; narrow its predicates or order its loops"
+                "an `atomic` block has more than {MAX_RETRIES} choices to try; narrow its predicates or order its loops"
             ),
         };
         format!("{what}\n{}", self.place(halt.span, given).trim_end())
@@ -226,7 +226,7 @@ fn who(actor: &Actor) -> String {
 }
 
 fn some_rows<'r>(mut rows: impl Iterator<Item = &'r Row>) -> String {
-    let mut listed: Vec<_> = rows.by_ref().take(MOST_LISTED).map(|row| row_literal(row)).collect();
+    let mut listed: Vec<_> = rows.by_ref().take(MAX_LISTED).map(|row| row_literal(row)).collect();
     listed.extend(Some(rows.count()).filter(|more| *more > 0).map(|more| format!("and {more} more")));
     listed.join(", ")
 }

@@ -10,18 +10,18 @@ use crate::source::Source;
 use crate::span::Span;
 
 /// More than this helps nobody on a terminal. `--json` has them all.
-const MOST_SHOWN: usize = 100;
+const MAX_SHOWN: usize = 100;
 
 /// Writes diagnostics to standard error, in colour if that is a terminal.
 pub fn show(source: &Source, diagnostics: &[Diagnostic]) {
     let errors = diagnostics.iter().filter(|diagnostic| diagnostic.is_error()).count();
     let mut text = String::new();
-    for diagnostic in diagnostics.iter().take(MOST_SHOWN) {
+    for diagnostic in diagnostics.iter().take(MAX_SHOWN) {
         text += &render(source, diagnostic, &Renderer::styled());
         text += "\n\n";
     }
     to_standard_error(&text);
-    let hidden = match diagnostics.len().saturating_sub(MOST_SHOWN) {
+    let hidden = match diagnostics.len().saturating_sub(MAX_SHOWN) {
         0 => String::new(),
         more => format!("; `kdbc check --json` lists the {more} not shown"),
     };

@@ -26,12 +26,12 @@ struct Entry {
     span: Span,
     path: TokenStream,
     /// What another node relies on that the source does not settle.
-    contract: String,
+    sent_values: String,
 }
 
 impl List {
-    pub fn add(&mut self, span: Span, path: TokenStream, contract: String) {
-        self.0.push(Entry { span, path, contract });
+    pub fn add(&mut self, span: Span, path: TokenStream, sent_values: String) {
+        self.0.push(Entry { span, path, sent_values });
     }
 }
 
@@ -43,7 +43,7 @@ impl Registry {
         let lists = [&mut self.actions, &mut self.blocks, &mut self.evals, &mut self.sites];
         let [actions, blocks, evals, sites] = lists.map(|List(entries)| {
             entries.sort_by_key(|entry| entry.span);
-            entries.iter().for_each(|entry| hash.add(&entry.contract));
+            entries.iter().for_each(|entry| hash.add(&entry.sent_values));
             let paths = entries.iter().map(|entry| &entry.path);
             quote!(&[#(&#paths),*])
         });

@@ -62,8 +62,9 @@ impl<'b> Body<'b> {
             Statement::Continue(rest) => {
                 let function = &self.emitter.plan.functions[rest.index()];
                 self.locate(function.span, "rest");
-                let pass =
-                    |variable| if self.setting.is_atomic { self.lend(variable) } else { self.give(variable) };
+                let pass = |variable| {
+                    if self.setting.is_atomic { self.lend(variable) } else { self.give(variable) }
+                };
                 return self.call(*rest, function.parameters.iter().copied().map(pass).collect(), is_last);
             }
             Statement::Step(step, Binding::Nothing) => {
@@ -209,7 +210,11 @@ impl<'b> Body<'b> {
                 bind: |captured| Atomic::bound(captured, |tx, &#pattern: &#ty| #name(tx, #(#names),*)),
             };
         });
-        self.emitter.registry.borrow_mut().blocks.add(function.span, quote!(#site), self.contract(function));
+        self.emitter.registry.borrow_mut().blocks.add(
+            function.span,
+            quote!(#site),
+            self.sent_values(function),
+        );
         let lent: Vec<_> = function.parameters.iter().map(|variable| self.lend(*variable)).collect();
         let captured = tokens::tuple(lent.clone());
         let out = if self.setting.emits.is_some() { quote!(&out) } else { quote!(&Out::Nowhere) };
@@ -236,13 +241,13 @@ impl<'b> Body<'b> {
         self.statics.push(quote! {
             static #name: Eval = Eval { site: #site, bind: |captured| Eval::bound(captured, #code) };
         });
-        self.emitter.registry.borrow_mut().evals.add(span, quote!(#name), self.contract(function));
+        self.emitter.registry.borrow_mut().evals.add(span, quote!(#name), self.sent_values(function));
         let (actor, finish) = (self.actor(), (!self.setting.is_atomic).then(|| self.finish()));
         quote!(#actor.eval(&#name, #place, #captured, #code) #finish;)
     }
 
     /// The values that a function is sent, in their order.
-    fn contract(&self, function: &Function<'_>) -> String {
+    fn sent_values(&self, function: &Function<'_>) -> String {
         let names =
             function.parameters.iter().map(|variable| self.emitter.plan.names[*variable].name.as_str());
         names.collect::<Vec<_>>().join(",")

@@ -6,7 +6,7 @@ use quote::quote;
 use crate::types::{Base, Type};
 
 /// The widest tuple for which the runtime and the standard library implement their traits.
-const WIDEST_TUPLE: usize = 12;
+const MAX_TUPLE_WIDTH: usize = 12;
 
 /// It stands as a type, and as a path in an expression.
 pub(super) fn base_type(base: Base) -> TokenStream {
@@ -47,8 +47,8 @@ pub(super) fn tuple(fields: impl IntoIterator<Item = TokenStream>) -> TokenStrea
     let fields: Vec<_> = fields.into_iter().collect();
     match &fields[..] {
         [only] => quote!((#only,)),
-        _ if fields.len() <= WIDEST_TUPLE => quote!((#(#fields),*)),
-        _ => tuple(fields.chunks(WIDEST_TUPLE).map(|chunk| tuple(chunk.to_vec())).collect::<Vec<_>>()),
+        _ if fields.len() <= MAX_TUPLE_WIDTH => quote!((#(#fields),*)),
+        _ => tuple(fields.chunks(MAX_TUPLE_WIDTH).map(|chunk| tuple(chunk.to_vec())).collect::<Vec<_>>()),
     }
 }
 

@@ -99,7 +99,7 @@ impl Usage<'_> {
         };
         let covering = self.lookups.iter().filter_map(|lookup| lookup.covering.as_deref());
         let covering =
-            most_wanted(covering.filter(is_worth_having).map(|columns| (columns, false)), MAX_COVERING);
+            by_demand(covering.filter(is_worth_having).map(|columns| (columns, false)), MAX_COVERING);
 
         let is_covered = |lookup: &Lookup| {
             let covers = |wanted: &Vec<usize>| covering.iter().any(|index| index.starts_with(wanted));
@@ -114,16 +114,16 @@ impl Usage<'_> {
                 serving_rule(table, &lookup.key).is_some() || declared.iter().chain(&covering).any(serves);
             !lookup.key.is_empty() && !is_served && (lookup.is_exact || !is_covered(lookup))
         });
-        let mut indexes = most_wanted(keys.map(|lookup| (&lookup.key[..], lookup.is_exact)), MAX_KEYS);
+        let mut indexes = by_demand(keys.map(|lookup| (&lookup.key[..], lookup.is_exact)), MAX_KEYS);
         indexes.extend(covering);
         indexes
     }
 }
 
-/// The first `most` by demand. One that only begins another is left out, unless it must be exact.
-fn most_wanted<'c>(wishes: impl Iterator<Item = (&'c [usize], bool)>, most: usize) -> Vec<Vec<usize>> {
+/// The first `max` by demand. One that only begins another is left out, unless it must be exact.
+fn by_demand<'c>(candidates: impl Iterator<Item = (&'c [usize], bool)>, max: usize) -> Vec<Vec<usize>> {
     let mut demand = BTreeMap::<_, (usize, bool)>::new();
-    for (columns, is_exact) in wishes {
+    for (columns, is_exact) in candidates {
         let (actions, must_be_exact) = demand.entry(columns).or_default();
         *actions += 1;
         *must_be_exact |= is_exact;
@@ -138,5 +138,5 @@ fn most_wanted<'c>(wishes: impl Iterator<Item = (&'c [usize], bool)>, most: usiz
         }
     }
     kept.sort();
-    kept.into_iter().take(most).map(|(_, columns)| columns).collect()
+    kept.into_iter().take(max).map(|(_, columns)| columns).collect()
 }

@@ -41,7 +41,7 @@ impl<'s> Resolver<'s, '_> {
                 AggregatorKind::Min(_) | AggregatorKind::Max(_) | AggregatorKind::Avg(_) => {
                     let reason = "an `else` is for when there is no row, so it cannot use the template";
                     aggregator.otherwise =
-                        Some(self.blind_to(&rows.template, reason, |this| this.expr(otherwise)));
+                        Some(self.outside_template(&rows.template, reason, |this| this.expr(otherwise)));
                 }
                 AggregatorKind::Invalid => {}
                 AggregatorKind::Count

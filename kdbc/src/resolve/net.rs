@@ -11,7 +11,7 @@ use crate::syntax::tree::{Component, Node, Word};
 
 /// What the walk that numbers the localities has seen.
 #[derive(Default)]
-struct Census<'s> {
+struct SeenLocalities<'s> {
     /// The first spelling of each name, by its lower-case form.
     spellings: FxHashMap<String, Word<'s>>,
     /// How many times each name has been made private, in all and around the current node.
@@ -32,37 +32,37 @@ struct Contents {
 impl<'s> Resolver<'s, '_> {
     /// Numbers every locality, and brings the public ones into scope for good.
     pub(super) fn collect_localities(&mut self, nodes: &[Node<'s>]) {
-        self.count_localities(nodes, &mut Census::default());
+        self.count_localities(nodes, &mut SeenLocalities::default());
     }
 
-    fn count_localities(&mut self, nodes: &[Node<'s>], census: &mut Census<'s>) {
+    fn count_localities(&mut self, nodes: &[Node<'s>], seen: &mut SeenLocalities<'s>) {
         for node in nodes {
             match node {
                 Node::Located(name, _) => {
-                    let is_private = census.restrictions.get(name.text).is_some_and(|(_, open)| *open > 0);
+                    let is_private = seen.restrictions.get(name.text).is_some_and(|(_, open)| *open > 0);
                     if !is_private && self.scope.get(name.text).is_none() {
-                        let locality = self.add_locality(*name, name.text.to_owned(), census);
+                        let locality = self.add_locality(*name, name.text.to_owned(), seen);
                         self.scope.add(name.text, Meaning::Locality(locality));
                     }
                 }
                 Node::Restricted(names, inner) => {
                     for name in names {
-                        let (total, open) = census.restrictions.entry(name.text).or_default();
+                        let (total, open) = seen.restrictions.entry(name.text).or_default();
                         (*total, *open) = (*total + 1, *open + 1);
                         let numbered = format!("{}~{total}", name.text);
-                        self.add_locality(*name, numbered, census);
+                        self.add_locality(*name, numbered, seen);
                     }
-                    self.count_localities(inner, census);
+                    self.count_localities(inner, seen);
                     for name in names {
-                        census.restrictions.entry(name.text).and_modify(|(_, open)| *open -= 1);
+                        seen.restrictions.entry(name.text).and_modify(|(_, open)| *open -= 1);
                     }
                 }
             }
         }
     }
 
-    fn add_locality(&mut self, word: Word<'s>, name: String, census: &mut Census<'s>) -> LocalityId {
-        let first = *census.spellings.entry(word.text.to_ascii_lowercase()).or_insert(word);
+    fn add_locality(&mut self, word: Word<'s>, name: String, seen: &mut SeenLocalities<'s>) -> LocalityId {
+        let first = *seen.spellings.entry(word.text.to_ascii_lowercase()).or_insert(word);
         if first.text != word.text {
             self.report(case_clash("localities", word, first.text, first.span));
         }

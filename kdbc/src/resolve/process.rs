@@ -85,7 +85,7 @@ impl<'s> Resolver<'s, '_> {
             return self.process(body).kind;
         };
         let limit = head.limit.as_ref().map(|(count, offset)| {
-            self.blind_to(
+            self.outside_template(
                 &head.rows.template,
                 "`limit` and `offset` are for all rows, so they cannot use the template",
                 |this| Limit {

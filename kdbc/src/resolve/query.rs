@@ -241,7 +241,7 @@ impl<'s> Resolver<'s, '_> {
     }
 
     /// Resolves a part of an action that cannot see its template. `reason` is for one that tries.
-    pub(super) fn blind_to<T>(
+    pub(super) fn outside_template<T>(
         &mut self,
         template: &syntax::Template<'s>,
         reason: &str,

@@ -11,16 +11,16 @@ use super::tree::{
 use crate::diagnostic::{Code, Diagnostic};
 
 pub fn warn(spec: &Spec, diagnostics: &mut Vec<Diagnostic>) {
-    let mut survey = Survey::default();
+    let mut summary = Summary::default();
     for (locality, process) in &spec.processes {
-        survey.process(process, Some(*locality));
+        summary.process(process, Some(*locality));
     }
     let names = &spec.names;
-    survey.called.extend(names.procedure_ids().filter(|&id| names[id].public));
+    summary.called.extend(names.procedure_ids().filter(|&id| names[id].public));
     let mut reached = FxHashSet::default();
-    while let Some(procedure) = survey.called.pop() {
+    while let Some(procedure) = summary.called.pop() {
         if reached.insert(procedure) {
-            survey.process(&spec.bodies[procedure.index()], None);
+            summary.process(&spec.bodies[procedure.index()], None);
         }
     }
 
@@ -33,13 +33,13 @@ pub fn warn(spec: &Spec, diagnostics: &mut Vec<Diagnostic>) {
         diagnostics.push(warning.help("call it, mark it `pub` to call it from outside, or remove it"));
     }
 
-    survey.provided.extend(spec.tables.iter().map(|initial| (initial.table, Some(initial.locality))));
-    let somewhere: FxHashSet<_> = survey.provided.iter().map(|(table, _)| *table).collect();
-    for (target, locality) in survey.needed {
+    summary.provided.extend(spec.tables.iter().map(|initial| (initial.table, Some(initial.locality))));
+    let somewhere: FxHashSet<_> = summary.provided.iter().map(|(table, _)| *table).collect();
+    for (target, locality) in summary.needed {
         let table = &names[target.table].name;
         let (message, hint) = match locality {
-            _ if survey.provided.contains(&(target.table, None)) => continue,
-            Some(_) if survey.provided.contains(&(target.table, locality)) => continue,
+            _ if summary.provided.contains(&(target.table, None)) => continue,
+            Some(_) if summary.provided.contains(&(target.table, locality)) => continue,
             Some(locality) => {
                 let locality = &names[locality].name;
                 let hint =
@@ -59,13 +59,13 @@ pub fn warn(spec: &Spec, diagnostics: &mut Vec<Diagnostic>) {
 
 /// A locality of `None` is one that is not known until the program runs.
 #[derive(Default)]
-struct Survey<'t> {
+struct Summary<'t> {
     called: Vec<ProcedureId>,
     provided: FxHashSet<(TableId, Option<LocalityId>)>,
     needed: Vec<(&'t TableRef, Option<LocalityId>)>,
 }
 
-impl<'t> Survey<'t> {
+impl<'t> Summary<'t> {
     fn process(&mut self, process: &'t Process, here: Option<LocalityId>) {
         match &process.kind {
             ProcessKind::Nil | ProcessKind::Abort | ProcessKind::Fail(..) | ProcessKind::Invalid => {}

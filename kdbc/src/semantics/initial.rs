@@ -17,7 +17,7 @@ use crate::resolve::tree::{InitialTable, LocalityId, Names, RuleKind, Spec, Tabl
 use crate::span::Span;
 
 /// A row of the net that breaks a rule.
-pub struct Offence<'s> {
+pub struct Violation<'s> {
     pub table: &'s InitialTable,
     /// Its position among the table's rules.
     pub rule: usize,
@@ -42,7 +42,7 @@ fn is_ruled(names: &Names, table: &InitialTable) -> bool {
 }
 
 /// The first row of each table of the net that breaks each rule. It passes over rows that are not well sorted.
-pub fn offences<'s>(program: &Program<'s>) -> Vec<Offence<'s>> {
+pub fn violations<'s>(program: &Program<'s>) -> Vec<Violation<'s>> {
     let (names, env) = (&program.spec.names, Env::default());
     let evaluated = |table: &'s InitialTable| {
         let scope = Scope::new(program, program.locality(table.locality), &env, Seed::default());
@@ -64,14 +64,14 @@ pub fn offences<'s>(program: &Program<'s>) -> Vec<Offence<'s>> {
         for (number, rule) in names[table.table].rules.iter().enumerate() {
             let mut seen = FxHashMap::default();
             found.extend(rows.iter().find_map(|&(ref row, span)| {
-                let offence =
-                    |values| Offence { table, rule: number, span, values, earlier: None, halt: None };
+                let violation =
+                    |values| Violation { table, rule: number, span, values, earlier: None, halt: None };
                 match &rule.kind {
                     RuleKind::Key(_) | RuleKind::Unique(_) => {
                         match seen.entry(projection(&rule.kind, row)?) {
-                            Entry::Occupied(first) => Some(Offence {
+                            Entry::Occupied(first) => Some(Violation {
                                 earlier: Some(*first.get()),
-                                ..offence(Row::clone(first.key()))
+                                ..violation(Row::clone(first.key()))
                             }),
                             Entry::Vacant(first) => {
                                 first.insert(span);
@@ -81,13 +81,13 @@ pub fn offences<'s>(program: &Program<'s>) -> Vec<Offence<'s>> {
                     }
                     RuleKind::Foreign(_, parent) => {
                         let key = (table.locality, *parent, projection(&rule.kind, row)?);
-                        (!keys.contains(&key)).then(|| offence(key.2))
+                        (!keys.contains(&key)).then(|| violation(key.2))
                     }
                     RuleKind::Check(template, predicate) => {
                         match keeps_check(program, program.locality(table.locality), template, predicate, row)
                         {
                             Ok(true) | Err(Halt { cause: Cause::Unknown(_), .. }) => None,
-                            other => Some(Offence { halt: other.err(), ..offence(row.clone()) }),
+                            other => Some(Violation { halt: other.err(), ..violation(row.clone()) }),
                         }
                     }
                     RuleKind::Index(_) => None,
@@ -98,7 +98,7 @@ pub fn offences<'s>(program: &Program<'s>) -> Vec<Offence<'s>> {
     found
 }
 
-impl Offence<'_> {
+impl Violation<'_> {
     pub fn diagnostic(&self, names: &Names) -> Diagnostic {
         let (declared, values) = (&names[self.table.table], row_literal(&self.values));
         let (table, rule) = (&declared.name, &declared.rules[self.rule]);

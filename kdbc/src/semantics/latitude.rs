@@ -257,7 +257,7 @@ fn in_sums<'a>(
 
 /// Whether compensated summation, in some order, may differ from the exact sum rounded once.
 fn order_shows(numbers: &[(f64, usize)]) -> bool {
-    const MOST_PERMUTED: usize = 7;
+    const MAX_PERMUTED: usize = 7;
     let terms = numbers.iter().filter(|(number, _)| *number != 0.0);
     let mut terms: Vec<_> =
         terms.flat_map(|(number, copies)| std::iter::repeat_n(*number, *copies)).collect();
@@ -271,7 +271,7 @@ fn order_shows(numbers: &[(f64, usize)]) -> bool {
     if terms.iter().all(|number| bound.log2() < lowest_bit(number) + 104.0) {
         return false;
     }
-    terms.len() > MOST_PERMUTED || any_order_differs(&mut terms, (0.0, 0.0), float_sum(numbers))
+    terms.len() > MAX_PERMUTED || any_order_differs(&mut terms, (0.0, 0.0), float_sum(numbers))
 }
 
 /// Goes on with a Kahan-Babuška sum, from a running total and its error, in each order of `rest`.

@@ -71,6 +71,6 @@ pub fn broken_rules(spec: &Spec) -> Vec<Diagnostic> {
     if !initial::has_rules_to_keep(spec) {
         return Vec::new();
     }
-    let offences = limits::with_deep_stack(|| initial::offences(&Program::new(spec)));
-    offences.iter().map(|offence| offence.diagnostic(&spec.names)).collect()
+    let violations = limits::with_deep_stack(|| initial::violations(&Program::new(spec)));
+    violations.iter().map(|violation| violation.diagnostic(&spec.names)).collect()
 }

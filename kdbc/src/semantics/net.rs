@@ -42,14 +42,14 @@ impl Net {
             }
             tables.insert(slot(written), table);
         }
-        if let Some(offence) = initial::offences(program).into_iter().next() {
+        if let Some(violation) = initial::violations(program).into_iter().next() {
             let breach = Breach {
-                slot: slot(offence.table),
-                rule: offence.rule,
-                values: offence.values,
+                slot: slot(violation.table),
+                rule: violation.rule,
+                values: violation.values,
                 is_of_both_kinds: false,
             };
-            return Err(offence.halt.unwrap_or_else(|| Fault::Broken(Box::new(breach)).at(offence.span)));
+            return Err(violation.halt.unwrap_or_else(|| Fault::Broken(Box::new(breach)).at(violation.span)));
         }
         let start = |(number, (locality, point))| {
             Agent::start(program, program.locality(locality), point, &env, seed.part(number))

@@ -66,7 +66,7 @@ impl<'p> Simulation<'p> {
         agents.into_iter().map(start).collect()
     }
 
-    fn standstill(&mut self) -> Ending {
+    fn ending_when_idle(&mut self) -> Ending {
         let mut waits: Vec<_> = self.waiting.drain(..).map(|(actor, _, wait)| (actor, wait)).collect();
         waits.sort_by_key(|(actor, _)| actor.number);
         if waits.is_empty() { Ending::Done } else { Ending::Deadlock(waits) }
@@ -79,7 +79,7 @@ impl Iterator for Simulation<'_> {
     fn next(&mut self) -> Option<Event> {
         while self.ending.is_none() {
             if self.ready.is_empty() {
-                self.ending = Some(self.standstill());
+                self.ending = Some(self.ending_when_idle());
                 break;
             }
             // Drawn as a `u64`, so that a seed means the same run on every machine.

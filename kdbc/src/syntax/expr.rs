@@ -57,10 +57,10 @@ impl<'s> Builder<'s, '_> {
     pub(super) fn expr(&mut self, pair: Pair<'_>) -> Expr<'s> {
         let span = self.span(&pair);
         self.whole(pair, 0).map(|built| built.expr).unwrap_or_else(|TooDeep| {
-            let most = limits::EXPRESSION_DEPTH;
+            let max = limits::EXPRESSION_DEPTH;
             let problem = Diagnostic::error(
                 Code::Limit,
-                format!("an expression is deeper than the limit of {most} operators"),
+                format!("an expression is deeper than the limit of {max} operators"),
             )
             .primary(span, "too deep")
             .help("each operator of a chain counts, except `and` and `or`; group it as `(a + b) + (c + d)`");

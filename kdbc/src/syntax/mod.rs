@@ -153,10 +153,10 @@ impl<'s> Builder<'s, '_> {
         Word { text: &self.text[span.range()], span }
     }
 
-    fn limit(&mut self, found: usize, most: usize, span: Span, what: &str) {
-        if found > most {
+    fn limit(&mut self, found: usize, max: usize, span: Span, what: &str) {
+        if found > max {
             let problem =
-                Diagnostic::error(Code::Limit, format!("{found} {what} are more than the limit of {most}"));
+                Diagnostic::error(Code::Limit, format!("{found} {what} are more than the limit of {max}"));
             self.report(problem.primary(span, "too many here"));
         }
     }

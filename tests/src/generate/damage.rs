@@ -19,7 +19,7 @@ const TOKENS: &[&str] = &[
 ];
 
 /// Pieces that parse in each other's places, so that only the types can go wrong.
-const KIN: &[&[&str]] = &[
+const INTERCHANGEABLE: &[&[&str]] = &[
     &["Int", "Real", "String", "Bool", "Date", "Time", "Bytes", "Decimal(1)", "Int?"],
     &["?", "", " mset"],
     &["none", "true", "0", "0.5", "1e0", "now()", "{}"],
@@ -51,7 +51,7 @@ pub fn broken_text(text: &str, seed: u64) -> String {
             6 => pieces.swap(here, there),
             7 | 8 => pieces.insert(here, token(&mut rng)),
             9 => pieces[here] = token(&mut rng),
-            10..=12 => swap_kin(&mut pieces, &mut rng),
+            10..=12 => swap_interchangeable(&mut pieces, &mut rng),
             // A word for a word often still parses, and so gets as far as names and types.
             _ => {
                 let words: Vec<_> =
@@ -66,8 +66,8 @@ pub fn broken_text(text: &str, seed: u64) -> String {
 }
 
 /// Replaces a piece by one of its kin.
-fn swap_kin(pieces: &mut [&str], rng: &mut Rng) {
-    let kin = |piece: &str| KIN.iter().find(|kin| kin.contains(&piece));
+fn swap_interchangeable(pieces: &mut [&str], rng: &mut Rng) {
+    let kin = |piece: &str| INTERCHANGEABLE.iter().find(|kin| kin.contains(&piece));
     let places: Vec<_> = (0..pieces.len()).filter_map(|index| Some((index, kin(pieces[index])?))).collect();
     if !places.is_empty() {
         let (index, kin) = places[below(rng, places.len())];

@@ -23,13 +23,13 @@ pub fn net(seed: u64) -> String {
     specification(&mut Generator::new(seed, None))
 }
 
-/// A net like that of `seed`, with one slip: an operand of another type, a field too many, and so
-/// on. Its names still resolve. Most are ill typed, though a slip can be harmless, as in a `print`.
+/// A net like that of `seed`, with one mutation: an operand of another type, a field too many, and so on. Its
+/// names still resolve. Most are ill typed, though a mutation can be harmless, as in a `print`.
 pub fn mutant(seed: u64) -> String {
-    let mut faithful = Generator::new(seed, None);
-    specification(&mut faithful);
-    let slip = Rng::with_seed(!seed).u32(..faithful.chances_to_slip);
-    specification(&mut Generator::new(seed, Some(slip)))
+    let mut original = Generator::new(seed, None);
+    specification(&mut original);
+    let mutation = Rng::with_seed(!seed).u32(..original.mutation_sites);
+    specification(&mut Generator::new(seed, Some(mutation)))
 }
 
 /// The seeds for a test: `usual` of them from 0, unless `KDB_TEST_NETS` or `KDB_TEST_SEED` is set.

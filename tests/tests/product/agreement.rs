@@ -18,7 +18,7 @@ use serde_json::Value as Json;
 use crate::support::{Ran, bundle, canonical, exit_status};
 
 pub const NETS_IN_ONE_BUILD: usize = 100;
-const MOST_STATES: usize = 20_000;
+const MAX_STATES: usize = 20_000;
 /// The time at which the reference semantics stands still.
 const NOW: &str = "2000-01-01";
 /// Far more than any run takes. It only keeps one that never ends from hiding the rest.
@@ -117,7 +117,7 @@ pub fn prepare(seed: u64) -> Net {
     Net {
         seed,
         module: net_module(&source, typed, without),
-        allowed: allowed(&analysis.resolved.unwrap(), MOST_STATES),
+        allowed: allowed(&analysis.resolved.unwrap(), MAX_STATES),
     }
 }
 

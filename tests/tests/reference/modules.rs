@@ -77,8 +77,8 @@ impl Crate {
         self.resolve(from, path, path.len() > 1 && path[0].starts_with(char::is_lowercase), &mut Vec::new())
     }
 
-    /// `must_exist` is false where the name may be a local one, or behind another glob. `open` has the searches under way, since
-    /// globs may import each other.
+    /// `must_exist` is false where the name may be a local one, or behind another glob. `open` has the
+    /// searches under way, since globs may import each other.
     fn resolve(
         &self,
         from: &Path,

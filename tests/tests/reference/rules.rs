@@ -1,7 +1,7 @@
 //! The corners of each rule, on the smallest net that shows them.
 
 use kdbc::semantics::agent::Agent;
-use kdbc::semantics::halt::{Cause, Fault, Halt, MOST_CALLS, Obstacle};
+use kdbc::semantics::halt::{Cause, Fault, Halt, MAX_CALLS, Obstacle};
 use kdbc::semantics::net::Net;
 use kdbc::semantics::program::Program;
 use kdbc::semantics::sim::Simulation;
@@ -176,7 +176,7 @@ fn call_nests_up_to_its_limit_and_a_tail_call_does_not_count() {
     let spec = checked("let p = q  q = (p; print(0)) in l :: p");
     let program = Program::new(&spec);
     let mut run = Simulation::new(&program, 0);
-    assert_eq!(run.by_ref().count(), 2 * (MOST_CALLS as usize + 1));
+    assert_eq!(run.by_ref().count(), 2 * (MAX_CALLS as usize + 1));
     assert!(matches!(
         run.ending(),
         Some(Ending::Halted(_, Halt { cause: Cause::Fault(Fault::TooDeep), .. }))

@@ -17,12 +17,12 @@ use crate::span::Span;
 pub(super) type Dependencies = FxHashMap<Span, (u64, u64)>;
 
 pub(super) fn analyse(names: &Names, block: &Process, dependencies: &mut Dependencies) {
-    Spread { names, dependencies, bits: FxHashMap::default(), choices: 0, growth: 0 }.process(block, 0);
+    Dataflow { names, dependencies, bits: FxHashMap::default(), choices: 0, growth: 0 }.process(block, 0);
 }
 
 /// Something that can vary with the rows that are chosen.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-enum Carrier {
+enum Location {
     Variable(VariableId),
     /// Whether a table exists.
     Existence(TableId),
@@ -30,24 +30,24 @@ enum Carrier {
     Writes(TableId),
     Takes(TableId),
     /// Whether the block gets this far without `abort`, `fail`, a broken rule or a failed `assert`.
-    Survival,
+    Reachability,
 }
 
-struct Spread<'d> {
+struct Dataflow<'d> {
     names: &'d Names,
     dependencies: &'d mut Dependencies,
-    bits: FxHashMap<Carrier, u64>,
+    bits: FxHashMap<Location, u64>,
     choices: u32,
     /// Counts the times that `bits` has grown.
     growth: usize,
 }
 
-impl Spread<'_> {
+impl Dataflow<'_> {
     /// `control` holds the bits that decide whether `process` is reached.
     fn process(&mut self, process: &Process, control: u64) {
         match process {
             Process::Nil | Process::Call(..) | Process::Atomic(_) => {}
-            Process::Abort | Process::Fail(_) => self.add(Carrier::Survival, control),
+            Process::Abort | Process::Fail(_) => self.add(Location::Reachability, control),
             Process::Prefix(actions, then) => {
                 actions.iter().for_each(|action| self.action(action, control));
                 self.process(then, control);
@@ -83,25 +83,25 @@ impl Spread<'_> {
         let span = action.span;
         match &action.kind {
             ActionKind::Eval(..) | ActionKind::Print(_) | ActionKind::Emit(_) => {}
-            ActionKind::Assert(test) => self.add(Carrier::Survival, control | self.of_term(test)),
-            ActionKind::Let(variable, value) => self.add(Carrier::Variable(*variable), self.of_term(value)),
+            ActionKind::Assert(test) => self.add(Location::Reachability, control | self.of_term(test)),
+            ActionKind::Let(variable, value) => self.add(Location::Variable(*variable), self.of_term(value)),
             ActionKind::Create(target) | ActionKind::Drop(target) => {
-                self.waits_on(span, control | self.of(Carrier::Existence(target.table)));
-                self.add(Carrier::Existence(target.table), control);
-                self.write(target.table, Carrier::Writes, control);
+                self.waits_on(span, control | self.of(Location::Existence(target.table)));
+                self.add(Location::Existence(target.table), control);
+                self.write(target.table, Location::Writes, control);
             }
             ActionKind::Insert(row, _) | ActionKind::Upsert(row) => {
                 let table = row.target.table;
-                self.waits_on(span, control | self.of(Carrier::Existence(table)));
+                self.waits_on(span, control | self.of(Location::Existence(table)));
                 // An `auto` key, and what an `upsert` does, depend on the rows that are there.
                 let known = if self.names[table].key().is_some() { self.contents(table) } else { 0 };
                 let bits = control | known | self.of_terms(row.values.iter().flatten());
-                self.write(table, Carrier::Writes, bits);
+                self.write(table, Location::Writes, bits);
                 if let ActionKind::Insert(_, binders) = &action.kind {
                     binders
                         .iter()
                         .flatten()
-                        .for_each(|variable| self.add(Carrier::Variable(*variable), bits));
+                        .for_each(|variable| self.add(Location::Variable(*variable), bits));
                 }
             }
             ActionKind::Delete(rows) => self.rewrite(rows, span, control, 0),
@@ -111,13 +111,13 @@ impl Spread<'_> {
             ActionKind::Select(select) => {
                 let exprs = select.fields.iter().flat_map(Field::exprs);
                 let bits = self.of_terms(exprs) | self.read(&select.rows, span, control);
-                self.add(Carrier::Variable(select.result), bits);
+                self.add(Location::Variable(select.result), bits);
             }
             ActionKind::Aggr(rows, results) => {
                 let bits = self.read(rows, span, control);
                 for (aggregator, variable) in results {
                     variable.inspect(|variable| {
-                        self.add(Carrier::Variable(*variable), bits | self.of_terms(aggregator.exprs()))
+                        self.add(Location::Variable(*variable), bits | self.of_terms(aggregator.exprs()))
                     });
                 }
             }
@@ -138,26 +138,26 @@ impl Spread<'_> {
         for table in stored_tables(rows) {
             self.waits_on(
                 span,
-                control | terms | self.of(Carrier::Existence(table)) | self.of(Carrier::Writes(table)),
+                control | terms | self.of(Location::Existence(table)) | self.of(Location::Writes(table)),
             );
             bits |= self.contents(table);
             if find.removes {
-                self.write(table, Carrier::Takes, own | control);
+                self.write(table, Location::Takes, own | control);
             }
         }
         for variable in rows.sources[0].columns.iter().filter_map(|(_, variable)| *variable) {
-            self.add(Carrier::Variable(variable), own);
+            self.add(Location::Variable(variable), own);
         }
         bits
     }
 
     fn rewrite(&mut self, rows: &Query, span: Span, control: u64, values: u64) {
         let bits = control | values | self.read(rows, span, control);
-        stored_tables(rows).for_each(|table| self.write(table, Carrier::Writes, bits));
+        stored_tables(rows).for_each(|table| self.write(table, Location::Writes, bits));
     }
 
     /// Whether the write breaks a rule depends on it, and on the tables that the rules connect.
-    fn write(&mut self, table: TableId, carrier: fn(TableId) -> Carrier, bits: u64) {
+    fn write(&mut self, table: TableId, location: fn(TableId) -> Location, bits: u64) {
         let tables = self.names.tables.iter();
         let referring = tables
             .filter(|other| other.references().any(|(_, target)| target == table))
@@ -167,46 +167,48 @@ impl Spread<'_> {
         if self.names[table].has_constraints() {
             let contents =
                 connected.into_iter().fold(self.contents(table), |bits, other| bits | self.contents(other));
-            self.add(Carrier::Survival, bits | contents);
+            self.add(Location::Reachability, bits | contents);
         }
-        self.add(carrier(table), bits);
+        self.add(location(table), bits);
     }
 
     fn contents(&self, table: TableId) -> u64 {
-        self.of(Carrier::Existence(table)) | self.of(Carrier::Writes(table)) | self.of(Carrier::Takes(table))
+        self.of(Location::Existence(table))
+            | self.of(Location::Writes(table))
+            | self.of(Location::Takes(table))
     }
 
     /// Notes what a query's waiting depends on, and gives what its rows depend on.
     fn read(&mut self, rows: &Query, span: Span, control: u64) -> u64 {
         self.waits_on(
             span,
-            stored_tables(rows).fold(control, |bits, table| bits | self.of(Carrier::Existence(table))),
+            stored_tables(rows).fold(control, |bits, table| bits | self.of(Location::Existence(table))),
         );
         rows.sources.iter().fold(self.of_terms(rows.tests()), |bits, source| match source.origin {
             Origin::Stored(target) => {
-                bits | self.of(Carrier::Writes(target.table)) | self.of(Carrier::Takes(target.table))
+                bits | self.of(Location::Writes(target.table)) | self.of(Location::Takes(target.table))
             }
-            Origin::Variable(variable) => bits | self.of(Carrier::Variable(variable)),
+            Origin::Variable(variable) => bits | self.of(Location::Variable(variable)),
             Origin::Literal(_) => bits,
         })
     }
 
     fn waits_on(&mut self, span: Span, bits: u64) {
-        self.dependencies.entry(span).or_default().1 |= bits | self.of(Carrier::Survival);
+        self.dependencies.entry(span).or_default().1 |= bits | self.of(Location::Reachability);
     }
 
-    fn add(&mut self, carrier: Carrier, bits: u64) {
-        let known = self.bits.entry(carrier).or_default();
+    fn add(&mut self, location: Location, bits: u64) {
+        let known = self.bits.entry(location).or_default();
         self.growth += usize::from(bits & !*known != 0);
         *known |= bits;
     }
 
-    fn of(&self, carrier: Carrier) -> u64 {
-        self.bits.get(&carrier).copied().unwrap_or(0)
+    fn of(&self, location: Location) -> u64 {
+        self.bits.get(&location).copied().unwrap_or(0)
     }
 
     fn of_term(&self, term: &Expr) -> u64 {
-        term.variables().into_iter().fold(0, |bits, variable| bits | self.of(Carrier::Variable(variable)))
+        term.variables().into_iter().fold(0, |bits, variable| bits | self.of(Location::Variable(variable)))
     }
 
     fn of_terms<'e>(&self, terms: impl IntoIterator<Item = &'e Expr>) -> u64 {

@@ -3,7 +3,7 @@
 use crate::check::tree::{Cell, Constant, Expr, ExprKind, Function, Relation};
 
 /// A longer list of constants is bound as one multiset.
-const LONGEST_IN_LIST: usize = 32;
+const MAX_IN_LIST: usize = 32;
 
 #[derive(Clone, Copy)]
 pub struct Bound {
@@ -45,7 +45,7 @@ pub fn listed(term: &Expr) -> Option<Cell> {
 /// The constants of `x in {..}`, if they are few enough to be written out, so that an index can serve it.
 pub fn short_list(multiset: &Expr) -> Option<&[Constant]> {
     let Some(Constant::Multiset(elements)) = multiset.as_constant() else { return None };
-    (1..=LONGEST_IN_LIST).contains(&elements.len()).then_some(elements)
+    (1..=MAX_IN_LIST).contains(&elements.len()).then_some(elements)
 }
 
 pub fn keyed(term: &Expr) -> Option<Cell> {

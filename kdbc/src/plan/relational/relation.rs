@@ -185,8 +185,8 @@ fn actual_field(test: &Expr, earlier: &[Term], looks_up: bool) -> Term {
     }
     let guard = Expr::all(earlier.iter().map(|term| term.test.clone()).collect());
     // Past this size, guards inside guards would grow exponentially.
-    const LARGEST_GUARD: usize = 64;
-    if guard.cells().len() > LARGEST_GUARD || guard.cells().iter().any(|other| other.source == cell.source) {
+    const MAX_GUARD_SIZE: usize = 64;
+    if guard.cells().len() > MAX_GUARD_SIZE || guard.cells().iter().any(|other| other.source == cell.source) {
         return Term { test: test.clone(), is_free: false };
     }
     let nothing = Expr::constant(Constant::None, value.ty.optional_if(true));

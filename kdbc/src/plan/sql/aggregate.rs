@@ -65,8 +65,8 @@ impl Printer<'_> {
     /// made from it, the sum included. So a total that is an integer is exact.
     fn exact_sum(&mut self, summand: &Expr) -> String {
         // Beside a NULL, the float of an earlier operation would be lost.
-        let most = if summand.ty.is_optional() { 1 } else { MAX_UNCHECKED };
-        if self.may_be_plain && (1..=most).contains(&unchecked_operations(summand)) {
+        let max = if summand.ty.is_optional() { 1 } else { MAX_UNCHECKED };
+        if self.may_be_plain && (1..=max).contains(&unchecked_operations(summand)) {
             self.has_been_plain = true;
             format!("kdb_exact(ifnull(sum({}), 0))", self.unchecked(summand))
         } else {

@@ -6,7 +6,7 @@ use std::hash::{Hash, Hasher};
 use crate::types::Base;
 
 /// The most places of a Decimal.
-pub const MOST_PLACES: u8 = 18;
+pub const MAX_PLACES: u8 = 18;
 
 /// A finite float that is not `-0`, so that equal ones have equal bits.
 #[derive(Clone, Copy, Debug, PartialEq)]

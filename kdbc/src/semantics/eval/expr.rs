@@ -1,6 +1,6 @@
 //! Evaluates expressions, predicates and tuples. The paper's `err` is a [`Halt`].
 
-use super::functions::{self, Surroundings};
+use super::functions::{self, CallContext};
 use super::{number, operators};
 use crate::resolve::tree::{
     Column, Expr, ExprKind, ExternId, Operator, Pattern, RESOLVED, Schema, TableRef, Tuple, VariableId,
@@ -63,7 +63,7 @@ impl<'a> Scope<'a> {
             ExprKind::Multiset(elements) => multiset(self.values(elements)?, span),
             ExprKind::Call(function, arguments) => {
                 let arguments = self.values(arguments)?;
-                let around = Surroundings { now: self.program.now, uuid: || self.seed.uuid(span) };
+                let around = CallContext { now: self.program.now, uuid: || self.seed.uuid(span) };
                 functions::call(*function, &arguments, around)
                     .map_err(|why| why.at(span, || format!("{}{}", function.name(), row_literal(&arguments))))
             }

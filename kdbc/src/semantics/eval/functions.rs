@@ -5,7 +5,7 @@ use jiff::civil::Date;
 use super::calendar::{self, instant};
 use super::number::{self, Rounding, exact, float, parts, real};
 use crate::builtins::Builtin;
-use crate::semantics::data::numeric::MOST_PLACES;
+use crate::semantics::data::numeric::MAX_PLACES;
 use crate::semantics::data::time::{DAY, HOUR, MINUTE, SECOND, civil, day_of};
 use crate::semantics::data::value::Value;
 use crate::semantics::state::halt::{Undefined, room_for};
@@ -13,16 +13,12 @@ use crate::semantics::state::halt::{Undefined, room_for};
 type Outcome = Result<Value, Undefined>;
 
 /// What `now()` and `uuid()` give at one place in one step.
-pub struct Surroundings<U> {
+pub struct CallContext<U> {
     pub now: i64,
     pub uuid: U,
 }
 
-pub fn call(
-    function: Builtin,
-    arguments: &[Value],
-    around: Surroundings<impl FnOnce() -> String>,
-) -> Outcome {
+pub fn call(function: Builtin, arguments: &[Value], around: CallContext<impl FnOnce() -> String>) -> Outcome {
     let on = Arguments(arguments);
     let calendar_part =
         |part: fn(Date) -> i64| on.apply(|[moment]| Ok(Value::Int(part(civil(day_of(instant(moment)?))))));
@@ -86,7 +82,7 @@ pub fn call(
         Builtin::Real => on.apply(|[number]| real(float(number)?)),
         Builtin::Sqrt => on.apply(|[number]| real(float(number)?.sqrt())),
         Builtin::Round if arguments.len() == 2 => on.apply(|[number, places]| {
-            let places = u8::try_from(int(places)?).ok().filter(|places| (1..=MOST_PLACES).contains(places));
+            let places = u8::try_from(int(places)?).ok().filter(|places| (1..=MAX_PLACES).contains(places));
             number::round(number, places.ok_or(Undefined::Sorts)?, Rounding::Nearest)
         }),
         Builtin::Round => whole(Rounding::Nearest),

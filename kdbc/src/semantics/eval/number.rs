@@ -2,7 +2,7 @@
 //!
 //! Exact arithmetic is done in 128 bits, where it cannot overflow, and then has to fit in 64.
 
-use crate::semantics::data::numeric::{MOST_PLACES, Real, decimal_text, places_of, wider};
+use crate::semantics::data::numeric::{MAX_PLACES, Real, decimal_text, places_of, wider};
 use crate::semantics::data::value::Value;
 use crate::semantics::state::halt::Undefined;
 use crate::types::Base;
@@ -13,7 +13,7 @@ pub fn real(number: f64) -> Result<Value, Undefined> {
 
 /// An Int if there are no places, and otherwise a Decimal.
 pub fn exact(count: i128, places: u8) -> Result<Value, Undefined> {
-    if places > MOST_PLACES {
+    if places > MAX_PLACES {
         return Err(Undefined::Sorts);
     }
     let count = i64::try_from(count).map_err(|_| Undefined::Overflow)?;

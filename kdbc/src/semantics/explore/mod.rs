@@ -65,7 +65,7 @@ pub fn explore<'p>(
             report(Progress { states, queued: states - number, outcomes: search.ends.len() });
         }
     }
-    if search.space.silence.gave_up {
+    if search.space.silent_steps.gave_up {
         search.cut.get_or_insert(Cut::Steps);
     }
     search
@@ -94,12 +94,12 @@ impl<'p> Exploration<'p> {
 
     /// Whether some process was seen to go round for ever without an observable step.
     pub fn found_silent_loop(&self) -> bool {
-        self.space.silence.found_loop
+        self.space.silent_steps.found_loop
     }
 
     /// How a compiled program may differ, if [`Options::watch_latitude`] was set.
     pub fn latitude(&self) -> Option<&Latitude> {
-        self.space.silence.latitude.as_ref()
+        self.space.silent_steps.latitude.as_ref()
     }
 
     fn start(program: &'p Program<'p>, options: Options) -> Self {

@@ -12,7 +12,7 @@ use crate::semantics::step::{Transition, step};
 use crate::semantics::trace::{Actor, Ending, Event, Origin};
 
 /// The processes that are left, each with its number in the space.
-struct Cast {
+struct LiveActors {
     living: Vec<(Actor, u32)>,
     started: usize,
 }
@@ -24,19 +24,19 @@ impl Exploration<'_> {
             Ok(starts) => starts,
             Err(halt) => return (Vec::new(), Ending::Halted(None, halt.clone())),
         };
-        let mut cast = Cast { living: Vec::new(), started: starts.len() };
+        let mut actors = LiveActors { living: Vec::new(), started: starts.len() };
         for (index, delta) in starts.iter().enumerate() {
-            cast.living.extend(delta.next.map(|agent| (self.actor(index + 1, agent), agent)));
-            self.admit(delta, &mut cast);
+            actors.living.extend(delta.next.map(|agent| (self.actor(index + 1, agent), agent)));
+            self.name_spawned(delta, &mut actors);
         }
         let path = self.states.path_to(end.state);
         let mut tables = self.space.tables(&path[0]);
         let events =
-            path.windows(2).map(|pair| self.event(&pair[0], &pair[1], &mut cast, &mut tables)).collect();
-        (events, self.ending(end.status, cast, &tables))
+            path.windows(2).map(|pair| self.event(&pair[0], &pair[1], &mut actors, &mut tables)).collect();
+        (events, self.ending(end.status, actors, &tables))
     }
 
-    fn event(&mut self, from: &State, to: &State, cast: &mut Cast, tables: &mut Tables) -> Event {
+    fn event(&mut self, from: &State, to: &State, actors: &mut LiveActors, tables: &mut Tables) -> Event {
         let mut next = State::default();
         for (index, &(agent, _)) in from.agents.iter().enumerate() {
             let moves = self.space.moves(agent, from);
@@ -46,25 +46,30 @@ impl Exploration<'_> {
                 if next != *to {
                     continue;
                 }
-                let place = cast.living.iter().position(|(_, known)| *known == agent);
-                let (actor, _) = cast.living.remove(place.expect("the cast follows the state"));
-                cast.living.extend(delta.next.map(|agent| (actor.clone(), agent)));
+                let place = actors.living.iter().position(|(_, known)| *known == agent);
+                let (actor, _) = actors.living.remove(place.expect("the actors follow the state"));
+                actors.living.extend(delta.next.map(|agent| (actor.clone(), agent)));
                 let transitions = step(self.space.program, self.space.agent(agent), tables, 0);
                 let Some(Transition { rule, span, result: Ok(effect) }) =
                     transitions.into_iter().flatten().nth(choice)
                 else {
                     unreachable!("`step` is pure");
                 };
-                return Event::apply(Origin { actor, rule, span }, effect, self.admit(delta, cast), tables);
+                return Event::apply(
+                    Origin { actor, rule, span },
+                    effect,
+                    self.name_spawned(delta, actors),
+                    tables,
+                );
             }
         }
         unreachable!("a state is reached by a move of its parent")
     }
 
-    fn ending(&self, status: Status, mut cast: Cast, tables: &Tables) -> Ending {
-        cast.living.sort_by_key(|(actor, _)| actor.number);
+    fn ending(&self, status: Status, mut actors: LiveActors, tables: &Tables) -> Ending {
+        actors.living.sort_by_key(|(actor, _)| actor.number);
         let mut waits = Vec::new();
-        for (actor, agent) in cast.living {
+        for (actor, agent) in actors.living {
             match step(self.space.program, self.space.agent(agent), tables, 0) {
                 Err(wait) => waits.push((actor, wait)),
                 Ok(transitions) => {
@@ -80,14 +85,14 @@ impl Exploration<'_> {
     }
 
     /// Names the processes that a move spawns.
-    fn admit(&self, delta: &Delta, cast: &mut Cast) -> Vec<Actor> {
-        let admit = |&agent| {
-            cast.started += 1;
-            let actor = self.actor(cast.started, agent);
-            cast.living.push((actor.clone(), agent));
+    fn name_spawned(&self, delta: &Delta, actors: &mut LiveActors) -> Vec<Actor> {
+        let name_spawned = |&agent| {
+            actors.started += 1;
+            let actor = self.actor(actors.started, agent);
+            actors.living.push((actor.clone(), agent));
             actor
         };
-        delta.spawned.iter().map(admit).collect()
+        delta.spawned.iter().map(name_spawned).collect()
     }
 
     fn actor(&self, number: usize, agent: u32) -> Actor {

@@ -14,13 +14,13 @@ use crate::semantics::state::slot::Tables;
 use crate::semantics::step::{Effect, Rule, Transition, footprint, step};
 
 /// `eval`s folded into one move. Later ones are moves of their own, so endless spawning comes to states.
-const MOST_SPAWNS: usize = 256;
+const MAX_SPAWNS: usize = 256;
 /// Steps spent on finding out whether one round of a loop is silent.
-const MOST_PROBED: u64 = 10_000;
+const MAX_PROBED: u64 = 10_000;
 /// The allowance of steps never falls below this.
-const LEAST_ALLOWANCE: u64 = 100;
+const MIN_ALLOWANCE: u64 = 100;
 
-pub struct Silence<'p> {
+pub struct SilentSteps<'p> {
     program: &'p Program<'p>,
     /// How many silent steps in a row a process may take.
     allowance: u64,
@@ -52,7 +52,7 @@ struct Run {
     is_restless: bool,
 }
 
-impl<'p> Silence<'p> {
+impl<'p> SilentSteps<'p> {
     pub fn new(program: &'p Program<'p>, allowance: u64, watch_latitude: bool) -> Self {
         Self {
             program,
@@ -101,11 +101,11 @@ impl<'p> Silence<'p> {
             let Some(effect) = self.silent_step(&agent, run) else { return Some(agent) };
             if run.steps_left == 0 {
                 // Halving bounds the time that all such processes can take together.
-                self.allowance = (self.allowance / 2).max(LEAST_ALLOWANCE.min(self.allowance));
+                self.allowance = (self.allowance / 2).max(MIN_ALLOWANCE.min(self.allowance));
                 (self.gave_up, run.is_restless) = (true, true);
                 return None;
             }
-            if !effect.spawned.is_empty() && run.spawns >= MOST_SPAWNS {
+            if !effect.spawned.is_empty() && run.spawns >= MAX_SPAWNS {
                 return Some(agent);
             }
             (agent, taken) = (effect.next, taken + 1);
@@ -165,7 +165,7 @@ impl<'p> Silence<'p> {
     /// order: their rounds cannot affect each other, so if one order is silent then all are.
     fn probe(&mut self, start: &Agent, depth: usize, run: &mut Run) -> Round {
         let (mut agent, mut round) = (start.clone(), Round::Idle);
-        for _ in 0..MOST_PROBED {
+        for _ in 0..MAX_PROBED {
             if agent.frames.depth() == depth {
                 return round;
             }

@@ -11,7 +11,7 @@ use indexmap::{IndexMap, IndexSet};
 use rustc_hash::{FxBuildHasher, FxHashMap};
 
 use super::bounds::Options;
-use super::silent::{Settled, Silence};
+use super::silent::{Settled, SilentSteps};
 use super::states::State;
 use crate::semantics::data::bag::Bag;
 use crate::semantics::data::table::{Table, auto_column};
@@ -26,7 +26,7 @@ type Numbered<T> = IndexSet<T, FxBuildHasher>;
 
 pub struct Space<'p> {
     pub program: &'p Program<'p>,
-    pub silence: Silence<'p>,
+    pub silent_steps: SilentSteps<'p>,
     reduce: bool,
     initial: Tables,
     /// Each process, with the slots in its footprint.
@@ -59,7 +59,7 @@ impl<'p> Space<'p> {
     pub fn new(program: &'p Program<'p>, initial: Tables, options: Options) -> Self {
         Self {
             program,
-            silence: Silence::new(program, options.max_steps, options.watch_latitude),
+            silent_steps: SilentSteps::new(program, options.max_steps, options.watch_latitude),
             reduce: options.reduce,
             initial,
             agents: IndexMap::default(),
@@ -86,7 +86,7 @@ impl<'p> Space<'p> {
         let mut tables = Tables::new();
         self.load(self.agents[agent as usize].iter().copied(), state, &mut tables);
         let agent = self.agent(agent).clone();
-        self.silence.watch(&agent, &tables);
+        self.silent_steps.watch(&agent, &tables);
         let transitions = step(self.program, &agent, &tables, 0).into_iter().flatten();
         let moves: Rc<[Move]> = transitions.map(|one| one.result.map(|effect| self.delta(effect))).collect();
         self.moves.insert(self.key[..].into(), moves.clone());
@@ -105,7 +105,7 @@ impl<'p> Space<'p> {
 
     pub fn delta(&mut self, effect: Effect) -> Delta {
         let Settled { next, spawned, is_restless } = if self.reduce {
-            self.silence.settle(effect.next, effect.spawned)
+            self.silent_steps.settle(effect.next, effect.spawned)
         } else {
             Settled {
                 next: Some(effect.next).filter(|agent| !agent.has_ended()),

@@ -138,18 +138,18 @@ impl States {
         self.entries.len()
     }
 
-    /// Adds `state` if it is new, as long as that makes no more than `most`.
-    pub fn insert(&mut self, state: &State, parent: usize, most: usize) -> Result<(), Cut> {
+    /// Adds `state` if it is new, as long as that makes no more than `max`.
+    pub fn insert(&mut self, state: &State, parent: usize, max: usize) -> Result<(), Cut> {
         let Self { bytes, entries, index, scratch } = self;
         state.encode(scratch);
         let hash = FxBuildHasher.hash_one(&scratch[..]);
         if index.find(hash, |&known| stored(bytes, entries, known as usize) == &scratch[..]).is_some() {
             return Ok(());
         }
-        if entries.len() >= most {
+        if entries.len() >= max {
             return Err(Cut::States);
         }
-        if bytes.len() + scratch.len() > room_for(most) {
+        if bytes.len() + scratch.len() > room_for(max) {
             return Err(Cut::Bytes);
         }
         bytes.extend_from_slice(scratch);

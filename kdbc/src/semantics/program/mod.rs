@@ -157,7 +157,7 @@ impl<'s> Program<'s> {
     }
 
     fn number(&mut self, process: &'s Process) -> Point {
-        let first = self.upcoming();
+        let first = self.next_point();
         // The links of a chain all end where the chain does.
         let mut links = Vec::new();
         match &process.kind {
@@ -168,7 +168,7 @@ impl<'s> Program<'s> {
                     if let ActionKind::Eval(spawned, _) = &action.kind {
                         self.number(spawned);
                     }
-                    links.push((link, Node::Prefix(action, self.upcoming())));
+                    links.push((link, Node::Prefix(action, self.next_point())));
                 }
                 self.number(then);
             }
@@ -176,7 +176,7 @@ impl<'s> Program<'s> {
                 let (last, earlier) = steps.split_last().expect("a sequence has steps");
                 for step in earlier {
                     let (link, step) = (self.reserve(), self.number(step));
-                    links.push((link, Node::Sequence(step, self.upcoming())));
+                    links.push((link, Node::Sequence(step, self.next_point())));
                 }
                 self.number(last);
             }
@@ -184,7 +184,7 @@ impl<'s> Program<'s> {
         }
         for (link, node) in links {
             self.nodes[link.index()] = node;
-            self.ends[link.index()] = self.upcoming();
+            self.ends[link.index()] = self.next_point();
         }
         first
     }
@@ -229,7 +229,7 @@ impl<'s> Program<'s> {
         }
     }
 
-    fn upcoming(&self) -> Point {
+    fn next_point(&self) -> Point {
         Point(self.nodes.len() as u32)
     }
 
@@ -239,7 +239,7 @@ impl<'s> Program<'s> {
 
     fn reserve(&mut self) -> Point {
         self.nodes.push(Node::Nil);
-        self.ends.push(self.upcoming());
+        self.ends.push(self.next_point());
         self.latest()
     }
 

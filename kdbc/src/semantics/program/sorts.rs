@@ -15,7 +15,7 @@ use crate::resolve::tree::{
     Operator, OrderKey, Parameter, Pattern, Process, ProcessKind, Query, RESOLVED, RuleKind, Schema, Source,
     Spec, Summand, Template, VariableId,
 };
-use crate::semantics::data::numeric::{MOST_PLACES, places_of, wider};
+use crate::semantics::data::numeric::{MAX_PLACES, places_of, wider};
 use crate::types::Base;
 
 type Sort = Option<Base>;
@@ -360,7 +360,7 @@ fn common(one: Sort, other: Sort) -> Sort {
 }
 
 fn with_places(places: u8) -> Sort {
-    (places <= MOST_PLACES).then_some(if places == 0 { Base::Int } else { Base::Decimal(places) })
+    (places <= MAX_PLACES).then_some(if places == 0 { Base::Int } else { Base::Decimal(places) })
 }
 
 fn sort_of(column: &Column) -> Sort {

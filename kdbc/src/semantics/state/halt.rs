@@ -9,11 +9,11 @@ use crate::semantics::data::value::Row;
 use crate::span::Span;
 
 /// Calls that are not in tail position, inside one another.
-pub const MOST_CALLS: u32 = 1_000_000;
+pub const MAX_CALLS: u32 = 1_000_000;
 /// Bytes in a String, elements in a multiset, and rows that pass one predicate.
-pub const MOST_ITEMS: usize = 50_000_000;
+pub const MAX_ITEMS: usize = 50_000_000;
 /// Choices that one `atomic` block may undo.
-pub const MOST_RETRIES: usize = 100_000;
+pub const MAX_RETRIES: usize = 100_000;
 
 /// The failures of the rules of tables.
 pub const DUPLICATE: &str = "Duplicate";
@@ -75,9 +75,9 @@ pub enum Fault {
     /// A `fail`, with its name and its message.
     Failed(Rc<str>, Rc<str>),
     Broken(Box<Breach>),
-    /// Past [`MOST_CALLS`].
+    /// Past [`MAX_CALLS`].
     TooDeep,
-    /// Past [`MOST_ITEMS`].
+    /// Past [`MAX_ITEMS`].
     TooLarge,
 }
 
@@ -124,7 +124,7 @@ impl Undefined {
 }
 
 pub(crate) fn room_for(items: usize) -> Result<(), Undefined> {
-    if items <= MOST_ITEMS { Ok(()) } else { Err(Undefined::TooLarge) }
+    if items <= MAX_ITEMS { Ok(()) } else { Err(Undefined::TooLarge) }
 }
 
 /// The side conditions that send a net to `ERR`.
@@ -165,7 +165,7 @@ impl Monitor {
 pub enum Obstacle {
     /// The aggregator or function is written in Rust.
     Extern(ExternId),
-    /// Past [`MOST_RETRIES`].
+    /// Past [`MAX_RETRIES`].
     TooManyChoices,
 }
 

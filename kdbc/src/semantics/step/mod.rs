@@ -18,7 +18,7 @@ use super::data::stack::Stack;
 use super::data::value::Row;
 use super::program::{Node, Point, Program};
 use super::state::agent::{Agent, Env};
-use super::state::halt::{Cause, Halt, MOST_RETRIES, Obstacle, Stop, Wait};
+use super::state::halt::{Cause, Halt, MAX_RETRIES, Obstacle, Stop, Wait};
 use super::state::slot::{self, Slot, Tables};
 use transition::only;
 pub use transition::{Effect, Rule, Transition, Transitions};
@@ -154,7 +154,7 @@ impl<'p> Search<'p> {
                     let Some(inner) = self.first_choice(&attempt) else { continue };
                     (attempt, inner)
                 }
-                None if self.retries == MOST_RETRIES && !self.open.is_empty() => {
+                None if self.retries == MAX_RETRIES && !self.open.is_empty() => {
                     self.open.clear();
                     let cause = Cause::Unknown(Obstacle::TooManyChoices);
                     return ending(Rule::Atomic, Err(Halt { cause, span }));

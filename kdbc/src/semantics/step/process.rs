@@ -8,7 +8,7 @@ use crate::semantics::data::value::Value;
 use crate::semantics::eval::expr::{require_sorts, well_sorted};
 use crate::semantics::program::Point;
 use crate::semantics::state::agent::{Binding, Env, Frame};
-use crate::semantics::state::halt::{Fault, Halt, MOST_CALLS, Monitor, Stop};
+use crate::semantics::state::halt::{Fault, Halt, MAX_CALLS, Monitor, Stop};
 
 impl Turn<'_, '_> {
     /// CALL. The callee replaces the top frame, so a tail call takes no room.
@@ -24,7 +24,7 @@ impl Turn<'_, '_> {
             .map(|((variable, parameter), argument)| Ok((*variable, self.argument(argument, parameter)?)));
         let bound = bound.collect::<Result<Env, Stop>>()?;
         let calls = self.at.below.split().map_or(0, |(waiting, _)| waiting.calls + 1);
-        if calls > MOST_CALLS {
+        if calls > MAX_CALLS {
             return Err(Fault::TooDeep.at(span).into());
         }
         let frame = Frame::new(program, program.body(callee), &bound, calls, || self.at.top.seed);

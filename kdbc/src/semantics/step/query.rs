@@ -12,7 +12,7 @@ use crate::semantics::data::bag::{Bag, Counted};
 use crate::semantics::data::value::Value;
 use crate::semantics::eval::expr::Scope;
 use crate::semantics::program::fields;
-use crate::semantics::state::halt::{Fault, Halt, MOST_ITEMS, Monitor, Stop};
+use crate::semantics::state::halt::{Fault, Halt, MAX_ITEMS, Monitor, Stop};
 use crate::span::Span;
 
 /// The rows of a join that pass a predicate.
@@ -40,7 +40,7 @@ impl Turn<'_, '_> {
         let mut visit = |row: &[Value], copies| {
             if self.scope().on(&template, row).holds(&query.predicate)? {
                 total = total.saturating_add(copies);
-                if total > MOST_ITEMS {
+                if total > MAX_ITEMS {
                     return Err(Fault::TooLarge.at(query.predicate.span));
                 }
                 rows.push((row.into(), copies));

@@ -138,8 +138,8 @@ impl<'p> Turn<'p, '_> {
     /// The numbers below `choices`, starting where the seed says.
     pub fn rotation(&self, choices: usize) -> impl Iterator<Item = usize> + use<> {
         // Finding the n-th row of a bag takes n steps, which would make a long loop quadratic.
-        const FURTHEST: usize = 256;
-        let first = (self.seed % choices.min(FURTHEST) as u64) as usize;
+        const MAX_START: usize = 256;
+        let first = (self.seed % choices.min(MAX_START) as u64) as usize;
         (first..choices).chain(0..first)
     }
 }

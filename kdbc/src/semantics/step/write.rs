@@ -14,7 +14,7 @@ use crate::semantics::state::slot::{Slot, Tables, Write};
 use crate::span::Span;
 
 /// The most digits of a stored Decimal.
-pub const MOST_STORED_DIGITS: u32 = 15;
+pub const MAX_STORED_DIGITS: u32 = 15;
 
 /// A table that an action is about to write to.
 pub(crate) struct Target<'p> {
@@ -43,9 +43,9 @@ impl<'p> Target<'p> {
         let judge_all = |duplicates: bool| {
             let rules = (0..declared.rules.len())
                 .filter(|rule| is_about_duplicates(&declared.rules[*rule].kind) == duplicates);
-            added
-                .iter()
-                .try_for_each(|(row, _)| rules.clone().try_for_each(|rule| self.judge(rule, row, &after)))
+            added.iter().try_for_each(|(row, _)| {
+                rules.clone().try_for_each(|rule| self.require_rule(rule, row, &after))
+            })
         };
         let valid =
             judge_all(false).and_then(|()| removed.iter().try_for_each(|(row, _)| self.release(row, &after)));
@@ -69,7 +69,7 @@ impl<'p> Target<'p> {
     }
 
     /// Requires that a new row keeps one of its table's rules.
-    fn judge(&self, rule: usize, row: &Row, after: &Table) -> Result<(), Halt> {
+    fn require_rule(&self, rule: usize, row: &Row, after: &Table) -> Result<(), Halt> {
         let kind = &self.declared().rules[rule].kind;
         let (holds, values) = match (kind, projection(kind, row)) {
             (RuleKind::Check(template, predicate), _) => {
@@ -141,7 +141,7 @@ pub(crate) fn require_storable(values: &[Value], span: Span) -> Result<(), Halt>
         if let Value::Multiset(elements) = value {
             require_storable(elements, span)?;
         }
-        if matches!(value, Value::Decimal(count, _) if count.unsigned_abs() >= 10_u64.pow(MOST_STORED_DIGITS))
+        if matches!(value, Value::Decimal(count, _) if count.unsigned_abs() >= 10_u64.pow(MAX_STORED_DIGITS))
         {
             return Err(Fault::TooManyDigits(value.to_string()).at(span));
         }

@@ -167,7 +167,7 @@ impl Generator {
     }
 
     /// Spawns a process and waits for its signal, so that the two never run side by side for long.
-    pub fn errand(&mut self) -> String {
+    pub fn spawn_and_join(&mut self) -> String {
         self.handshakes += 1;
         let (key, signals) =
             (100 + self.handshakes, self.table_for(&Role::Ledger).at(&self.localities[0]).text);

@@ -114,8 +114,7 @@ impl Generator {
     }
 
     fn written(&mut self, base: Base, may_respell: bool) -> String {
-        let is_extreme =
-            self.has_extremes(base) && self.chance(if self.context.is_reckless { 50 } else { 12 });
+        let is_extreme = self.has_extremes(base) && self.chance(if self.context.may_fault { 50 } else { 12 });
         let from = |this: &mut Self, pool: &Pool| {
             let is_respelled = may_respell && this.chance(12);
             let rare = if is_extreme {
@@ -157,7 +156,7 @@ impl Generator {
 
     /// Whether values near the ends of this type's range turn up.
     pub fn has_extremes(&self, base: Base) -> bool {
-        self.context.is_reckless
+        self.context.may_fault
             || self.extremes.is_some_and(|extreme| {
                 extreme == base || matches!((extreme, base), (Base::Decimal(_), Base::Decimal(_)))
             })

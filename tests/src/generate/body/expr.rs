@@ -1,7 +1,7 @@
 //! Expressions.
 
 use super::Generator;
-use crate::generate::model::operations::{Nature, OPERATIONS, Operation, Signature};
+use crate::generate::model::operations::{Behaviour, OPERATIONS, Operation, Signature};
 use crate::generate::model::schema::Holds;
 use crate::generate::model::types::{BOOL, Base, INT, LOC, Type};
 
@@ -44,7 +44,7 @@ impl Generator {
         if depth > 0 && !ty.is_multiset() && self.chance(40) {
             let takes_it = |_: &Operation, signature: &Signature| signature.operands[0] == ty.base();
             if let Some((operation, signature)) = self.operation(takes_it) {
-                let is_optional = ty.is_optional() || matches!(operation.nature, Nature::Partial(_));
+                let is_optional = ty.is_optional() || matches!(operation.behaviour, Behaviour::Partial(_));
                 let text = self.apply(operation, signature, ty.is_optional().then_some(0), depth - 1);
                 return (text, Type::scalar(signature.result, is_optional));
             }
@@ -62,8 +62,8 @@ impl Generator {
 
     /// An expression of exactly this type. Any operator at its top is in parentheses.
     pub fn expr(&mut self, ty: Type, depth: u32) -> String {
-        if self.slips() {
-            return self.misfit(ty, depth);
+        if self.mutates() {
+            return self.ill_typed(ty, depth);
         }
         if depth == 0 || self.chance(50) {
             return self.leaf(ty);
@@ -83,7 +83,7 @@ impl Generator {
     }
 
     /// What a mutant has in place of a `wanted`. Often it is only too wide.
-    fn misfit(&mut self, wanted: Type, depth: u32) -> String {
+    fn ill_typed(&mut self, wanted: Type, depth: u32) -> String {
         let table = self.scope.iter().rfind(|variable| matches!(variable.holds, Holds::Rows(_)));
         let mut ty = match (table.map(|table| table.name.clone()), self.number(1..=12)) {
             (Some(table), 1 | 2) => return table,
@@ -101,9 +101,9 @@ impl Generator {
     fn computed(&mut self, ty: Type, depth: u32) -> Option<String> {
         let (operation, signature) = self.operation(|operation, signature| {
             signature.result == ty.base()
-                && (ty.is_optional() || !matches!(operation.nature, Nature::Partial(_)))
+                && (ty.is_optional() || !matches!(operation.behaviour, Behaviour::Partial(_)))
         })?;
-        let needs_none = ty.is_optional() && !matches!(operation.nature, Nature::Partial(_));
+        let needs_none = ty.is_optional() && !matches!(operation.behaviour, Behaviour::Partial(_));
         let optional = needs_none.then(|| self.number(0..=signature.operands.len() - 1));
         Some(self.apply(operation, signature, optional, depth))
     }
@@ -115,12 +115,13 @@ impl Generator {
     ) -> Option<(&'static Operation, &'static Signature)> {
         let mut options = Vec::new();
         for operation in OPERATIONS.iter() {
-            if operation.nature == Nature::Faults && !self.context.is_reckless {
+            if operation.behaviour == Behaviour::Faults && !self.context.may_fault {
                 continue;
             }
             let fitting = operation.signatures.iter().filter(|signature| test(operation, signature));
-            let signatures: Vec<_> = fitting.map(|one| (self.worth(operation, one), one)).collect();
-            let best = signatures.iter().map(|(worth, _)| *worth).max().unwrap_or(0);
+            let signatures: Vec<_> =
+                fitting.map(|one| (self.operation_weight(operation, one), one)).collect();
+            let best = signatures.iter().map(|(operation_weight, _)| *operation_weight).max().unwrap_or(0);
             options.extend(
                 self.weighted_any(&signatures).map(|one| (operation.weight * best, (operation, one))),
             );
@@ -128,16 +129,16 @@ impl Generator {
         self.weighted_any(&options)
     }
 
-    fn worth(&self, operation: &Operation, signature: &Signature) -> usize {
-        let interests = signature.operands.iter().map(|base| self.interest(*base));
-        let interest = interests.clone().min().unwrap_or(0).min(1) * interests.sum::<usize>();
+    fn operation_weight(&self, operation: &Operation, signature: &Signature) -> usize {
+        let interests = signature.operands.iter().map(|base| self.base_weight(*base));
+        let base_weight = interests.clone().min().unwrap_or(0).min(1) * interests.sum::<usize>();
         let is_mixed =
             signature.operands.iter().any(|base| *base != signature.operands[0] && base.is_number());
         // Among extremes, what can overflow is rarer, or few runs would get far.
-        let is_risky = (operation.nature == Nature::Overflows || is_mixed)
-            && !self.context.is_reckless
+        let is_risky = (operation.behaviour == Behaviour::Overflows || is_mixed)
+            && !self.context.may_fault
             && signature.operands.iter().any(|base| self.has_extremes(*base));
-        interest * if is_risky { 1 } else { 6 } / signature.operands.len()
+        base_weight * if is_risky { 1 } else { 6 } / signature.operands.len()
     }
 
     /// The operand `optional` has an optional type.
@@ -149,14 +150,14 @@ impl Generator {
         depth: u32,
     ) -> String {
         // With one operand that is not constant, a loop cannot double a value's length each time round.
-        let only = (operation.nature == Nature::Grows && self.context.repeats)
+        let only = (operation.behaviour == Behaviour::Grows && self.context.repeats)
             .then(|| optional.unwrap_or_else(|| self.number(0..=1)));
         let mut operands = Vec::new();
         for (index, base) in signature.operands.iter().enumerate() {
-            operands.push(match operation.nature {
+            operands.push(match operation.behaviour {
                 _ if optional == Some(index) => self.expr(Type::Optional(*base), depth),
                 _ if only.is_some_and(|only| only != index) => self.literal(*base),
-                Nature::Partial(texts @ [_, ..]) if self.chance(75) => format!("\"{}\"", self.pick(texts)),
+                Behaviour::Partial(texts @ [_, ..]) if self.chance(75) => format!("\"{}\"", self.pick(texts)),
                 _ if optional.is_some() && self.chance(15) => self.expr(Type::Optional(*base), depth),
                 _ => self.expr(Type::One(*base), depth),
             });
@@ -181,7 +182,7 @@ impl Generator {
     fn choice(&mut self, ty: Type, depth: u32) -> String {
         let (test, exact) = (self.test(depth, depth), self.number(0..=1));
         let [yes, no] = [(0, &test.if_true), (1, &test.if_false)].map(|(branch, known)| {
-            self.knowing(
+            self.assuming(
                 known,
                 |this| if branch == exact { this.expr(ty, depth) } else { this.fitting(ty, depth) },
             )

@@ -1,6 +1,6 @@
 //! Loops, among them the shapes that the compiler does not run one round after another.
 
-use super::process::DEEPEST;
+use super::process::MAX_DEPTH;
 use super::{Context, Generator};
 use crate::generate::model::schema::{Holds, Role, Source};
 use crate::generate::model::types::{INT, LOC, Type};
@@ -43,12 +43,12 @@ impl Generator {
     /// ` limit n offset m`, a part of it, or nothing.
     fn window(&mut self) -> String {
         let count = |this: &mut Self, usual: &[usize]| match this.number(1..=10) {
-            _ if this.context.is_reckless => this.expr(INT, 1),
+            _ if this.context.may_fault => this.expr(INT, 1),
             1..=2 => format!("abs({} % 4)", this.expr(INT, 1)),
             3 if this.chance(30) => i64::MAX.to_string(),
             _ => this.pick(usual).to_string(),
         };
-        match self.number(1..=if self.context.is_reckless { 4 } else { 10 }) {
+        match self.number(1..=if self.context.may_fault { 4 } else { 10 }) {
             1 | 2 => format!(" limit {}", count(self, &[0, 1, 1, 2, 2, 3])),
             3 | 4 => format!(" limit {} offset {}", count(self, &[1, 2, 3, 9]), count(self, &[0, 1, 1, 2])),
             _ => String::new(),
@@ -90,14 +90,14 @@ impl Generator {
             return self.foreach();
         }
         let (source, order) = (self.literal_table(), self.pick(&["", ", {}"]));
-        let context = Context { repeats: true, races: true, depth: DEEPEST, ..self.context.clone() };
+        let context = Context { repeats: true, races: true, depth: MAX_DEPTH, ..self.context.clone() };
         self.within(context, |this| {
             format!("foreach({}{order}): {}", this.query(&source, 80), this.nested(1..=1))
         })
     }
 
     /// Each round starts with a read at its own locality, and goes on to anything, which may change a later read.
-    pub fn tour(&mut self) -> String {
+    pub fn read_first_loop(&mut self) -> String {
         let sites = self.rows(&[LOC], 2..=4);
         let context = Context { repeats: true, ..self.context.clone() };
         self.within(context, |this| {

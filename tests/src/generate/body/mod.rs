@@ -1,18 +1,11 @@
 //! Writes the text of processes and of all that stands in them. Each file adds its constructs to [`Generator`].
 
-use std::ops::RangeInclusive;
-
-use fastrand::Rng;
-
-use super::model::schema::{Holds, Procedure, Table};
-use super::model::types::{Base, Type};
-
 mod action;
+mod choice;
 pub mod constants;
 mod expr;
 mod loops;
 pub mod names;
-mod palette;
 mod predicate;
 mod process;
 mod query;
@@ -20,11 +13,18 @@ mod rules;
 mod select;
 mod template;
 
+use std::ops::RangeInclusive;
+
+use fastrand::Rng;
+
+use super::model::schema::{Holds, Procedure, Table};
+use super::model::types::{Base, Type};
+
 pub struct Generator {
     pub rng: Rng,
     pub is_concurrent: bool,
     /// The types of its columns and parameters, some of them repeated.
-    pub palette: Vec<Base>,
+    pub bases: Vec<Base>,
     /// The type whose values may be near the ends of its range. They make many runs fault early.
     pub extremes: Option<Base>,
     /// Whether it may use `now()`.
@@ -45,8 +45,8 @@ pub struct Generator {
     pub choices_left: u32,
     /// Keys of the ledger's rows that have been used for a handshake.
     pub handshakes: u32,
-    pub chances_to_slip: u32,
-    pub slip: Option<u32>,
+    pub mutation_sites: u32,
+    pub mutation: Option<u32>,
 }
 
 #[derive(Clone)]
@@ -67,7 +67,7 @@ pub struct Context {
     /// Whether other processes run beside it, so that each step multiplies the states.
     pub races: bool,
     /// Whether the run has done its work, so that a fault or a broken rule hides nothing.
-    pub is_reckless: bool,
+    pub may_fault: bool,
     /// Whether it is the test of a `take` or a `read` that waits.
     pub waits: bool,
     pub is_in_check: bool,
@@ -78,11 +78,11 @@ pub struct Context {
 }
 
 impl Generator {
-    pub fn new(seed: u64, slip: Option<u32>) -> Self {
+    pub fn new(seed: u64, mutation: Option<u32>) -> Self {
         let mut rng = Rng::with_seed(seed);
         Self {
             is_concurrent: seed % 2 == 1,
-            palette: Vec::new(),
+            bases: Vec::new(),
             extremes: None,
             has_clock: rng.u32(..100) < 40,
             uses_signs: rng.u32(..100) < 15,
@@ -96,8 +96,8 @@ impl Generator {
             context: Context::default(),
             choices_left: if seed % 2 == 1 { 1 } else { 2 },
             handshakes: 0,
-            chances_to_slip: 0,
-            slip,
+            mutation_sites: 0,
+            mutation,
         }
     }
 
@@ -164,14 +164,14 @@ impl Generator {
     }
 
     /// Whether this is where a mutant goes wrong.
-    pub fn slips(&mut self) -> bool {
-        self.chances_to_slip += 1;
-        self.slip == Some(self.chances_to_slip - 1)
+    pub fn mutates(&mut self) -> bool {
+        self.mutation_sites += 1;
+        self.mutation == Some(self.mutation_sites - 1)
     }
 
-    /// The list with commas, or by a slip with its last item gone or `extra` after it.
+    /// The list with commas, or in a mutant with its last item gone or `extra` after it.
     pub fn counted_list(&mut self, mut items: Vec<String>, extra: &str) -> String {
-        if self.slips() {
+        if self.mutates() {
             if items.len() > 1 && self.chance(50) {
                 items.pop();
             } else {

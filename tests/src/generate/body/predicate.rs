@@ -33,7 +33,7 @@ impl Generator {
     }
 
     /// Runs `inside` where the variables `known` are not `none`.
-    pub fn knowing<T>(&mut self, known: &[String], inside: impl FnOnce(&mut Self) -> T) -> T {
+    pub fn assuming<T>(&mut self, known: &[String], inside: impl FnOnce(&mut Self) -> T) -> T {
         self.scoped(|this| {
             this.narrow(known);
             inside(this)
@@ -50,7 +50,7 @@ impl Generator {
 
     /// With up to `joints` levels of `and`, `or` and `not`, over operands as deep as `depth`.
     pub fn test(&mut self, joints: u32, depth: u32) -> Test {
-        if self.slips() {
+        if self.mutates() {
             let ty = self.pick(&[INT, Type::Optional(Base::Bool)]);
             return self.expr(ty, depth).into();
         }
@@ -63,7 +63,7 @@ impl Generator {
         }
         let mut known = Vec::new();
         let terms = self.several(2..=3, |this| {
-            let term = this.knowing(&known, |this| this.test(joints - 1, depth));
+            let term = this.assuming(&known, |this| this.test(joints - 1, depth));
             known.extend(if joint == "and" { term.if_true } else { term.if_false });
             format!("({})", term.text)
         });
@@ -75,7 +75,7 @@ impl Generator {
         let variable = self.variable_where(Type::is_optional).filter(|_| self.chance(35))?;
         let is_present = self.chance(70);
         // A mutant takes the test to say the opposite.
-        let operator = if is_present != self.slips() { self.sign("!=") } else { "=" };
+        let operator = if is_present != self.mutates() { self.sign("!=") } else { "=" };
         let test = Test::from(match is_present && self.chance(20) {
             true => format!("none {operator} {variable}"),
             false => format!("{variable} {operator} none"),
@@ -96,7 +96,7 @@ impl Generator {
         let (left, ty) = self.any_expr(left_depth);
         let other = self.comparable(ty);
         let (operator, other) = match ty {
-            _ if self.slips() => (self.pick(&["<", "in", "subset"]), ty),
+            _ if self.mutates() => (self.pick(&["<", "in", "subset"]), ty),
             Type::Mset(_) if self.chance(35) => {
                 let element = self.scalar_of(other.base());
                 return format!("{} {} {left}", self.expr(element, depth), self.sign("in"));

@@ -7,7 +7,7 @@ use crate::generate::model::schema::{Holds, Procedure, Role};
 use crate::generate::model::types::Type;
 
 /// Processes inside one another.
-pub const DEEPEST: u32 = 3;
+pub const MAX_DEPTH: u32 = 3;
 
 #[derive(Clone, Copy)]
 enum Shape {
@@ -65,7 +65,7 @@ impl Generator {
             Shape::Aggr => self.aggr(),
             Shape::Take => self.take_or_read(&target),
             Shape::Scratch => self.scratch(),
-            Shape::Errand => self.errand(),
+            Shape::Errand => self.spawn_and_join(),
             Shape::Let => self.definition(),
             Shape::Shorthand => self.shorthand(&target),
             Shape::NamedNone => return self.variable_named_none(),
@@ -79,7 +79,7 @@ impl Generator {
             Shape::Select => return self.select_and_use(),
             Shape::Foreach => return self.foreach(),
             Shape::UnorderedForeach => return self.unordered_foreach(),
-            Shape::Tour => return self.tour(),
+            Shape::Tour => return self.read_first_loop(),
             Shape::Copy => return self.copy(&target),
             Shape::If => return self.conditional(),
             Shape::Atomic => return self.atomic(),
@@ -87,7 +87,7 @@ impl Generator {
             Shape::Call => return self.call(),
         };
         let binds = matches!(shape, Shape::Aggr | Shape::Take | Shape::Let);
-        if self.context.depth < DEEPEST && self.chance(if binds { 50 } else { 10 }) {
+        if self.context.depth < MAX_DEPTH && self.chance(if binds { 50 } else { 10 }) {
             return format!("{actions}.{}", self.nested(1..=2));
         }
         actions + if self.chance(10) { ".nil" } else { "" }
@@ -97,7 +97,7 @@ impl Generator {
         let Context { depth, repeats, compounds, races, .. } = self.context;
         let (in_block, emits) = (self.context.block.is_some(), self.context.result.is_some());
         let when = |condition: bool, weight: usize| if condition { weight } else { 0 };
-        let may_nest = depth < DEEPEST && !races;
+        let may_nest = depth < MAX_DEPTH && !races;
         self.weighted(&[
             (when(!compounds, 10), Shape::Insert),
             (4, Shape::Delete),
@@ -120,10 +120,10 @@ impl Generator {
             (when(may_nest && !in_block, 3), Shape::UnorderedForeach),
             (when(may_nest && !in_block && !repeats, 6), Shape::Tour),
             (when(may_nest && !repeats, 4), Shape::Copy),
-            (when(depth < DEEPEST, 5), Shape::If),
-            (when(depth < DEEPEST, 8), Shape::IfRow),
+            (when(depth < MAX_DEPTH, 5), Shape::If),
+            (when(depth < MAX_DEPTH, 8), Shape::IfRow),
             (when(!races, 1), Shape::Fail),
-            (when(depth < DEEPEST && !in_block, 8), Shape::Atomic),
+            (when(depth < MAX_DEPTH && !in_block, 8), Shape::Atomic),
             (when(in_block, 12), Shape::Abort),
             (when(may_nest && !in_block && !repeats || emits && !in_block, 7), Shape::Call),
         ])
@@ -141,7 +141,7 @@ impl Generator {
     fn conditional(&mut self) -> String {
         let mut branches = self.several(1..=2, |this| {
             let test = this.test(2, 1);
-            let branch = this.knowing(&test.if_true, |this| this.nested(1..=1));
+            let branch = this.assuming(&test.if_true, |this| this.nested(1..=1));
             this.narrow(&test.if_false);
             format!("if {} then {branch}", test.text)
         });
@@ -227,7 +227,7 @@ impl Generator {
 
     /// An `eval` of one small step, which nothing waits for.
     pub fn spawn(&mut self) -> String {
-        let context = Context { races: true, depth: DEEPEST, ..Context::default() };
+        let context = Context { races: true, depth: MAX_DEPTH, ..Context::default() };
         let work = self.within(context, |this| {
             let target = this.without_rules();
             if this.chance(50) { this.insert(&target) } else { this.print() }
@@ -268,7 +268,7 @@ impl Generator {
 
     /// A `select` that makes it goes into `lead`.
     fn table_argument(&mut self, types: &[Type], lead: &mut String) -> String {
-        if self.slips() {
+        if self.mutates() {
             return if self.chance(70) { self.literal_table().text } else { self.any_expr(0).0 };
         }
         let passed =

@@ -8,7 +8,7 @@ use crate::generate::model::types::{LOC, Type};
 impl Generator {
     /// Any locality: by name, as `self` or through a variable.
     pub fn place(&mut self) -> String {
-        if self.slips() && !self.scope.is_empty() {
+        if self.mutates() && !self.scope.is_empty() {
             return self.pick(&self.scope.clone()).name;
         }
         match self.variable(LOC) {
@@ -30,7 +30,7 @@ impl Generator {
 
     /// One from which any row may go.
     pub fn unreferenced(&mut self) -> Source {
-        self.stored_where(|this, table| this.context.is_reckless || !this.is_referenced(table))
+        self.stored_where(|this, table| this.context.may_fault || !this.is_referenced(table))
     }
 
     /// One that takes any row.
@@ -53,17 +53,17 @@ impl Generator {
     }
 
     pub fn source(&mut self) -> Source {
-        let slips = self.slips();
+        let mutates = self.mutates();
         let variables = self.scope.iter().filter_map(|variable| {
             let schema = match &variable.holds {
                 Holds::Rows(schema) => schema.clone(),
                 Holds::Value(Type::Mset(base)) => Schema::new(vec![Type::One(*base)], None),
-                Holds::Value(ty) => slips.then(|| Schema::new(vec![*ty], None))?,
+                Holds::Value(ty) => mutates.then(|| Schema::new(vec![*ty], None))?,
             };
             Some(Source { text: variable.name.clone(), schema })
         });
         match self.pick_any(&variables.collect::<Vec<_>>()) {
-            Some(variable) if slips || self.chance(50) => variable,
+            Some(variable) if mutates || self.chance(50) => variable,
             _ if self.chance(12) => self.literal_table(),
             _ => self.stored(),
         }
@@ -118,7 +118,7 @@ impl Generator {
                     ("not ", Field::Bind(_)) | ("optional ", Field::Bind(Type::Mset(_))) => {
                         *field = Field::Any
                     }
-                    ("optional ", Field::Bind(ty)) if !self.slips() => {
+                    ("optional ", Field::Bind(ty)) if !self.mutates() => {
                         *field = Field::Bind(Type::Optional(ty.base()))
                     }
                     _ => {}
@@ -172,7 +172,7 @@ impl Generator {
         let bound = self.scope[first..].to_vec();
         for variable in bound {
             match variable.holds {
-                Holds::Value(Type::Mset(_)) if !self.slips() => {
+                Holds::Value(Type::Mset(_)) if !self.mutates() => {
                     sizes.push(format!("size({})", variable.name))
                 }
                 _ => keys.push(variable.name),

@@ -1,5 +1,5 @@
 //! Writes to tables with rules. A broken rule ends the run, so a write first tests what it needs,
-//! unless it is reckless. Each function gives a `step`.
+//! unless it may fault. Each function gives a `step`.
 
 use super::Generator;
 use crate::generate::model::schema::{Holds, Role, Source, Table};
@@ -22,7 +22,7 @@ impl Generator {
         let role = if self.has_table(&Role::Child) && self.chance(50) { Role::Child } else { Role::Keyed };
         let table = self.table_for(&role);
         let target = table.at(place);
-        match self.number(if self.context.is_reckless { 1..=18 } else { 9..=18 }) {
+        match self.number(if self.context.may_fault { 1..=18 } else { 9..=18 }) {
             1..=4 => self.update_where(&target, |column| table.rules.governs(column)),
             5 | 6 => self.delete(&self.table_for(&Role::Keyed).at(place)),
             7 => format!("drop({})", self.table_for(&Role::Keyed).at(place).text),
@@ -65,7 +65,7 @@ impl Generator {
     /// Takes the reference from a row of the keyed table, unless it has a `none`.
     fn meet_foreign(&mut self, table: &Table, place: &str, draft: &mut Draft) {
         let columns = &table.rules.foreign;
-        if columns.is_empty() || !self.is_careful() {
+        if columns.is_empty() || !self.guards_write() {
             return;
         }
         let parent = self.table_for(&Role::Keyed);
@@ -82,7 +82,7 @@ impl Generator {
         if target.schema.types[*first].is_optional() && self.chance(30) {
             return draft.give(&[*first], vec!["none".to_owned()]);
         }
-        if !self.is_careful() && self.chance(70) {
+        if !self.guards_write() && self.chance(70) {
             let taken = self.first_values(target, columns, &mut draft.lead);
             return draft.give(columns, taken);
         }
@@ -94,7 +94,7 @@ impl Generator {
             draft.lead += &format!("let {name} = {value}. ");
             values.push(name);
         }
-        if self.is_careful() {
+        if self.guards_write() {
             draft.lead += &format!(
                 "if not read({}, {}) then ",
                 target.text,
@@ -113,7 +113,7 @@ impl Generator {
             draft.lead += &format!("let {name} = {value}. ");
             draft.give(&[*column], vec![name.clone()]);
         }
-        if self.is_careful() {
+        if self.guards_write() {
             draft.lead += &format!("if {} then ", check.predicate);
         }
     }
@@ -136,7 +136,7 @@ impl Generator {
         let (Table { schema, rules, .. }, target) = (table, table.at(place).text);
         let mut lead = String::new();
         let key = self.first_values(&table.at(place), &rules.key, &mut lead);
-        if self.is_referenced(table) && self.is_careful() {
+        if self.is_referenced(table) && self.guards_write() {
             for child in self.tables.clone().iter().filter(|other| !other.rules.foreign.is_empty()) {
                 let template = self.matching(&child.schema, &child.rules.foreign, &key);
                 lead += &format!("if not read({}, {template}) then ", child.at(place).text);
@@ -156,8 +156,8 @@ impl Generator {
         format!("{lead}{}({target}, {template})", self.pick(&["delete", "take"]))
     }
 
-    fn is_careful(&mut self) -> bool {
-        !self.context.is_reckless || self.chance(25)
+    fn guards_write(&mut self) -> bool {
+        !self.context.may_fault || self.chance(25)
     }
 
     /// Shows what does not depend on the UUIDs that are drawn, and leaves none in a table.

@@ -105,7 +105,7 @@ impl Generator {
                     } else {
                         otherwise.with_base(ty.base())
                     };
-                } else if self.slips() {
+                } else if self.mutates() {
                     *ty = Type::One(ty.base());
                 }
             }
@@ -121,10 +121,10 @@ impl Generator {
         let function = self.pick(&["count", "count", "sum", "sum", "avg", "avg", "collect", "min", "max"]);
         let (argument, ty) = match function {
             "count" if self.chance(35) => return ("count()".to_owned(), INT),
-            "collect" if self.slips() => self.any_expr(0),
+            "collect" if self.mutates() => self.any_expr(0),
             "count" | "collect" => self.any_scalar(1),
             "min" | "max" => self.operand_where(Base::is_ordered),
-            _ if !columns.is_empty() && self.slips() => {
+            _ if !columns.is_empty() && self.mutates() => {
                 return (format!("{function}_{}", self.number(1..=columns.len() + 1)), INT);
             }
             _ => {

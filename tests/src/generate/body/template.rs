@@ -105,7 +105,7 @@ impl Generator {
             self.shuffle(&mut named);
             return Template { text: format!("{{{}}}", named.join(", ")), binders, fields };
         }
-        if self.slips() {
+        if self.mutates() {
             fields.push("_".to_owned());
         }
         let text = match &fields[..] {

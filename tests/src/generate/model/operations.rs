@@ -11,12 +11,12 @@ pub struct Operation {
     /// `$0` stands for the first operand, and `$p` for the places of the result.
     pub pattern: &'static str,
     pub weight: usize,
-    pub nature: Nature,
+    pub behaviour: Behaviour,
     pub signatures: Vec<Signature>,
 }
 
 #[derive(Clone, Copy, PartialEq)]
-pub enum Nature {
+pub enum Behaviour {
     Safe,
     /// It faults on extreme values.
     Overflows,
@@ -50,14 +50,14 @@ const TIME_TEXTS: &[&str] = &[
 
 pub static OPERATIONS: LazyLock<Vec<Operation>> = LazyLock::new(|| {
     let rows = [arithmetic(), rounding(), text(), calendar()].into_iter().flatten();
-    rows.map(|(weight, pattern, nature, signatures)| Operation { pattern, weight, nature, signatures })
+    rows.map(|(weight, pattern, behaviour, signatures)| Operation { pattern, weight, behaviour, signatures })
         .collect()
 });
 
-type Row = (usize, &'static str, Nature, Vec<Signature>);
+type Row = (usize, &'static str, Behaviour, Vec<Signature>);
 
 fn arithmetic() -> Vec<Row> {
-    use Nature::{Faults, Overflows, Safe};
+    use Behaviour::{Faults, Overflows, Safe};
     let same = || Base::numbers().map(|base| signature([base], base)).collect();
     let to_real = || Base::numbers().map(|base| signature([base], Real)).collect();
     vec![
@@ -86,15 +86,15 @@ fn rounding() -> Vec<Row> {
         .filter(|(from, to)| *to != Decimal(18) || matches!(from, Decimal(9..)))
         .map(|(from, to)| signature([from], to));
     vec![
-        (3, "round($0)", Nature::Overflows, to_int()),
-        (3, "floor($0)", Nature::Overflows, to_int()),
-        (3, "ceil($0)", Nature::Overflows, to_int()),
-        (8, "round($0, $p)", Nature::Overflows, to_places.collect()),
+        (3, "round($0)", Behaviour::Overflows, to_int()),
+        (3, "floor($0)", Behaviour::Overflows, to_int()),
+        (3, "ceil($0)", Behaviour::Overflows, to_int()),
+        (8, "round($0, $p)", Behaviour::Overflows, to_places.collect()),
     ]
 }
 
 fn text() -> Vec<Row> {
-    use Nature::{Grows, Partial, Safe};
+    use Behaviour::{Grows, Partial, Safe};
     let unary = || vec![signature([TEXT], TEXT)];
     let parse = |result| vec![signature([TEXT], result)];
     let reparse = |from: &[Base], result| from.iter().map(|from| signature([*from], result)).collect();
@@ -120,7 +120,7 @@ fn text() -> Vec<Row> {
 }
 
 fn calendar() -> Vec<Row> {
-    use Nature::{Faults, Overflows, Safe};
+    use Behaviour::{Faults, Overflows, Safe};
     let part = || vec![signature([Date], Int), signature([Time], Int)];
     let moved = || vec![signature([Date, Int], Date), signature([Time, Int], Time)];
     let between = || vec![signature([Date, Date], Int), signature([Time, Time], Int)];

@@ -1,6 +1,6 @@
 //! A whole specification: declarations, procedures and the net.
 
-mod finale;
+mod last_step;
 mod race;
 mod tables;
 
@@ -10,7 +10,7 @@ use super::model::schema::{Holds, Procedure};
 use super::model::types::INT;
 
 pub(super) fn specification(generator: &mut Generator) -> String {
-    generator.choose_palette();
+    generator.choose_bases();
     generator.extremes = generator.chance(50).then(|| generator.base());
     for _ in 0..generator.number(3..=4) {
         // A locality of this name would hide the default.
@@ -130,7 +130,7 @@ fn processes(generator: &mut Generator) -> Vec<String> {
             main.push(spawns.join(".\n    "));
         }
     } else {
-        main.extend(finale::finale(generator));
+        main.extend(last_step::last_step(generator));
     }
     others.extend((!main.is_empty()).then(|| main.join(";\n    ")));
     others

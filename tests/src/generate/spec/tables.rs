@@ -26,7 +26,7 @@ const SQL_NAMES: &[&str] = &[
 ];
 
 #[derive(Clone, Copy, PartialEq)]
-enum Duty {
+enum Constraint {
     Free,
     Key,
     Unique,
@@ -85,42 +85,58 @@ fn schema_with_rules(generator: &mut Generator, role: &Role) -> (Schema, Rules) 
         Role::Child if generator.chance(50) => Vec::new(),
         _ => one_or_two(generator, |generator| Type::One(generator.base())),
     };
-    let mut groups = vec![(Duty::Free, one_or_two(generator, Generator::any_type)), (Duty::Key, key.clone())];
+    let mut groups =
+        vec![(Constraint::Free, one_or_two(generator, Generator::any_type)), (Constraint::Key, key.clone())];
     if *role == Role::Child {
         let parent = generator.table_for(&Role::Keyed);
         let bases = parent.rules.key.iter().map(|column| parent.schema.types[*column].base());
-        groups.push((Duty::Foreign, bases.map(|base| Type::scalar(base, generator.chance(50))).collect()));
+        groups.push((
+            Constraint::Foreign,
+            bases.map(|base| Type::scalar(base, generator.chance(50))).collect(),
+        ));
     } else if *role == Role::Keyed && generator.chance(15) {
-        groups.push((Duty::Foreign, key.iter().map(|ty| Type::Optional(ty.base())).collect()));
+        groups.push((Constraint::Foreign, key.iter().map(|ty| Type::Optional(ty.base())).collect()));
     }
     if *role != Role::Scratch && generator.chance(35) {
         groups.push((
-            Duty::Unique,
+            Constraint::Unique,
             one_or_two(generator, |generator| Type::scalar(generator.base(), generator.chance(60))),
         ));
     }
     if *role != Role::Scratch && generator.chance(35) {
-        groups.push((Duty::Checked, vec![INT, generator.any_type()]));
+        groups.push((Constraint::Checked, vec![INT, generator.any_type()]));
     }
 
-    let columns: Vec<_> =
-        groups.iter().flat_map(|(duty, types)| types.iter().map(move |ty| (*duty, *ty))).collect();
+    let columns: Vec<_> = groups
+        .iter()
+        .flat_map(|(constraint, types)| types.iter().map(move |ty| (*constraint, *ty)))
+        .collect();
     let mut positions: Vec<_> = (0..columns.len()).collect();
     generator.shuffle(&mut positions);
     let mut types = vec![INT; columns.len()];
     columns.iter().zip(&positions).for_each(|((_, ty), position)| types[*position] = *ty);
     let having = |wanted| -> Vec<usize> {
-        columns.iter().zip(&positions).filter(|((duty, _), _)| *duty == wanted).map(|(_, at)| *at).collect()
+        columns
+            .iter()
+            .zip(&positions)
+            .filter(|((constraint, _), _)| *constraint == wanted)
+            .map(|(_, at)| *at)
+            .collect()
     };
     let mut schema = generator.named_schema(types);
     if is_auto {
-        schema.defaults[having(Duty::Key)[0]] = Some("auto".to_owned());
+        schema.defaults[having(Constraint::Key)[0]] = Some("auto".to_owned());
     }
-    let checked = having(Duty::Checked);
+    let checked = having(Constraint::Checked);
     let check = (!checked.is_empty()).then(|| check(generator, &schema, &checked));
     (
         schema,
-        Rules { key: having(Duty::Key), unique: having(Duty::Unique), foreign: having(Duty::Foreign), check },
+        Rules {
+            key: having(Constraint::Key),
+            unique: having(Constraint::Unique),
+            foreign: having(Constraint::Foreign),
+            check,
+        },
     )
 }
 

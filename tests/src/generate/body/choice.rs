@@ -9,8 +9,8 @@ use crate::generate::model::types::{Base, Type};
 
 impl Generator {
     /// A net keeps to a few types, so that its columns, variables and operands meet.
-    pub fn choose_palette(&mut self) {
-        self.palette = vec![Base::Int, Base::Int, Base::Int, Base::String, Base::String, Base::Loc];
+    pub fn choose_bases(&mut self) {
+        self.bases = vec![Base::Int, Base::Int, Base::Int, Base::String, Base::String, Base::Loc];
         for _ in 0..self.number(2..=3) {
             let places = self.weighted(&[(3, 1), (6, 2), (2, 3), (1, 4), (1, 6), (1, 9), (1, 18)]);
             let base = self.weighted(&[
@@ -22,12 +22,12 @@ impl Generator {
                 (3, Base::Time),
                 (2, Base::Bytes),
             ]);
-            self.palette.extend([base; 2]);
+            self.bases.extend([base; 2]);
         }
     }
 
     pub fn base(&mut self) -> Base {
-        self.pick(&self.palette.clone())
+        self.pick(&self.bases.clone())
     }
 
     pub fn any_type(&mut self) -> Type {
@@ -50,10 +50,10 @@ impl Generator {
     }
 
     /// How much an operand of this type is worth: most if a variable could stand there.
-    pub fn interest(&self, base: Base) -> usize {
+    pub fn base_weight(&self, base: Base) -> usize {
         match base {
             _ if self.types_in_scope().any(|ty| ty.base() == base) => 12,
-            _ if self.palette.contains(&base) => 3,
+            _ if self.bases.contains(&base) => 3,
             Base::Decimal(9..) => 0,
             _ => 1,
         }
@@ -62,7 +62,7 @@ impl Generator {
     /// One of the types that pass `test`, or else `otherwise`.
     pub fn base_where(&mut self, otherwise: Base, test: impl Fn(Base) -> bool) -> Base {
         let options: Vec<_> =
-            Base::all().filter(|base| test(*base)).map(|base| (self.interest(base), base)).collect();
+            Base::all().filter(|base| test(*base)).map(|base| (self.base_weight(base), base)).collect();
         self.weighted_any(&options).unwrap_or(otherwise)
     }
 

@@ -5,8 +5,8 @@ use crate::generate::body::{Context, Generator};
 use crate::generate::model::schema::{Holds, Role};
 use crate::generate::model::types::{Base, INT, Type};
 
-pub(super) fn finale(generator: &mut Generator) -> Option<String> {
-    generator.within(Context { is_reckless: true, ..Context::default() }, |generator| {
+pub(super) fn last_step(generator: &mut Generator) -> Option<String> {
+    generator.within(Context { may_fault: true, ..Context::default() }, |generator| {
         match generator.number(1..=36) {
             1 | 2 | 8 => Some(generator.within(Context::default(), Generator::wait)),
             3 => {
@@ -31,11 +31,11 @@ pub(super) fn finale(generator: &mut Generator) -> Option<String> {
             7 => Some(generator.spawn()),
             9..=15 => {
                 let place = generator.place();
-                Some(last_act(generator, &place, |generator| generator.ruled_write(&place)))
+                Some(failing_step(generator, &place, |generator| generator.ruled_write(&place)))
             }
             16 | 17 => {
                 let place = generator.place();
-                Some(last_act(generator, &place, Generator::fail))
+                Some(failing_step(generator, &place, Generator::fail))
             }
             18 | 19 => Some(generator.print()),
             20 | 21 => {
@@ -44,7 +44,7 @@ pub(super) fn finale(generator: &mut Generator) -> Option<String> {
             }
             22 => Some(generator.foreach()),
             23 => Some(generator.aggr()),
-            25..=27 => Some(brink(generator)),
+            25..=27 => Some(boundary_value(generator)),
             24 => {
                 let (count, places) =
                     (generator.pick(&[i64::MAX, i64::MIN + 1]), generator.pick(&[1, 2, 18]));
@@ -61,7 +61,7 @@ pub(super) fn finale(generator: &mut Generator) -> Option<String> {
 }
 
 /// Prints or stores a value that may be just out of its type's range.
-fn brink(generator: &mut Generator) -> String {
+fn boundary_value(generator: &mut Generator) -> String {
     let target = generator.without_rules();
     let column = generator.number(0..=target.schema.types.len() - 1);
     let ty = target.schema.types[column];
@@ -96,12 +96,16 @@ fn brink(generator: &mut Generator) -> String {
 }
 
 /// A step that may fail, often in a block after other work, which the failure must undo.
-fn last_act(generator: &mut Generator, place: &str, act: impl FnOnce(&mut Generator) -> String) -> String {
+fn failing_step(
+    generator: &mut Generator,
+    place: &str,
+    act: impl FnOnce(&mut Generator) -> String,
+) -> String {
     if generator.chance(60) {
         return act(generator);
     }
     let careful = Context { block: Some(place.to_owned()), depth: 2, ..Context::default() };
     let work = generator.within(careful.clone(), |generator| generator.steps(1..=1));
-    let act = generator.within(Context { is_reckless: true, ..careful }, act);
+    let act = generator.within(Context { may_fault: true, ..careful }, act);
     format!("atomic({work}; {act})@{place} or print(Aborted)")
 }
