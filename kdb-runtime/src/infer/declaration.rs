@@ -4,6 +4,8 @@ use std::fmt::{self, Write as _};
 
 use crate::value::{Time, Type, Value};
 
+/// The compiler's limit on a table.
+pub(super) const MAX_COLUMNS: usize = 1000;
 const LINE_WIDTH: usize = 100;
 
 pub(super) struct Table {

@@ -11,9 +11,6 @@ use crate::error::Result;
 pub use crate::formats::ReadFlags;
 use crate::store::adopt::source::is_database;
 
-/// The compiler's limit on a table.
-const MAX_COLUMNS: usize = 1000;
-
 /// A file with one of these extensions is meant as a database, whatever is in it.
 const DATABASE_EXTENSIONS: [&str; 4] = ["db", "db3", "sqlite", "sqlite3"];
 

@@ -1,13 +1,46 @@
-//! A borrowed view of one value, from which each of its forms is written.
+//! A borrowed view of one value, from which each of its forms is written, and the traits that give such views.
 
 use std::fmt;
 
 use rusqlite::types::{ToSqlOutput, ValueRef};
 use rust_decimal::Decimal;
+use serde::ser::{Serialize, SerializeSeq as _, Serializer};
 
 use super::bytes::to_base64;
 use super::decimal::count;
-use super::{Base, Date, Encode, Id, Loc, Real, RowSet, Stored, Time, Value, json, values_of};
+use super::{Base, Date, Real, Time, json};
+
+/// A value as SQLite holds it, without its type. It is in computed form, unless it comes from `to_column`.
+pub type Stored = rusqlite::types::Value;
+
+/// Zero or more values, in order.
+pub trait Encode: Sync {
+    fn encode(&self, out: &mut dyn FnMut(Cell<'_>));
+}
+
+impl dyn Encode + '_ {
+    /// Visits the values, up to the first that `visit` fails on.
+    pub(crate) fn try_each<E>(&self, mut visit: impl FnMut(Cell<'_>) -> Result<(), E>) -> Result<(), E> {
+        let mut result = Ok(());
+        self.encode(&mut |cell| {
+            if result.is_ok() {
+                result = visit(cell);
+            }
+        });
+        result
+    }
+}
+
+/// The rows of a table of any type.
+pub trait RowSet: Sync {
+    fn row(&self, index: usize) -> Option<&dyn Encode>;
+}
+
+impl dyn RowSet + '_ {
+    pub(crate) fn rows(&self) -> impl Iterator<Item = &dyn Encode> {
+        (0..).map_while(|index| self.row(index))
+    }
+}
 
 #[derive(Clone, Copy)]
 pub enum Cell<'v> {
@@ -62,24 +95,6 @@ impl<'v> Cell<'v> {
             Self::Mset(_) | Self::Rows(_) => Stored::Text(json::text_of(self)),
         }
     }
-
-    pub(super) fn to_value(self) -> Value {
-        match self {
-            Self::None => Value::None,
-            Self::Int(number) => Value::Int(number),
-            Self::Text(Base::Id, name) => Value::Id(Id::new(name)),
-            Self::Text(Base::Loc, name) => Value::Loc(Loc::new(name)),
-            Self::Text(_, text) => Value::String(text.to_owned()),
-            Self::Bool(truth) => Value::Bool(truth),
-            Self::Decimal(number) => Value::Decimal(number),
-            Self::Real(number) => Value::Real(number),
-            Self::Date(date) => Value::Date(date.0),
-            Self::Time(time) => Value::Time(time.0),
-            Self::Bytes(bytes) => Value::Bytes(bytes.to_vec()),
-            Self::Mset(elements) => Value::Mset(values_of(elements)),
-            Self::Rows(rows) => Value::Mset(rows.rows().map(|row| Value::Mset(values_of(row))).collect()),
-        }
-    }
 }
 
 impl Encode for Cell<'_> {
@@ -113,7 +128,66 @@ impl fmt::Display for Cell<'_> {
                 })?;
                 out.write_str("}")
             }
-            Self::Rows(_) => self.to_value().fmt(out),
+            Self::Rows(rows) => Cell::Mset(&Vec::from_iter(rows.rows().map(Cell::Mset))).fmt(out),
         }
+    }
+}
+
+impl Serialize for Cell<'_> {
+    fn serialize<S: Serializer>(&self, out: S) -> Result<S::Ok, S::Error> {
+        match *self {
+            Self::None => out.serialize_none(),
+            Self::Int(number) => out.serialize_i64(number),
+            Self::Text(_, text) => out.serialize_str(text),
+            Self::Bool(truth) => out.serialize_bool(truth),
+            Self::Real(number) => out.serialize_f64(number.get()),
+            Self::Decimal(_) | Self::Date(_) | Self::Time(_) | Self::Bytes(_) => out.collect_str(self),
+            Self::Mset(elements) => {
+                let mut array = out.serialize_seq(None)?;
+                elements.try_each(|element| array.serialize_element(&element))?;
+                array.end()
+            }
+            Self::Rows(rows) => out.collect_seq(rows.rows().map(Cell::Mset)),
+        }
+    }
+}
+
+/// The values in computed form. A table is the number of its rows, and then their values.
+pub(crate) fn stored_of(fields: &dyn Encode) -> Vec<Stored> {
+    fn flatten(fields: &dyn Encode, cells: &mut Vec<Stored>) {
+        fields.encode(&mut |cell| match cell {
+            Cell::Rows(rows) => {
+                cells.push(Stored::Integer(rows.rows().count() as i64));
+                rows.rows().for_each(|row| flatten(row, cells));
+            }
+            _ => cells.push(cell.to_stored()),
+        });
+    }
+    let mut cells = Vec::new();
+    flatten(fields, &mut cells);
+    cells
+}
+
+/// The values as a JSON array. Equal values have equal text, so it also serves as a key.
+pub(crate) fn json_array(fields: &dyn Encode) -> String {
+    json::text_of(Cell::Mset(fields))
+}
+
+/// Each value alone as JSON.
+pub(crate) fn json_each(fields: &dyn Encode) -> Vec<String> {
+    let mut each = Vec::new();
+    fields.encode(&mut |cell| each.push(json::text_of(cell)));
+    each
+}
+
+impl<T: Encode> Encode for [T] {
+    fn encode(&self, out: &mut dyn FnMut(Cell<'_>)) {
+        self.iter().for_each(|field| field.encode(out));
+    }
+}
+
+impl<T: Encode> Encode for Vec<T> {
+    fn encode(&self, out: &mut dyn FnMut(Cell<'_>)) {
+        self.as_slice().encode(out);
     }
 }

@@ -5,63 +5,9 @@
 
 use rusqlite::types::ValueRef;
 
-use super::{Base, Cell, Element, Id, Loc, Mset, Real, Scalar, Type, Value, json};
-use crate::error::{Error, ErrorKind, Result};
-
-/// A value as SQLite holds it, without its type. It is in computed form, unless it comes from `to_column`.
-pub type Stored = rusqlite::types::Value;
-
-/// Zero or more values, in order.
-pub trait Encode: Sync {
-    fn encode(&self, out: &mut dyn FnMut(Cell<'_>));
-}
-
-impl dyn Encode + '_ {
-    /// Visits the values, up to the first that `visit` fails on.
-    pub(crate) fn try_each<E>(&self, mut visit: impl FnMut(Cell<'_>) -> Result<(), E>) -> Result<(), E> {
-        let mut result = Ok(());
-        self.encode(&mut |cell| {
-            if result.is_ok() {
-                result = visit(cell);
-            }
-        });
-        result
-    }
-}
-
-pub(crate) fn values_of(fields: &dyn Encode) -> Vec<Value> {
-    let mut values = Vec::new();
-    fields.encode(&mut |cell| values.push(cell.to_value()));
-    values
-}
-
-/// The values in computed form. A table is the number of its rows, and then their values.
-pub(crate) fn stored_of(fields: &dyn Encode) -> Vec<Stored> {
-    fn flatten(fields: &dyn Encode, cells: &mut Vec<Stored>) {
-        fields.encode(&mut |cell| match cell {
-            Cell::Rows(rows) => {
-                cells.push(Stored::Integer(rows.rows().count() as i64));
-                rows.rows().for_each(|row| flatten(row, cells));
-            }
-            _ => cells.push(cell.to_stored()),
-        });
-    }
-    let mut cells = Vec::new();
-    flatten(fields, &mut cells);
-    cells
-}
-
-/// The values as a JSON array. Equal values have equal text, so it also serves as a key.
-pub(crate) fn json_array(fields: &dyn Encode) -> String {
-    json::text_of(Cell::Mset(fields))
-}
-
-/// Each value alone as JSON.
-pub(crate) fn json_each(fields: &dyn Encode) -> Vec<String> {
-    let mut each = Vec::new();
-    fields.encode(&mut |cell| each.push(json::text_of(cell)));
-    each
-}
+use super::messages::{not_stored_as, unreadable};
+use super::{Base, Bytes, Cell, Date, Dec, Encode, Id, Loc, Real, Stored, Time, Type, decimal};
+use crate::error::{Error, Result};
 
 /// Reads the columns of one row from left to right.
 pub struct Reader<'r> {
@@ -109,7 +55,7 @@ impl<'r> Reader<'r> {
 
     /// Refuses an ill-formed name from another node.
     #[inline]
-    pub(super) fn vet<T: Encode>(&self, value: T) -> Result<T> {
+    pub(super) fn validate<T: Encode>(&self, value: T) -> Result<T> {
         if matches!(self.row, Row::Foreign(_)) && check_names(&value).is_err() {
             return Err(not_stored_as("a name"));
         }
@@ -153,45 +99,99 @@ pub(crate) fn check_names(fields: &dyn Encode) -> Result<()> {
     })
 }
 
-/// Only another program can have stored such a value.
-#[cold]
-pub(crate) fn unreadable(expected: Type) -> Error {
-    not_stored_as(&expected.with_article())
-}
-
-#[cold]
-pub(super) fn not_stored_as(expected: &str) -> Error {
-    Error::new(ErrorKind::Storage, format!("a stored value is not {expected}"))
-}
-
 pub trait Decode: Sized + Send {
     fn decode(row: &mut Reader<'_>) -> Result<Self>;
+}
+
+/// The Rust type of a scalar in generated code, and how it is read from its computed form.
+pub trait Scalar: Sized + Send + Sync {
+    const BASE: Base;
+
+    fn cell(&self) -> Cell<'_>;
+
+    /// `None` if `raw` is no value of this type.
+    fn from_sql(raw: ValueRef<'_>) -> Option<Self>;
+}
+
+macro_rules! scalars {
+    ($($([$($generics:tt)*])? impl $ty:ty = $base:expr, |$own:ident| $cell:expr, |$raw:ident| $read:expr;)*) => {$(
+        impl$(<$($generics)*>)? Scalar for $ty {
+            const BASE: Base = $base;
+
+            #[inline]
+            fn cell(&self) -> Cell<'_> {
+                let $own = self;
+                $cell
+            }
+
+            #[inline]
+            fn from_sql($raw: ValueRef<'_>) -> Option<Self> {
+                $read
+            }
+        }
+
+        impl$(<$($generics)*>)? Encode for $ty {
+            #[inline]
+            fn encode(&self, out: &mut dyn FnMut(Cell<'_>)) {
+                out(self.cell());
+            }
+        }
+
+        impl$(<$($generics)*>)? Decode for $ty {
+            #[inline]
+            fn decode(row: &mut Reader<'_>) -> Result<Self> {
+                let value = Self::from_sql(row.raw()).ok_or_else(|| unreadable(Type::One(Self::BASE)))?;
+                if matches!(Self::BASE, Base::Id | Base::Loc) { row.validate(value) } else { Ok(value) }
+            }
+        }
+    )*};
+}
+
+scalars! {
+    impl i64 = Base::Int, |number| Cell::Int(*number), |raw| raw.as_i64().ok();
+    impl String = Base::String, |text| Cell::Text(Base::String, text), |raw| raw.as_str().ok().map(Self::from);
+    impl Id = Base::Id, |id| Cell::Text(Base::Id, id.as_str()), |raw| raw.as_str().ok().map(Self::new);
+    impl Loc = Base::Loc, |name| Cell::Text(Base::Loc, name.as_str()), |raw| raw.as_str().ok().map(Self::new);
+    impl bool = Base::Bool, |truth| Cell::Bool(*truth), |raw| match raw {
+        ValueRef::Integer(bit @ (0 | 1)) => Some(bit == 1),
+        _ => None,
+    };
+    [const S: u8] impl Dec<S> = Base::Decimal(S),
+        |number| Cell::Decimal(decimal::from_count(number.0, S)),
+        |raw| raw.as_i64().ok().map(Self);
+    impl Real = Base::Real, |number| Cell::Real(*number), |raw| match raw {
+        ValueRef::Real(number) => Self::new(number),
+        ValueRef::Integer(whole) => Self::new(whole as f64),
+        _ => None,
+    };
+    impl Date = Base::Date, |date| Cell::Date(*date), |raw| Self::parse(text(raw)?);
+    impl Time = Base::Time, |time| Cell::Time(*time), |raw| Self::parse(text(raw)?);
+    impl Bytes = Base::Bytes, |bytes| Cell::Bytes(&bytes.0), |raw| raw.as_blob().ok().map(|bytes| Self(bytes.to_vec()));
+}
+
+#[inline]
+fn text(raw: ValueRef<'_>) -> Option<&[u8]> {
+    if let ValueRef::Text(text) = raw { Some(text) } else { None }
+}
+
+impl<T: Scalar> Encode for Option<T> {
+    #[inline]
+    fn encode(&self, out: &mut dyn FnMut(Cell<'_>)) {
+        out(self.as_ref().map_or(Cell::None, T::cell));
+    }
+}
+
+impl<T: Scalar + Decode> Decode for Option<T> {
+    #[inline]
+    fn decode(row: &mut Reader<'_>) -> Result<Self> {
+        if row.skip_null() { Ok(None) } else { T::decode(row).map(Some) }
+    }
 }
 
 impl Encode for str {
     #[inline]
     fn encode(&self, out: &mut dyn FnMut(Cell<'_>)) {
         out(Cell::Text(Base::String, self));
-    }
-}
-
-impl<T: Element> Encode for Mset<T> {
-    fn encode(&self, out: &mut dyn FnMut(Cell<'_>)) {
-        out(Cell::Mset(self.elements()));
-    }
-}
-
-impl<T: Element> Decode for Mset<T> {
-    fn decode(row: &mut Reader<'_>) -> Result<Self> {
-        let multiset = row.raw().as_str().ok().and_then(T::parse_all);
-        let multiset = multiset.ok_or_else(|| not_stored_as("a multiset of its column's type"))?;
-        row.vet(multiset)
-    }
-}
-
-impl Encode for Value {
-    fn encode(&self, out: &mut dyn FnMut(Cell<'_>)) {
-        out(self.as_cell());
     }
 }
 
@@ -234,18 +234,6 @@ impl<T: Encode + ?Sized> Encode for &T {
 impl Encode for std::sync::Arc<Stored> {
     fn encode(&self, out: &mut dyn FnMut(Cell<'_>)) {
         (**self).encode(out);
-    }
-}
-
-impl<T: Encode> Encode for [T] {
-    fn encode(&self, out: &mut dyn FnMut(Cell<'_>)) {
-        self.iter().for_each(|field| field.encode(out));
-    }
-}
-
-impl<T: Encode> Encode for Vec<T> {
-    fn encode(&self, out: &mut dyn FnMut(Cell<'_>)) {
-        self.as_slice().encode(out);
     }
 }
 

@@ -1,3 +1,5 @@
+//! Each form of a value, written and read back.
+
 use super::*;
 
 const TYPES_AND_JSON: &[(&str, &[&str])] = &[

@@ -8,7 +8,8 @@ use std::fmt;
 
 use rusqlite::types::ValueRef;
 
-use super::decimal::MAX_PLACES;
+/// Of a Decimal.
+pub(crate) const MAX_PLACES: u8 = 18;
 
 /// A scalar type.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

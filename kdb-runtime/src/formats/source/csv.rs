@@ -3,9 +3,9 @@
 //! The `csv` crate cannot serve here: it accepts any quoting, so an unclosed
 //! quote swallows rows in silence, and it does not tell `""` from an empty field.
 
-use super::record::{Field, Flaw, Kind, MAX_FIELDS, Place, Record, Syntax};
-use super::text::{Text, first_line};
-use super::{FENCE, Grid, MAX_SAMPLE_ROWS, Records, Sample, View, close_fence};
+use super::reader::{Grid, MAX_SAMPLE_ROWS, Records, Sample, View};
+use super::record::{Field, FieldError, Kind, MAX_FIELDS, Place, Record, Syntax};
+use super::text::{FENCE, Text, first_line};
 use crate::error::{Error, Result};
 use crate::formats::ReadOptions;
 use crate::value::Format;
@@ -128,7 +128,7 @@ impl Records for &mut Csv<'_> {
                 continue;
             };
             if self.closes_fence(rest) {
-                self.notes.extend(close_fence(&mut self.text)?);
+                self.notes.extend(self.text.close_fence()?);
                 return Ok(false);
             }
             if !extent.spans_lines {
@@ -174,7 +174,7 @@ impl Dialect {
                 if line.len() == row.len() && !is_complete {
                     return None;
                 }
-                record.flaw = Some(Flaw { field, problem, place: Some(place.after(&row[..offset])) });
+                record.error = Some(FieldError { field, problem, place: Some(place.after(&row[..offset])) });
                 record.fields =
                     vec![Field { value: 0..line.trim_end().len(), offset: 0, kind: Kind::Quoted }];
                 (line.len(), false)

@@ -6,9 +6,9 @@
 use std::ops::Range;
 
 use super::json_scanner::{Scanner, Stop};
+use super::reader::Records;
 use super::record::{Field, Kind, MAX_FIELDS, Record, Syntax};
-use super::text::Text;
-use super::{FENCE, Records, close_fence};
+use super::text::{FENCE, Text};
 use crate::error::{Error, Result};
 use crate::value::json::cause;
 use crate::value::quoted;
@@ -225,7 +225,7 @@ impl Records for Json<'_> {
                 (Some(b'`'), Outside) if self.is_fenced => {
                     self.text.look_ahead()?;
                     if self.text.rest().starts_with(FENCE) {
-                        self.notes.extend(close_fence(&mut self.text)?);
+                        self.notes.extend(self.text.close_fence()?);
                         return Ok(false);
                     }
                     self.is_fenced = false;

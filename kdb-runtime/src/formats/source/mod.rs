@@ -5,6 +5,7 @@ mod csv;
 mod encoding;
 mod json;
 mod json_scanner;
+mod reader;
 mod record;
 mod text;
 mod workbook;
@@ -13,69 +14,14 @@ use std::io::{Cursor, Read};
 
 pub(crate) use body::{Blank, Body};
 pub(crate) use json::Json;
-pub(crate) use record::{Flaw, Kind, Record, Syntax};
+pub(crate) use reader::{Grid, Records, Sample, View};
+pub(crate) use record::{FieldError, Kind, Record, Syntax};
 pub(crate) use text::empty;
 
 use super::ReadOptions;
-use crate::error::{Error, ErrorKind, Result};
-use crate::value::{Format, quoted};
-use text::{Text, first_line};
-
-/// How many rows that are not empty are searched for the header.
-const MAX_SAMPLE_ROWS: usize = 100;
-
-/// What opens and closes a block of code in Markdown.
-const FENCE: &str = "```";
-
-pub(crate) trait Records {
-    /// Fills `record` with the next one, and says whether there was one.
-    fn read(&mut self, record: &mut Record) -> Result<bool>;
-
-    /// What was assumed about the file, once it is read.
-    fn notes(&self) -> Vec<String>;
-}
-
-/// A file whose rows stand under a header, and which can be read in several ways.
-pub(crate) trait Grid {
-    /// The first records in each way, the likeliest first. With `needs_a_row`, a first row is read however long it is.
-    fn samples(&mut self, needs_a_row: bool) -> Result<Vec<Sample>>;
-
-    /// The records of one way, from a line on.
-    fn records(&mut self, view: &View, line: u64) -> Result<Box<dyn Records + '_>>;
-}
-
-/// One way to read a [`Grid`].
-#[derive(Clone, PartialEq)]
-pub(crate) enum View {
-    Delimiter(char),
-    Sheet(String),
-}
-
-impl View {
-    pub fn delimiter(&self) -> Option<char> {
-        if let Self::Delimiter(delimiter) = self { Some(*delimiter) } else { None }
-    }
-
-    pub fn sheet(&self) -> Option<&str> {
-        if let Self::Sheet(name) = self { Some(name) } else { None }
-    }
-
-    /// Names the sheet in an error about its cells.
-    pub fn blame(&self, error: Error) -> Error {
-        match self {
-            Self::Sheet(name) if error.kind() == ErrorKind::Refused => {
-                error.within(format_args!("sheet {}", quoted(name)))
-            }
-            _ => error,
-        }
-    }
-}
-
-pub(crate) struct Sample {
-    pub view: View,
-    /// None is empty, and each has the number of empty rows before it.
-    pub records: Vec<Record>,
-}
+use crate::error::{Error, Result};
+use crate::value::Format;
+use text::{FENCE, Text, first_line, unreadable};
 
 pub(crate) enum Source<'s> {
     Grid(Box<dyn Grid + 's>),
@@ -130,17 +76,4 @@ fn fence_end(text: &str, format: Option<Format>) -> Option<usize> {
         }
     }
     None
-}
-
-/// Passes over a closing fence, and says what follows it.
-fn close_fence(text: &mut Text<'_>) -> Result<Option<String>> {
-    text.skip_lines(1)?;
-    let line = text.here().line;
-    Ok(text
-        .first_visible()?
-        .map(|_| format!("the text after the Markdown fence was left out, from line {line}")))
-}
-
-fn unreadable(error: std::io::Error) -> Error {
-    Error::refused(format!("cannot read it: {error}"))
 }

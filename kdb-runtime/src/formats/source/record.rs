@@ -21,7 +21,7 @@ pub(crate) struct Record {
     pub syntax: Syntax,
     pub place: Place,
     /// Why its fields could not be told apart. It is then one line, with one field.
-    pub flaw: Option<Flaw>,
+    pub error: Option<FieldError>,
     /// Whether another file starts here, which was joined to the first.
     pub follows_byte_order_mark: bool,
     /// How many empty rows that stand for missing values come before it.
@@ -65,14 +65,14 @@ pub(crate) enum Kind {
 
 /// What is wrong with a record, and in which field.
 #[derive(Clone)]
-pub(crate) struct Flaw {
+pub(crate) struct FieldError {
     pub field: usize,
     pub problem: String,
     /// For a field that the record does not have.
     pub place: Option<Place>,
 }
 
-impl Flaw {
+impl FieldError {
     pub fn new(field: usize, problem: impl ToString) -> Self {
         Self { field, problem: problem.to_string(), place: None }
     }
@@ -95,7 +95,7 @@ impl Record {
         self.fields.clear();
         self.keys.clear();
         (self.syntax, self.place, self.raw_length) = (syntax, place, 0);
-        (self.flaw, self.follows_byte_order_mark, self.gaps_before) = (None, false, 0);
+        (self.error, self.follows_byte_order_mark, self.gaps_before) = (None, false, 0);
     }
 
     /// A row of empty fields.
@@ -192,25 +192,25 @@ impl Record {
         }
     }
 
-    /// `column` is the one of the table that the flawed field is for.
-    pub fn refuse(&self, flaw: &Flaw, column: Option<&str>) -> Error {
-        let field = self.fields.get(flaw.field).or(self.fields.last().filter(|_| !self.syntax.is_json()));
+    /// `column` is the one of the table that the wrong field is for.
+    pub fn refuse(&self, error: &FieldError, column: Option<&str>) -> Error {
+        let field = self.fields.get(error.field).or(self.fields.last().filter(|_| !self.syntax.is_json()));
         let own = || self.place.after(&self.raw()[..field.map_or(0, |field| field.offset)]);
-        let Place { line, column: character, .. } = flaw.place.unwrap_or_else(own);
+        let Place { line, column: character, .. } = error.place.unwrap_or_else(own);
         let named = |before: &str, after: &str| {
             column.map(|name| format!("{before}`{name}`{after}")).unwrap_or_default()
         };
         let place = match self.syntax {
-            Syntax::Csv => format!("line {line}, column {}{}", flaw.field + 1, named(" (", ")")),
-            Syntax::Sheet => format!("cell {}{line}{}", column_letters(flaw.field), named(" (", ")")),
+            Syntax::Csv => format!("line {line}, column {}{}", error.field + 1, named(" (", ")")),
+            Syntax::Sheet => format!("cell {}{line}{}", column_letters(error.field), named(" (", ")")),
             Syntax::JsonObject | Syntax::JsonArray => {
                 format!("line {line}, column {character}{}", named(": ", ""))
             }
         };
-        Error::refused(format!("{place}: {}", flaw.problem))
+        Error::refused(format!("{place}: {}", error.problem))
     }
 
-    /// Writes all but its flaw and its marks, for [`Self::load`] in the same process.
+    /// Writes all but its error and its marks, for [`Self::load`] in the same process.
     pub fn save(&self, out: &mut impl Write) -> io::Result<()> {
         let Self { text, raw_length, fields, keys, syntax, place, .. } = self;
         let head = [text.len(), *raw_length, fields.len(), keys.len(), *syntax as usize, place.column];

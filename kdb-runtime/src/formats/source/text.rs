@@ -17,6 +17,9 @@ use crate::formats::ReadOptions;
 /// How much is read at a time. The first piece is also where the header is looked for.
 const PIECE_BYTES: usize = 256 << 10;
 
+/// What opens and closes a block of code in Markdown.
+pub(super) const FENCE: &str = "```";
+
 /// The first bytes of files that people mistake for text, and what to do with each.
 const NOT_TEXT: [(&[u8], &str); 5] = [
     (
@@ -133,6 +136,13 @@ impl<'s> Text<'s> {
         Ok(())
     }
 
+    /// Passes over a closing fence, and says what follows it.
+    pub fn close_fence(&mut self) -> Result<Option<String>> {
+        self.skip_lines(1)?;
+        let note = format!("the text after the Markdown fence was left out, from line {}", self.here.line);
+        Ok(self.first_visible()?.map(|_| note))
+    }
+
     /// The first character that is not white space.
     pub fn first_visible(&mut self) -> Result<Option<char>> {
         loop {
@@ -168,11 +178,11 @@ impl<'s> Text<'s> {
         if bytes <= self.max_row_bytes {
             return Ok(());
         }
-        let most = self.max_row_bytes;
+        let max = self.max_row_bytes;
         Err(self.refuse(
             0,
             format_args!(
-                "this row is longer than the limit of {most} bytes; \
+                "this row is longer than the limit of {max} bytes; \
                  look for a quote that is never closed, or raise `--max-row-bytes`"
             ),
         ))
@@ -189,7 +199,7 @@ impl<'s> Text<'s> {
         let mut bytes = Vec::with_capacity(wanted + REST_OF_A_CHARACTER);
         let mut read = |bytes: &mut Vec<u8>, wanted: usize| {
             let got = self.source.by_ref().take(wanted as u64).read_to_end(bytes);
-            got.map(|got| got < wanted).map_err(|error| Error::refused(format!("cannot read it: {error}")))
+            got.map(|got| got < wanted).map_err(unreadable)
         };
         // The character that decides the encoding must not be cut in two.
         self.is_complete = read(&mut bytes, wanted)?
@@ -249,4 +259,8 @@ pub(super) fn first_line(text: &str) -> &str {
 
 pub(crate) fn empty() -> Error {
     Error::refused("the file is empty; one with no rows still has its header, or `[]` in JSON")
+}
+
+pub(super) fn unreadable(error: std::io::Error) -> Error {
+    Error::refused(format!("cannot read it: {error}"))
 }

@@ -7,8 +7,9 @@ use std::io::{self, BufReader, Read, Seek as _};
 use calamine::{DataRef, ExcelDateTime, Reader as _, SheetType, SheetVisible, Xlsx, XlsxCellReader};
 use zip::ZipArchive;
 
+use super::reader::{Grid, MAX_SAMPLE_ROWS, Records, Sample, View};
 use super::record::{Field, Kind, MAX_FIELDS, Place, Record, Syntax};
-use super::{Grid, MAX_SAMPLE_ROWS, Records, Sample, View, unreadable};
+use super::text::unreadable;
 use crate::error::{Error, Result};
 use crate::formats::ReadOptions;
 use crate::value::loose::date::Moment;
@@ -230,9 +231,9 @@ impl Records for Rows<'_> {
             let value = record.append(&cell.text);
             record.fields.push(Field { value, offset: 0, kind: cell.kind });
             if record.bytes() > self.max_row_bytes {
-                let (line, most) = (self.line, self.max_row_bytes);
+                let (line, max) = (self.line, self.max_row_bytes);
                 return Err(Error::refused(format!(
-                    "row {line} is longer than the limit of {most} bytes; raise `--max-row-bytes`"
+                    "row {line} is longer than the limit of {max} bytes; raise `--max-row-bytes`"
                 )));
             }
             self.next = self.filled_cell()?;

@@ -1,10 +1,10 @@
 //! Turns the fields of one record into the values of one row.
 
 use super::layout::Layout;
-use super::remarks::{Remark, Remarks};
 use super::target::Target;
+use super::warnings::{Warning, Warnings};
 use crate::error::{Error, Result};
-use crate::formats::source::{Flaw, Kind, Record, Syntax};
+use crate::formats::source::{FieldError, Kind, Record, Syntax};
 use crate::value::loose::evidence::Evidence;
 use crate::value::loose::{self, ColumnReader, Reading, number};
 use crate::value::{Base, Datum, Entry, Value, quoted, without_formula_guard};
@@ -18,7 +18,7 @@ pub(super) struct Converter<'t> {
     unsettled: Vec<usize>,
     /// Whether the whole file has been seen.
     is_final: bool,
-    pub remarks: Remarks,
+    pub warnings: Warnings,
 }
 
 pub(super) struct Row<'r> {
@@ -38,7 +38,7 @@ impl<'t> Converter<'t> {
             columns: columns.collect(),
             unsettled: Vec::new(),
             is_final: false,
-            remarks: Remarks::default(),
+            warnings: Warnings::default(),
         }
     }
 
@@ -59,7 +59,7 @@ impl<'t> Converter<'t> {
                 && self.target.ty(column).is_number()
                 && !reader.evidence().is_settled()
             {
-                self.remarks.assume_mark(column, all.convention());
+                self.warnings.assume_mark(column, all.convention());
             }
             all.convention().inspect(|_| reader.assume(&all));
         }
@@ -67,7 +67,7 @@ impl<'t> Converter<'t> {
     }
 
     #[inline]
-    pub fn convert<'r>(&mut self, record: &'r Record, layout: &Layout) -> Result<Row<'r>, Flaw>
+    pub fn convert<'r>(&mut self, record: &'r Record, layout: &Layout) -> Result<Row<'r>, FieldError>
     where
         't: 'r,
     {
@@ -82,7 +82,8 @@ impl<'t> Converter<'t> {
                 let omitted = self.target.omitted(column, "the row lacks it");
                 let name = self.target.name(column);
                 row.entries.push(
-                    omitted.map_err(|error| Flaw::new(layout.width, format_args!("`{name}`: {error}")))?,
+                    omitted
+                        .map_err(|error| FieldError::new(layout.width, format_args!("`{name}`: {error}")))?,
                 );
                 continue;
             };
@@ -91,7 +92,7 @@ impl<'t> Converter<'t> {
                     if let (Datum::Real(real), Base::Real) = (&datum, self.target.ty(column).base())
                         && !number::survives_in(*real, record.value(field))
                     {
-                        self.remarks.note(Remark::Rounded, record);
+                        self.warnings.note(Warning::Rounded, record);
                     }
                     self.target.admitted(column, datum).map(Entry::Given)
                 }
@@ -101,7 +102,7 @@ impl<'t> Converter<'t> {
                 Reading::Missing if record.is_blank(field) => self.target.missing(column, EMPTY),
                 Reading::Missing => {
                     row.spelled_missing.push(column);
-                    self.remarks.note_missing(record, field);
+                    self.warnings.note_missing(record, field);
                     self.target
                         .missing(column, &format!("{} is a missing value", quoted(record.value(field))))
                 }
@@ -111,7 +112,7 @@ impl<'t> Converter<'t> {
                     Ok(Entry::Absent)
                 }
             });
-            row.entries.push(entry.map_err(|error| Flaw::new(field, error))?);
+            row.entries.push(entry.map_err(|error| FieldError::new(field, error))?);
         }
         Ok(row)
     }
@@ -135,7 +136,7 @@ impl<'t> Converter<'t> {
                     && base == Some(Base::String)
                     && (text.starts_with(' ') || text.ends_with(' '))
                 {
-                    self.remarks.note(Remark::Spaces, record);
+                    self.warnings.note(Warning::Spaces, record);
                 }
                 // In an optional column, only quotes tell an empty String from `none`.
                 if text.is_empty() && is_bare && ty.is_optional() {
@@ -145,7 +146,7 @@ impl<'t> Converter<'t> {
                     && (record.syntax == Syntax::Csv && !options.no_formula_guard)
                 {
                     text = bare;
-                    (base == Some(Base::String)).then(|| self.remarks.note(Remark::FormulaGuard, record));
+                    (base == Some(Base::String)).then(|| self.warnings.note(Warning::FormulaGuard, record));
                 }
             }
             (Kind::Null, _) => return Ok(Reading::Missing),

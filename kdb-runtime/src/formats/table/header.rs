@@ -6,11 +6,11 @@
 use std::cmp::Reverse;
 
 use super::convert::Converter;
-use super::layout::{Layout, Naming, is_padded};
+use super::layout::{Layout, Mapping, is_padded};
 use super::names::spelling;
 use super::target::Target;
 use crate::error::{Error, Result};
-use crate::formats::source::{self, Flaw, Grid, Record, Sample, View};
+use crate::formats::source::{self, FieldError, Grid, Record, Sample, View};
 use crate::value::loose::words::is_year;
 use crate::value::{Base, quoted};
 
@@ -32,31 +32,26 @@ pub(super) fn find(grid: &mut dyn Grid, target: &Target<'_>, notes: &mut Vec<Str
     samples.sort_by_key(|sample| !is_named_for_table(sample));
     let headers = if target.options.no_header { Vec::new() } else { headers(&samples, target) };
     let header = headers.first();
-    if let Some(header) = header.filter(|header| header.naming.lacking(target).is_none()) {
+    if let Some(header) = header.filter(|header| header.mapping.lacking(target).is_none()) {
         notes.extend(sheet_note(header, &headers, &samples, target));
-        return header.start(target, notes).map_err(|error| header.sample.view.blame(error));
+        return header.start(target, notes).map_err(|error| header.sample.view.locate(error));
     }
+    let may_be_row = |header: &Header<'_>| {
+        !target.is_all_text() && is_row(header.record(), &Layout::in_order(target), target)
+    };
     // A row that happens to hold a column's name is no attempt at a header, unless only a title is above it.
     let attempt = header.filter(|header| {
-        let is_below_title = header.sample.records[..header.index]
-            .iter()
-            .all(|line| line.filled().count() < target.width().min(2));
-        is_below_title || target.is_all_text() || !Layout::in_order(target).reads(header.record(), target)
+        let is_title = |line: &Record| line.filled().count() < target.width().min(2);
+        header.sample.records[..header.index].iter().all(is_title) || !may_be_row(header)
     });
-    let refusal = attempt.and_then(|header| {
-        let error = header.sample.view.blame(header.start(target, notes).err()?);
-        let may_be_row = !target.is_all_text() && Layout::in_order(target).reads(header.record(), target);
-        Some((
-            if may_be_row {
-                Error::refused(format!("{error}\nIf that is a row and no header, add `--no-header`"))
-            } else {
-                error
-            },
-            may_be_row,
-        ))
-    });
+    let refusal =
+        attempt.and_then(|header| Some(header.sample.view.locate(header.start(target, notes).err()?)));
     let problem = match &refusal {
-        Some((error, true)) => return Err(error.clone()),
+        Some(error) if attempt.is_some_and(may_be_row) => {
+            return Err(Error::refused(format!(
+                "{error}\nIf that is a row and no header, add `--no-header`"
+            )));
+        }
         _ if target.options.no_header || !target.is_all_text() => {
             match without_header(grid, target, notes)? {
                 Ok(start) => return Ok(start),
@@ -69,7 +64,7 @@ pub(super) fn find(grid: &mut dyn Grid, target: &Target<'_>, notes: &mut Vec<Str
             format!("{}: there is no header", first.map_or("line 1".to_owned(), Record::line))
         }
     };
-    Err(refusal.map(|(error, _)| error).unwrap_or_else(|| {
+    Err(refusal.unwrap_or_else(|| {
         Error::refused(format!(
             "{problem} that names the columns of {}. Add `--no-header` if the file has none, \
              `--rename NAME=COLUMN` if it has other names, or `--skip LINES` to pass over a title",
@@ -78,33 +73,30 @@ pub(super) fn find(grid: &mut dyn Grid, target: &Target<'_>, notes: &mut Vec<Str
     }))
 }
 
-impl Layout {
-    /// Whether a record is a row.
-    fn reads(&self, record: &Record, target: &Target<'_>) -> bool {
-        Converter::new(target).convert(record, self).is_ok()
-    }
+fn is_row(record: &Record, layout: &Layout, target: &Target<'_>) -> bool {
+    Converter::new(target).convert(record, layout).is_ok()
 }
 
 /// A record that names some of the table's columns.
 struct Header<'s> {
     sample: &'s Sample,
     index: usize,
-    naming: Naming,
+    mapping: Mapping,
 }
 
 /// The best of each sample, the best first.
 fn headers<'s>(samples: &'s [Sample], target: &Target<'_>) -> Vec<Header<'s>> {
     let best_of = |sample: &'s Sample| {
-        let records = sample.records.iter().enumerate().filter(|(_, record)| record.flaw.is_none());
+        let records = sample.records.iter().enumerate().filter(|(_, record)| record.error.is_none());
         let headers = records.map(|(index, record)| Header {
             sample,
             index,
-            naming: Naming::of(record.values(), target),
+            mapping: Mapping::of(record.values(), target),
         });
         // Gaps alone name nothing, though they stand for `column_1` and the like.
         let is_written =
             |header: &Header<'_>| header.record().values().any(|name| target.names.find(name).is_some());
-        headers.filter(is_written).min_by_key(|header| Reverse(header.naming.score()))
+        headers.filter(is_written).min_by_key(|header| Reverse(header.mapping.score()))
     };
     let mut headers: Vec<_> = samples.iter().filter_map(best_of).collect();
     headers.sort_by_cached_key(|header| {
@@ -112,7 +104,7 @@ fn headers<'s>(samples: &'s [Sample], target: &Target<'_>) -> Vec<Header<'s>> {
         let among_delimiters = header.sample.view.delimiter().map(|_| {
             (record.place.line, Reverse(record.fields.len()), Reverse(header.fractions_read(target)))
         });
-        (Reverse(header.naming.score()), among_delimiters)
+        (Reverse(header.mapping.score()), among_delimiters)
     });
     headers
 }
@@ -130,21 +122,22 @@ impl Header<'_> {
                 matches!(target.ty(column).scalar(), Some(Base::Decimal(_) | Base::Real))
             })
         };
-        let layout = Layout::under(self.record(), &self.naming, target).ok().filter(is_fraction);
-        layout.map_or(0, |layout| self.sample.records.iter().filter(|row| layout.reads(row, target)).count())
+        let layout = Layout::under(self.record(), &self.mapping, target).ok().filter(is_fraction);
+        layout
+            .map_or(0, |layout| self.sample.records.iter().filter(|row| is_row(row, &layout, target)).count())
     }
 
     fn start(&self, target: &Target<'_>, notes: &mut Vec<String>) -> Result<Start> {
         let record = self.record();
-        let mut layout = Layout::under(record, &self.naming, target).map_err(|flaw| match flaw {
-            Flaw { field, problem, .. } if field >= record.width() => {
+        let mut layout = Layout::under(record, &self.mapping, target).map_err(|error| match error {
+            FieldError { field, problem, .. } if field >= record.width() => {
                 Error::refused(format!("{}: {problem}", record.line()))
             }
-            flaw => record.refuse(&flaw, None),
+            error => record.refuse(&error, None),
         })?;
         layout.delimiter = self.sample.view.delimiter();
         notes.extend(self.check_title(&layout, target)?);
-        notes.extend(self.naming.with_units().map(|(field, column)| {
+        notes.extend(self.mapping.with_units().map(|(field, column)| {
             format!("{} was read as the column `{}`", quoted(record.value(field)), target.name(column))
         }));
         Ok(Start { view: self.sample.view.clone(), line: record.next_line(), layout })
@@ -156,7 +149,7 @@ impl Header<'_> {
         // In a table of one text column anything is a row, so there a title has only one line.
         let excused = usize::from(target.width() == 1 && target.is_all_text());
         let mut rows = above.iter().filter(|record| {
-            layout.reads(record, target)
+            is_row(record, layout, target)
                 && record.filled().count() >= target.width().min(2)
                 && !record.value(0).starts_with('#')
         });
@@ -188,7 +181,7 @@ fn sheet_note(
     target: &Target<'_>,
 ) -> Option<String> {
     let name = |header: &Header<'_>| header.sample.view.sheet().map(quoted);
-    let fitting = all.iter().skip(1).filter(|header| header.naming.lacking(target).is_none());
+    let fitting = all.iter().skip(1).filter(|header| header.mapping.lacking(target).is_none());
     let others: Vec<_> = fitting.filter_map(name).collect();
     let read = format!("the sheet {} was read", name(chosen)?);
     if !others.is_empty() {
@@ -212,20 +205,20 @@ fn without_header(
         return Err(source::empty());
     }
     samples.retain(|sample| !sample.records.is_empty());
-    let mut trials: Vec<_> = samples.iter().map(|sample| Trial::new(sample, target)).collect();
-    trials.sort_by_key(|trial| Reverse(trial.rank()));
-    if let [best, next, ..] = &trials[..]
+    let mut candidates: Vec<_> = samples.iter().map(|sample| Candidate::new(sample, target)).collect();
+    candidates.sort_by_key(|candidate| Reverse(candidate.rank()));
+    if let [best, next, ..] = &candidates[..]
         && let (Some(one), Some(other)) = (best.layout.delimiter, next.layout.delimiter)
-        && (best.flaw.is_none() && next.flaw.is_none() && best.rows == next.rows && target.width() > 1)
+        && (best.error.is_none() && next.error.is_none() && best.rows == next.rows && target.width() > 1)
     {
         let problem = format!("both {one:?} and {other:?} could separate the fields; name the `--delimiter`");
-        return Err(best.sample.records[0].refuse(&Flaw::new(0, problem), None));
+        return Err(best.sample.records[0].refuse(&FieldError::new(0, problem), None));
     }
-    let Trial { sample, layout, flaw, .. } = trials.into_iter().next().ok_or_else(source::empty)?;
+    let Candidate { sample, layout, error, .. } = candidates.into_iter().next().ok_or_else(source::empty)?;
     let first = &sample.records[0];
-    if let Some(flaw) = flaw {
-        let column = layout.column_of(flaw.field).map(|column| target.name(column));
-        return Ok(Err(sample.view.blame(first.refuse(&flaw, column))));
+    if let Some(error) = error {
+        let column = layout.column_of(error.field).map(|column| target.name(column));
+        return Ok(Err(sample.view.locate(first.refuse(&error, column))));
     }
     if let Some(mark @ (';' | '|')) = layout.delimiter
         && (target.width() == 1 && target.options.delimiter.is_none() && first.fields.len() > 1)
@@ -255,31 +248,31 @@ fn has_years_on_top(records: &[Record], target: &Target<'_>) -> bool {
 }
 
 /// How the start of a file with no header fares in one view.
-struct Trial<'s> {
+struct Candidate<'s> {
     sample: &'s Sample,
     layout: Layout,
     /// Why the first record is not a row.
-    flaw: Option<Flaw>,
+    error: Option<FieldError>,
     /// How many of the leading records are rows.
     rows: usize,
 }
 
-impl<'s> Trial<'s> {
+impl<'s> Candidate<'s> {
     fn new(sample: &'s Sample, target: &Target<'_>) -> Self {
         let mut layout = Layout::in_order(target);
         (layout.is_padded, layout.delimiter) = (is_padded(&sample.records), sample.view.delimiter());
-        let rows = sample.records.iter().filter(|record| layout.reads(record, target)).count();
-        let flaw = Converter::new(target).convert(&sample.records[0], &layout).err();
-        Self { sample, layout, flaw, rows }
+        let rows = sample.records.iter().filter(|record| is_row(record, &layout, target)).count();
+        let error = Converter::new(target).convert(&sample.records[0], &layout).err();
+        Self { sample, layout, error, rows }
     }
 
     /// Higher is likelier. One column needs no delimiter, so a row that another would keep whole proves nothing.
     fn rank(&self) -> (usize, bool, usize) {
         if self.sample.view.sheet().is_some() {
-            return (0, self.flaw.is_none(), 0);
+            return (0, self.error.is_none(), 0);
         }
         let first = &self.sample.records[0];
-        let width = first.flaw.as_ref().map_or(first.fields.len(), |flaw| flaw.field);
-        (if self.layout.width == 1 { 0 } else { self.rows }, self.flaw.is_none(), width)
+        let width = first.error.as_ref().map_or(first.fields.len(), |error| error.field);
+        (if self.layout.width == 1 { 0 } else { self.rows }, self.error.is_none(), width)
     }
 }

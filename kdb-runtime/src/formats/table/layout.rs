@@ -3,7 +3,7 @@
 use super::names::{self, Distance};
 use super::target::Target;
 use crate::error::count;
-use crate::formats::source::{Blank, Flaw, Kind, Record, Syntax};
+use crate::formats::source::{Blank, FieldError, Kind, Record, Syntax};
 use crate::value::{Base, quoted};
 
 #[derive(Clone, Default)]
@@ -21,14 +21,14 @@ pub(super) struct Layout {
 }
 
 /// The columns that the names of a header, or the keys of an object, mean.
-pub(super) struct Naming {
+pub(super) struct Mapping {
     /// For each name, its column.
     columns: Vec<Option<(usize, Distance)>>,
     /// For each column, the nearest of the names for it.
     sources: Vec<Option<usize>>,
 }
 
-impl Naming {
+impl Mapping {
     pub fn of<'n>(written: impl Iterator<Item = &'n str>, target: &Target<'_>) -> Self {
         let written: Vec<_> = written.collect();
         let find = |(distinct, written): (String, &&str)| {
@@ -79,7 +79,7 @@ impl Naming {
         &self,
         names: impl Iterator<Item = &'n str>,
         target: &Target<'_>,
-    ) -> Result<Vec<usize>, Flaw> {
+    ) -> Result<Vec<usize>, FieldError> {
         let mut unnamed = Vec::new();
         for (field, name) in names.enumerate() {
             let problem = match self.columns[field] {
@@ -96,7 +96,7 @@ impl Naming {
                 }
                 None => target.unknown_column(name),
             };
-            return Err(Flaw::new(field, problem));
+            return Err(FieldError::new(field, problem));
         }
         Ok(unnamed)
     }
@@ -108,25 +108,26 @@ impl Layout {
         Self { sources: (0..target.width()).map(Some).collect(), width: target.width(), ..Self::default() }
     }
 
-    pub fn under(header: &Record, naming: &Naming, target: &Target<'_>) -> Result<Self, Flaw> {
-        let width = naming.sources.iter().flatten().fold(header.width(), |width, field| width.max(field + 1));
-        let lack = naming.lacking(target).map(|column| target.name(column));
-        let unnamed = naming.check(header.values().take(width), target).map_err(|flaw| match lack {
-            Some(name) => Flaw::new(
-                flaw.field,
-                format_args!("the header lacks the column `{name}`, and {}", flaw.problem),
+    pub fn under(header: &Record, mapping: &Mapping, target: &Target<'_>) -> Result<Self, FieldError> {
+        let width =
+            mapping.sources.iter().flatten().fold(header.width(), |width, field| width.max(field + 1));
+        let lack = mapping.lacking(target).map(|column| target.name(column));
+        let unnamed = mapping.check(header.values().take(width), target).map_err(|error| match lack {
+            Some(name) => FieldError::new(
+                error.field,
+                format_args!("the header lacks the column `{name}`, and {}", error.problem),
             ),
-            None => flaw,
+            None => error,
         })?;
         if let Some(name) = lack {
             let problem = format!(
                 "the header lacks the column `{name}`; add it, or give every row one value with `--fill {name}=VALUE`"
             );
-            return Err(Flaw::new(width, problem));
+            return Err(FieldError::new(width, problem));
         }
         let is_padded = is_padded(std::slice::from_ref(header));
         Ok(Self {
-            sources: naming.sources.clone(),
+            sources: mapping.sources.clone(),
             width,
             unnamed,
             is_padded,
@@ -136,14 +137,14 @@ impl Layout {
     }
 
     /// For a row of JSON. Its `header` is the row, so that later ones with the same keys can share it.
-    pub fn of_json(row: &Record, target: &Target<'_>) -> Result<Self, Flaw> {
+    pub fn of_json(row: &Record, target: &Target<'_>) -> Result<Self, FieldError> {
         if row.syntax == Syntax::JsonArray {
             return Ok(Self { header: Some(row.clone()), ..Self::in_order(target) });
         }
-        let naming = Naming::of(row.keys(), target);
-        let unnamed = naming.check(row.keys(), target)?;
+        let mapping = Mapping::of(row.keys(), target);
+        let unnamed = mapping.check(row.keys(), target)?;
         Ok(Self {
-            sources: naming.sources,
+            sources: mapping.sources,
             width: row.fields.len(),
             unnamed,
             header: Some(row.clone()),
@@ -191,15 +192,15 @@ impl Layout {
     }
 
     #[inline]
-    pub fn check_shape(&self, record: &Record, target: &Target<'_>) -> Result<(), Flaw> {
-        match &record.flaw {
-            Some(flaw) => Err(flaw.clone()),
+    pub fn check_shape(&self, record: &Record, target: &Target<'_>) -> Result<(), FieldError> {
+        match &record.error {
+            Some(error) => Err(error.clone()),
             None if record.fields.len() == self.width && self.unnamed.is_empty() => Ok(()),
             None => self.check_unusual_shape(record, target),
         }
     }
 
-    fn check_unusual_shape(&self, record: &Record, target: &Target<'_>) -> Result<(), Flaw> {
+    fn check_unusual_shape(&self, record: &Record, target: &Target<'_>) -> Result<(), FieldError> {
         let found = record.fields.len();
         if record.syntax == Syntax::JsonArray {
             let problem = format!(
@@ -207,20 +208,20 @@ impl Layout {
                 count(found, "value", "values"),
                 target.schema
             );
-            return Err(Flaw::new(found.max(self.width), problem));
+            return Err(FieldError::new(found.max(self.width), problem));
         } else if self.is_short(record) {
             let problem = format!(
                 "the row ends after {} of {}; add the rest, or put a field that holds a line break in quotes",
                 count(found, "field", "fields"),
                 self.width
             );
-            return Err(Flaw::new(found, problem));
+            return Err(FieldError::new(found, problem));
         }
         let is_ignored = record.syntax == Syntax::Sheet && target.options.ignore_unknown;
         let mut spare = self.unnamed.iter().copied().chain(self.width..found);
         let Some(field) = spare.find(|field| !is_ignored && !record.is_blank(*field)) else { return Ok(()) };
         let value = quoted(record.value(field));
-        Err(Flaw::new(
+        Err(FieldError::new(
             field,
             match self.delimiter.filter(|_| field >= self.width) {
                 Some(delimiter) => format!(

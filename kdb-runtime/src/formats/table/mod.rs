@@ -6,35 +6,18 @@ pub(crate) mod footer;
 mod header;
 mod layout;
 pub(crate) mod names;
-mod remarks;
 mod rows;
 mod target;
+mod warnings;
 
 use std::io::Read;
 
 use super::ReadOptions;
 use super::source::{Json, Source};
 use crate::error::Result;
-use crate::store::schema::Schema;
-use crate::value::{Entry, Time, Value};
-
+pub(crate) use rows::Sink;
+pub(crate) use target::Destination;
 use target::Target;
-
-/// The table that rows are read for.
-pub(crate) struct Destination<'d> {
-    pub schema: &'d Schema,
-    /// For a default of `now()`.
-    pub now: Time,
-    /// Refuses a value that names a locality which is not there.
-    pub admit: &'d dyn Fn(&Value) -> Result<()>,
-    /// Whether a row may change a stored one, and so needs only its key.
-    pub upserts: bool,
-    /// Whether a file with nothing in it would do no harm.
-    pub may_be_empty: bool,
-}
-
-/// Takes a row, which has an entry for each column of the table.
-pub(crate) type Sink<'s> = &'s mut dyn FnMut(&[Entry<'_>]) -> Result<()>;
 
 /// Gives `sink` the rows of `source` in their order, and says what it assumed about the file.
 pub(crate) fn read(
@@ -53,7 +36,7 @@ pub(crate) fn read(
             let read = grid
                 .records(&start.view, start.line)
                 .and_then(|mut records| rows::read(&mut *records, Some(start.layout), &target, sink));
-            notes.extend(read.map_err(|error| start.view.blame(error))?);
+            notes.extend(read.map_err(|error| start.view.locate(error))?);
             Ok(notes)
         }
     }

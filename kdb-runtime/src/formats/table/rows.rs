@@ -2,14 +2,17 @@
 
 use super::convert::{Converter, Row};
 use super::deferred::Deferred;
+use super::footer;
 use super::layout::Layout;
-use super::remarks::Remark;
 use super::target::Target;
-use super::{Sink, footer};
+use super::warnings::Warning;
 use crate::error::{Error, Result};
-use crate::formats::source::{Blank, Body, Flaw, Kind, Record, Records, Syntax};
+use crate::formats::source::{Blank, Body, FieldError, Kind, Record, Records, Syntax};
 use crate::value::loose::Reading;
-use crate::value::{Base, Datum};
+use crate::value::{Base, Datum, Entry};
+
+/// Takes a row, which has an entry for each column of the table.
+pub(crate) type Sink<'s> = &'s mut dyn FnMut(&[Entry<'_>]) -> Result<()>;
 
 /// JSON has no `layout`, since each row names its own columns. Gives the notes.
 pub(super) fn read(
@@ -39,7 +42,7 @@ pub(super) fn read(
     if target.is_all_optional() {
         reader.take_gaps(tail.gaps_after, Syntax::Csv)?;
     }
-    let mut notes = reader.converter.remarks.into_notes(target);
+    let mut notes = reader.converter.warnings.into_notes(target);
     notes.extend(records.notes());
     Ok(notes)
 }
@@ -66,7 +69,7 @@ impl<'t> Reader<'t, '_> {
         if self.is_left_out(record)? {
             return Ok(());
         }
-        let row = self.convert(record).map_err(|flaw| self.explain(record, &flaw, tail))?;
+        let row = self.convert(record).map_err(|error| self.explain(record, &error, tail))?;
         self.rows += 1;
         if !row.is_ambiguous && self.deferred.is_none() {
             return self.store(&row);
@@ -79,7 +82,7 @@ impl<'t> Reader<'t, '_> {
     fn take_gaps(&mut self, gaps: u64, syntax: Syntax) -> Result<()> {
         for _ in 0..gaps {
             let blank = Record::blank(syntax, self.last_line + 1, self.layout.width);
-            self.converter.remarks.note(Remark::EmptyRow, &blank);
+            self.converter.warnings.note(Warning::EmptyRow, &blank);
             self.take(&blank, &[])?;
         }
         Ok(())
@@ -101,12 +104,12 @@ impl<'t> Reader<'t, '_> {
         if self.target.options.skip_last.is_none() && !last.syntax.is_json() {
             let adds_up = self.adds_up(last);
             if has_label && adds_up && !self.is_exported(last) {
-                self.converter.remarks.note(Remark::TotalsLeftOut, last);
+                self.converter.warnings.note(Warning::TotalsLeftOut, last);
                 return Ok(());
             } else if has_label && !self.is_exported(last)
                 || adds_up && self.rows > 1 && self.has_only_numbers(last)
             {
-                self.converter.remarks.note(Remark::TotalsStored, last);
+                self.converter.warnings.note(Warning::TotalsStored, last);
             }
         }
         self.take(last, std::slice::from_ref(last))
@@ -120,8 +123,8 @@ impl<'t> Reader<'t, '_> {
         if self.layout.repeats_header(record) {
             let is_left_out = record.follows_byte_order_mark || self.convert(record).is_err();
             self.converter
-                .remarks
-                .note(if is_left_out { Remark::HeaderLeftOut } else { Remark::HeaderStored }, record);
+                .warnings
+                .note(if is_left_out { Warning::HeaderLeftOut } else { Warning::HeaderStored }, record);
             return Ok(is_left_out);
         }
         let problem = if record.follows_byte_order_mark && !record.is_empty() && has_only_names() {
@@ -137,11 +140,11 @@ impl<'t> Reader<'t, '_> {
         } else {
             return Ok(false);
         };
-        Err(record.refuse(&Flaw::new(0, problem), None))
+        Err(record.refuse(&FieldError::new(0, problem), None))
     }
 
     #[inline]
-    fn convert<'r>(&mut self, record: &'r Record) -> Result<Row<'r>, Flaw>
+    fn convert<'r>(&mut self, record: &'r Record) -> Result<Row<'r>, FieldError>
     where
         't: 'r,
     {
@@ -154,14 +157,14 @@ impl<'t> Reader<'t, '_> {
     fn replay(&mut self) -> Result<()> {
         let Some(deferred) = self.deferred.take() else { return Ok(()) };
         deferred.replay(|record| {
-            let row = self.convert(record).map_err(|flaw| self.refuse(record, &flaw))?;
+            let row = self.convert(record).map_err(|error| self.refuse(record, &error))?;
             self.store(&row)
         })
     }
 
     #[inline]
     fn store(&mut self, row: &Row<'_>) -> Result<()> {
-        self.converter.remarks.count_missing(&row.spelled_missing);
+        self.converter.warnings.count_missing(&row.spelled_missing);
         for (sum, entry) in self.sums.iter_mut().zip(&row.entries) {
             *sum += entry.datum().and_then(number).unwrap_or(0.0);
         }
@@ -193,23 +196,23 @@ impl<'t> Reader<'t, '_> {
         record.filled().all(is_number) && !(0..self.layout.width).all(is_number)
     }
 
-    fn refuse(&self, record: &Record, flaw: &Flaw) -> Error {
+    fn refuse(&self, record: &Record, error: &FieldError) -> Error {
         let is_named = self.layout.fits_json(record) || !record.syntax.is_json();
-        let column = self.layout.column_of(flaw.field).filter(|_| is_named);
-        record.refuse(flaw, column.map(|column| self.target.name(column)))
+        let column = self.layout.column_of(error.field).filter(|_| is_named);
+        record.refuse(error, column.map(|column| self.target.name(column)))
     }
 
     /// Refuses a record, and names the flag that leaves it out if it looks like no attempt at a row.
     #[cold]
-    fn explain(&mut self, record: &Record, flaw: &Flaw, tail: &[Record]) -> Error {
-        let (error, options) = (self.refuse(record, flaw), self.target.options);
+    fn explain(&mut self, record: &Record, error: &FieldError, tail: &[Record]) -> Error {
+        let (error, options) = (self.refuse(record, error), self.target.options);
         let is_footer = |record: &Record| {
             let has_words = || record.values().any(|value| value.trim().contains([' ', ':']));
             let is_note = footer::is_note(record, self.layout.width)
                 && (self.layout.is_short(record) || has_words() || tail.len() > 1);
-            record.flaw.is_none() && (footer::starts_with_total(record) || is_note)
+            record.error.is_none() && (footer::starts_with_total(record) || is_note)
         };
-        let (what, advice) = if record.syntax.is_json() || record.flaw.is_some() {
+        let (what, advice) = if record.syntax.is_json() || record.error.is_some() {
             return error;
         } else if !tail.is_empty()
             && self.rows > 0

@@ -1,12 +1,24 @@
 //! The table that a file is read for, with what each column gets where the file has no value.
 
-use super::Destination;
 use super::names::ColumnNames;
 use crate::error::{Error, Result};
 use crate::formats::ReadOptions;
 use crate::store::schema::{DefaultValue, Schema};
 use crate::value::loose::{ColumnReader, stored};
 use crate::value::{Base, Cell, Datum, Entry, Time, Type, Value, ops, quoted};
+
+/// The table that rows are read for.
+pub(crate) struct Destination<'d> {
+    pub schema: &'d Schema,
+    /// For a default of `now()`.
+    pub now: Time,
+    /// Refuses a value that names a locality which is not there.
+    pub admit: &'d dyn Fn(&Value) -> Result<()>,
+    /// Whether a row may change a stored one, and so needs only its key.
+    pub upserts: bool,
+    /// Whether a file with nothing in it would do no harm.
+    pub may_be_empty: bool,
+}
 
 pub(super) struct Target<'t> {
     pub schema: &'t Schema,

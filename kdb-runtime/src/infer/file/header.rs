@@ -4,10 +4,9 @@ use std::cmp::Reverse;
 
 use crate::formats::ReadOptions;
 use crate::formats::source::{Kind, Record, Sample};
+use crate::value::loose::{number, words};
 
-use crate::value::loose::{date, number, words};
-
-pub(super) struct Top<'s> {
+pub(super) struct Start<'s> {
     pub sample: &'s Sample,
     /// The header, or the first row.
     pub index: usize,
@@ -21,9 +20,9 @@ pub(super) fn find<'s>(
     samples: &'s [Sample],
     options: &ReadOptions,
     has_header: Option<bool>,
-) -> Option<Top<'s>> {
+) -> Option<Start<'s>> {
     let filled = || samples.iter().filter(|sample| !sample.records.is_empty());
-    let top = |sample: &'s Sample| {
+    let start = |sample: &'s Sample| {
         let index = if options.skip > 0 { 0 } else { first_of_table(&sample.records, options) };
         let has_header = has_header.unwrap_or_else(|| !is_row(&sample.records[index..], options));
         // With no header, a line that has a row's delimiters is a row, however few values it has.
@@ -35,7 +34,7 @@ pub(super) fn find<'s>(
             .take_while(is_sparse_row)
             .filter(|_| !has_header && first.gaps_before == 0)
             .count();
-        Top {
+        Start {
             sample,
             index: index - rows_above,
             has_header,
@@ -48,7 +47,7 @@ pub(super) fn find<'s>(
         return filled()
             .find(is_table)
             .or(filled().min_by_key(|sample| Reverse(sample.records.len())))
-            .map(top);
+            .map(start);
     }
     // In a tie the comma loses, since it also stands in numbers and in prose.
     let split = filled().filter_map(|sample| {
@@ -56,13 +55,13 @@ pub(super) fn find<'s>(
     });
     let split = split
         .min_by_key(|(regularity, is_rare, _)| Reverse((*regularity, *is_rare)))
-        .map(|(.., sample)| top(sample));
+        .map(|(.., sample)| start(sample));
     let undivided = filled().find(|sample| sample.records.iter().all(|record| record.fields.len() == 1));
     match (split, undivided) {
         (Some(split), Some(whole)) if !is_one_column(&split, whole, options) => Some(split),
         (Some(split), None) => Some(split),
-        (_, Some(whole)) => Some(top(whole)),
-        (None, None) => filled().next().map(top),
+        (_, Some(whole)) => Some(start(whole)),
+        (None, None) => filled().next().map(start),
     }
 }
 
@@ -70,14 +69,14 @@ pub(super) fn find<'s>(
 fn regularity(records: &[Record]) -> Option<(usize, usize)> {
     let with = |width: usize| records.iter().filter(|record| record.fields.len() == width).count();
     let widths = records.iter().map(|record| record.fields.len()).filter(|width| *width > 1);
-    let (most, width) = widths.map(|width| (with(width), width)).max()?;
+    let (max_count, width) = widths.map(|width| (with(width), width)).max()?;
     // A list of names has a comma in some of them, and none in its header.
-    let is_divided = |record: &Record| record.fields.len() > 1 || record.flaw.is_some();
+    let is_divided = |record: &Record| record.fields.len() > 1 || record.error.is_some();
     let divided_in_a_row =
         records.iter().skip_while(|record| !is_divided(record)).take_while(|record| is_divided(record));
     (is_divided(&records[0])
-        || most * 2 > records.len() && divided_in_a_row.count() >= most.min(2) && most > 1)
-        .then_some((most, width))
+        || max_count * 2 > records.len() && divided_in_a_row.count() >= max_count.min(2) && max_count > 1)
+        .then_some((max_count, width))
 }
 
 /// Where the table starts, below any title.
@@ -88,7 +87,7 @@ fn first_of_table(records: &[Record], options: &ReadOptions) -> usize {
     let usual = counts[(counts.len() - 1) * 3 / 4];
     // The first name is often left out, above the rows' own labels.
     let is_full = |record: &Record| {
-        record.flaw.is_none()
+        record.error.is_none()
             && (record.filled().count() + usize::from(record.is_blank(0) && !record.is_blank(1))) * 3
                 > usual * 2
     };
@@ -137,7 +136,7 @@ fn shape(record: &Record, field: usize, options: &ReadOptions) -> Shape {
             Shape::Number
         }
         text if words::truth_word(text).is_some_and(|(pair, _)| pair < 2) => Shape::Truth,
-        text if date::scan(text, &options.notation).is_ok() => Shape::Moment,
+        text if options.notation.scan_date(text).is_ok() => Shape::Moment,
         _ => Shape::Words,
     }
 }
@@ -191,7 +190,7 @@ fn is_row(records: &[Record], options: &ReadOptions) -> bool {
 }
 
 /// Under `price`, the comma of `1,5` is no delimiter, and under `name`, nor is that of `Smith, Ann`.
-fn is_one_column(split: &Top<'_>, whole: &Sample, options: &ReadOptions) -> bool {
+fn is_one_column(split: &Start<'_>, whole: &Sample, options: &ReadOptions) -> bool {
     let rows = &split.sample.records[split.index..];
     let is_prose = |row: &Record| row.fields.len() == 1 || row.has_space_before(1);
     split.index == 1

@@ -6,15 +6,15 @@ mod header;
 mod numbers;
 mod outliers;
 mod profile;
-mod survey;
+mod scan;
 #[cfg(test)]
 mod tests;
 
 use std::fs::File;
 use std::path::{Path, PathBuf};
 
-use super::declaration::{Column, Name, Table};
-use super::{MAX_COLUMNS, names};
+use super::declaration::{Column, MAX_COLUMNS, Name, Table};
+use super::names;
 use crate::error::{Error, Result};
 use crate::formats::source::View;
 use crate::formats::table::names::spelling;
@@ -23,8 +23,8 @@ use crate::formats::{ReadFlags, ReadOptions};
 use crate::store::schema::Schema;
 use crate::value::loose::evidence::{Convention, Evidence};
 use crate::value::{Base, Time, Type};
-use profile::Verdict;
-use survey::Survey;
+use profile::ColumnType;
+use scan::Scan;
 
 pub(super) fn add_tables(
     files: &[PathBuf],
@@ -35,7 +35,8 @@ pub(super) fn add_tables(
 ) -> Result<()> {
     let mut groups: Vec<(String, Vec<Input<'_>>)> = Vec::new();
     for path in files {
-        let input = Input::read(path, flags.options(path), has_header).map_err(|error| blame(path, error))?;
+        let input =
+            Input::read(path, flags.options(path), has_header).map_err(|error| locate(path, error))?;
         let stem = path.file_stem().unwrap_or_default().to_string_lossy().into_owned();
         match groups.iter_mut().find(|(known, _)| known.eq_ignore_ascii_case(&stem)) {
             Some((_, inputs)) => inputs.push(input),
@@ -50,7 +51,7 @@ pub(super) fn add_tables(
             rules: Vec::new(),
         };
         for input in &mut inputs {
-            let own_notes = input.verify(&table).map_err(|error| blame(input.path, error))?;
+            let own_notes = input.verify(&table).map_err(|error| locate(input.path, error))?;
             notes.extend(own_notes.iter().map(|note| format!("`{}`: {note}", input.path.display())));
             table.comments.extend(input.comment());
         }
@@ -59,13 +60,13 @@ pub(super) fn add_tables(
     Ok(())
 }
 
-fn blame(path: &Path, error: Error) -> Error {
+fn locate(path: &Path, error: Error) -> Error {
     Error::refused(format!("cannot infer from `{}`: {error}", path.display()))
 }
 
 struct Input<'p> {
     path: &'p Path,
-    survey: Survey,
+    scan: Scan,
     /// The decimal mark of the columns that do not show their own.
     usual_mark: Convention,
 }
@@ -73,32 +74,32 @@ struct Input<'p> {
 impl<'p> Input<'p> {
     fn read(path: &'p Path, options: ReadOptions, has_header: bool) -> Result<Self> {
         let has_header = if options.no_header { Some(false) } else { has_header.then_some(true) };
-        let survey = Survey::of(&mut open(path)?, &options, has_header).or_else(|error| {
+        let scan = Scan::of(&mut open(path)?, &options, has_header).or_else(|error| {
             // Many writers of TSV know no quotes.
             let is_about_quotes = error.message().contains("`--no-quotes`");
             let plain = ReadOptions { no_quotes: true, ..options };
-            let survey =
-                is_about_quotes.then(|| Survey::of(&mut open(path).ok()?, &plain, has_header).ok()).flatten();
-            survey.filter(|survey| survey.view == Some(View::Delimiter('\t'))).ok_or(error)
+            let scan =
+                is_about_quotes.then(|| Scan::of(&mut open(path).ok()?, &plain, has_header).ok()).flatten();
+            scan.filter(|scan| scan.view == Some(View::Delimiter('\t'))).ok_or(error)
         })?;
-        let mut input = Self { path, survey, usual_mark: Convention::POINT };
+        let mut input = Self { path, scan, usual_mark: Convention::POINT };
         input.settle_decimal_mark();
         Ok(input)
     }
 
     /// Where no value shows what the comma of `1,234` is, the delimiter is the best sign, and a flag must say it.
     fn settle_decimal_mark(&mut self) {
-        let (survey, mut all) = (&mut self.survey, Evidence::default());
-        let numbers = || survey.columns.iter().filter(|(_, profile)| profile.is_number());
+        let (scan, mut all) = (&mut self.scan, Evidence::default());
+        let numbers = || scan.columns.iter().filter(|(_, profile)| profile.is_number());
         numbers().for_each(|(_, profile)| all.merge(&profile.marks));
         self.usual_mark = all.convention().unwrap_or(Convention::POINT);
-        if self.usual_mark == Convention::COMMA && survey.view == Some(View::Delimiter(',')) {
-            survey.notes.push(
+        if self.usual_mark == Convention::COMMA && scan.view == Some(View::Delimiter(',')) {
+            scan.notes.push(
                 "a comma within a number is taken for a decimal comma; a list such as \"1,2\" needs a String"
                     .to_owned(),
             );
         }
-        let has_semicolons = survey.view == Some(View::Delimiter(';')) && survey.columns.len() > 1;
+        let has_semicolons = scan.view == Some(View::Delimiter(';')) && scan.columns.len() > 1;
         let comma = numbers()
             .find_map(|(name, profile)| Some((name, profile.doubtful_comma.as_ref()?, has_semicolons)));
         let point = numbers().find_map(|(name, profile)| {
@@ -108,12 +109,12 @@ impl<'p> Input<'p> {
         let Some((name, example, is_decimal)) = comma.or(point).filter(|_| !all.is_settled()) else { return };
         let (mark, other) =
             if is_decimal { ("comma", "--thousands ,") } else { ("point", "--decimal-comma") };
-        survey.notes.push(format!("{example} in `{name}` is ambiguous, and the decimal mark is taken to be a {mark}; `{other}` says otherwise"));
+        scan.notes.push(format!("{example} in `{name}` is ambiguous, and the decimal mark is taken to be a {mark}; `{other}` says otherwise"));
         if is_decimal {
             self.usual_mark = Convention::COMMA;
-            survey.change(|options| options.notation.decimal_comma = true);
+            scan.change(|options| options.notation.decimal_comma = true);
         } else {
-            survey.change(|options| options.notation.thousands = Some(','));
+            scan.change(|options| options.notation.thousands = Some(','));
         }
     }
 
@@ -125,16 +126,16 @@ impl<'p> Input<'p> {
         );
         schema.sql_name.clone_from(&table.name.source);
         schema.sql_columns = table.columns.iter().map(|column| column.name.source.clone()).collect();
-        let survey = &mut self.survey;
-        let mut notes = std::mem::take(&mut survey.notes);
+        let scan = &mut self.scan;
+        let mut notes = std::mem::take(&mut scan.notes);
         let mut needs_json_text = false;
-        for (name, profile) in &survey.columns {
-            let ty = profile.verdict(self.usual_mark).ty();
-            notes.extend(profile.doubt(ty).map(|doubt| format!("`{}` {doubt}", name.escape_debug())));
+        for (name, profile) in &scan.columns {
+            let ty = profile.inferred(self.usual_mark).ty();
+            notes.extend(profile.warning(ty).map(|warning| format!("`{}` {warning}", name.escape_debug())));
             needs_json_text |=
                 profile.has_json && type_in(table, name).and_then(Type::scalar) == Some(Base::String);
         }
-        survey.change(|options| options.json_text |= needs_json_text);
+        scan.change(|options| options.json_text |= needs_json_text);
         let read = |options: &ReadOptions| {
             let destination = Destination {
                 schema: &schema,
@@ -145,15 +146,15 @@ impl<'p> Input<'p> {
             };
             table::read(&mut open(self.path)?, options, destination, &mut |_| Ok(()))
         };
-        notes.extend(read(&survey.options).or_else(|error| {
-            survey.options = survey.explicit.clone();
-            read(&survey.options).map_err(|_| error)
+        notes.extend(read(&scan.options).or_else(|error| {
+            scan.options = scan.explicit.clone();
+            read(&scan.options).map_err(|_| error)
         })?);
         Ok(notes)
     }
 
     fn comment(&self) -> Option<String> {
-        let arguments = self.survey.options.arguments(self.path);
+        let arguments = self.scan.options.arguments(self.path);
         let words: Vec<_> = arguments.iter().map(|argument| for_shell(argument)).collect();
         let name = self.path.display().to_string().replace(char::is_control, " ");
         (!words.is_empty()).then(|| format!("Import {name} with: {}", words.join(" ")))
@@ -186,27 +187,30 @@ fn table_name(stem: &str, others: &[Table]) -> Name {
 
 fn columns(inputs: &[Input<'_>]) -> Result<Vec<Column>> {
     // Each with the number of files that have it.
-    let mut all: Vec<(&str, Verdict, usize)> = Vec::new();
+    let mut all: Vec<(&str, ColumnType, usize)> = Vec::new();
     for input in inputs {
-        for (name, profile) in &input.survey.columns {
-            let verdict = profile.verdict(input.usual_mark);
+        for (name, profile) in &input.scan.columns {
+            let inferred = profile.inferred(input.usual_mark);
             match all.iter_mut().find(|(known, ..)| spelling(known) == spelling(name)) {
-                Some((_, joined, files)) => (*joined, *files) = (joined.join(verdict), *files + 1),
-                None => all.push((name, verdict, 1)),
+                Some((_, joined, files)) => (*joined, *files) = (joined.join(inferred), *files + 1),
+                None => all.push((name, inferred, 1)),
             }
         }
     }
     if all.len() > MAX_COLUMNS {
-        return Err(blame(inputs[0].path, Error::refused(format!("a table may have {MAX_COLUMNS} columns"))));
+        return Err(locate(
+            inputs[0].path,
+            Error::refused(format!("a table may have {MAX_COLUMNS} columns")),
+        ));
     }
     let words =
         names::distinct(&Vec::from_iter(all.iter().map(|(name, ..)| (*name, names::column(name)))), "_");
-    let column = |((name, mut verdict, files), word): ((&str, Verdict, usize), String)| {
-        verdict.has_blank |= files < inputs.len();
+    let column = |((name, mut inferred, files), word): ((&str, ColumnType, usize), String)| {
+        inferred.has_blank |= files < inputs.len();
         let is_fit_for_sql =
             !name.is_empty() && !name.contains('\0') && !name.eq_ignore_ascii_case("_rowid_");
         let source = if is_fit_for_sql { name.to_owned() } else { word.clone() };
-        Column { name: Name { word, source }, ty: verdict.ty(), default: None }
+        Column { name: Name { word, source }, ty: inferred.ty(), default: None }
     };
     Ok(all.into_iter().zip(words).map(column).collect())
 }

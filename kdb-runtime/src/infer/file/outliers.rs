@@ -19,7 +19,7 @@ impl Observed<'_> {
     pub fn are_named_by(&self, first: &Record) -> bool {
         let is_word =
             |field| first.kind(field) == Kind::Quoted && first.value(field).starts_with(char::is_alphabetic);
-        (0..first.fields.len()).all(is_word) && first.filled().any(|field| self.is_spoiled_by(first, field))
+        (0..first.fields.len()).all(is_word) && first.filled().any(|field| self.is_widened_by(first, field))
     }
 
     /// A word in a column of numbers may be a value such as `unknown`, so units are in brackets, or alone in their row.
@@ -29,7 +29,7 @@ impl Observed<'_> {
         let (typed, others): (Vec<_>, Vec<_>) =
             filled.partition(|field| self.profile(*field).is_some_and(Profile::is_typed));
         let is_unit =
-            |field: &usize| self.is_spoiled_by(first, *field) && !text(field).starts_with(char::is_numeric);
+            |field: &usize| self.is_widened_by(first, *field) && !text(field).starts_with(char::is_numeric);
         let is_bracketed = |field: &usize| text(field).starts_with(['(', '[']);
         let is_marked =
             typed.iter().all(is_bracketed) || others.iter().all(is_bracketed) && self.columns.len() > 1;
@@ -50,7 +50,7 @@ impl Observed<'_> {
     pub fn is_footer(&self, record: &Record, is_set_apart: bool) -> bool {
         const MIN_SENTENCE_WORDS: usize = 5;
         let is_short = record.syntax == Syntax::Csv && record.fields.len() < self.columns.len();
-        let is_no_row = is_short || record.filled().any(|field| self.is_spoiled_by(record, field));
+        let is_no_row = is_short || record.filled().any(|field| self.is_widened_by(record, field));
         let has_new_blank =
             (0..).zip(self.columns).any(|(field, (_, profile))| record.is_blank(field) && !profile.has_blank);
         if !self.may_be_footer(record) {
@@ -86,7 +86,7 @@ impl Observed<'_> {
     }
 
     /// Whether a value would make a String of a column that is none.
-    fn is_spoiled_by(&self, record: &Record, field: usize) -> bool {
+    fn is_widened_by(&self, record: &Record, field: usize) -> bool {
         self.profile(field).is_some_and(Profile::is_typed)
             && self.with(record, field).is_some_and(|all| !all.is_typed())
     }

@@ -16,10 +16,10 @@ pub(super) struct Profile {
     has_missing_word: bool,
     pub has_json: bool,
     has_only_json_strings: bool,
-    truths: Trial,
+    truths: Tally,
     /// For each pair of words, whether each of the two was seen.
     truth_words: [[bool; 2]; words::TRUTHS.len()],
-    numbers: Trial,
+    numbers: Tally,
     /// With a decimal point, and with a decimal comma.
     digits: [Digits; 2],
     pub marks: Evidence,
@@ -29,28 +29,28 @@ pub(super) struct Profile {
     pub doubtful_point: Option<String>,
     pub suggests_thousands: bool,
     currency: Option<String>,
-    moments: Trial,
+    moments: Tally,
     orders: Evidence,
     doubtful_day: Option<String>,
     has_time: bool,
     has_short_years: bool,
     /// For arrays of strings, and for arrays of whole numbers.
-    multisets: [Trial; 2],
+    multisets: [Tally; 2],
     has_unsorted_array: bool,
 }
 
 /// How a column fares as one type.
 #[derive(Clone, Default)]
-struct Trial {
+struct Tally {
     fits: u64,
-    misfits: u64,
+    mismatches: u64,
     /// The first, with its place.
-    misfit: Option<String>,
+    mismatch: Option<String>,
 }
 
 /// A column's type. Those of several files can be joined.
 #[derive(Clone, Copy)]
-pub(super) struct Verdict {
+pub(super) struct ColumnType {
     /// Not optional. `None` for a column with no value.
     ty: Option<Type>,
     digits: Digits,
@@ -58,21 +58,21 @@ pub(super) struct Verdict {
     has_missing_word: bool,
 }
 
-impl Trial {
+impl Tally {
     /// Gives up once the column is plainly of another type.
     fn run(&mut self, record: &Record, field: usize, fits: impl FnOnce() -> bool) {
-        const MAX_MISFITS: u64 = 10;
-        if self.misfits <= MAX_MISFITS.max(self.fits) && fits() {
+        const MAX_MISMATCHES: u64 = 10;
+        if self.mismatches <= MAX_MISMATCHES.max(self.fits) && fits() {
             self.fits += 1;
         } else {
-            self.misfits += 1;
-            self.misfit
+            self.mismatches += 1;
+            self.mismatch
                 .get_or_insert_with(|| format!("{} on {}", quoted(record.value(field)), record.line()));
         }
     }
 
     fn holds(&self) -> bool {
-        self.misfits == 0 && self.fits > 0
+        self.mismatches == 0 && self.fits > 0
     }
 }
 
@@ -101,8 +101,8 @@ impl Profile {
         moments.run(record, field, || self.add_moment(text, kind, notation));
         (self.numbers, self.moments) = (numbers, moments);
         let sortings = [is_sorted::<String>, is_sorted::<i64>];
-        for (trial, is_sorted) in self.multisets.iter_mut().zip(sortings) {
-            trial.run(record, field, || {
+        for (tally, is_sorted) in self.multisets.iter_mut().zip(sortings) {
+            tally.run(record, field, || {
                 let sorted = if kind == Kind::Json { is_sorted(text) } else { None };
                 self.has_unsorted_array |= sorted == Some(false);
                 sorted.is_some()
@@ -150,9 +150,9 @@ impl Profile {
         if text.parse::<f64>().is_ok() && !notation.date_format.as_ref().is_some_and(is_compact) {
             return false;
         }
-        let scanned = date::scan(text, notation);
+        let scanned = notation.scan_date(text);
         self.has_short_years =
-            scanned == Err(date::Flaw::ShortYear) && (self.has_short_years || self.values == 1);
+            scanned == Err(date::DateError::ShortYear) && (self.has_short_years || self.values == 1);
         let Ok(readings) = scanned else { return false };
         let (Readings::Same(moment) | Readings::Only(_, moment) | Readings::Either([moment, _])) = &readings;
         self.has_time |= moment.has_time;
@@ -167,7 +167,7 @@ impl Profile {
     }
 
     pub fn is_number(&self) -> bool {
-        self.verdict(Convention::POINT).ty().is_number()
+        self.inferred(Convention::POINT).ty().is_number()
     }
 
     /// Whether it has a value, and is no String.
@@ -185,11 +185,11 @@ impl Profile {
     }
 
     /// `usual` is the decimal mark of a column that does not show its own.
-    pub fn verdict(&self, usual: Convention) -> Verdict {
+    pub fn inferred(&self, usual: Convention) -> ColumnType {
         let digits = self.marks.convention().unwrap_or(usual).pick(self.digits);
         let is_missing_somewhere = self.has_blank || self.has_missing_word;
         let multiset =
-            [Base::String, Base::Int].into_iter().zip(&self.multisets).find(|(_, trial)| trial.holds());
+            [Base::String, Base::Int].into_iter().zip(&self.multisets).find(|(_, tally)| tally.holds());
         let base = if self.truths.holds() && self.has_sure_truths() {
             Base::Bool
         } else if self.moments.holds() && (self.doubtful_day.is_none() || self.orders.is_settled()) {
@@ -204,7 +204,7 @@ impl Profile {
             _ => Type::One(base),
         };
         let Self { has_blank, has_missing_word, .. } = *self;
-        Verdict { ty: (self.values > 0).then_some(ty), digits, has_blank, has_missing_word }
+        ColumnType { ty: (self.values > 0).then_some(ty), digits, has_blank, has_missing_word }
     }
 
     /// A column of only `F` or only `on` may be anything.
@@ -222,16 +222,16 @@ impl Profile {
     }
 
     /// Why it does not have the type that a reader would expect, in words that follow its name.
-    pub fn doubt(&self, ty: Type) -> Option<String> {
+    pub fn warning(&self, ty: Type) -> Option<String> {
         if ty != Type::One(Base::String) && ty != Type::Optional(Base::String) {
             let currency = self.currency.as_deref().filter(|_| ty.is_number());
             return currency
                 .map(|currency| format!("has the currency {}, which is not stored", quoted(currency)));
         }
-        let trials =
+        let tallies =
             [(&self.numbers, "a number"), (&self.moments, "a date"), (&self.truths, "true or false")];
         let nearly =
-            trials.into_iter().find(|(trial, _)| trial.misfits > 0 && trial.fits >= trial.misfits * 2);
+            tallies.into_iter().find(|(tally, _)| tally.mismatches > 0 && tally.fits >= tally.mismatches * 2);
         let reason = if let Some(text) = self.doubtful_day.as_deref().filter(|_| self.moments.holds()) {
             let [day, month] = date_format::suggestions(text);
             format!(
@@ -239,12 +239,12 @@ impl Profile {
                  add `--date-format {day}` if the day is first, or `--date-format {month}` if the month is",
                 quoted(text)
             )
-        } else if let Some((Trial { misfits, misfit: Some(first), .. }, kind)) = nearly {
+        } else if let Some((Tally { mismatches, mismatch: Some(first), .. }, kind)) = nearly {
             format!(
-                "{misfits} of its {} values cannot be read as {kind}, first {first}; `--null TEXT` names one that means missing",
+                "{mismatches} of its {} values cannot be read as {kind}, first {first}; `--null TEXT` names one that means missing",
                 self.values
             )
-        } else if self.multisets.iter().any(Trial::holds) {
+        } else if self.multisets.iter().any(Tally::holds) {
             "a multiset would lose the order of its arrays, and cannot be missing".to_owned()
         } else if self.numbers.holds() && !self.has_only_json_strings {
             "its numbers have too many digits for any other type".to_owned()
@@ -257,7 +257,7 @@ impl Profile {
     }
 }
 
-impl Verdict {
+impl ColumnType {
     pub fn ty(self) -> Type {
         match self.ty.unwrap_or(Type::One(Base::String)) {
             Type::One(base) if self.has_blank || self.has_missing_word && base != Base::String => {

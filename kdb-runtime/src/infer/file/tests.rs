@@ -1,3 +1,5 @@
+//! The declarations and flags that each kind of file gets.
+
 use crate::formats::testing::{Cell, Flags, Workbook};
 use crate::infer::{Inferred, infer};
 

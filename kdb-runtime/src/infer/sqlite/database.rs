@@ -15,12 +15,12 @@ pub(super) struct Database<'p> {
     pub path: &'p Path,
     pub tables: Vec<FileTable>,
     /// One for each table that can be declared.
-    pub surveys: Vec<Survey>,
+    pub scans: Vec<TableScan>,
     /// What cannot be declared.
     pub notes: Vec<String>,
 }
 
-pub(super) struct Survey {
+pub(super) struct TableScan {
     /// Its place among the database's tables.
     pub table: usize,
     /// If the database is a locality, what its catalogue says of the table.
@@ -35,7 +35,7 @@ impl<'p> Database<'p> {
             let mut tables = schema::read(connection)?;
             let catalogue = catalogue(connection)?;
             add_foreign_rules(&mut tables, &catalogue);
-            let (mut surveys, mut notes, mut views) = (Vec::new(), Vec::new(), Vec::new());
+            let (mut scans, mut notes, mut views) = (Vec::new(), Vec::new(), Vec::new());
             for (at, table) in tables.iter().enumerate() {
                 let name = &table.name;
                 match (table.kind, table.obstacle()) {
@@ -49,13 +49,13 @@ impl<'p> Database<'p> {
                     (_, None) => {
                         let recorded =
                             catalogue.iter().find(|schema| schema.sql_name.eq_ignore_ascii_case(name));
-                        surveys.push(Survey::new(connection, table, at, recorded.cloned())?);
+                        scans.push(TableScan::new(connection, table, at, recorded.cloned())?);
                     }
                 }
             }
             notes
                 .extend((!views.is_empty()).then(|| format!("views are left out: `{}`", views.join("`, `"))));
-            Ok(Self { path, tables, surveys, notes })
+            Ok(Self { path, tables, scans, notes })
         })
     }
 }
@@ -71,25 +71,25 @@ pub(super) fn read<T>(path: &Path, mut work: impl FnMut(&Connection) -> Result<T
     })
 }
 
-impl Survey {
+impl TableScan {
     fn new(
         connection: &Connection,
         table: &FileTable,
         at: usize,
         recorded: Option<Schema>,
     ) -> Result<Self, Failure> {
-        let mut survey = Self { table: at, recorded, profiles: Vec::new() };
+        let mut scan = Self { table: at, recorded, profiles: Vec::new() };
         for (at, column) in table.columns.iter().enumerate() {
-            let ty = survey.record_of(&column.name).map(|(schema, at)| schema.columns[at].1);
-            survey.profiles.push((!column.is_generated).then(|| Profile::new(table, at, ty)));
+            let ty = scan.record_of(&column.name).map(|(schema, at)| schema.columns[at].1);
+            scan.profiles.push((!column.is_generated).then(|| Profile::new(table, at, ty)));
         }
         each_row(connection, table, &Vec::from_iter(table.stored_columns()), |row| {
-            for (at, profile) in survey.profiles.iter_mut().flatten().enumerate() {
-                profile.see(row.get_ref(at)?, table, row);
+            for (at, profile) in scan.profiles.iter_mut().flatten().enumerate() {
+                profile.observe(row.get_ref(at)?, table, row);
             }
             Ok(())
         })?;
-        Ok(survey)
+        Ok(scan)
     }
 
     /// Where the catalogue has the column of this name in SQL.

@@ -2,7 +2,7 @@
 
 use rusqlite::Connection;
 
-use super::{Table, Version, difference};
+use super::merged::{Table, Version, difference};
 use crate::infer::declaration::constant;
 use crate::store::adopt::fit::{Fit, fit};
 use crate::store::adopt::tokens::{Token, tokens};
@@ -60,7 +60,7 @@ fn default_in(
 ) -> Result<Option<String>, String> {
     let (can_be_auto, can_be_now) = (is_key && ty == Type::One(Base::Int), ty.scalar() == Some(Base::Time));
     let column_of_file = &version.file.columns[column];
-    if let Some((recorded, at)) = version.survey.record_of(&column_of_file.name) {
+    if let Some((recorded, at)) = version.scan.record_of(&column_of_file.name) {
         let Some(default) = &recorded.defaults[at] else { return Ok(None) };
         let written = match default {
             DefaultValue::Constant(json) => Value::from_json(json, ty).ok().as_ref().and_then(constant),

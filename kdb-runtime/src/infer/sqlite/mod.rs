@@ -2,6 +2,7 @@
 
 mod database;
 mod defaults;
+mod merged;
 mod profile;
 mod rules;
 #[cfg(test)]
@@ -12,35 +13,13 @@ use std::path::PathBuf;
 
 use rustc_hash::FxHashSet;
 
-use super::declaration::{self, Name};
-use super::{MAX_COLUMNS, names};
+use super::declaration::{self, MAX_COLUMNS, Name};
+use super::names;
 use crate::error::Result;
 use crate::store::adopt::schema::FileTable;
 use crate::value::Type;
-use database::{Database, Survey};
-use profile::Profile;
-
-/// The tables of one name in all the databases.
-struct Table<'d> {
-    name: &'d str,
-    versions: Vec<Version<'d>>,
-    columns: Vec<Column<'d>>,
-}
-
-/// A table in one database.
-#[derive(Clone, Copy)]
-struct Version<'d> {
-    database: &'d Database<'d>,
-    file: &'d FileTable,
-    survey: &'d Survey,
-}
-
-struct Column<'d> {
-    name: &'d str,
-    /// The types that it may still get, the best first. None is optional.
-    types: Vec<Type>,
-    is_optional: bool,
-}
+use database::Database;
+use merged::{Column, Table, Version, some_of};
 
 pub(super) fn tables(files: &[PathBuf], notes: &mut Vec<String>) -> Result<Vec<declaration::Table>> {
     let databases = files.iter().map(|file| Database::read(file)).collect::<Result<Vec<_>>>()?;
@@ -52,7 +31,7 @@ pub(super) fn tables(files: &[PathBuf], notes: &mut Vec<String>) -> Result<Vec<d
     }
     tables.retain(|table| !table.columns.is_empty());
 
-    let wanted = |table: &Table<'_>| match &table.versions[0].survey.recorded {
+    let wanted = |table: &Table<'_>| match &table.versions[0].scan.recorded {
         Some(recorded) => recorded.name.clone(),
         None => names::table(table.name),
     };
@@ -60,7 +39,7 @@ pub(super) fn tables(files: &[PathBuf], notes: &mut Vec<String>) -> Result<Vec<d
     let rules = rules::rules(&databases, &tables, notes)?;
     let mut declared = Vec::new();
     for ((table, rules), word) in tables.iter().zip(rules).zip(&words) {
-        let columns = table.declared_columns(&rules, notes);
+        let columns = declared_columns(table, &rules, notes);
         let rules = rules.written(&columns, &words);
         let name = Name { word: word.clone(), source: table.name.to_owned() };
         declared.push(declaration::Table { comments: Vec::new(), name, columns, rules });
@@ -74,8 +53,8 @@ pub(super) fn tables(files: &[PathBuf], notes: &mut Vec<String>) -> Result<Vec<d
 fn merge<'d>(databases: &'d [Database<'d>], notes: &mut Vec<String>) -> Vec<Table<'d>> {
     let mut tables: Vec<Table<'d>> = Vec::new();
     for database in databases {
-        for survey in &database.surveys {
-            let version = Version { database, file: &database.tables[survey.table], survey };
+        for scan in &database.scans {
+            let version = Version { database, file: &database.tables[scan.table], scan };
             match tables.iter_mut().find(|table| table.name.eq_ignore_ascii_case(&version.file.name)) {
                 Some(table) => table.versions.push(version),
                 None => tables.push(Table {
@@ -99,112 +78,53 @@ fn merge<'d>(databases: &'d [Database<'d>], notes: &mut Vec<String>) -> Vec<Tabl
         if !lacking.is_empty() {
             notes.push(format!("`{}` is not in {}; `adopt` creates it empty", table.name, some_of(lacking)));
         }
-        table.merge_columns(notes);
+        merge_columns(table, notes);
         true
     });
     tables
 }
 
-impl<'d> Table<'d> {
-    fn merge_columns(&mut self, notes: &mut Vec<String>) {
-        let mut seen = FxHashSet::default();
-        let all = self.versions.iter().flat_map(|version| &version.file.columns);
-        let names: Vec<_> = all
-            .map(|column| column.name.as_str())
-            .filter(|name| seen.insert(name.to_ascii_lowercase()))
-            .collect();
-        for name in names {
-            let is_generated = |version: &Version<'_>| {
-                version.file.position(name).is_some() && version.column(name).is_none()
-            };
-            if self.versions.iter().any(is_generated) {
-                notes.push(self.note(name, "is left out: it is generated"));
-            } else if self.columns.len() == MAX_COLUMNS {
-                notes.push(format!(
-                    "the columns of `{}` past the limit of {MAX_COLUMNS} are left out",
-                    self.name
-                ));
-            } else {
-                self.columns.push(types::column(self, name, notes));
-            }
-        }
-    }
-
-    fn declared_columns(&self, rules: &rules::Rules, notes: &mut Vec<String>) -> Vec<declaration::Column> {
-        let wanted = |column: &Column<'_>| match self.versions[0].survey.record_of(column.name) {
-            Some((recorded, at)) => recorded.columns[at].0.clone(),
-            None => names::column(column.name),
-        };
-        let words = names::distinct(
-            &Vec::from_iter(self.columns.iter().map(|column| (column.name, wanted(column)))),
-            "_",
-        );
-        let declare = |(at, (column, word)): (usize, (&Column<'_>, String))| {
-            let ty = column.types[0];
-            let ty = ty.scalar().filter(|_| column.is_optional).map_or(ty, Type::Optional);
-            let default = defaults::default(self, column.name, ty, rules.key == [at], notes);
-            declaration::Column { name: Name { word, source: column.name.to_owned() }, ty, default }
-        };
-        self.columns.iter().zip(words).enumerate().map(declare).collect()
-    }
-
-    fn version_in(&self, database: &Database<'_>) -> Option<Version<'d>> {
-        // Versions are in the order of their databases, which lie in one slice.
-        let found = self.versions.binary_search_by_key(&std::ptr::from_ref(database).addr(), |version| {
-            std::ptr::from_ref(version.database).addr()
-        });
-        found.ok().map(|at| self.versions[at])
-    }
-
-    fn position(&self, column: &str) -> Option<usize> {
-        self.columns.iter().position(|other| other.name.eq_ignore_ascii_case(column))
-    }
-
-    fn note(&self, column: &str, text: impl std::fmt::Display) -> String {
-        format!("`{}.{column}` {text}", self.name)
-    }
-}
-
-impl<'d> Version<'d> {
-    /// Where a column is, and what it holds.
-    fn column(&self, name: &str) -> Option<(usize, &'d Profile)> {
-        let at = self.file.position(name)?;
-        Some((at, self.survey.profiles[at].as_ref()?))
-    }
-
-    /// The columns of its key.
-    fn key(&self) -> Vec<usize> {
-        match self.survey.recorded.as_ref().filter(|recorded| !recorded.key.is_empty()) {
-            Some(recorded) => {
-                recorded.key.iter().filter_map(|at| self.file.position(&recorded.sql_columns[*at])).collect()
-            }
-            None => self.file.key.clone(),
+fn merge_columns(table: &mut Table<'_>, notes: &mut Vec<String>) {
+    let mut seen = FxHashSet::default();
+    let all = table.versions.iter().flat_map(|version| &version.file.columns);
+    let names: Vec<_> = all
+        .map(|column| column.name.as_str())
+        .filter(|name| seen.insert(name.to_ascii_lowercase()))
+        .collect();
+    for name in names {
+        let is_generated =
+            |version: &Version<'_>| version.file.position(name).is_some() && version.column(name).is_none();
+        if table.versions.iter().any(is_generated) {
+            notes.push(table.note(name, "is left out: it is generated"));
+        } else if table.columns.len() == MAX_COLUMNS {
+            notes.push(format!(
+                "the columns of `{}` past the limit of {MAX_COLUMNS} are left out",
+                table.name
+            ));
+        } else {
+            table.columns.push(types::column(table, name, notes));
         }
     }
 }
 
-/// "`a.db`, `b.db`, `c.db` and 12 more".
-fn some_of<'d>(databases: impl IntoIterator<Item = &'d Database<'d>>) -> String {
-    const MAX_NAMED: usize = 3;
-    let mut databases = databases.into_iter();
-    let named: Vec<_> =
-        databases.by_ref().take(MAX_NAMED).map(|database| format!("`{}`", database.path.display())).collect();
-    match databases.count() {
-        0 => named.join(", "),
-        others => format!("{} and {others} more", named.join(", ")),
-    }
-}
-
-/// "INT in `a.db`; TEXT in `b.db`", unless every version gives the same text.
-fn difference<'d>(texts: impl IntoIterator<Item = (String, &'d Database<'d>)>) -> Option<String> {
-    let mut groups: Vec<(String, Vec<_>)> = Vec::new();
-    for (text, database) in texts {
-        match groups.iter_mut().find(|(known, _)| *known == text) {
-            Some((_, databases)) => databases.push(database),
-            None => groups.push((text, vec![database])),
-        }
-    }
-    let groups: Vec<_> =
-        groups.into_iter().map(|(text, databases)| format!("{text} in {}", some_of(databases))).collect();
-    (groups.len() > 1).then(|| groups.join("; "))
+fn declared_columns(
+    table: &Table<'_>,
+    rules: &rules::Rules,
+    notes: &mut Vec<String>,
+) -> Vec<declaration::Column> {
+    let wanted = |column: &Column<'_>| match table.versions[0].scan.record_of(column.name) {
+        Some((recorded, at)) => recorded.columns[at].0.clone(),
+        None => names::column(column.name),
+    };
+    let words = names::distinct(
+        &Vec::from_iter(table.columns.iter().map(|column| (column.name, wanted(column)))),
+        "_",
+    );
+    let declare = |(at, (column, word)): (usize, (&Column<'_>, String))| {
+        let ty = column.types[0];
+        let ty = ty.scalar().filter(|_| column.is_optional).map_or(ty, Type::Optional);
+        let default = defaults::default(table, column.name, ty, rules.key == [at], notes);
+        declaration::Column { name: Name { word, source: column.name.to_owned() }, ty, default }
+    };
+    table.columns.iter().zip(words).enumerate().map(declare).collect()
 }

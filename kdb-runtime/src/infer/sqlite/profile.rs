@@ -6,8 +6,7 @@ use rusqlite::types::{Type as Storage, ValueRef};
 use crate::store::adopt::fit::{Fit, fit, shown};
 use crate::store::adopt::scan::row_name;
 use crate::store::adopt::schema::{Affinity, FileTable};
-use crate::value::decimal::MAX_PLACES;
-use crate::value::{Base, Class, Type};
+use crate::value::{Base, Class, MAX_PLACES, Type};
 
 /// One of these fits any column, unless a constraint is in the way.
 pub(super) const PLAIN: [Base; 4] = [Base::Int, Base::Real, Base::String, Base::Bytes];
@@ -21,7 +20,7 @@ pub(super) struct Profile {
     fitting: Vec<(Type, bool)>,
     classes: Vec<Storage>,
     /// The first value that none of the expected types fits, with its row.
-    pub misfit: Option<String>,
+    pub mismatch: Option<String>,
 }
 
 impl Profile {
@@ -37,10 +36,10 @@ impl Profile {
         if let Some(first) = suggested.first().filter(|first| !fitting.contains(&(**first, false))) {
             fitting.push((*first, false));
         }
-        Self { suggested, expected, fitting, classes: Vec::new(), misfit: None }
+        Self { suggested, expected, fitting, classes: Vec::new(), mismatch: None }
     }
 
-    pub fn see(&mut self, value: ValueRef<'_>, table: &FileTable, row: &Row<'_>) {
+    pub fn observe(&mut self, value: ValueRef<'_>, table: &FileTable, row: &Row<'_>) {
         let class = value.data_type();
         let is_new = !self.classes.contains(&class);
         if is_new {
@@ -65,8 +64,8 @@ impl Profile {
             },
         });
         let has_failed = || !self.suggested[..self.expected].iter().any(|ty| self.fits(*ty));
-        if self.fitting.len() < before && self.misfit.is_none() && has_failed() {
-            self.misfit = Some(format!("{} holds {}", row_name(table, row), shown(value)));
+        if self.fitting.len() < before && self.mismatch.is_none() && has_failed() {
+            self.mismatch = Some(format!("{} holds {}", row_name(table, row), shown(value)));
         }
     }
 

@@ -1,8 +1,8 @@
 //! The keys, unique indexes and foreign keys that hold as rules of the language in every database.
 
 use super::database::{self, Database};
+use super::merged::{Table, Version, some_of};
 use super::types::respellings;
-use super::{Table, Version, some_of};
 use crate::error::Result;
 use crate::infer::declaration;
 use crate::store::adopt::schema::ForeignKey;
@@ -87,7 +87,7 @@ fn keys(table: &Table<'_>, notes: &mut Vec<String>) -> Rules {
         own.iter_mut().for_each(|columns| columns.sort_unstable());
         keys.push(key);
         uniques.push(own);
-        let recorded = version.survey.recorded.iter().flat_map(|recorded| &recorded.rules);
+        let recorded = version.scan.recorded.iter().flat_map(|recorded| &recorded.rules);
         let checks = recorded.filter(|rule| rule.0.starts_with("check"));
         notes.extend(
             checks.map(|check| {
@@ -189,7 +189,7 @@ fn check_references(
     let side = |table: usize, columns: &[usize]| {
         let version = tables[table].version_in(database)?;
         let columns = columns.iter().map(|at| version.file.position(tables[table].columns[*at].name));
-        Some((&respellings[version.survey.table], columns.collect::<Option<Vec<_>>>()?))
+        Some((&respellings[version.scan.table], columns.collect::<Option<Vec<_>>>()?))
     };
     let broken = database::read(database.path, |connection| {
         let mut broken = Vec::new();

@@ -1,3 +1,5 @@
+//! Random databases, adopted with what was inferred from them.
+
 use fastrand::Rng;
 
 use crate::infer::declaration;

@@ -4,8 +4,8 @@ use rusqlite::Connection;
 use rusqlite::types::Type as Storage;
 
 use super::database::{self, Database};
+use super::merged::{Column, Table, Version, difference, some_of};
 use super::profile::{PLAIN, Profile};
-use super::{Column, Table, Version, difference, some_of};
 use crate::error::Result;
 use crate::store::adopt::respell::Respelling;
 use crate::value::{Base, Type};
@@ -20,7 +20,7 @@ pub(super) fn column<'d>(table: &Table<'d>, name: &'d str, notes: &mut Vec<Strin
     let profiles: Vec<_> = present.iter().map(|(_, (_, profile))| *profile).collect();
     let is_required = |version: &Version<'_>, at: usize| {
         let is_recorded_so =
-            version.survey.record_of(name).map(|(schema, at)| !schema.columns[at].1.is_optional());
+            version.scan.record_of(name).map(|(schema, at)| !schema.columns[at].1.is_optional());
         is_recorded_so
             .unwrap_or_else(|| version.file.columns[at].is_not_null || version.file.key.contains(&at))
     };
@@ -44,8 +44,8 @@ pub(super) fn column<'d>(table: &Table<'d>, name: &'d str, notes: &mut Vec<Strin
     if is_meant_so && is_optional {
         note("is optional: it holds NULL, though it should not".to_owned());
     }
-    let misfit = present.iter().find_map(|(version, (_, profile))| {
-        let surprise = *profile
+    let mismatch = present.iter().find_map(|(version, (_, profile))| {
+        let expected = *profile
             .suggested
             .first()
             .filter(|_| !profile.suggested[..profile.expected].contains(&chosen))?;
@@ -54,12 +54,12 @@ pub(super) fn column<'d>(table: &Table<'d>, name: &'d str, notes: &mut Vec<Strin
         } else {
             String::new()
         };
-        let surprise = if profile.expected > 1 { "a Decimal".to_owned() } else { surprise.to_string() };
-        Some(format!("is {chosen}, not {surprise}: {}{place}", profile.misfit.as_ref()?))
+        let expected = if profile.expected > 1 { "a Decimal".to_owned() } else { expected.to_string() };
+        Some(format!("is {chosen}, not {expected}: {}{place}", profile.mismatch.as_ref()?))
     });
     let is_empty = profiles.iter().all(|profile| profile.is_empty());
-    match (misfit, chosen.base()) {
-        (Some(misfit), _) => note(misfit),
+    match (mismatch, chosen.base()) {
+        (Some(mismatch), _) => note(mismatch),
         _ if is_empty && profiles.iter().all(|profile| profile.expected != 1) => {
             note(format!("is {chosen} by a guess: it has no values, and its type in SQL does not tell"));
         }
@@ -102,7 +102,7 @@ fn candidates(profiles: &[&Profile]) -> Vec<Type> {
 }
 
 /// A table and its column whose first type must go, as positions among the declared ones, and why.
-type Clash = ((usize, usize), String);
+type Conflict = ((usize, usize), String);
 
 /// Passes over each type whose respelled values would break a constraint of a file.
 pub(super) fn avoid_conflicts(
@@ -113,7 +113,7 @@ pub(super) fn avoid_conflicts(
     let mut is_settled = false;
     while !std::mem::replace(&mut is_settled, true) {
         for database in databases {
-            while let Some(((table, column), cause)) = find_clash(database, tables)? {
+            while let Some(((table, column), cause)) = find_conflict(database, tables)? {
                 let table = &mut tables[table];
                 let ty = table.columns[column].types.remove(0);
                 let Column { name, types, .. } = &table.columns[column];
@@ -130,7 +130,7 @@ pub(super) fn avoid_conflicts(
     Ok(())
 }
 
-fn find_clash(database: &Database<'_>, tables: &[Table<'_>]) -> Result<Option<Clash>> {
+fn find_conflict(database: &Database<'_>, tables: &[Table<'_>]) -> Result<Option<Conflict>> {
     let respellings = respellings(database, tables);
     if respellings.iter().all(|respelling| respelling.types.is_empty()) {
         return Ok(None);
@@ -211,7 +211,7 @@ pub(super) fn respellings<'d>(database: &'d Database<'_>, tables: &[Table<'_>]) 
             let ((at, profile), ty) = (version.column(column.name)?, *column.types.first()?);
             profile.needs_respelling(ty).then_some((at, ty))
         });
-        respellings[version.survey.table].types = respelled.collect();
+        respellings[version.scan.table].types = respelled.collect();
     }
     respellings
 }

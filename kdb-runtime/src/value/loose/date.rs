@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use jiff::{SignedDuration, civil};
 
 use super::evidence::Readings;
-use super::{Notation, Problem, date_format};
+use crate::value::scalar::calendar;
 use crate::value::{Base, Date, Datum, Time};
 
 const MONTHS: [&str; 12] = [
@@ -34,7 +34,7 @@ pub(crate) struct Moment {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) enum Flaw {
+pub(crate) enum DateError {
     NotADate,
     NoSuchDay,
     ShortYear,
@@ -44,13 +44,12 @@ pub(crate) enum Flaw {
     AgainstFormat,
 }
 
-impl Flaw {
-    pub(super) fn describe(self, base: Base) -> Problem {
+impl DateError {
+    pub(super) fn describe(self, base: Base) -> String {
         let cause = match self {
             Self::NotADate => {
                 let example = base.describe().example;
-                return format!("is not a {base}; write it like {example}, or give its `--date-format`")
-                    .into();
+                return format!("is not a {base}; write it like {example}, or give its `--date-format`");
             }
             Self::NoSuchDay => "the years 1 to 9999 have no such day or time; correct it",
             Self::ShortYear => {
@@ -66,18 +65,18 @@ impl Flaw {
             }
             Self::AgainstFormat => "it does not match `--date-format`; correct one of the two",
         };
-        format!("is not a {base}: {cause}").into()
+        format!("is not a {base}: {cause}")
     }
 }
 
 impl Moment {
-    pub(super) fn new(date: civil::Date, clock: Option<Clock>) -> Result<Self, Flaw> {
-        let Clock { time, offset } = clock.unwrap_or_default();
+    pub(super) fn new(date: civil::Date, clock: Option<TimeOfDay>) -> Result<Self, DateError> {
+        let TimeOfDay { time, offset } = clock.unwrap_or_default();
         let local = date.to_datetime(time);
         let utc = if offset.is_zero() { Some(local) } else { local.checked_sub(offset).ok() }
             .filter(|utc| utc.year() >= 1);
         Ok(Self {
-            utc: utc.ok_or(Flaw::NoSuchDay)?,
+            utc: utc.ok_or(DateError::NoSuchDay)?,
             has_time: clock.is_some(),
             has_offset: !offset.is_zero(),
         })
@@ -103,7 +102,7 @@ impl Moment {
         if self.has_time { Time(self.utc).to_sql() } else { Date(self.utc.date()).to_sql() }
     }
 
-    pub(super) fn convert<'t>(self, base: Base) -> Result<Datum<'t>, Problem> {
+    pub(super) fn convert<'t>(self, base: Base) -> Result<Datum<'t>, String> {
         if base == Base::Date && (self.has_offset || self.utc.time() != civil::Time::MIN) {
             return Err("has a time of day, which a Date would lose; make the column a Time".into());
         }
@@ -125,56 +124,44 @@ pub(super) fn in_stored_form(text: &str, base: Base) -> Option<Cow<'_, str>> {
     Some(if bare.as_bytes()[10] == b' ' { bare.into() } else { [&bare[..10], &bare[11..]].join(" ").into() })
 }
 
-/// `text` has no spaces around it.
-pub(crate) fn scan(text: &str, notation: &Notation) -> Result<Readings<Moment>, Flaw> {
-    let Some(format) = &notation.date_format else { return unaided(text) };
-    if let Some(moment) = date_format::parse(format, text) {
-        return moment.map(Readings::Same);
-    }
-    // Other columns of the file may be written in another way.
-    let moment = match (unaided(text), date_format::order(format)) {
-        (Ok(readings), Some(order)) => readings.under(order),
-        (Ok(Readings::Either(_)), None) | (Err(Flaw::NotADate | Flaw::ShortYear | Flaw::Number), _) => None,
-        (other, _) => return other,
-    };
-    moment.map(Readings::Same).ok_or(Flaw::AgainstFormat)
-}
-
-fn unaided(text: &str) -> Result<Readings<Moment>, Flaw> {
+/// Reads a text that no format describes.
+pub(super) fn scan(text: &str) -> Result<Readings<Moment>, DateError> {
     let mut cursor = Cursor(text);
     let weekday = cursor.name(&WEEKDAYS);
-    let days = days(&mut cursor).map_err(|flaw| match text.parse::<f64>() {
-        Ok(number) if number.is_finite() => Flaw::Number,
-        _ => flaw,
+    let days = days(&mut cursor).map_err(|error| match text.parse::<f64>() {
+        Ok(number) if number.is_finite() => DateError::Number,
+        _ => error,
     })?;
-    let clock = Clock::parse(cursor.0)?;
+    let clock = TimeOfDay::parse(cursor.0)?;
     let meanings = days.map(|day| {
         let is_right =
             |day: &civil::Date| weekday.is_none_or(|named| day.weekday().to_monday_one_offset() == named);
         Moment::new(day.filter(is_right)?, clock).ok()
     });
-    Readings::of(meanings).ok_or(Flaw::NoSuchDay)
+    Readings::of(meanings).ok_or(DateError::NoSuchDay)
 }
 
 /// The day that is meant if the day comes before the month, and if it comes after.
-fn days(cursor: &mut Cursor<'_>) -> Result<[Option<civil::Date>; 2], Flaw> {
+fn days(cursor: &mut Cursor<'_>) -> Result<[Option<civil::Date>; 2], DateError> {
     use Part::{Digits, Month};
     let date = |year: &str, month: i8, day: &str| {
         civil::Date::new(year.parse().ok()?, month, day.parse().ok()?).ok()
     };
     let numeric = |year: &str, month: &str, day: &str| date(year, month.parse().ok()?, day);
-    let first = cursor.part().ok_or(Flaw::NotADate)?;
+    let first = cursor.part().ok_or(DateError::NotADate)?;
     if let Digits(all) = first
         && all.len() == "20240229".len()
     {
-        return numeric(&all[..4], &all[4..6], &all[6..]).map(|day| [Some(day); 2]).ok_or(Flaw::NotADate);
+        return numeric(&all[..4], &all[4..6], &all[6..])
+            .map(|day| [Some(day); 2])
+            .ok_or(DateError::NotADate);
     }
-    let parts = [first, cursor.part().ok_or(Flaw::NotADate)?, cursor.part().ok_or(Flaw::NotADate)?];
+    let parts = [first, cursor.part().ok_or(DateError::NotADate)?, cursor.part().ok_or(DateError::NotADate)?];
     let is_year = |digits: &str| digits.len() == 4;
     match parts.map(|part| if let Digits(digits) = part { digits.len() } else { 0 }) {
         [4, 0..=2, 1..=2] | [0..=2, 0..=2, 4] => {}
-        [0..=2, 0..=2, 2] => return Err(Flaw::ShortYear),
-        _ => return Err(Flaw::NotADate),
+        [0..=2, 0..=2, 2] => return Err(DateError::ShortYear),
+        _ => return Err(DateError::NotADate),
     }
     Ok(match parts {
         [Digits(year), Digits(month), Digits(day)] if is_year(year) => [numeric(year, month, day); 2],
@@ -183,7 +170,7 @@ fn days(cursor: &mut Cursor<'_>) -> Result<[Option<civil::Date>; 2], Flaw> {
         [Digits(day), Month(month), Digits(year)] | [Month(month), Digits(day), Digits(year)] => {
             [date(year, month, day); 2]
         }
-        _ => return Err(Flaw::NotADate),
+        _ => return Err(DateError::NotADate),
     })
 }
 
@@ -195,30 +182,31 @@ enum Part<'t> {
 
 /// A time of day, with its offset from UTC.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Clock {
+pub(super) struct TimeOfDay {
     pub time: civil::Time,
     pub offset: SignedDuration,
 }
 
-impl Clock {
+impl TimeOfDay {
     /// Reads all that follows a date. `None` if nothing does.
-    pub fn parse(text: &str) -> Result<Option<Self>, Flaw> {
+    pub fn parse(text: &str) -> Result<Option<Self>, DateError> {
         if text.is_empty() {
             return Ok(None);
         }
         let mut cursor = Cursor(text.trim_start_matches([',', ' ', 'T', 't']));
-        let hour = cursor.number(1..=2).filter(|_| cursor.0.len() + 1 < text.len()).ok_or(Flaw::NotADate)?;
-        let minute = cursor.after(":").and_then(|()| cursor.number(2..=2)).ok_or(Flaw::NotADate)?;
+        let hour =
+            cursor.number(1..=2).filter(|_| cursor.0.len() + 1 < text.len()).ok_or(DateError::NotADate)?;
+        let minute = cursor.after(":").and_then(|()| cursor.number(2..=2)).ok_or(DateError::NotADate)?;
         let (mut second, mut nanosecond) = (0, 0);
         if cursor.after(":").is_some() {
-            second = cursor.number(2..=2).ok_or(Flaw::NotADate)?;
+            second = cursor.number(2..=2).ok_or(DateError::NotADate)?;
             if cursor.after(".").or_else(|| cursor.after(",")).is_some() {
-                let digits = cursor.digits().ok_or(Flaw::NotADate)?.trim_end_matches('0');
+                let digits = cursor.digits().ok_or(DateError::NotADate)?.trim_end_matches('0');
                 nanosecond = format!("{digits:0<9}")
                     .parse()
                     .ok()
                     .filter(|_| digits.len() <= 6)
-                    .ok_or(Flaw::TooFine)?;
+                    .ok_or(DateError::TooFine)?;
             }
         }
         cursor.0 = cursor.0.trim_start();
@@ -226,20 +214,24 @@ impl Clock {
             (None, None) => hour,
             (Some(()), None) if (1..=12).contains(&hour) => hour % 12,
             (None, Some(())) if (1..=12).contains(&hour) => hour % 12 + 12,
-            _ => return Err(Flaw::NoSuchDay),
+            _ => return Err(DateError::NoSuchDay),
         };
-        let time = civil::Time::new(hour, minute, second, nanosecond).map_err(|_| Flaw::NoSuchDay)?;
+        let time = civil::Time::new(hour, minute, second, nanosecond).map_err(|_| DateError::NoSuchDay)?;
         Ok(Some(Self { time, offset: offset(cursor.0.trim_start())? }))
     }
 }
 
-fn offset(text: &str) -> Result<SignedDuration, Flaw> {
+fn offset(text: &str) -> Result<SignedDuration, DateError> {
     let mut cursor = Cursor(text);
     _ = cursor.after("utc").or_else(|| cursor.after("gmt"));
     match cursor.0 {
         "" => Ok(SignedDuration::ZERO),
-        rest => crate::value::calendar::offset(rest.as_bytes()).ok_or_else(|| {
-            if rest.bytes().all(|byte| byte.is_ascii_uppercase()) { Flaw::ZoneName } else { Flaw::NotADate }
+        rest => calendar::offset(rest.as_bytes()).ok_or_else(|| {
+            if rest.bytes().all(|byte| byte.is_ascii_uppercase()) {
+                DateError::ZoneName
+            } else {
+                DateError::NotADate
+            }
         }),
     }
 }

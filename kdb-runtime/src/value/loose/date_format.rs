@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use jiff::SignedDuration;
 use jiff::fmt::strtime::BrokenDownTime;
 
-use super::date::{Clock, Flaw, Moment};
+use super::date::{DateError, Moment, TimeOfDay};
 use super::evidence::Convention;
 use crate::error::{Error, Result};
 use crate::value::quoted;
@@ -39,28 +39,28 @@ pub(super) fn check(format: &str) -> Result<()> {
 }
 
 /// `None` if the text does not match. A time of day may follow a format that has none.
-pub(super) fn parse(format: &str, text: &str) -> Option<Result<Moment, Flaw>> {
+pub(super) fn parse(format: &str, text: &str) -> Option<Result<Moment, DateError>> {
     if format == SERIAL {
         let days = text.replace(',', ".").parse().ok().filter(|days: &f64| days.is_finite())?;
-        return Some(Moment::from_serial(days, false).ok_or(Flaw::NoSuchDay));
+        return Some(Moment::from_serial(days, false).ok_or(DateError::NoSuchDay));
     }
     let (parts, length) = BrokenDownTime::parse_prefix(in_strftime(format).as_bytes(), text).ok()?;
     let rest = text.get(length..)?;
     let (date, clock) = if let Some(instant) = parts.timestamp().filter(|_| rest.is_empty()) {
         let utc = jiff::tz::Offset::UTC.to_datetime(instant);
-        (utc.date(), Some(Clock { time: utc.time(), ..Clock::default() }))
+        (utc.date(), Some(TimeOfDay { time: utc.time(), ..TimeOfDay::default() }))
     } else if parts.hour().is_some() && rest.is_empty() {
         let offset = SignedDuration::from_secs(parts.offset().map_or(0, |offset| offset.seconds().into()));
-        (parts.to_date().ok()?, Some(Clock { time: parts.to_time().ok()?, offset }))
+        (parts.to_date().ok()?, Some(TimeOfDay { time: parts.to_time().ok()?, offset }))
     } else {
-        (parts.to_date().ok().filter(|_| parts.hour().is_none())?, Clock::parse(rest).ok()?)
+        (parts.to_date().ok().filter(|_| parts.hour().is_none())?, TimeOfDay::parse(rest).ok()?)
     };
     // `%Y` also takes `20`, which nobody means as the year 20.
     if date.year() < 1000 && !text.contains(&format!("{:04}", date.year())) {
         return None;
     }
     let is_too_fine = clock.is_some_and(|clock| clock.time.nanosecond() != 0);
-    Some(if is_too_fine { Err(Flaw::TooFine) } else { Moment::new(date, clock) })
+    Some(if is_too_fine { Err(DateError::TooFine) } else { Moment::new(date, clock) })
 }
 
 /// Which of the day and the month comes first, if both are numbers before the year.

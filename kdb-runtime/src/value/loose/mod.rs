@@ -6,6 +6,7 @@
 pub(crate) mod date;
 pub(crate) mod date_format;
 pub(crate) mod evidence;
+mod notation;
 pub(crate) mod number;
 #[cfg(test)]
 mod tests;
@@ -15,37 +16,8 @@ use std::borrow::Cow;
 
 use super::{Base, Datum, Type, Value, quoted};
 use crate::error::{Error, Result};
-use date::Moment;
 use evidence::{Convention, Evidence, Readings};
-
-/// What flags say about how values are written.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
-#[cfg_attr(feature = "nats", derive(serde::Serialize, serde::Deserialize))]
-pub(crate) struct Notation {
-    pub decimal_comma: bool,
-    pub thousands: Option<char>,
-    pub date_format: Option<String>,
-    /// Texts that mean a missing value in any column, beside the usual ones.
-    pub nulls: Vec<String>,
-}
-
-impl Notation {
-    /// Refuses flags that make no sense.
-    pub fn check(&self) -> Result<()> {
-        if self.thousands.is_some_and(|mark| !number::THOUSANDS.contains(&mark)) {
-            return Err(Error::refused("`--thousands` takes one of . , ' _ and a space"));
-        }
-        if self.decimal_comma && self.thousands == Some(',') {
-            return Err(Error::refused("`--decimal-comma` and `--thousands ,` give the comma two meanings"));
-        }
-        self.date_format.as_deref().map_or(Ok(()), date_format::check)
-    }
-
-    #[inline]
-    pub fn is_null(&self, text: &str) -> bool {
-        self.nulls.iter().any(|null| null == text || null == text.trim())
-    }
-}
+pub(crate) use notation::Notation;
 
 /// What a text in a column is.
 pub(crate) enum Reading<'t> {
@@ -137,21 +109,20 @@ impl<'n> ColumnReader<'n> {
     }
 
     #[inline]
-    fn number<'t>(&mut self, text: &str, base: Base) -> Result<Option<Datum<'t>>, Problem> {
+    fn number<'t>(&mut self, text: &str, base: Base) -> Result<Option<Datum<'t>>, String> {
         if base == Base::Int
             && let Ok(whole) = text.parse()
         {
             return Ok(Some(Datum::Int(whole)));
         }
-        let number = number::scan(text, self.notation).map_err(|flaw| flaw.describe(base))?;
+        let number = number::scan(text, self.notation).map_err(|error| error.describe(base))?;
         if let Some(currency) = number.currency {
             let first = self.currency.get_or_insert_with(|| currency.to_owned());
             if first != currency {
                 return Err(format!(
                     "is in another currency than the column's earlier {}; give the currency a column of its own",
                     quoted(first)
-                )
-                .into());
+                ));
             }
         }
         let plain = self.evidence.choose(number.readings, text).map_err(|[point, comma]| {
@@ -164,13 +135,13 @@ impl<'n> ColumnReader<'n> {
     }
 
     #[inline]
-    fn moment<'t>(&mut self, text: &'t str, base: Base) -> Result<Option<Datum<'t>>, Problem> {
+    fn moment<'t>(&mut self, text: &'t str, base: Base) -> Result<Option<Datum<'t>>, String> {
         if self.notation.date_format.is_none()
             && let Some(stored) = date::in_stored_form(text, base)
         {
             return Ok(Some(Datum::Text(stored)));
         }
-        let readings = date::scan(text, self.notation).map_err(|flaw| flaw.describe(base))?;
+        let readings = self.notation.scan_date(text).map_err(|error| error.describe(base))?;
         let is_evidence = matches!(readings, Readings::Only(..));
         let chosen = self.evidence.choose(readings, text).and_then(|chosen| match self.evidence.conflict() {
             Some(both) if is_evidence => Err(both),
@@ -182,7 +153,7 @@ impl<'n> ColumnReader<'n> {
                  write the column in one way"
             )
         })?;
-        moment.map(|moment: Moment| moment.convert(base)).transpose()
+        moment.map(|moment| moment.convert(base)).transpose()
     }
 
     /// A point is a decimal point, as an export writes it, unless the type is Int. All else is refused.
@@ -225,9 +196,7 @@ impl<'n> ColumnReader<'n> {
     }
 }
 
-/// What is wrong with a text, in words that follow it.
-type Problem = Cow<'static, str>;
-
+/// `problem` says what is wrong with the text, in words that follow it.
 fn refusal(text: &str, problem: &str) -> Error {
     Error::refused(format!("{} {problem}", quoted(text)))
 }

@@ -3,11 +3,8 @@
 use std::borrow::Cow;
 
 use super::evidence::{Convention, Readings};
-use super::{Notation, Problem};
+use super::notation::{Notation, THOUSANDS};
 use crate::value::{Base, Datum, Real, Type, decimal};
-
-/// What may stand between thousands. A space stands for the no-break spaces too.
-pub(super) const THOUSANDS: [char; 5] = ['.', ',', '\'', '_', ' '];
 
 const CURRENCY_SIGNS: [char; 15] =
     ['$', '£', '€', '¥', '₹', '₽', '₩', '₪', '₺', '₫', '₴', '₦', '₱', '฿', '￥'];
@@ -33,27 +30,25 @@ impl Number<'_> {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) enum Flaw {
+pub(crate) enum NumberError {
     NotANumber,
     Percentage,
     Unit,
     AgainstFlag,
 }
 
-impl Flaw {
-    pub(super) fn describe(self, base: Base) -> Problem {
+impl NumberError {
+    pub(super) fn describe(self, base: Base) -> String {
         let ty = Type::One(base).with_article();
         let expected = if base == Base::Int { "a whole number" } else { "a number" };
         match self {
-            Self::NotANumber => format!("is not {ty}; write {expected}, or make the column a String").into(),
+            Self::NotANumber => format!("is not {ty}; write {expected}, or make the column a String"),
             Self::Percentage => format!(
                 "is not {ty}: it has a percent sign; write the number that is meant, or make the column a String"
-            )
-            .into(),
+            ),
             Self::Unit => format!(
                 "is not {ty}: it has a unit or other text after its digits; remove that, or make the column a String"
-            )
-            .into(),
+            ),
             Self::AgainstFlag => {
                 "has another decimal mark than `--decimal-comma` or `--thousands` says; correct it, or leave the flag out"
                     .into()
@@ -64,7 +59,7 @@ impl Flaw {
 
 /// `text` has no spaces around it.
 #[inline]
-pub(crate) fn scan<'t>(text: &'t str, notation: &Notation) -> Result<Number<'t>, Flaw> {
+pub(crate) fn scan<'t>(text: &'t str, notation: &Notation) -> Result<Number<'t>, NumberError> {
     let mut number = match plain(text) {
         Some(readings) => Number { readings, currency: None, is_prefixed: false },
         None => decorated(text)?,
@@ -83,7 +78,7 @@ pub(crate) fn scan<'t>(text: &'t str, notation: &Notation) -> Result<Number<'t>,
         }
         _ => return Ok(number),
     };
-    number.readings = Readings::Same(number.readings.under(convention).ok_or(Flaw::AgainstFlag)?);
+    number.readings = Readings::Same(number.readings.under(convention).ok_or(NumberError::AgainstFlag)?);
     Ok(number)
 }
 
@@ -101,7 +96,7 @@ fn plain(text: &str) -> Option<Readings<Cow<'_, str>>> {
     }
 }
 
-fn decorated(text: &str) -> Result<Number<'_>, Flaw> {
+fn decorated(text: &str) -> Result<Number<'_>, NumberError> {
     let (mut body, mut signs, mut is_negative) = (text, 0, false);
     let (mut currency, mut is_prefixed) = (None, false);
     // A sign and a currency come in either order: `-$5`, `$-5`, `$(5)` and `(5 €)`.
@@ -133,7 +128,7 @@ fn decorated(text: &str) -> Result<Number<'_>, Flaw> {
         plain.extend([if fraction.is_empty() { "" } else { "." }, fraction, exponent]);
         exponent.get(1..).is_none_or(is_power).then_some(Cow::Owned(plain))
     });
-    let readings = Readings::of(meanings).ok_or_else(|| flaw_of(&ascii))?;
+    let readings = Readings::of(meanings).ok_or_else(|| diagnose(&ascii))?;
     Ok(Number { readings, currency, is_prefixed })
 }
 
@@ -187,13 +182,13 @@ fn is_grouped(text: &[u8]) -> bool {
         && (has_groups_of(3) || separator == b',' && has_groups_of(2))
 }
 
-fn flaw_of(text: &str) -> Flaw {
+fn diagnose(text: &str) -> NumberError {
     let rest = text.trim_start_matches(|part: char| part.is_ascii_digit() || THOUSANDS.contains(&part));
     match rest {
-        _ if !text.starts_with(|first: char| first.is_ascii_digit()) => Flaw::NotANumber,
-        "%" => Flaw::Percentage,
-        _ if rest.starts_with(|first: char| first.is_alphabetic() || first == '°') => Flaw::Unit,
-        _ => Flaw::NotANumber,
+        _ if !text.starts_with(|first: char| first.is_ascii_digit()) => NumberError::NotANumber,
+        "%" => NumberError::Percentage,
+        _ if rest.starts_with(|first: char| first.is_alphabetic() || first == '°') => NumberError::Unit,
+        _ => NumberError::NotANumber,
     }
 }
 
@@ -204,16 +199,15 @@ fn is_digits(text: &str) -> bool {
 
 /// The stored form of a plain number.
 #[inline]
-pub(super) fn convert<'t>(plain: &str, base: Base) -> Result<Datum<'t>, Problem> {
+pub(super) fn convert<'t>(plain: &str, base: Base) -> Result<Datum<'t>, String> {
     match base {
         Base::Decimal(places) => {
             let count = decimal::parse(plain, places)?;
             decimal::to_column(count, places).map(Datum::Real).map_err(|_| {
-                let most = decimal::MAX_STORED_DIGITS;
+                let max = decimal::MAX_STORED_DIGITS;
                 format!(
-                    "has more than the limit of {most} digits for a stored Decimal, with its {places} places"
+                    "has more than the limit of {max} digits for a stored Decimal, with its {places} places"
                 )
-                .into()
             })
         }
         Base::Real => match Real::parse(plain) {
@@ -224,7 +218,7 @@ pub(super) fn convert<'t>(plain: &str, base: Base) -> Result<Datum<'t>, Problem>
     }
 }
 
-fn whole(plain: &str) -> Result<i64, Problem> {
+fn whole(plain: &str) -> Result<i64, String> {
     if plain.contains(['e', 'E']) {
         return Err("has an exponent, so it may have lost digits; save the column as whole numbers".into());
     }

@@ -1,3 +1,5 @@
+//! Each spelling that is read, and each reason to refuse one.
+
 use super::*;
 use crate::value::Stored;
 

@@ -1,7 +1,8 @@
 //! Ints and Decimals.
 
 use crate::error::{Error, Result};
-use crate::value::decimal::{MAX_PLACES, unit};
+use crate::value::MAX_PLACES;
+use crate::value::decimal::unit;
 
 #[inline]
 pub fn plus(left: i64, right: i64) -> Result<i64> {

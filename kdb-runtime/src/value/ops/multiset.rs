@@ -4,15 +4,15 @@ use crate::error::{Error, Result};
 use crate::value::Mset;
 
 /// The most elements that `union` gives. A loop that doubles a multiset faults here, before memory runs out.
-const MOST_ELEMENTS: usize = 1 << 24;
+const MAX_ELEMENTS: usize = 1 << 24;
 
 pub fn size<T>(multiset: &Mset<T>) -> i64 {
     multiset.len() as i64
 }
 
 pub fn union<T: Ord + Clone>(left: &Mset<T>, right: &Mset<T>) -> Result<Mset<T>> {
-    if left.len() + right.len() > MOST_ELEMENTS {
-        return Err(Error::fault(format!("a multiset has more than the limit of {MOST_ELEMENTS} elements")));
+    if left.len() + right.len() > MAX_ELEMENTS {
+        return Err(Error::fault(format!("a multiset has more than the limit of {MAX_ELEMENTS} elements")));
     }
     Ok(left.iter().chain(right).cloned().collect())
 }

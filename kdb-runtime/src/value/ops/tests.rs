@@ -1,3 +1,5 @@
+//! The operations at the ends of their ranges.
+
 use super::*;
 use crate::value::{Date, Real, Time};
 

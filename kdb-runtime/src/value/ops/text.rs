@@ -1,11 +1,12 @@
 //! Strings and Bytes. Positions and lengths of Strings count code points.
 
 use crate::error::Result;
-use crate::value::{Bytes, Date, Encode, MOST_STRING_BYTES, Real, Time, too_long};
+use crate::value::messages::{MAX_STRING_BYTES, too_long};
+use crate::value::{Bytes, Date, Encode, Real, Time};
 
 pub fn concatenate(left: &str, right: &str) -> Result<String> {
     let length = left.len() + right.len();
-    if length > MOST_STRING_BYTES {
+    if length > MAX_STRING_BYTES {
         return Err(too_long());
     }
     Ok(String::with_capacity(length) + left + right)
@@ -17,7 +18,7 @@ pub fn replace(text: &str, old: &str, new: &str) -> Result<String> {
     }
     let length =
         |places: usize| new.len().saturating_sub(old.len()).saturating_mul(places).saturating_add(text.len());
-    if length(text.len()) > MOST_STRING_BYTES && length(text.matches(old).count()) > MOST_STRING_BYTES {
+    if length(text.len()) > MAX_STRING_BYTES && length(text.matches(old).count()) > MAX_STRING_BYTES {
         return Err(too_long());
     }
     Ok(text.replace(old, new))

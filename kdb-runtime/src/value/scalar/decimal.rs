@@ -3,8 +3,7 @@
 use rust_decimal::Decimal;
 
 use crate::error::{Error, Result};
-
-pub(crate) const MAX_PLACES: u8 = 18;
+use crate::value::MAX_PLACES;
 
 /// This many digits survive in a REAL.
 pub(crate) const MAX_STORED_DIGITS: u32 = 15;
@@ -113,7 +112,7 @@ pub(crate) fn parse(text: &str, places: u8) -> Result<i64, String> {
 }
 
 /// The count of a number of any scale, or what is wrong with the number.
-pub(super) fn to_count(number: Decimal, places: u8) -> Result<i64, String> {
+pub(crate) fn to_count(number: Decimal, places: u8) -> Result<i64, String> {
     let number = number.normalize();
     let missing = places.checked_sub(number.scale() as u8).ok_or_else(|| too_fine(places))?;
     let count = i64::try_from(number.mantissa()).ok().and_then(|count| count.checked_mul(unit(missing)));

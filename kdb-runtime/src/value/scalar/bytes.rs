@@ -7,7 +7,7 @@ use base64::display::Base64Display;
 use base64::engine::general_purpose::STANDARD;
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
-pub struct Bytes(pub(super) Vec<u8>);
+pub struct Bytes(pub(crate) Vec<u8>);
 
 impl Bytes {
     pub fn written(bytes: &'static [u8]) -> Self {

@@ -30,15 +30,15 @@ impl Cells {
     }
 }
 
-struct One<S>(S);
+struct OnWire<S>(S);
 
 impl Serialize for Cells {
     fn serialize<S: Serializer>(&self, out: S) -> Result<S::Ok, S::Error> {
-        out.collect_seq(self.0.iter().map(One))
+        out.collect_seq(self.0.iter().map(OnWire))
     }
 }
 
-impl Serialize for One<&Stored> {
+impl Serialize for OnWire<&Stored> {
     fn serialize<S: Serializer>(&self, out: S) -> Result<S::Ok, S::Error> {
         match self.0 {
             Stored::Null => out.serialize_unit(),
@@ -52,11 +52,11 @@ impl Serialize for One<&Stored> {
 
 impl<'de> Deserialize<'de> for Cells {
     fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
-        Vec::<One<_>>::deserialize(input).map(|cells| Self(cells.into_iter().map(|cell| cell.0).collect()))
+        Vec::<OnWire<_>>::deserialize(input).map(|cells| Self(cells.into_iter().map(|cell| cell.0).collect()))
     }
 }
 
-impl<'de> Deserialize<'de> for One<Stored> {
+impl<'de> Deserialize<'de> for OnWire<Stored> {
     fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
         input.deserialize_any(CellVisitor).map(Self)
     }

@@ -10,11 +10,11 @@ const EPOCH: civil::DateTime = civil::datetime(1970, 1, 1, 0, 0, 0, 0);
 
 /// A day in the years 1 to 9999.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
-pub struct Date(pub(super) civil::Date);
+pub struct Date(pub(crate) civil::Date);
 
 /// An instant of the years 1 to 9999 in UTC, in whole microseconds. A `Timestamp` cannot hold the last day.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
-pub struct Time(pub(super) civil::DateTime);
+pub struct Time(pub(crate) civil::DateTime);
 
 impl Date {
     /// From the days since 1970-01-01.
@@ -135,7 +135,7 @@ fn fraction(text: &[u8]) -> Option<(i32, &[u8])> {
     (nanoseconds % 1000 == 0).then_some((nanoseconds, rest))
 }
 
-pub(super) fn offset(text: &[u8]) -> Option<SignedDuration> {
+pub(crate) fn offset(text: &[u8]) -> Option<SignedDuration> {
     let (sign, hours, rest) = match text {
         [b'Z' | b'z'] => return Some(SignedDuration::ZERO),
         [b'+', h1, h2, rest @ ..] => (1, two_digits(*h1, *h2)?, rest),

@@ -9,7 +9,7 @@ use crate::value::loose::evidence::Convention;
 use crate::value::quoted;
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum Remark {
+pub(super) enum Warning {
     HeaderLeftOut,
     HeaderStored,
     Spaces,
@@ -21,9 +21,9 @@ pub(super) enum Remark {
 }
 
 #[derive(Default)]
-pub(super) struct Remarks {
+pub(super) struct Warnings {
     /// Each with the line on which it first applied.
-    first: BTreeMap<Remark, String>,
+    first: BTreeMap<Warning, String>,
     /// For each column, how many values were a spelling such as `N/A`.
     missing: BTreeMap<usize, usize>,
     first_missing: Option<String>,
@@ -31,9 +31,9 @@ pub(super) struct Remarks {
     assumed_marks: Vec<(usize, Option<Convention>)>,
 }
 
-impl Remarks {
-    pub fn note(&mut self, remark: Remark, record: &Record) {
-        self.first.entry(remark).or_insert_with(|| record.line());
+impl Warnings {
+    pub fn note(&mut self, warning: Warning, record: &Record) {
+        self.first.entry(warning).or_insert_with(|| record.line());
     }
 
     pub fn note_missing(&mut self, record: &Record, field: usize) {
@@ -51,7 +51,8 @@ impl Remarks {
     }
 
     pub fn into_notes(self, target: &Target<'_>) -> Vec<String> {
-        let mut notes: Vec<_> = self.first.into_iter().map(|(remark, line)| remark.describe(&line)).collect();
+        let mut notes: Vec<_> =
+            self.first.into_iter().map(|(warning, line)| warning.describe(&line)).collect();
         if let Some(first) = self.first_missing.filter(|_| !self.missing.is_empty()) {
             let each =
                 self.missing.iter().map(|(column, number)| format!("{number} in `{}`", target.name(*column)));
@@ -76,7 +77,7 @@ impl Remarks {
     }
 }
 
-impl Remark {
+impl Warning {
     fn describe(self, line: &str) -> String {
         match self {
             Self::HeaderLeftOut => {

@@ -1,9 +1,11 @@
-//! Multisets.
+//! Multisets, and tables that are values.
 
 use std::ops::Deref;
 use std::sync::Arc;
 
-use super::{Bytes, Date, Dec, Encode, Id, Loc, Real, Rows, Scalar, Time, Value};
+use super::messages::not_stored_as;
+use super::{Bytes, Cell, Date, Dec, Decode, Encode, Id, Loc, Reader, Real, RowSet, Scalar, Time, Value};
+use crate::error::Result;
 
 /// A multiset: a slice in ascending order, which may hold repeats. Cheap to clone.
 ///
@@ -51,10 +53,6 @@ impl<'m, T> IntoIterator for &'m Mset<T> {
 }
 
 impl<T> Mset<T> {
-    pub(super) fn elements(&self) -> &Vec<T> {
-        &self.0
-    }
-
     pub(super) fn into_vec(self) -> Vec<T>
     where
         T: Clone,
@@ -121,3 +119,76 @@ macro_rules! text_elements {
 }
 
 text_elements!(String, Id, Loc);
+
+impl<T: Element> Encode for Mset<T> {
+    fn encode(&self, out: &mut dyn FnMut(Cell<'_>)) {
+        out(Cell::Mset(&*self.0));
+    }
+}
+
+impl<T: Element> Decode for Mset<T> {
+    fn decode(row: &mut Reader<'_>) -> Result<Self> {
+        let multiset = row.raw().as_str().ok().and_then(T::parse_all);
+        let multiset = multiset.ok_or_else(|| not_stored_as("a multiset of its column's type"))?;
+        row.validate(multiset)
+    }
+}
+
+/// The result of a `select`. Cheap to clone, so `eval` carries it along without a copy.
+pub struct Rows<R>(Arc<Vec<R>>);
+
+impl<R> Rows<R> {
+    pub fn new(rows: Vec<R>) -> Self {
+        Self(Arc::new(rows))
+    }
+
+    /// The rows for which `keys` gives a sort key, in the order of those keys.
+    pub fn pick<'r, K: Ord>(
+        &'r self,
+        mut keys: impl FnMut(&'r R) -> Result<Option<K>>,
+    ) -> Result<Vec<&'r R>> {
+        let mut picked = Vec::new();
+        for row in self.iter() {
+            picked.extend(keys(row)?.map(|key| (key, row)));
+        }
+        picked.sort_by(|(left, _), (right, _)| left.cmp(right));
+        Ok(picked.into_iter().map(|(_, row)| row).collect())
+    }
+}
+
+impl<R> Clone for Rows<R> {
+    fn clone(&self) -> Self {
+        Self(Arc::clone(&self.0))
+    }
+}
+
+impl<R> Deref for Rows<R> {
+    type Target = [R];
+
+    fn deref(&self) -> &[R] {
+        &self.0
+    }
+}
+
+impl<R: Encode + Send> RowSet for Rows<R> {
+    fn row(&self, index: usize) -> Option<&dyn Encode> {
+        Some(self.get(index)?)
+    }
+}
+
+impl<R: Encode + Send> Encode for Rows<R> {
+    fn encode(&self, out: &mut dyn FnMut(Cell<'_>)) {
+        out(Cell::Rows(self));
+    }
+}
+
+/// Reads what `stored_of` writes.
+impl<R: Decode + Sync> Decode for Rows<R> {
+    fn decode(row: &mut Reader<'_>) -> Result<Self> {
+        let count = usize::try_from(row.read::<i64>()?).ok().filter(|count| *count <= row.remaining());
+        (0..count.ok_or_else(|| not_stored_as("a table"))?)
+            .map(|_| row.read())
+            .collect::<Result<_>>()
+            .map(Self::new)
+    }
+}

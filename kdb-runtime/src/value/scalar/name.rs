@@ -6,8 +6,8 @@ use std::fmt;
 use std::hash::{Hash, Hasher};
 use std::sync::Arc;
 
-use super::quoted;
 use crate::error::{Error, Result};
+use crate::value::quoted;
 
 #[derive(Clone)]
 enum Text {
@@ -149,9 +149,9 @@ impl Id {
 impl Loc {
     /// Whether some locality could have this name. Such a name is safe in a path and in a NATS subject.
     pub(crate) fn is_well_formed(name: &str) -> bool {
-        const LONGEST_FILE_NAME: usize = 255;
+        const MAX_FILE_NAME: usize = 255;
         let is_allowed = |byte: u8| byte.is_ascii_alphanumeric() || b"_-'~".contains(&byte);
-        (1..=LONGEST_FILE_NAME).contains(&name.len()) && name.bytes().all(is_allowed)
+        (1..=MAX_FILE_NAME).contains(&name.len()) && name.bytes().all(is_allowed)
     }
 
     /// Whether `new` made it, so that nothing outside the net can name it.

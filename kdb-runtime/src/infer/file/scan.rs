@@ -4,17 +4,17 @@ use std::io::Read;
 
 use rustc_hash::FxHashMap;
 
-use super::header::{self, Top};
+use super::header::{self, Start};
 use super::outliers::Observed;
 use super::profile::Profile;
 use crate::error::{Error, Result};
 use crate::formats::ReadOptions;
 use crate::formats::source::{self, Blank, Body, Grid, Json, Record, Records, Source, Syntax, View};
 use crate::formats::table::{footer, names};
-use crate::infer::MAX_COLUMNS;
+use crate::infer::declaration::MAX_COLUMNS;
 use crate::value::quoted;
 
-pub(super) struct Survey {
+pub(super) struct Scan {
     /// By their names in the file.
     pub columns: Vec<(String, Profile)>,
     /// Those that were given, and those that the file needs.
@@ -29,10 +29,10 @@ pub(super) struct Survey {
     rows: u64,
 }
 
-impl Survey {
+impl Scan {
     pub fn of(source: &mut dyn Read, options: &ReadOptions, has_header: Option<bool>) -> Result<Self> {
         options.notation.check()?;
-        let mut survey = Self {
+        let mut scan = Self {
             columns: Vec::new(),
             options: options.clone(),
             explicit: options.clone(),
@@ -43,27 +43,27 @@ impl Survey {
             rows: 0,
         };
         match Source::open(source, options, false)? {
-            Source::Json(json) => survey.read_json(json, has_header)?,
-            Source::Grid(mut grid) => survey.read_grid(&mut *grid, has_header)?,
+            Source::Json(json) => scan.read_json(json, has_header)?,
+            Source::Grid(mut grid) => scan.read_grid(&mut *grid, has_header)?,
         }
-        let rows = survey.rows;
-        survey.columns.iter_mut().for_each(|(_, profile)| profile.has_blank |= profile.fields < rows);
-        Ok(survey)
+        let rows = scan.rows;
+        scan.columns.iter_mut().for_each(|(_, profile)| profile.has_blank |= profile.fields < rows);
+        Ok(scan)
     }
 
     fn read_grid(&mut self, grid: &mut dyn Grid, stated: Option<bool>) -> Result<()> {
         let samples = grid.samples(false)?;
         let samples =
             if samples.iter().all(|sample| sample.records.len() < 2) { grid.samples(true)? } else { samples };
-        let Top { sample, index, has_header, is_proven } =
+        let Start { sample, index, has_header, is_proven } =
             header::find(&samples, &self.options, stated).ok_or_else(source::empty)?;
         let first = &sample.records[index];
         self.view = Some(sample.view.clone());
         (self.explicit.delimiter, self.explicit.sheet) =
             (sample.view.delimiter(), sample.view.sheet().map(str::to_owned));
         self.explicit.skip = if index > 0 { first.place.line - 1 } else { self.options.skip };
-        if let Some(flaw) = &first.flaw {
-            return Err(first.refuse(flaw, None));
+        if let Some(error) = &first.error {
+            return Err(first.refuse(error, None));
         } else if has_header {
             if !is_proven && stated.is_none() {
                 self.notes.push(format!(
@@ -90,7 +90,7 @@ impl Survey {
         }
         let mut records =
             grid.records(&sample.view, if has_header { first.next_line() } else { first.place.line })?;
-        self.read_rows(&mut *records).map_err(|error| sample.view.blame(error))?;
+        self.read_rows(&mut *records).map_err(|error| sample.view.locate(error))?;
         // An empty column with no name is only a margin.
         let is_margin = |(field, (_, profile)): &(usize, (String, Profile))| {
             has_header && first.is_blank(*field) && profile.is_empty()
@@ -115,9 +115,9 @@ impl Survey {
         let mut body = Body::new(records, &self.options, &|_| Blank::Gap);
         // The first may be a row of units, which shows only against the others.
         let mut first = None;
-        let mut take = |survey: &mut Self, record: &Record| {
+        let mut take = |scan: &mut Self, record: &Record| {
             if first.is_some() {
-                return survey.observe(record);
+                return scan.observe(record);
             }
             first = Some(record.clone());
             Ok(())
@@ -186,8 +186,8 @@ impl Survey {
     }
 
     fn observe(&mut self, record: &Record) -> Result<()> {
-        if let Some(flaw) = &record.flaw {
-            return Err(record.refuse(flaw, None));
+        if let Some(error) = &record.error {
+            return Err(record.refuse(error, None));
         } else if self.header.as_ref().is_some_and(|header| header.values().eq(record.values())) {
             return Ok(());
         }
