@@ -9,7 +9,7 @@ use super::table::{self, Destination};
 use super::{ReadFlags, ReadOptions};
 use crate::error::Result;
 use crate::store::schema::Schema;
-use crate::value::{Entry, Stored, Time, Type, Value};
+use crate::value::{Entry, Stored, Type, Value};
 
 #[derive(Parser)]
 pub struct Flags {
@@ -37,23 +37,14 @@ pub fn options(flags: &str) -> ReadOptions {
 /// The rows of a file for the table `T(columns)`, each with `|` between its values, and the notes.
 pub fn read(columns: &str, mut file: &[u8], options: &ReadOptions) -> Result<(Vec<String>, Vec<String>)> {
     let columns = columns.split(", ").filter_map(|column| column.split_once(": "));
-    let schema = Schema::plain(
-        "T".to_owned(),
-        columns.map(|(name, ty)| (name.to_owned(), Type::parse(ty).unwrap())).collect(),
-    );
-    let destination = Destination {
-        schema: &schema,
-        now: Time::MIN,
-        admit: &|_| Ok(()),
-        upserts: false,
-        may_be_empty: true,
-    };
+    let columns = columns.map(|(name, ty)| (name.to_owned(), Type::parse(ty).unwrap()));
+    let schema = Schema::plain("T".to_owned(), columns.collect());
     let mut rows = Vec::new();
     let shown = |(entry, (_, ty)): (&Entry<'_>, &(String, Type))| {
         let stored = Stored::from(entry.datum().unwrap().clone());
         Value::from_column((&stored).into(), *ty).unwrap().to_string()
     };
-    let notes = table::read(&mut file, options, destination, &mut |row| {
+    let notes = table::read(&mut file, options, Destination::dry_run(&schema, true), &mut |row| {
         rows.push(Vec::from_iter(row.iter().zip(&schema.columns).map(shown)).join("|"));
         Ok(())
     })?;
@@ -106,44 +97,28 @@ impl Workbook {
 
     pub fn bytes(&self) -> Vec<u8> {
         const TYPES: &str = "http://schemas.openxmlformats.org/officeDocument/2006/relationships";
-        let each = |write: &dyn Fn(usize, &str) -> String| -> String {
-            self.sheets.iter().enumerate().map(|(number, (name, _))| write(number, name)).collect()
+        let mut archive = zip::ZipWriter::new(Cursor::new(Vec::new()));
+        let mut add = |name: &str, root: &str, attributes: &str, xml: &str| {
+            archive.start_file(name, SimpleFileOptions::default()).unwrap();
+            write!(archive, "<{root}{attributes}>{xml}</{root}>").unwrap();
         };
         let link = |id: &str, kind: &str, target: &str| {
             format!("<Relationship Id=\"{id}\" Type=\"{TYPES}/{kind}\" Target=\"{target}\"/>")
         };
-        let sheets = each(&|number, name| format!("<sheet name=\"{name}\" r:id=\"s{number}\"/>"));
-        let links =
-            each(&|number, _| link(&format!("s{number}"), "worksheet", &format!("worksheets/{number}.xml")));
-        let epoch = self.starts_in_1904;
-        let parts = [
-            (
-                "_rels/.rels",
-                format!("<Relationships>{}</Relationships>", link("w", "officeDocument", "xl/workbook.xml")),
-            ),
-            ("xl/_rels/workbook.xml.rels", format!("<Relationships>{links}</Relationships>")),
-            (
-                "xl/workbook.xml",
-                format!(
-                    "<workbook xmlns:r=\"{TYPES}\"><workbookPr date1904=\"{epoch}\"/><sheets>{sheets}</sheets></workbook>"
-                ),
-            ),
-            (
-                "xl/styles.xml",
-                "<styleSheet><cellXfs><xf numFmtId=\"0\"/><xf numFmtId=\"22\"/></cellXfs></styleSheet>"
-                    .to_owned(),
-            ),
-        ];
-        let rows = self.sheets.iter().enumerate().map(|(number, (_, rows))| {
-            (
-                format!("xl/worksheets/{number}.xml"),
-                format!("<worksheet><sheetData>{rows}</sheetData></worksheet>"),
-            )
-        });
-        let mut archive = zip::ZipWriter::new(Cursor::new(Vec::new()));
-        for (name, xml) in parts.into_iter().map(|(name, xml)| (name.to_owned(), xml)).chain(rows) {
-            archive.start_file(name, SimpleFileOptions::default()).unwrap();
-            archive.write_all(xml.as_bytes()).unwrap();
+        let (mut sheets, mut links) = (String::new(), String::new());
+        for (number, (name, _)) in self.sheets.iter().enumerate() {
+            sheets += &format!("<sheet name=\"{name}\" r:id=\"s{number}\"/>");
+            links += &link(&format!("s{number}"), "worksheet", &format!("worksheets/{number}.xml"));
+        }
+        let book = format!("<workbookPr date1904=\"{}\"/><sheets>{sheets}</sheets>", self.starts_in_1904);
+        let styles = "<cellXfs><xf numFmtId=\"0\"/><xf numFmtId=\"22\"/></cellXfs>";
+        add("_rels/.rels", "Relationships", "", &link("w", "officeDocument", "xl/workbook.xml"));
+        add("xl/_rels/workbook.xml.rels", "Relationships", "", &links);
+        add("xl/workbook.xml", "workbook", &format!(" xmlns:r=\"{TYPES}\""), &book);
+        add("xl/styles.xml", "styleSheet", "", styles);
+        for (number, (_, rows)) in self.sheets.iter().enumerate() {
+            let data = format!("<sheetData>{rows}</sheetData>");
+            add(&format!("xl/worksheets/{number}.xml"), "worksheet", "", &data);
         }
         archive.finish().unwrap().into_inner()
     }

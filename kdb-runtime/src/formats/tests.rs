@@ -19,6 +19,11 @@ fn assert_noted(columns: &str, file: impl AsRef<[u8]>, rows: &str, note: &str) {
 }
 
 #[track_caller]
+fn assert_not_noted(columns: &str, file: impl AsRef<[u8]>, rows: &str) {
+    assert_eq!(assert_rows(columns, file, "", rows), "");
+}
+
+#[track_caller]
 fn assert_refused(columns: &str, file: impl AsRef<[u8]>, flags: &str, parts: &[&str]) -> String {
     let message = read(columns, file.as_ref(), &options(flags)).unwrap_err().to_string();
     parts.iter().for_each(|part| assert!(message.contains(part), "{message:?} lacks {part:?}"));
@@ -30,16 +35,12 @@ const NOTES: &str = "name: String, note: String";
 
 #[test]
 fn a_header_that_would_pass_for_a_row_is_not_stored() {
-    assert_refused(
-        TOTALS,
-        "country,2023\nPeru,5\n",
-        "",
-        &["line 1, column 2", "\"2023\" is not a column", "--no-header"],
-    );
+    let file = "country,2023\nPeru,5\n";
+    assert_refused(TOTALS, file, "", &["line 1, column 2", "\"2023\" is not a column", "--no-header"]);
     assert_refused(TOTALS, "Report\ncountry,2023\nPeru,5\n", "", &["\"2023\" is not a column"]);
     assert_rows(TOTALS, "country,2023\nPeru,5\n", "--no-header", "country|2023; Peru|5");
     assert_noted(TOTALS, "land,2023\nPeru,5\n", "land|2023; Peru|5", "if it is a header, add `--skip 1`");
-    assert_eq!(assert_rows(TOTALS, "Chile,7\ncountry,5\n", "", "Chile|7; country|5"), "");
+    assert_not_noted(TOTALS, "Chile,7\ncountry,5\n", "Chile|7; country|5");
 }
 
 #[test]
@@ -50,22 +51,10 @@ fn a_formula_guard_is_never_removed_in_silence() {
 
 #[test]
 fn a_real_is_never_rounded_in_silence() {
-    assert_noted(
-        "x: Real",
-        "x\n0.1\n9007199254740993\n",
-        "0.1; 9007199254740992.0",
-        "rounded, first on line 3",
-    );
+    let file = "x\n0.1\n9007199254740993\n";
+    assert_noted("x: Real", file, "0.1; 9007199254740992.0", "rounded, first on line 3");
     assert_noted("x: Real", "x\n1e-400\n", "0.0", "rounded");
-    assert_eq!(
-        assert_rows(
-            "x: Real",
-            "x\n0\n0.10000000000000001\n1.000000000000000000e-03\n",
-            "",
-            "0.0; 0.1; 0.001"
-        ),
-        ""
-    );
+    assert_not_noted("x: Real", "x\n0\n0.10000000000000001\n1.000000000000000000e-03\n", "0.0; 0.1; 0.001");
 }
 
 #[test]
@@ -73,7 +62,7 @@ fn quotes_that_may_swallow_rows_are_reported() {
     let file = "name\tnote\nann\t\"so it begins\nbob\tplain\ncy\tabout 5\"\n";
     assert_noted(NOTES, file, "ann|so it begins\nbob\tplain\ncy\tabout 5", "starts on line 2");
     assert_rows(NOTES, file, "--no-quotes", "ann|\"so it begins; bob|plain; cy|about 5\"");
-    assert_eq!(assert_rows(NOTES, "name,note\nann,\"one\ntwo\"\n", "", "ann|one\ntwo"), "");
+    assert_not_noted(NOTES, "name,note\nann,\"one\ntwo\"\n", "ann|one\ntwo");
 }
 
 #[test]
@@ -113,19 +102,11 @@ fn an_empty_line_in_one_column_is_a_missing_value() {
 fn a_name_with_punctuation_or_a_unit_means_the_one_column_that_it_can() {
     let prices = "name: String, unit_price: Int";
     assert_noted(prices, "Name:,Unit Price ($)\nboot,5\n", "boot|5", "");
-    assert_noted(
-        prices,
-        "*Name*,Unit price [in cents]\nboot,5\n",
-        "boot|5",
-        "read as the column `unit_price`",
-    );
+    let file = "*Name*,Unit price [in cents]\nboot,5\n";
+    assert_noted(prices, file, "boot|5", "read as the column `unit_price`");
     assert_rows(prices, "{\"Name:\": \"boot\", \"unitPrice (EUR)\": 5}", "", "boot|5");
-    assert_refused(
-        prices,
-        "name,Unit Price ($),Unit Price (€)\nboot,5,4\n",
-        "",
-        &["column 3", "second time"],
-    );
+    let file = "name,Unit Price ($),Unit Price (€)\nboot,5,4\n";
+    assert_refused(prices, file, "", &["column 3", "second time"]);
     assert_rows(prices, "unit_price (old),name,unit_price\n4,boot,5\n", "--ignore-unknown", "boot|5");
     assert_rows(prices, "name,unit_price (old)\nboot,4\n", "--ignore-unknown --fill unit_price=0", "boot|0");
     assert_rows("column_1: Int, a: Int, a_2: Int", ",a,A\n1,2,3\n", "", "1|2|3");
@@ -157,11 +138,8 @@ fn totals_that_add_up_are_left_out() {
     assert_rows(TOTALS, format!("{rows}Total,12\n"), "--skip-last 0", "Peru|5; Chile|7; Total|12");
     assert_noted(TOTALS, format!("{rows}Total,6\n"), "Peru|5; Chile|7; Total|6", "`--skip-last 1`");
     assert_noted(TOTALS, format!("{rows},12\n"), "Peru|5; Chile|7; |12", "`--skip-last 1`");
-    assert_eq!(assert_rows(TOTALS, format!("{rows}\"Total\",12\n"), "", "Peru|5; Chile|7; Total|12"), "");
-    assert_eq!(
-        assert_rows(TOTALS, format!("{rows}Total Recall,12\n"), "", "Peru|5; Chile|7; Total Recall|12"),
-        ""
-    );
+    assert_not_noted(TOTALS, format!("{rows}\"Total\",12\n"), "Peru|5; Chile|7; Total|12");
+    assert_not_noted(TOTALS, format!("{rows}Total Recall,12\n"), "Peru|5; Chile|7; Total Recall|12");
     let typed = "day;paid\n1.2.2020;1.000\n13.2.2020;0,50\nSumme;1.000,50\n";
     assert_noted("day: Date, paid: Decimal(2)", typed, "2020-02-01|1000.00; 2020-02-13|0.50", "totals");
 }
@@ -187,12 +165,8 @@ fn json_is_read_as_people_paste_it() {
     for (file, cause) in causes {
         assert!(!assert_refused(TOTALS, file, "", &[cause]).contains("--format csv"));
     }
-    assert_rows(
-        TOTALS,
-        "{\"old\": [{\"a\": 1}], \"country\": \"Peru\", \"total\": 5}",
-        "--ignore-unknown",
-        "Peru|5",
-    );
+    let file = "{\"old\": [{\"a\": 1}], \"country\": \"Peru\", \"total\": 5}";
+    assert_rows(TOTALS, file, "--ignore-unknown", "Peru|5");
     assert_refused(NOTES, "{\"name\": \"a\", \"note\": {\"b\": [1]}}", "", &["`note`", "--json-text"]);
     assert_rows(NOTES, "{\"name\": true, \"note\": {\"b\": [1]}}", "--json-text", "true|{\"b\": [1]}");
 }
@@ -206,12 +180,8 @@ fn missing_values_are_none_and_counted_but_stay_text_in_a_string() {
     let note = "10 values were read as missing (5 in `n`, 5 in `day`), first \"NA\" on line 3";
     assert_noted("n: Int?, day: Date?, note: String?", file, rows, note);
     assert_rows("n: Int?, note: String?", "n,note\n-999,-999\n1,NA\n", "--null -999", "none|none; 1|NA");
-    assert_refused(
-        TOTALS,
-        "country,total\nPeru,5\nChile,N/A\n",
-        "",
-        &["line 3", "missing value", "--fill total="],
-    );
+    let file = "country,total\nPeru,5\nChile,N/A\n";
+    assert_refused(TOTALS, file, "", &["line 3", "missing value", "--fill total="]);
 }
 
 #[test]
@@ -265,12 +235,8 @@ fn a_workbook_has_typed_cells_and_the_results_of_its_formulas() {
     let old_mac = Workbook { starts_in_1904: true, ..Workbook::default() };
     assert_rows("day: Date", old_mac.sheet("S", &[&[Text("day")], &[Date(1.0)]]).bytes(), "", "1904-01-02");
     let one = |cell| Workbook::default().sheet("S", &[&[Empty, Text("n")], &[Empty, cell]]).bytes();
-    assert_refused(
-        "n: Decimal(2)",
-        one(Formula("3.3333333333333335")),
-        "",
-        &["sheet \"S\": cell B2 (`n`)", "more places"],
-    );
+    let third = one(Formula("3.3333333333333335"));
+    assert_refused("n: Decimal(2)", third, "", &["sheet \"S\": cell B2 (`n`)", "more places"]);
     assert_refused("n: Int", one(Number(1.234)), "", &["not a whole number"]);
     assert_refused("n: Int", one(Number(12345678901234567890.0)), "", &["lost digits"]);
     assert_refused("n: Int?", one(Raw("><f>A1</f>")), "", &["not its result"]);
@@ -317,10 +283,8 @@ fn damaged_files_are_read_or_refused_but_never_a_panic() {
     let mut damage = |text: &str| {
         let mut parts: Vec<char> = text.chars().collect();
         for _ in 0..random.usize(1..4) {
-            let (at, part) = (
-                random.usize(..parts.len()),
-                random.choice("\";,.\r\n []{}\\/*-9é<>".chars().collect::<Vec<_>>()).unwrap(),
-            );
+            let at = random.usize(..parts.len());
+            let part = random.choice("\";,.\r\n []{}\\/*-9é<>".chars().collect::<Vec<_>>()).unwrap();
             match random.u8(..8) {
                 0 => parts.truncate(at + 1),
                 1..4 => parts[at] = part,

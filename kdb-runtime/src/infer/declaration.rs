@@ -1,6 +1,6 @@
 //! A table's declaration, and its text in the language.
 
-use std::fmt::{self, Write as _};
+use std::fmt;
 
 use crate::value::{Time, Type, Value};
 
@@ -40,13 +40,8 @@ impl fmt::Display for Table {
         if line.len() <= LINE_WIDTH {
             return writeln!(out, "{line}");
         }
-        writeln!(
-            out,
-            "table {}(\n  {},\n){}",
-            self.name,
-            columns.join(",\n  "),
-            rules("\n  ").replacen("\n ", "", 1)
-        )
+        let rules = rules("\n  ").replacen("\n ", "", 1);
+        writeln!(out, "table {}(\n  {},\n){rules}", self.name, columns.join(",\n  "))
     }
 }
 
@@ -83,14 +78,7 @@ pub(super) fn constant(value: &Value) -> Option<String> {
 }
 
 fn string(text: &str) -> String {
-    let mut written = "\"".to_owned();
-    for character in text.chars() {
-        // The language has Rust's escapes, but for that of `'`.
-        _ = if character == '\'' {
-            written.write_char('\'')
-        } else {
-            write!(written, "{}", character.escape_debug())
-        };
-    }
-    written + "\""
+    // The language has Rust's escapes, but for that of `'`.
+    let escaped = |part: char| if part == '\'' { part.to_string() } else { part.escape_debug().to_string() };
+    format!("\"{}\"", text.chars().map(escaped).collect::<String>())
 }

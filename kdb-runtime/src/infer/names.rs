@@ -112,33 +112,16 @@ mod tests {
 
     #[test]
     fn any_name_becomes_a_word() {
-        let sources =
-            ["film_actor", "Order Details", "InvoiceLine", "ORDER_ITEMS", "2024 sales", "Ärzte", "注文", ""];
-        let tables = [
-            "FilmActor",
-            "OrderDetails",
-            "InvoiceLine",
-            "OrderItems",
-            "Table2024Sales",
-            "Arzte",
-            "Table",
-            "Table",
-        ];
-        assert_eq!(sources.map(table), tables);
-        let sources =
-            ["CustomerID", "in", "x'", "Unit Price ($)", "_createdAt", "Größe", "owner's id", "1st", "%"];
-        let columns = [
-            "CustomerID",
-            "in",
-            "x'",
-            "unit_price",
-            "created_at",
-            "grosse",
-            "owners_id",
-            "column_1st",
-            "column",
-        ];
-        assert_eq!(sources.map(column), columns);
+        let words =
+            |word: fn(&str) -> String, names: &str| Vec::from_iter(names.split('|').map(word)).join("|");
+        assert_eq!(
+            words(table, "film_actor|Order Details|InvoiceLine|ORDER_ITEMS|2024 sales|Ärzte|注文|"),
+            "FilmActor|OrderDetails|InvoiceLine|OrderItems|Table2024Sales|Arzte|Table|Table"
+        );
+        assert_eq!(
+            words(column, "CustomerID|in|x'|Unit Price ($)|_createdAt|Größe|owner's id|1st|%"),
+            "CustomerID|in|x'|unit_price|created_at|grosse|owners_id|column_1st|column"
+        );
     }
 
     #[test]

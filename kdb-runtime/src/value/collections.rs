@@ -186,9 +186,7 @@ impl<R: Encode + Send> Encode for Rows<R> {
 impl<R: Decode + Sync> Decode for Rows<R> {
     fn decode(row: &mut Reader<'_>) -> Result<Self> {
         let count = usize::try_from(row.read::<i64>()?).ok().filter(|count| *count <= row.remaining());
-        (0..count.ok_or_else(|| not_stored_as("a table"))?)
-            .map(|_| row.read())
-            .collect::<Result<_>>()
-            .map(Self::new)
+        let count = count.ok_or_else(|| not_stored_as("a table"))?;
+        (0..count).map(|_| row.read()).collect::<Result<_>>().map(Self::new)
     }
 }

@@ -30,7 +30,7 @@ pub(super) fn text_of(value: impl Serialize) -> String {
 }
 
 /// It is copied only if it has escapes.
-pub(super) fn string(json: &str) -> Result<Cow<'_, str>> {
+pub(crate) fn string(json: &str) -> Result<Cow<'_, str>> {
     let read = if json.contains('\\') {
         serde_json::from_str(json).map(Cow::Owned)
     } else {
@@ -39,7 +39,7 @@ pub(super) fn string(json: &str) -> Result<Cow<'_, str>> {
     read.map_err(|error| invalid(json, &error))
 }
 
-pub(crate) fn invalid(json: &str, error: &serde_json::Error) -> Error {
+pub(super) fn invalid(json: &str, error: &serde_json::Error) -> Error {
     Error::refused(format!("{} is not valid ({}); correct it", quoted(json), cause(error)))
 }
 

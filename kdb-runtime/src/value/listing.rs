@@ -38,12 +38,8 @@ impl Listing {
         out: &mut String,
     ) -> Self {
         let names: Vec<_> = columns.map(|name| Value::String(name.to_owned())).collect();
-        let listing = Self {
-            format,
-            keys: names.iter().map(Value::to_json).collect(),
-            guards_formulas,
-            is_empty: true,
-        };
+        let keys = names.iter().map(Value::to_json).collect();
+        let listing = Self { format, keys, guards_formulas, is_empty: true };
         match format {
             Format::Csv | Format::Tsv if !names.is_empty() => listing.record(&names, false, out),
             Format::Json => out.push('['),
@@ -85,25 +81,21 @@ impl Listing {
             if index > 0 {
                 out.push(if self.format == Format::Tsv { '\t' } else { ',' });
             }
-            match value {
+            match value.as_cell() {
                 // An empty String or Bytes has quotes.
-                Value::None => {}
+                Cell::None => {}
                 // A spreadsheet takes none of these for a formula, whatever its sign.
-                Value::Int(_)
-                | Value::Bool(_)
-                | Value::Decimal(_)
-                | Value::Real(_)
-                | Value::Date(_)
-                | Value::Time(_) => _ = write!(out, "{value}"),
+                Cell::Int(_)
+                | Cell::Bool(_)
+                | Cell::Decimal(_)
+                | Cell::Real(_)
+                | Cell::Date(_)
+                | Cell::Time(_) => _ = write!(out, "{value}"),
                 // Without quotes, an import would take it for a footer.
-                Value::String(_) | Value::Id(_) | Value::Loc(_)
-                    if is_row && words::is_total(text_of(value)) =>
-                {
-                    out.extend(["\"", text_of(value), "\""])
-                }
-                Value::Bytes(_) => self.field(&value.to_string(), out),
-                Value::String(_) | Value::Id(_) | Value::Loc(_) => self.field(text_of(value), out),
-                Value::Mset(_) => self.field(&value.to_json(), out),
+                Cell::Text(_, text) if is_row && words::is_total(text) => out.extend(["\"", text, "\""]),
+                Cell::Text(_, text) => self.field(text, out),
+                Cell::Bytes(_) => self.field(&value.to_string(), out),
+                Cell::Mset(_) | Cell::Rows(_) => self.field(&value.to_json(), out),
             }
         }
         out.push('\n');
@@ -115,20 +107,13 @@ impl Listing {
         let is_special = |byte: u8| matches!(byte, b',' | b';' | b'\t' | b'"' | b'\n' | b'\r');
         // Without quotes, an import would take these for a second file and for Markdown.
         let looks_like_layout = text.starts_with('\u{FEFF}') || text.starts_with("```");
-        if text.is_empty()
-            || text.trim().len() < text.len()
-            || text.bytes().any(is_special)
-            || looks_like_layout
-        {
+        let is_padded = text.trim().len() < text.len();
+        if text.is_empty() || is_padded || text.bytes().any(is_special) || looks_like_layout {
             out.extend(["\"", guard, &text.replace('"', "\"\""), "\""]);
         } else {
             out.extend([guard, text]);
         }
     }
-}
-
-fn text_of(value: &Value) -> &str {
-    if let Cell::Text(_, text) = value.as_cell() { text } else { "" }
 }
 
 /// Whether a spreadsheet would run `text`, or it looks like such a text that is already guarded.

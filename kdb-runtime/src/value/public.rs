@@ -94,11 +94,9 @@ impl Public for Time {
 
     #[inline]
     fn into_rust(self) -> Result<Timestamp> {
-        self.to_timestamp().ok_or_else(|| {
-            Error::fault(format!(
-                "the Time {self} is after {}, the last that a `Timestamp` holds",
-                Timestamp::MAX
-            ))
+        jiff::tz::Offset::UTC.to_timestamp(self.0).map_err(|_| {
+            let last = Timestamp::MAX;
+            Error::fault(format!("the Time {self} is after {last}, the last that a `Timestamp` holds"))
         })
     }
 

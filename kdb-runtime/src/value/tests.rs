@@ -83,42 +83,17 @@ fn a_decimal_is_read_by_its_digits_and_never_rounded() {
 #[test]
 fn a_time_has_several_spellings_and_one_meaning() {
     let read = |text: &str| Time::parse(text.as_bytes()).map(Time::to_sql);
-    let noon = [
-        "2024-02-29 12:00",
-        "2024-02-29t12:00:00.000000000z",
-        "2024-03-01T01:30+13:30",
-        "2024-02-29 07:00 -05",
-    ];
-    for text in noon {
+    let noon = "2024-02-29 12:00|2024-02-29t12:00:00.000000000z|2024-03-01T01:30+13:30|2024-02-29 07:00 -05";
+    for text in noon.split('|') {
         assert_eq!(read(text).unwrap(), "2024-02-29 12:00:00", "{text}");
     }
     assert_eq!(read("2024-02-29 12:00:00.120-0130").unwrap(), "2024-02-29 13:30:00.12");
-    let tails = [
-        "T",
-        "Z",
-        " 12",
-        " 24:00",
-        " 12:00:60",
-        " 12:00 ",
-        " 12:00.5",
-        " 12:00:00.",
-        " 12:00:00.0000001",
-        " 12:00+24",
-    ];
-    assert_eq!(tails.map(|tail| read(&format!("2024-02-29{tail}"))), [const { None }; 10]);
-    let others = [
-        "2023-02-29",
-        "0000-12-31",
-        "2024-2-9",
-        "0001-01-01 00:00+01",
-        "9999-12-31 23:30-01",
-        "２０２４-02-29",
-    ];
-    assert_eq!(others.map(read), [const { None }; 6]);
-    assert_eq!(
-        (Date::written(-719_162).to_string(), Time::written(-1).to_string()),
-        ("0001-01-01".into(), "1969-12-31T23:59:59.999999Z".into())
-    );
+    let tails = "T|Z| 12| 24:00| 12:00:60| 12:00 | 12:00.5| 12:00:00.| 12:00:00.0000001| 12:00+24";
+    tails.split('|').for_each(|tail| assert_eq!(read(&format!("2024-02-29{tail}")), None, "{tail}"));
+    let others = "2023-02-29|0000-12-31|2024-2-9|0001-01-01 00:00+01|9999-12-31 23:30-01|２０２４-02-29";
+    others.split('|').for_each(|text| assert_eq!(read(text), None, "{text}"));
+    assert_eq!(Date::written(-719_162).to_string(), "0001-01-01");
+    assert_eq!(Time::written(-1).to_string(), "1969-12-31T23:59:59.999999Z");
 }
 
 #[test]

@@ -10,8 +10,10 @@ use super::reader::Records;
 use super::record::{Field, Kind, MAX_FIELDS, Record, Syntax};
 use super::text::{FENCE, Text};
 use crate::error::{Error, Result};
-use crate::value::json::cause;
-use crate::value::quoted;
+use crate::value::{json, quoted};
+
+const CSV_FOR_JSON: &str = "a row in JSON is an object or an array; if this file is CSV, add `--format csv`";
+const NOT_A_ROW: &str = "this is no row, which in JSON is an object or an array; remove it";
 
 pub(crate) struct Json<'s> {
     text: Text<'s>,
@@ -48,7 +50,7 @@ impl<'s> Json<'s> {
     pub fn enter_wrapper(&mut self, marks_row: impl Fn(&str) -> bool, is_column: impl Fn(&str) -> bool) {
         let text = self.text.rest();
         let name =
-            |key: Option<Range<usize>>| key.and_then(|key| unescaped(&text[key]).ok()).unwrap_or_default();
+            |key: Option<Range<usize>>| key.and_then(|key| json::string(&text[key]).ok()).unwrap_or_default();
         let (mut scanner, mut lists, mut is_row) = (Scanner { text, at: 0 }, Vec::new(), false);
         let scanned = scanner.members(b'}', |scanner, key| {
             let (key, start, mut first) = (name(key), scanner.at, Scanner { ..*scanner });
@@ -94,7 +96,7 @@ impl<'s> Json<'s> {
                 Err(Stop::Malformed(offset, problem)) => {
                     return Err(self
                         .text
-                        .refuse(offset, format_args!("this is not JSON ({problem}); correct it")));
+                        .refuse(offset, format!("this is not JSON ({problem}); correct it")));
                 }
             }
         }
@@ -145,17 +147,8 @@ impl<'s> Json<'s> {
         let syntax = match self.text.rest().bytes().next() {
             Some(b'{') => Syntax::JsonObject,
             Some(b'[') => Syntax::JsonArray,
-            _ if self.position == Position::Outside && self.text.here().line == 1 => {
-                return Err(self.text.refuse(
-                    0,
-                    "a row in JSON is an object or an array; if this file is CSV, add `--format csv`",
-                ));
-            }
-            _ => {
-                return Err(self
-                    .text
-                    .refuse(0, "this is no row, which in JSON is an object or an array; remove it"));
-            }
+            _ if self.may_be_csv() => return Err(self.text.refuse(0, CSV_FOR_JSON)),
+            _ => return Err(self.text.refuse(0, NOT_A_ROW)),
         };
         let place = self.text.here();
         let scanned = self.scan(|scanner| {
@@ -170,17 +163,20 @@ impl<'s> Json<'s> {
                 Ok(())
             })
         });
-        let ((), length) =
-            scanned.map_err(|error| self.with_advice(error, syntax))?.ok_or_else(|| self.cut_short("row"))?;
+        let ((), length) = match scanned {
+            Err(error) if syntax == Syntax::JsonArray && self.may_be_csv() => {
+                return Err(Error::refused(format!("{error}, or add `--format csv` if the file is CSV")));
+            }
+            scanned => scanned?.ok_or_else(|| self.cut_short("row"))?,
+        };
         let raw = &self.text.rest()[..length];
         record.text.push_str(raw);
         record.raw_length = length;
         let content = |record: &mut Record, string: Range<usize>| match &raw[string.clone()] {
             plain if !plain.contains('\\') => Ok(string.start + 1..string.end - 1),
-            escaped => unescaped(escaped).map(|text| record.append(&text)).map_err(|error| {
-                let problem = format!("{} is not valid ({}); correct it", quoted(escaped), cause(&error));
-                self.text.refuse(string.start, problem)
-            }),
+            escaped => json::string(escaped)
+                .map(|text| record.append(&text))
+                .map_err(|error| self.text.refuse(string.start, error)),
         };
         for index in 0..record.keys.len() {
             record.keys[index] = content(record, record.keys[index].clone())?;
@@ -199,14 +195,8 @@ impl<'s> Json<'s> {
     }
 
     /// CSV can start with a bracket too.
-    fn with_advice(&self, error: Error, syntax: Syntax) -> Error {
-        let may_be_csv =
-            syntax == Syntax::JsonArray && self.position == Position::Outside && self.text.here().line == 1;
-        if may_be_csv {
-            Error::refused(format!("{error}, or add `--format csv` if the file is CSV"))
-        } else {
-            error
-        }
+    fn may_be_csv(&self) -> bool {
+        self.position == Position::Outside && self.text.here().line == 1
     }
 
     fn cut_short(&self, what: &str) -> Error {
@@ -261,8 +251,4 @@ impl Records for Json<'_> {
     fn notes(&self) -> Vec<String> {
         self.notes.iter().cloned().chain(self.text.note()).collect()
     }
-}
-
-fn unescaped(string: &str) -> serde_json::Result<String> {
-    serde_json::from_str(string)
 }

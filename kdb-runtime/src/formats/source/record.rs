@@ -147,6 +147,11 @@ impl Record {
         (0..self.fields.len()).filter(|field| !self.is_blank(*field))
     }
 
+    /// The text of the first field that is not blank.
+    pub fn first_value(&self) -> &str {
+        self.filled().next().map_or("", |first| self.value(first))
+    }
+
     /// How many fields it has, apart from blank ones at its end.
     pub fn width(&self) -> usize {
         self.filled().next_back().map_or(0, |last| last + 1)
@@ -167,10 +172,8 @@ impl Record {
     /// A sheet's number to the 15 digits that a spreadsheet shows, where `0.1 + 0.2` is 0.3.
     pub fn shown_number(&self, field: usize) -> Option<String> {
         let text = self.value(field);
-        let number: f64 = text
-            .parse()
-            .ok()
-            .filter(|_| self.syntax == Syntax::Sheet && text.contains('.') && !text.contains('e'))?;
+        let is_fraction = self.syntax == Syntax::Sheet && text.contains('.') && !text.contains('e');
+        let number: f64 = text.parse().ok().filter(|_| is_fraction)?;
         format!("{number:.14e}").parse().ok().map(|shown: f64| shown.to_string())
     }
 
@@ -182,6 +185,11 @@ impl Record {
     /// "line 3", or "row 3" in a sheet.
     pub fn line(&self) -> String {
         format!("{} {}", self.syntax.unit(), self.place.line)
+    }
+
+    /// A value with its line, for a message.
+    pub fn cite(&self, field: usize) -> String {
+        format!("{} on {}", quoted(self.value(field)), self.line())
     }
 
     /// Its start, for a message.
@@ -235,10 +243,8 @@ impl Record {
         let mut line = [0; 8];
         input.read_exact(&mut line)?;
         let [length, raw_length, fields, keys, syntax, column] = numbers(input)?;
-        self.reset(
-            [Csv, Sheet, JsonObject, JsonArray][syntax],
-            Place { column, ..Place::of_line(u64::from_le_bytes(line)) },
-        );
+        let place = Place { column, ..Place::of_line(u64::from_le_bytes(line)) };
+        self.reset([Csv, Sheet, JsonObject, JsonArray][syntax], place);
         self.raw_length = raw_length;
         for _ in 0..fields {
             let [start, end, offset, kind] = numbers(input)?;

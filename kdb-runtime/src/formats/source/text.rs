@@ -114,11 +114,8 @@ impl<'s> Text<'s> {
 
     /// Makes [`Self::rest`] long enough to find the layout of the file in.
     pub fn look_ahead(&mut self) -> Result<()> {
-        if self.rest().len() < PIECE_BYTES / 2 && !self.is_complete {
-            self.extend(PIECE_BYTES)
-        } else {
-            Ok(())
-        }
+        let is_enough = self.is_complete || self.rest().len() >= PIECE_BYTES / 2;
+        if is_enough { Ok(()) } else { self.extend(PIECE_BYTES) }
     }
 
     pub fn skip_lines(&mut self, lines: u64) -> Result<()> {
@@ -208,12 +205,12 @@ impl<'s> Text<'s> {
     }
 
     fn decode(&mut self, bytes: &[u8]) -> Result<()> {
+        const ADVICE: &str = "save the file in one encoding, or name it with `--encoding`";
         if self.decoder.is_none() && !bytes.is_ascii() {
             self.decoder = Some(self.guess(bytes)?.new_decoder_without_bom_handling());
             self.is_guessed = true;
         } else if let Some(at) = self.is_guessed_1252().then(|| first_utf8_sequence(bytes)).flatten() {
-            let problem = "this character is UTF-8, but earlier ones are not; \
-                           save the file in one encoding, or name it with `--encoding`";
+            let problem = format!("this character is UTF-8, but earlier ones are not; {ADVICE}");
             return Err(self.refuse_after(&bytes[..at], problem));
         }
         let Some(decoder) = &mut self.decoder else {
@@ -224,12 +221,7 @@ impl<'s> Text<'s> {
         let name = decoder.encoding().name();
         match decoder.decode_to_string_without_replacement(bytes, &mut self.window, self.is_complete) {
             (DecoderResult::InputEmpty, _) => Ok(()),
-            _ => Err(self.refuse_after(
-                &[],
-                format_args!(
-                    "this character is not {name}; save the file in one encoding, or name it with `--encoding`"
-                ),
-            )),
+            _ => Err(self.refuse_after(&[], format_args!("this character is not {name}; {ADVICE}"))),
         }
     }
 

@@ -49,15 +49,12 @@ impl<'o> Workbook<'o> {
             Some(wanted) => {
                 let found = worksheets()
                     .find(|sheet| sheet.name.trim().to_lowercase() == wanted.trim().to_lowercase());
-                let names = || Vec::from_iter(worksheets().map(|sheet| quoted(&sheet.name))).join(", ");
-                let unknown = || {
-                    Error::refused(format!(
-                        "there is no sheet {}; the workbook has {}",
-                        quoted(wanted),
-                        names()
-                    ))
+                let Some(found) = found else {
+                    let names = Vec::from_iter(worksheets().map(|sheet| quoted(&sheet.name))).join(", ");
+                    let problem = format!("there is no sheet {}; the workbook has {names}", quoted(wanted));
+                    return Err(Error::refused(problem));
                 };
-                vec![found.ok_or_else(unknown)?.name.clone()]
+                vec![found.name.clone()]
             }
             None => worksheets()
                 .filter(|sheet| sheet.visible == SheetVisible::Visible)
@@ -141,8 +138,7 @@ impl Grid for Workbook<'_> {
     }
 
     fn records(&mut self, view: &View, line: u64) -> Result<Box<dyn Records + '_>> {
-        let View::Sheet(sheet) = view else { unreachable!("a workbook's samples are sheets") };
-        Ok(Box::new(self.rows(sheet, line)?))
+        Ok(Box::new(self.rows(view.sheet().expect("a workbook's samples are sheets"), line)?))
     }
 }
 

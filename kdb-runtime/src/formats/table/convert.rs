@@ -31,15 +31,9 @@ pub(super) struct Row<'r> {
 
 impl<'t> Converter<'t> {
     pub fn new(target: &'t Target<'t>) -> Self {
-        let columns =
-            target.schema.columns.iter().map(|(_, ty)| ColumnReader::new(*ty, &target.options.notation));
-        Self {
-            target,
-            columns: columns.collect(),
-            unsettled: Vec::new(),
-            is_final: false,
-            warnings: Warnings::default(),
-        }
+        let reader = |column| ColumnReader::new(target.ty(column), &target.options.notation);
+        let columns = (0..target.width()).map(reader).collect();
+        Self { target, columns, unsettled: Vec::new(), is_final: false, warnings: Warnings::default() }
     }
 
     /// Whether each ambiguous value so far can now be read.
@@ -72,11 +66,8 @@ impl<'t> Converter<'t> {
         't: 'r,
     {
         layout.check_shape(record, self.target)?;
-        let mut row = Row {
-            entries: Vec::with_capacity(self.columns.len()),
-            spelled_missing: Vec::new(),
-            is_ambiguous: false,
-        };
+        let entries = Vec::with_capacity(self.columns.len());
+        let mut row = Row { entries, spelled_missing: Vec::new(), is_ambiguous: false };
         for (column, source) in layout.sources.iter().enumerate() {
             let Some(field) = *source else {
                 let omitted = self.target.omitted(column, "the row lacks it");

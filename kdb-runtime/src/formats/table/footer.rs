@@ -5,21 +5,18 @@ use crate::value::loose::words;
 
 /// Whether its first value is a word such as `Total`, and nothing more.
 pub(crate) fn is_labelled_total(record: &Record) -> bool {
-    record.filled().next().is_some_and(|first| words::is_total(record.value(first)))
+    words::is_total(record.first_value())
 }
 
 /// Whether its first value starts with such a word, as `Total: 2 countries` and `Total Recall` do.
 pub(crate) fn starts_with_total(record: &Record) -> bool {
-    let first = record.filled().next().map_or("", |first| record.value(first).trim());
+    let first = record.first_value().trim();
     is_labelled_total(record) || first.split([' ', ':']).next().is_some_and(words::is_total)
 }
 
 /// Whether it is words in one field of several.
 pub(crate) fn is_note(record: &Record, width: usize) -> bool {
-    let mut filled = record.filled();
-    width > 1
-        && filled.next().is_some_and(|only| record.value(only).contains(char::is_alphabetic))
-        && filled.next().is_none()
+    width > 1 && record.first_value().contains(char::is_alphabetic) && record.filled().count() == 1
 }
 
 /// Whether each of a row's numbers is the sum of those above it, as far as it shows cents.

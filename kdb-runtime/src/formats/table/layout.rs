@@ -126,35 +126,29 @@ impl Layout {
             return Err(FieldError::new(width, problem));
         }
         let is_padded = is_padded(std::slice::from_ref(header));
-        Ok(Self {
-            sources: mapping.sources.clone(),
-            width,
-            unnamed,
-            is_padded,
-            header: Some(header.clone()),
-            delimiter: None,
-        })
+        let (sources, header) = (mapping.sources.clone(), Some(header.clone()));
+        Ok(Self { sources, width, unnamed, is_padded, header, delimiter: None })
     }
 
     /// For a row of JSON. Its `header` is the row, so that later ones with the same keys can share it.
     pub fn of_json(row: &Record, target: &Target<'_>) -> Result<Self, FieldError> {
+        let header = Some(row.clone());
         if row.syntax == Syntax::JsonArray {
-            return Ok(Self { header: Some(row.clone()), ..Self::in_order(target) });
+            return Ok(Self { header, ..Self::in_order(target) });
         }
         let mapping = Mapping::of(row.keys(), target);
         let unnamed = mapping.check(row.keys(), target)?;
-        Ok(Self {
-            sources: mapping.sources,
-            width: row.fields.len(),
-            unnamed,
-            header: Some(row.clone()),
-            ..Self::default()
-        })
+        Ok(Self { sources: mapping.sources, width: row.fields.len(), unnamed, header, ..Self::default() })
     }
 
     #[inline]
     pub fn fits_json(&self, row: &Record) -> bool {
         self.header.as_ref().is_some_and(|first| first.syntax == row.syntax && first.keys().eq(row.keys()))
+    }
+
+    /// Each column that the file has, with its field.
+    pub fn fields(&self) -> impl Iterator<Item = (usize, usize)> + Clone {
+        self.sources.iter().enumerate().filter_map(|(column, field)| Some((column, (*field)?)))
     }
 
     pub fn column_of(&self, field: usize) -> Option<usize> {

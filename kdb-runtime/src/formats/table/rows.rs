@@ -122,9 +122,8 @@ impl<'t> Reader<'t, '_> {
         let has_only_names = || record.filled().all(|field| is_name(record.value(field)));
         if self.layout.repeats_header(record) {
             let is_left_out = record.follows_byte_order_mark || self.convert(record).is_err();
-            self.converter
-                .warnings
-                .note(if is_left_out { Warning::HeaderLeftOut } else { Warning::HeaderStored }, record);
+            let warning = if is_left_out { Warning::HeaderLeftOut } else { Warning::HeaderStored };
+            self.converter.warnings.note(warning, record);
             return Ok(is_left_out);
         }
         let problem = if record.follows_byte_order_mark && !record.is_empty() && has_only_names() {
@@ -172,10 +171,9 @@ impl<'t> Reader<'t, '_> {
     }
 
     fn adds_up(&mut self, record: &Record) -> bool {
-        let columns =
-            self.layout.sources.iter().enumerate().filter(|(column, _)| self.target.ty(*column).is_number());
+        let columns = self.layout.fields().filter(|(column, _)| self.target.ty(*column).is_number());
         let numbers = columns.filter_map(|(column, field)| {
-            match self.converter.read(record, (*field)?, column, &self.layout) {
+            match self.converter.read(record, field, column, &self.layout) {
                 Ok(Reading::Value(datum)) => Some((number(&datum)?, self.sums[column])),
                 _ => None,
             }
@@ -239,11 +237,9 @@ impl<'t> Reader<'t, '_> {
 
     /// Whether it has words, and nothing that could be a number, a date or a truth value.
     fn has_no_value(&mut self, record: &Record) -> bool {
-        let columns =
-            self.layout.sources.iter().enumerate().filter(|(column, _)| !self.target.is_text(*column));
-        let mut fields = columns
-            .filter_map(|(column, field)| Some((column, (*field)?)))
-            .filter(|(_, field)| !record.is_blank(*field));
+        let is_typed =
+            |&(column, field): &(usize, usize)| !self.target.is_text(column) && !record.is_blank(field);
+        let mut fields = self.layout.fields().filter(is_typed);
         let is_unit = |(column, field): (usize, usize)| {
             !record.value(field).trim_start().starts_with(|first: char| first.is_ascii_digit())
                 && self.target.ty(column).scalar().is_some_and(|base| base != Base::Loc)

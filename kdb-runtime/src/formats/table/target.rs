@@ -20,6 +20,14 @@ pub(crate) struct Destination<'d> {
     pub may_be_empty: bool,
 }
 
+#[cfg(feature = "infer")]
+impl<'d> Destination<'d> {
+    /// For rows that are read and not stored.
+    pub fn dry_run(schema: &'d Schema, may_be_empty: bool) -> Self {
+        Self { schema, now: Time::MIN, admit: &|_| Ok(()), upserts: false, may_be_empty }
+    }
+}
+
 pub(super) struct Target<'t> {
     pub schema: &'t Schema,
     pub options: &'t ReadOptions,

@@ -6,7 +6,6 @@ use super::target::Target;
 use crate::error::count;
 use crate::formats::source::Record;
 use crate::value::loose::evidence::Convention;
-use crate::value::quoted;
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Warning {
@@ -37,8 +36,7 @@ impl Warnings {
     }
 
     pub fn note_missing(&mut self, record: &Record, field: usize) {
-        self.first_missing
-            .get_or_insert_with(|| format!("{} on {}", quoted(record.value(field)), record.line()));
+        self.first_missing.get_or_insert_with(|| record.cite(field));
     }
 
     #[inline]

@@ -28,18 +28,11 @@ pub(super) fn find<'s>(
         // With no header, a line that has a row's delimiters is a row, however few values it has.
         let (above, first) = (&sample.records[..index], &sample.records[index]);
         let is_sparse_row = |line: &&Record| line.fields.len() == first.fields.len() && line.fields.len() > 1;
-        let rows_above = above
-            .iter()
-            .rev()
-            .take_while(is_sparse_row)
-            .filter(|_| !has_header && first.gaps_before == 0)
-            .count();
-        Start {
-            sample,
-            index: index - rows_above,
-            has_header,
-            is_proven: has_words_above_values(&sample.records[index..], options),
-        }
+        let may_start_above = !has_header && first.gaps_before == 0;
+        let rows_above =
+            if may_start_above { above.iter().rev().take_while(is_sparse_row).count() } else { 0 };
+        let is_proven = has_words_above_values(&sample.records[index..], options);
+        Start { sample, index: index - rows_above, has_header, is_proven }
     };
     if filled().next()?.view.sheet().is_some() {
         let is_table =
@@ -58,10 +51,10 @@ pub(super) fn find<'s>(
         .map(|(.., sample)| start(sample));
     let undivided = filled().find(|sample| sample.records.iter().all(|record| record.fields.len() == 1));
     match (split, undivided) {
-        (Some(split), Some(whole)) if !is_one_column(&split, whole, options) => Some(split),
-        (Some(split), None) => Some(split),
-        (_, Some(whole)) => Some(start(whole)),
-        (None, None) => filled().next().map(start),
+        (Some(split), whole) if !whole.is_some_and(|whole| is_one_column(&split, whole, options)) => {
+            Some(split)
+        }
+        (_, whole) => whole.or_else(|| filled().next()).map(start),
     }
 }
 
@@ -193,14 +186,9 @@ fn is_row(records: &[Record], options: &ReadOptions) -> bool {
 fn is_one_column(split: &Start<'_>, whole: &Sample, options: &ReadOptions) -> bool {
     let rows = &split.sample.records[split.index..];
     let is_prose = |row: &Record| row.fields.len() == 1 || row.has_space_before(1);
+    let is_number = |row| matches!(shape(row, 0, options), Shape::Number | Shape::Year | Shape::Missing);
     split.index == 1
         && !split.is_proven
         && rows[0].gaps_before == 0
-        && (is_all_numbers(&whole.records[1..], options) || split.has_header && rows.iter().all(is_prose))
-}
-
-fn is_all_numbers(records: &[Record], options: &ReadOptions) -> bool {
-    records
-        .iter()
-        .all(|record| matches!(shape(record, 0, options), Shape::Number | Shape::Year | Shape::Missing))
+        && (whole.records[1..].iter().all(is_number) || split.has_header && rows.iter().all(is_prose))
 }

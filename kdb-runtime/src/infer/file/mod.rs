@@ -22,7 +22,7 @@ use crate::formats::table::{self, Destination};
 use crate::formats::{ReadFlags, ReadOptions};
 use crate::store::schema::Schema;
 use crate::value::loose::evidence::{Convention, Evidence};
-use crate::value::{Base, Time, Type};
+use crate::value::{Base, Type};
 use profile::ColumnType;
 use scan::Scan;
 
@@ -44,12 +44,8 @@ pub(super) fn add_tables(
         }
     }
     for (stem, mut inputs) in groups {
-        let mut table = Table {
-            comments: Vec::new(),
-            name: table_name(&stem, tables),
-            columns: columns(&inputs)?,
-            rules: Vec::new(),
-        };
+        let name = table_name(&stem, tables);
+        let mut table = Table { comments: Vec::new(), name, columns: columns(&inputs)?, rules: Vec::new() };
         for input in &mut inputs {
             let own_notes = input.verify(&table).map_err(|error| locate(input.path, error))?;
             notes.extend(own_notes.iter().map(|note| format!("`{}`: {note}", input.path.display())));
@@ -120,10 +116,8 @@ impl<'p> Input<'p> {
 
     /// Reads the file for `table`, with as few flags as will do, and gives all the notes on it.
     fn verify(&mut self, table: &Table) -> Result<Vec<String>> {
-        let mut schema = Schema::plain(
-            table.name.word.clone(),
-            table.columns.iter().map(|column| (column.name.word.clone(), column.ty)).collect(),
-        );
+        let columns = table.columns.iter().map(|column| (column.name.word.clone(), column.ty));
+        let mut schema = Schema::plain(table.name.word.clone(), columns.collect());
         schema.sql_name.clone_from(&table.name.source);
         schema.sql_columns = table.columns.iter().map(|column| column.name.source.clone()).collect();
         let scan = &mut self.scan;
@@ -137,14 +131,7 @@ impl<'p> Input<'p> {
         }
         scan.change(|options| options.json_text |= needs_json_text);
         let read = |options: &ReadOptions| {
-            let destination = Destination {
-                schema: &schema,
-                now: Time::MIN,
-                admit: &|_| Ok(()),
-                upserts: false,
-                may_be_empty: false,
-            };
-            table::read(&mut open(self.path)?, options, destination, &mut |_| Ok(()))
+            table::read(&mut open(self.path)?, options, Destination::dry_run(&schema, false), &mut |_| Ok(()))
         };
         notes.extend(read(&scan.options).or_else(|error| {
             scan.options = scan.explicit.clone();
@@ -216,9 +203,5 @@ fn columns(inputs: &[Input<'_>]) -> Result<Vec<Column>> {
 }
 
 fn type_in(table: &Table, name: &str) -> Option<Type> {
-    table
-        .columns
-        .iter()
-        .find(|column| spelling(&column.name.source) == spelling(name))
-        .map(|column| column.ty)
+    Some(table.columns.iter().find(|column| spelling(&column.name.source) == spelling(name))?.ty)
 }

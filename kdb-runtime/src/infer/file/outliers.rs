@@ -64,7 +64,7 @@ impl Observed<'_> {
         } else if footer::is_labelled_total(record) {
             is_no_row || has_new_blank || self.add_up_to(record)
         } else {
-            let text = record.filled().next().map_or("", |first| record.value(first));
+            let text = record.first_value();
             let is_prose = text.contains(": ") || text.split(' ').count() >= MIN_SENTENCE_WORDS;
             let is_code = !is_short && !is_set_apart && !text.trim().contains([' ', ':']);
             is_no_row && !is_code

@@ -66,8 +66,7 @@ impl Tally {
             self.fits += 1;
         } else {
             self.mismatches += 1;
-            self.mismatch
-                .get_or_insert_with(|| format!("{} on {}", quoted(record.value(field)), record.line()));
+            self.mismatch.get_or_insert_with(|| record.cite(field));
         }
     }
 

@@ -12,7 +12,6 @@ use crate::formats::ReadOptions;
 use crate::formats::source::{self, Blank, Body, Grid, Json, Record, Records, Source, Syntax, View};
 use crate::formats::table::{footer, names};
 use crate::infer::declaration::MAX_COLUMNS;
-use crate::value::quoted;
 
 pub(super) struct Scan {
     /// By their names in the file.
@@ -143,9 +142,7 @@ impl Scan {
         let mut columns = self.columns.clone();
         if let Some(next) = next.filter(|next| !self.observed().may_be_footer(next)) {
             columns.resize(columns.len().max(first.fields.len()), Default::default());
-            (0..)
-                .zip(&mut columns)
-                .for_each(|(field, (_, profile))| profile.observe(next, field, &self.options.notation));
+            observe_fields(&mut columns, next, &self.options);
         }
         let others = Observed { columns: &columns, ..self.observed() };
         if first.syntax == Syntax::JsonArray && !self.options.no_header && others.are_named_by(first) {
@@ -208,16 +205,11 @@ impl Scan {
             self.add_columns((self.columns.len()..width).map(|field| format!("column_{}", field + 1)))?;
         } else if width > self.columns.len() && record.syntax == Syntax::Sheet && !self.options.ignore_unknown
         {
-            let value = quoted(record.value(width - 1));
-            self.notes.push(format!(
-                "the cells to the right of the header are left out, first {value} on {}",
-                record.line()
-            ));
+            let first = record.cite(width - 1);
+            self.notes.push(format!("the cells to the right of the header are left out, first {first}"));
             self.change(|options| options.ignore_unknown = true);
         }
-        (0..)
-            .zip(&mut self.columns)
-            .for_each(|(field, (_, profile))| profile.observe(record, field, &self.options.notation));
+        observe_fields(&mut self.columns, record, &self.options);
         Ok(())
     }
 
@@ -244,4 +236,8 @@ impl Scan {
         change(&mut self.options);
         change(&mut self.explicit);
     }
+}
+
+fn observe_fields(columns: &mut [(String, Profile)], record: &Record, options: &ReadOptions) {
+    (0..).zip(columns).for_each(|(field, (_, profile))| profile.observe(record, field, &options.notation));
 }

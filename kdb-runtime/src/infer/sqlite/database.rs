@@ -104,10 +104,8 @@ fn catalogue(connection: &Connection) -> rusqlite::Result<Vec<Schema>> {
         return Ok(Vec::new());
     }
     let record = |row: &rusqlite::Row<'_>| Ok(Schema::from_record(row.get(0)?, row.get_ref(1)?.as_str()?));
-    Ok(schema::rows(connection, "SELECT name, columns FROM _kdb_tables", [], record)?
-        .into_iter()
-        .flatten()
-        .collect())
+    let schemas = schema::rows(connection, "SELECT name, columns FROM _kdb_tables", [], record)?;
+    Ok(schemas.into_iter().flatten().collect())
 }
 
 /// A locality's `foreign` rules are in its catalogue, and not in the definitions of its tables.

@@ -81,16 +81,14 @@ fn default_in(
     if can_be_now && NOW.contains(&plain.as_str()) {
         return Ok(Some(DefaultValue::Now.to_string()));
     }
-    let stored = match evaluate(sql, &tokens) {
-        Some(Stored::Null) => return Ok(None),
-        Some(stored) => match fit((&stored).into(), ty) {
-            Fit::Exact => Some(stored),
-            Fit::Respelled(stored) => Some(stored),
-            Fit::Wrong => None,
-        },
-        None => None,
+    let Some(stored) = evaluate(sql, &tokens) else { return Err(sql.clone()) };
+    let stored = match fit((&stored).into(), ty) {
+        _ if stored == Stored::Null => return Ok(None),
+        Fit::Exact => stored,
+        Fit::Respelled(stored) => stored,
+        Fit::Wrong => return Err(sql.clone()),
     };
-    let value = stored.and_then(|stored| Value::from_column((&stored).into(), ty).ok());
+    let value = Value::from_column((&stored).into(), ty).ok();
     value.as_ref().and_then(constant).map(Some).ok_or_else(|| sql.clone())
 }
 

@@ -54,14 +54,11 @@ fn merge<'d>(databases: &'d [Database<'d>], notes: &mut Vec<String>) -> Vec<Tabl
     let mut tables: Vec<Table<'d>> = Vec::new();
     for database in databases {
         for scan in &database.scans {
-            let version = Version { database, file: &database.tables[scan.table], scan };
-            match tables.iter_mut().find(|table| table.name.eq_ignore_ascii_case(&version.file.name)) {
+            let file = &database.tables[scan.table];
+            let version = Version { database, file, scan };
+            match tables.iter_mut().find(|table| table.name.eq_ignore_ascii_case(&file.name)) {
                 Some(table) => table.versions.push(version),
-                None => tables.push(Table {
-                    name: &version.file.name,
-                    versions: vec![version],
-                    columns: Vec::new(),
-                }),
+                None => tables.push(Table { name: &file.name, versions: vec![version], columns: Vec::new() }),
             }
         }
     }

@@ -60,7 +60,7 @@ fn keys(table: &Table<'_>, notes: &mut Vec<String>) -> Rules {
     let (mut keys, mut uniques) = (Vec::new(), Vec::new());
     for version in &table.versions {
         let key = declared(table, version, &version.key()).filter(|key| !key.is_empty());
-        let mut own = Vec::from_iter(key.clone());
+        let mut own = Vec::from_iter(key.as_deref().map(sorted));
         for index in &version.file.uniques {
             let parts = index.columns.as_deref().unwrap_or_default();
             let columns: Vec<_> = parts.iter().map(|(column, _)| *column).collect();
@@ -82,18 +82,15 @@ fn keys(table: &Table<'_>, notes: &mut Vec<String>) -> Rules {
             {
                 note(&format!("compares by {other}, so an adopted file refuses more than its rule does"));
             }
-            own.push(columns);
+            own.push(sorted(&columns));
         }
-        own.iter_mut().for_each(|columns| columns.sort_unstable());
         keys.push(key);
         uniques.push(own);
         let recorded = version.scan.recorded.iter().flat_map(|recorded| &recorded.rules);
         let checks = recorded.filter(|rule| rule.0.starts_with("check"));
-        notes.extend(
-            checks.map(|check| {
-                format!("`{}` is left out of `{}`, as it may need its net", check.0, table.name)
-            }),
-        );
+        for check in checks {
+            notes.push(format!("`{}` is left out of `{}`, as it may need its net", check.0, table.name));
+        }
     }
     let mut uniques = shared(table, &uniques, "key or unique index", |columns| columns, notes);
     let is_shared =

@@ -73,13 +73,9 @@ impl Moment {
     pub(super) fn new(date: civil::Date, clock: Option<TimeOfDay>) -> Result<Self, DateError> {
         let TimeOfDay { time, offset } = clock.unwrap_or_default();
         let local = date.to_datetime(time);
-        let utc = if offset.is_zero() { Some(local) } else { local.checked_sub(offset).ok() }
-            .filter(|utc| utc.year() >= 1);
-        Ok(Self {
-            utc: utc.ok_or(DateError::NoSuchDay)?,
-            has_time: clock.is_some(),
-            has_offset: !offset.is_zero(),
-        })
+        let utc = if offset.is_zero() { Some(local) } else { local.checked_sub(offset).ok() };
+        let utc = utc.filter(|utc| utc.year() >= 1).ok_or(DateError::NoSuchDay)?;
+        Ok(Self { utc, has_time: clock.is_some(), has_offset: !offset.is_zero() })
     }
 
     /// From a spreadsheet's count of days, to the nearest millisecond, which is as fine as it is.
@@ -202,11 +198,8 @@ impl TimeOfDay {
             second = cursor.number(2..=2).ok_or(DateError::NotADate)?;
             if cursor.after(".").or_else(|| cursor.after(",")).is_some() {
                 let digits = cursor.digits().ok_or(DateError::NotADate)?.trim_end_matches('0');
-                nanosecond = format!("{digits:0<9}")
-                    .parse()
-                    .ok()
-                    .filter(|_| digits.len() <= 6)
-                    .ok_or(DateError::TooFine)?;
+                let padded = format!("{digits:0<9}");
+                nanosecond = padded.parse().ok().filter(|_| digits.len() <= 6).ok_or(DateError::TooFine)?;
             }
         }
         cursor.0 = cursor.0.trim_start();

@@ -68,11 +68,8 @@ pub(super) fn order(format: &str) -> Option<Convention> {
     let format = in_strftime(format).replace("%-", "%").replace("%e", "%d");
     let (day, month) = (format.find("%d")?, format.find("%m")?);
     let year = format.find("%Y").or_else(|| format.find("%y"))?;
-    (year > day.max(month)).then_some(if day < month {
-        Convention::DAY_FIRST
-    } else {
-        Convention::MONTH_FIRST
-    })
+    let order = if day < month { Convention::DAY_FIRST } else { Convention::MONTH_FIRST };
+    (year > day.max(month)).then_some(order)
 }
 
 /// The formats that read `text` with the day first, and with the month first.

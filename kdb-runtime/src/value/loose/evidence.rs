@@ -70,10 +70,7 @@ impl Evidence {
                 self.convention().map(|convention| convention.pick(meanings))
             }
         };
-        match self.is_needed.then(|| self.conflict()).flatten() {
-            Some(both) => Err(both),
-            None => Ok(chosen),
-        }
+        self.is_needed.then(|| self.conflict()).flatten().map_or(Ok(chosen), Err)
     }
 
     /// The one convention that has been seen.

@@ -83,8 +83,8 @@ impl<'n> ColumnReader<'n> {
         let read = match base {
             Base::String => return Ok(Reading::Value(Datum::Text(text.into()))),
             Base::Id | Base::Loc | Base::Bytes => return self.strictly(trimmed),
-            Base::Bool => match words::truth(trimmed) {
-                Some(truth) => Ok(Some(Datum::Int(truth.into()))),
+            Base::Bool => match words::truth_word(trimmed) {
+                Some((_, truth)) => Ok(Some(Datum::Int(truth.into()))),
                 None => Err("is not a Bool; write `true` or `false`, `yes` or `no`, or 1 or 0".into()),
             },
             Base::Int | Base::Decimal(_) | Base::Real => self.number(trimmed, base),

@@ -64,18 +64,14 @@ pub(crate) fn scan<'t>(text: &'t str, notation: &Notation) -> Result<Number<'t>,
         Some(readings) => Number { readings, currency: None, is_prefixed: false },
         None => decorated(text)?,
     };
+    let is_ambiguous = matches!(number.readings, Readings::Either(_));
     let convention = match notation.thousands {
         _ if notation.decimal_comma => Convention::COMMA,
         Some('.') => Convention::COMMA,
         Some(',') => Convention::POINT,
         // Neither a point nor a comma separates thousands, so the one that is there starts a fraction.
-        Some(_) if matches!(number.readings, Readings::Either(_)) => {
-            if text.contains('.') {
-                Convention::POINT
-            } else {
-                Convention::COMMA
-            }
-        }
+        Some(_) if is_ambiguous && text.contains('.') => Convention::POINT,
+        Some(_) if is_ambiguous => Convention::COMMA,
         _ => return Ok(number),
     };
     number.readings = Readings::Same(number.readings.under(convention).ok_or(NumberError::AgainstFlag)?);
@@ -210,10 +206,7 @@ pub(super) fn convert<'t>(plain: &str, base: Base) -> Result<Datum<'t>, String> 
                 )
             })
         }
-        Base::Real => match Real::parse(plain) {
-            Some(real) => Ok(Datum::Real(real.get())),
-            None => Err("is too large for a Real".into()),
-        },
+        Base::Real => Ok(Datum::Real(Real::parse(plain).ok_or("is too large for a Real")?.get())),
         _ => whole(plain).map(Datum::Int),
     }
 }
@@ -243,13 +236,8 @@ pub(crate) fn survives_in(real: f64, text: &str) -> bool {
             |(_, power): &(&str, &str)| power.starts_with(|first: char| "+-0123456789".contains(first));
         let mantissa =
             text.rsplit_once(['e', 'E']).filter(has_exponent).map_or(text, |(mantissa, _)| mantissa);
-        mantissa
-            .chars()
-            .map(in_ascii)
-            .filter(char::is_ascii_digit)
-            .collect::<String>()
-            .trim_matches('0')
-            .to_owned()
+        let digits: String = mantissa.chars().map(in_ascii).filter(char::is_ascii_digit).collect();
+        digits.trim_matches('0').to_owned()
     };
     let digits = significant(text);
     digits.len() <= MAX_REAL_DIGITS

@@ -31,11 +31,6 @@ pub(crate) fn is_missing(text: &str) -> bool {
     MISSING.iter().any(|word| word.eq_ignore_ascii_case(text))
 }
 
-#[inline]
-pub(crate) fn truth(text: &str) -> Option<bool> {
-    truth_word(text).map(|(_, truth)| truth)
-}
-
 /// The place of a word's pair in [`TRUTHS`], and its meaning.
 #[inline]
 pub(crate) fn truth_word(text: &str) -> Option<(usize, bool)> {

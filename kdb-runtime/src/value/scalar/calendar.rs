@@ -71,10 +71,6 @@ impl Time {
         Self::new(Self::written(i64::try_from(instant.as_nanosecond().div_euclid(1000)).ok()?).0)
     }
 
-    pub(crate) fn to_timestamp(self) -> Option<Timestamp> {
-        jiff::tz::Offset::UTC.to_timestamp(self.0).ok()
-    }
-
     /// Reads a Date, and perhaps after it a `T` or a space, `HH:MM`, seconds, their fraction and an offset.
     #[inline]
     pub(crate) fn parse(text: &[u8]) -> Option<Self> {
