@@ -21,7 +21,7 @@ pub(crate) struct Record {
     pub syntax: Syntax,
     pub place: Place,
     /// Why its fields could not be told apart. It is then one line, with one field.
-    pub flaw: Option<Flaw>,
+    pub error: Option<FieldError>,
     /// Whether another file starts here, which was joined to the first.
     pub follows_byte_order_mark: bool,
     /// How many empty rows that stand for missing values come before it.
@@ -65,14 +65,14 @@ pub(crate) enum Kind {
 
 /// What is wrong with a record, and in which field.
 #[derive(Clone)]
-pub(crate) struct Flaw {
+pub(crate) struct FieldError {
     pub field: usize,
     pub problem: String,
     /// For a field that the record does not have.
     pub place: Option<Place>,
 }
 
-impl Flaw {
+impl FieldError {
     pub fn new(field: usize, problem: impl ToString) -> Self {
         Self { field, problem: problem.to_string(), place: None }
     }
@@ -95,7 +95,7 @@ impl Record {
         self.fields.clear();
         self.keys.clear();
         (self.syntax, self.place, self.raw_length) = (syntax, place, 0);
-        (self.flaw, self.follows_byte_order_mark, self.gaps_before) = (None, false, 0);
+        (self.error, self.follows_byte_order_mark, self.gaps_before) = (None, false, 0);
     }
 
     /// A row of empty fields.
@@ -147,6 +147,11 @@ impl Record {
         (0..self.fields.len()).filter(|field| !self.is_blank(*field))
     }
 
+    /// The text of the first field that is not blank.
+    pub fn first_value(&self) -> &str {
+        self.filled().next().map_or("", |first| self.value(first))
+    }
+
     /// How many fields it has, apart from blank ones at its end.
     pub fn width(&self) -> usize {
         self.filled().next_back().map_or(0, |last| last + 1)
@@ -167,10 +172,8 @@ impl Record {
     /// A sheet's number to the 15 digits that a spreadsheet shows, where `0.1 + 0.2` is 0.3.
     pub fn shown_number(&self, field: usize) -> Option<String> {
         let text = self.value(field);
-        let number: f64 = text
-            .parse()
-            .ok()
-            .filter(|_| self.syntax == Syntax::Sheet && text.contains('.') && !text.contains('e'))?;
+        let is_fraction = self.syntax == Syntax::Sheet && text.contains('.') && !text.contains('e');
+        let number: f64 = text.parse().ok().filter(|_| is_fraction)?;
         format!("{number:.14e}").parse().ok().map(|shown: f64| shown.to_string())
     }
 
@@ -184,6 +187,11 @@ impl Record {
         format!("{} {}", self.syntax.unit(), self.place.line)
     }
 
+    /// A value with its line, for a message.
+    pub fn cite(&self, field: usize) -> String {
+        format!("{} on {}", quoted(self.value(field)), self.line())
+    }
+
     /// Its start, for a message.
     pub fn excerpt(&self) -> String {
         match self.syntax {
@@ -192,25 +200,25 @@ impl Record {
         }
     }
 
-    /// `column` is the one of the table that the flawed field is for.
-    pub fn refuse(&self, flaw: &Flaw, column: Option<&str>) -> Error {
-        let field = self.fields.get(flaw.field).or(self.fields.last().filter(|_| !self.syntax.is_json()));
+    /// `column` is the one of the table that the wrong field is for.
+    pub fn refuse(&self, error: &FieldError, column: Option<&str>) -> Error {
+        let field = self.fields.get(error.field).or(self.fields.last().filter(|_| !self.syntax.is_json()));
         let own = || self.place.after(&self.raw()[..field.map_or(0, |field| field.offset)]);
-        let Place { line, column: character, .. } = flaw.place.unwrap_or_else(own);
+        let Place { line, column: character, .. } = error.place.unwrap_or_else(own);
         let named = |before: &str, after: &str| {
             column.map(|name| format!("{before}`{name}`{after}")).unwrap_or_default()
         };
         let place = match self.syntax {
-            Syntax::Csv => format!("line {line}, column {}{}", flaw.field + 1, named(" (", ")")),
-            Syntax::Sheet => format!("cell {}{line}{}", column_letters(flaw.field), named(" (", ")")),
+            Syntax::Csv => format!("line {line}, column {}{}", error.field + 1, named(" (", ")")),
+            Syntax::Sheet => format!("cell {}{line}{}", column_letters(error.field), named(" (", ")")),
             Syntax::JsonObject | Syntax::JsonArray => {
                 format!("line {line}, column {character}{}", named(": ", ""))
             }
         };
-        Error::refused(format!("{place}: {}", flaw.problem))
+        Error::refused(format!("{place}: {}", error.problem))
     }
 
-    /// Writes all but its flaw and its marks, for [`Self::load`] in the same process.
+    /// Writes all but its error and its marks, for [`Self::load`] in the same process.
     pub fn save(&self, out: &mut impl Write) -> io::Result<()> {
         let Self { text, raw_length, fields, keys, syntax, place, .. } = self;
         let head = [text.len(), *raw_length, fields.len(), keys.len(), *syntax as usize, place.column];
@@ -235,10 +243,8 @@ impl Record {
         let mut line = [0; 8];
         input.read_exact(&mut line)?;
         let [length, raw_length, fields, keys, syntax, column] = numbers(input)?;
-        self.reset(
-            [Csv, Sheet, JsonObject, JsonArray][syntax],
-            Place { column, ..Place::of_line(u64::from_le_bytes(line)) },
-        );
+        let place = Place { column, ..Place::of_line(u64::from_le_bytes(line)) };
+        self.reset([Csv, Sheet, JsonObject, JsonArray][syntax], place);
         self.raw_length = raw_length;
         for _ in 0..fields {
             let [start, end, offset, kind] = numbers(input)?;

@@ -17,6 +17,9 @@ use crate::formats::ReadOptions;
 /// How much is read at a time. The first piece is also where the header is looked for.
 const PIECE_BYTES: usize = 256 << 10;
 
+/// What opens and closes a block of code in Markdown.
+pub(super) const FENCE: &str = "```";
+
 /// The first bytes of files that people mistake for text, and what to do with each.
 const NOT_TEXT: [(&[u8], &str); 5] = [
     (
@@ -111,11 +114,8 @@ impl<'s> Text<'s> {
 
     /// Makes [`Self::rest`] long enough to find the layout of the file in.
     pub fn look_ahead(&mut self) -> Result<()> {
-        if self.rest().len() < PIECE_BYTES / 2 && !self.is_complete {
-            self.extend(PIECE_BYTES)
-        } else {
-            Ok(())
-        }
+        let is_enough = self.is_complete || self.rest().len() >= PIECE_BYTES / 2;
+        if is_enough { Ok(()) } else { self.extend(PIECE_BYTES) }
     }
 
     pub fn skip_lines(&mut self, lines: u64) -> Result<()> {
@@ -131,6 +131,13 @@ impl<'s> Text<'s> {
             }
         }
         Ok(())
+    }
+
+    /// Passes over a closing fence, and says what follows it.
+    pub fn close_fence(&mut self) -> Result<Option<String>> {
+        self.skip_lines(1)?;
+        let note = format!("the text after the Markdown fence was left out, from line {}", self.here.line);
+        Ok(self.first_visible()?.map(|_| note))
     }
 
     /// The first character that is not white space.
@@ -168,11 +175,11 @@ impl<'s> Text<'s> {
         if bytes <= self.max_row_bytes {
             return Ok(());
         }
-        let most = self.max_row_bytes;
+        let max = self.max_row_bytes;
         Err(self.refuse(
             0,
             format_args!(
-                "this row is longer than the limit of {most} bytes; \
+                "this row is longer than the limit of {max} bytes; \
                  look for a quote that is never closed, or raise `--max-row-bytes`"
             ),
         ))
@@ -189,7 +196,7 @@ impl<'s> Text<'s> {
         let mut bytes = Vec::with_capacity(wanted + REST_OF_A_CHARACTER);
         let mut read = |bytes: &mut Vec<u8>, wanted: usize| {
             let got = self.source.by_ref().take(wanted as u64).read_to_end(bytes);
-            got.map(|got| got < wanted).map_err(|error| Error::refused(format!("cannot read it: {error}")))
+            got.map(|got| got < wanted).map_err(unreadable)
         };
         // The character that decides the encoding must not be cut in two.
         self.is_complete = read(&mut bytes, wanted)?
@@ -198,12 +205,12 @@ impl<'s> Text<'s> {
     }
 
     fn decode(&mut self, bytes: &[u8]) -> Result<()> {
+        const ADVICE: &str = "save the file in one encoding, or name it with `--encoding`";
         if self.decoder.is_none() && !bytes.is_ascii() {
             self.decoder = Some(self.guess(bytes)?.new_decoder_without_bom_handling());
             self.is_guessed = true;
         } else if let Some(at) = self.is_guessed_1252().then(|| first_utf8_sequence(bytes)).flatten() {
-            let problem = "this character is UTF-8, but earlier ones are not; \
-                           save the file in one encoding, or name it with `--encoding`";
+            let problem = format!("this character is UTF-8, but earlier ones are not; {ADVICE}");
             return Err(self.refuse_after(&bytes[..at], problem));
         }
         let Some(decoder) = &mut self.decoder else {
@@ -214,12 +221,7 @@ impl<'s> Text<'s> {
         let name = decoder.encoding().name();
         match decoder.decode_to_string_without_replacement(bytes, &mut self.window, self.is_complete) {
             (DecoderResult::InputEmpty, _) => Ok(()),
-            _ => Err(self.refuse_after(
-                &[],
-                format_args!(
-                    "this character is not {name}; save the file in one encoding, or name it with `--encoding`"
-                ),
-            )),
+            _ => Err(self.refuse_after(&[], format_args!("this character is not {name}; {ADVICE}"))),
         }
     }
 
@@ -249,4 +251,8 @@ pub(super) fn first_line(text: &str) -> &str {
 
 pub(crate) fn empty() -> Error {
     Error::refused("the file is empty; one with no rows still has its header, or `[]` in JSON")
+}
+
+pub(super) fn unreadable(error: std::io::Error) -> Error {
+    Error::refused(format!("cannot read it: {error}"))
 }

@@ -7,8 +7,9 @@ use std::io::{self, BufReader, Read, Seek as _};
 use calamine::{DataRef, ExcelDateTime, Reader as _, SheetType, SheetVisible, Xlsx, XlsxCellReader};
 use zip::ZipArchive;
 
+use super::reader::{Grid, MAX_SAMPLE_ROWS, Records, Sample, View};
 use super::record::{Field, Kind, MAX_FIELDS, Place, Record, Syntax};
-use super::{Grid, MAX_SAMPLE_ROWS, Records, Sample, View, unreadable};
+use super::text::unreadable;
 use crate::error::{Error, Result};
 use crate::formats::ReadOptions;
 use crate::value::loose::date::Moment;
@@ -48,15 +49,12 @@ impl<'o> Workbook<'o> {
             Some(wanted) => {
                 let found = worksheets()
                     .find(|sheet| sheet.name.trim().to_lowercase() == wanted.trim().to_lowercase());
-                let names = || Vec::from_iter(worksheets().map(|sheet| quoted(&sheet.name))).join(", ");
-                let unknown = || {
-                    Error::refused(format!(
-                        "there is no sheet {}; the workbook has {}",
-                        quoted(wanted),
-                        names()
-                    ))
+                let Some(found) = found else {
+                    let names = Vec::from_iter(worksheets().map(|sheet| quoted(&sheet.name))).join(", ");
+                    let problem = format!("there is no sheet {}; the workbook has {names}", quoted(wanted));
+                    return Err(Error::refused(problem));
                 };
-                vec![found.ok_or_else(unknown)?.name.clone()]
+                vec![found.name.clone()]
             }
             None => worksheets()
                 .filter(|sheet| sheet.visible == SheetVisible::Visible)
@@ -140,8 +138,7 @@ impl Grid for Workbook<'_> {
     }
 
     fn records(&mut self, view: &View, line: u64) -> Result<Box<dyn Records + '_>> {
-        let View::Sheet(sheet) = view else { unreachable!("a workbook's samples are sheets") };
-        Ok(Box::new(self.rows(sheet, line)?))
+        Ok(Box::new(self.rows(view.sheet().expect("a workbook's samples are sheets"), line)?))
     }
 }
 
@@ -230,9 +227,9 @@ impl Records for Rows<'_> {
             let value = record.append(&cell.text);
             record.fields.push(Field { value, offset: 0, kind: cell.kind });
             if record.bytes() > self.max_row_bytes {
-                let (line, most) = (self.line, self.max_row_bytes);
+                let (line, max) = (self.line, self.max_row_bytes);
                 return Err(Error::refused(format!(
-                    "row {line} is longer than the limit of {most} bytes; raise `--max-row-bytes`"
+                    "row {line} is longer than the limit of {max} bytes; raise `--max-row-bytes`"
                 )));
             }
             self.next = self.filled_cell()?;

@@ -6,10 +6,9 @@ use super::target::Target;
 use crate::error::count;
 use crate::formats::source::Record;
 use crate::value::loose::evidence::Convention;
-use crate::value::quoted;
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum Remark {
+pub(super) enum Warning {
     HeaderLeftOut,
     HeaderStored,
     Spaces,
@@ -21,9 +20,9 @@ pub(super) enum Remark {
 }
 
 #[derive(Default)]
-pub(super) struct Remarks {
+pub(super) struct Warnings {
     /// Each with the line on which it first applied.
-    first: BTreeMap<Remark, String>,
+    first: BTreeMap<Warning, String>,
     /// For each column, how many values were a spelling such as `N/A`.
     missing: BTreeMap<usize, usize>,
     first_missing: Option<String>,
@@ -31,14 +30,13 @@ pub(super) struct Remarks {
     assumed_marks: Vec<(usize, Option<Convention>)>,
 }
 
-impl Remarks {
-    pub fn note(&mut self, remark: Remark, record: &Record) {
-        self.first.entry(remark).or_insert_with(|| record.line());
+impl Warnings {
+    pub fn note(&mut self, warning: Warning, record: &Record) {
+        self.first.entry(warning).or_insert_with(|| record.line());
     }
 
     pub fn note_missing(&mut self, record: &Record, field: usize) {
-        self.first_missing
-            .get_or_insert_with(|| format!("{} on {}", quoted(record.value(field)), record.line()));
+        self.first_missing.get_or_insert_with(|| record.cite(field));
     }
 
     #[inline]
@@ -51,7 +49,8 @@ impl Remarks {
     }
 
     pub fn into_notes(self, target: &Target<'_>) -> Vec<String> {
-        let mut notes: Vec<_> = self.first.into_iter().map(|(remark, line)| remark.describe(&line)).collect();
+        let mut notes: Vec<_> =
+            self.first.into_iter().map(|(warning, line)| warning.describe(&line)).collect();
         if let Some(first) = self.first_missing.filter(|_| !self.missing.is_empty()) {
             let each =
                 self.missing.iter().map(|(column, number)| format!("{number} in `{}`", target.name(*column)));
@@ -76,7 +75,7 @@ impl Remarks {
     }
 }
 
-impl Remark {
+impl Warning {
     fn describe(self, line: &str) -> String {
         match self {
             Self::HeaderLeftOut => {
