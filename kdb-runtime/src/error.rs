@@ -1,11 +1,8 @@
-//! The one error type.
+//! The one error type, and the place in a specification at which one happens.
 
 use std::fmt;
 use std::path::Path;
 use std::sync::Arc;
-
-use crate::spec::Site;
-use crate::value::Loc;
 
 pub(crate) type Result<T, E = Error> = std::result::Result<T, E>;
 
@@ -47,7 +44,7 @@ struct Details {
     mark: Option<Mark>,
     failure: Option<String>,
     is_outcome_unknown: bool,
-    out_of_service: Option<Loc>,
+    names_outage: bool,
 }
 
 /// What the runtime itself acts on.
@@ -117,8 +114,8 @@ impl Error {
     }
 
     /// Says, once, that the cause has put a locality out of service.
-    pub(crate) fn out_of_service(mut self, name: &Loc) -> Self {
-        if Arc::make_mut(&mut self.0).out_of_service.replace(name.clone()).is_some() {
+    pub(crate) fn out_of_service(mut self, name: impl fmt::Display) -> Self {
+        if std::mem::replace(&mut Arc::make_mut(&mut self.0).names_outage, true) {
             return self;
         }
         self.within(format_args!("the locality `{name}` is out of service"))
@@ -153,7 +150,7 @@ impl Error {
             mark: None,
             failure: None,
             is_outcome_unknown: false,
-            out_of_service: None,
+            names_outage: false,
         }))
     }
 
@@ -196,6 +193,10 @@ impl Error {
         Self::new(ErrorKind::Stopped, message)
     }
 
+    pub(crate) fn closed() -> Self {
+        Self::stopped("the net is closed")
+    }
+
     pub(crate) fn storage(path: &Path, problem: impl fmt::Display) -> Self {
         Self::new(ErrorKind::Storage, format!("`{}`: {problem}", path.display()))
     }
@@ -234,4 +235,33 @@ impl std::error::Error for Error {}
 /// "1 row", "2 rows".
 pub(crate) fn count(number: usize, one: &str, many: &str) -> String {
     format!("{number} {}", if number == 1 { one } else { many })
+}
+
+/// A place in the specification.
+#[derive(Debug)]
+pub struct Site {
+    pub file: &'static str,
+    pub line: u32,
+    pub text: &'static str,
+}
+
+impl fmt::Display for Site {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(out, "{}:{}: {}", self.file, self.line, self.text)
+    }
+}
+
+impl Site {
+    #[inline]
+    pub fn locate<T>(&'static self, result: Result<T>) -> Result<T> {
+        result.map_err(|fault| fault.at(self))
+    }
+
+    pub fn assert(&'static self, holds: bool) -> Result<()> {
+        if holds { Ok(()) } else { Err(Error::fault("an assertion failed").at(self)) }
+    }
+
+    pub fn fail(&'static self, name: &'static str, message: &str) -> Error {
+        Error::failed(name, message).at(self)
+    }
 }

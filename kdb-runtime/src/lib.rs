@@ -29,8 +29,16 @@ pub mod source;
 
 #[cfg(feature = "engine")]
 mod api;
+#[cfg(feature = "nats")]
+mod cluster;
+#[cfg(feature = "engine")]
+mod datadir;
+#[cfg(feature = "engine")]
+mod engine;
 #[cfg(feature = "engine")]
 mod error;
+#[cfg(feature = "engine")]
+mod executor;
 #[cfg(feature = "formats")]
 mod formats;
 #[cfg(feature = "http")]
@@ -38,10 +46,6 @@ mod http;
 #[cfg(feature = "infer")]
 #[doc(hidden)]
 pub mod infer;
-#[cfg(feature = "nats")]
-mod nats;
-#[cfg(feature = "engine")]
-mod net;
 #[cfg(feature = "program")]
 #[doc(hidden)]
 pub mod program;
@@ -59,14 +63,14 @@ mod value;
 #[cfg(feature = "engine")]
 pub use {
     api::{Net, RowStream, Specification},
+    datadir::adopt::Adopted,
+    datadir::migrate::{Migration, MigrationPlan},
+    datadir::verify::Finding,
+    engine::Options,
     error::{Error, ErrorKind},
     jiff::{self, Timestamp, civil::Date},
-    net::Options,
     rust_decimal::{self, Decimal},
     store::Durability,
-    store::adopt::Adopted,
-    store::migrate::{Migration, MigrationPlan},
-    store::verify::Finding,
     value::{Id, Loc, Mset, Real, Value},
 };
 
@@ -77,7 +81,7 @@ pub use {
 };
 
 #[cfg(feature = "nats")]
-pub use nats::NodeOptions;
+pub use cluster::NodeOptions;
 
 /// What generated code uses. It changes with the compiler, and is no part of the API.
 #[cfg(feature = "engine")]
@@ -87,14 +91,17 @@ pub mod generated {
 
     pub use serde;
 
-    pub use crate::net::{At, Frame, Next, Out, Process, Transaction, Undo};
+    pub use crate::engine::{
+        At, Atomic, CompiledSpec, Eval, Frame, Next, Out, Parameter, ParameterType, Procedure, Process,
+        Start, Transaction, Undo,
+    };
+    pub use crate::error::Site;
     #[cfg(feature = "serde")]
     pub use crate::row::values::InJsonForm;
     pub use crate::spec::{
-        Action, Atomic, Column, ColumnDefault, CopyLoop, Eval, Extern, Find, Locality, Parameter,
-        ParameterType, Procedure, Rule, Site, Source, Spec, Start, Table, Work,
+        Action, Column, ColumnDefault, CopyLoop, Extern, Find, Locality, Rule, Source, Spec, Table, Work,
+        aggregate, scalar,
     };
-    pub use crate::store::{aggregate, scalar};
     pub use crate::value::{
         Base, Bytes, Date, Dec, Id, Lend, Loc, Mset, Public, Real, Rows, Time, Type, ops,
     };

@@ -3,13 +3,16 @@
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use super::{Net, Specification};
+use super::net::{Net, Specification};
+use crate::datadir::adopt::Adopted;
+use crate::datadir::migrate::{Migration, MigrationPlan, migrate};
+use crate::datadir::verify::{Finding, verify};
+use crate::engine::Core;
+use crate::engine::admin::adopt::{self, Adoption};
+use crate::engine::admin::{health, localities};
 use crate::error::Error;
-use crate::net::{Adoption, Core, block_on};
+use crate::executor::block_on;
 use crate::store::Durability;
-use crate::store::adopt::Adopted;
-use crate::store::migrate::{Migration, MigrationPlan, migrate};
-use crate::store::verify::{Finding, verify};
 use crate::value::Loc;
 
 impl<S: Specification> Net<S> {
@@ -21,10 +24,10 @@ impl<S: Specification> Net<S> {
     ///
     /// # Errors
     ///
-    /// [`SchemaChanged`](crate::ErrorKind::SchemaChanged) if `migration` leaves a column's fate open,
+    /// [`SchemaChanged`](crate::ErrorKind::SchemaChanged) if `migration` does not say what becomes of a column,
     /// [`Refused`](crate::ErrorKind::Refused) if it does not fit the tables, and those of [`Net::open`].
     pub fn migrate(folder: impl AsRef<Path>, migration: &Migration) -> Result<MigrationPlan, Error> {
-        migrate(S::spec(), folder.as_ref(), migration, Durability::Full, &|_, _| {})
+        migrate(&S::spec().spec, folder.as_ref(), migration, Durability::Full, &|_, _| {})
     }
 }
 
@@ -44,12 +47,12 @@ impl<S> Net<S> {
         file: P,
     ) -> impl Future<Output = Result<Adopted, Error>> + Send + use<'_, S, L, P> {
         let (core, name, file) = (Arc::clone(&self.engine.core), name.into(), file.as_ref().to_owned());
-        self.engine.core.offload(async move { adopt(&core, name, &file) })
+        self.engine.core.offload(async move { adopt_one(&core, name, &file) })
     }
 
     /// [`Net::adopt`] for code that is not async.
     pub fn adopt_blocking(&self, name: impl Into<Loc>, file: impl AsRef<Path>) -> Result<Adopted, Error> {
-        adopt(&self.engine.core, name.into(), file.as_ref())
+        adopt_one(&self.engine.core, name.into(), file.as_ref())
     }
 
     /// Removes an added locality, and gives the path in `removed/` to which its file has moved.
@@ -63,12 +66,12 @@ impl<S> Net<S> {
         name: L,
     ) -> impl Future<Output = Result<PathBuf, Error>> + Send + use<'_, S, L> {
         let (core, name) = (Arc::clone(&self.engine.core), name.into());
-        self.engine.core.offload(async move { core.remove_locality(name) })
+        self.engine.core.offload(async move { localities::remove(&core, name) })
     }
 
     /// [`Net::remove_locality`] for code that is not async.
     pub fn remove_locality_blocking(&self, name: impl Into<Loc>) -> Result<PathBuf, Error> {
-        self.engine.core.remove_locality(name.into())
+        localities::remove(&self.engine.core, name.into())
     }
 }
 
@@ -77,7 +80,7 @@ impl<S> Net<S> {
     /// have been mended come back with this call, as they do with their next step.
     pub async fn out_of_service(&self) -> Vec<(Loc, Error)> {
         let core = &self.engine.core;
-        core.offload(Arc::clone(core).out_of_service()).await
+        core.offload(health::out_of_service(Arc::clone(core))).await
     }
 
     /// [`Net::out_of_service`] for code that is not async.
@@ -93,12 +96,12 @@ impl<S> Net<S> {
     /// [`Refused`](crate::ErrorKind::Refused) if its file opens.
     pub async fn start_afresh(&self, name: &str, like: Option<&str>) -> Result<Option<PathBuf>, Error> {
         let (core, name, like) = (Arc::clone(&self.engine.core), Loc::new(name), like.map(Loc::new));
-        self.engine.core.offload(async move { core.start_afresh(&name, like.as_ref()) }).await
+        self.engine.core.offload(async move { health::start_afresh(&core, &name, like.as_ref()) }).await
     }
 
     /// [`Net::start_afresh`] for code that is not async.
     pub fn start_afresh_blocking(&self, name: &str, like: Option<&str>) -> Result<Option<PathBuf>, Error> {
-        self.engine.core.start_afresh(&Loc::new(name), like.map(Loc::new).as_ref())
+        health::start_afresh(&self.engine.core, &Loc::new(name), like.map(Loc::new).as_ref())
     }
 
     /// Checks every file, every value against its type, and every rule, and gives all that is wrong. It holds up no process.
@@ -113,6 +116,6 @@ impl<S> Net<S> {
     }
 }
 
-fn adopt(core: &Arc<Core>, name: Loc, file: &Path) -> Result<Adopted, Error> {
-    Ok(core.adopt(&[Adoption::new(name, file)], &|| {})?.remove(0))
+fn adopt_one(core: &Arc<Core>, name: Loc, file: &Path) -> Result<Adopted, Error> {
+    Ok(adopt::adopt(core, &[Adoption::new(name, file)], &|| {})?.remove(0))
 }

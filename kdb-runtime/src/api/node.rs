@@ -4,10 +4,10 @@ use std::path::Path;
 
 use tokio::sync::oneshot;
 
-use super::{Net, Specification};
+use super::net::{Net, Specification};
+use crate::cluster::{self, NodeOptions};
+use crate::engine::Options;
 use crate::error::Error;
-use crate::nats::{self, NodeOptions};
-use crate::net::Options;
 
 impl<S: Specification> Net<S> {
     /// Opens a data folder as one node of a net. Calls reach every locality, wherever it is hosted.
@@ -42,6 +42,6 @@ impl<S: Specification> Net<S> {
         node: NodeOptions,
         options: Options,
     ) -> Result<Self, Error> {
-        nats::join(S::spec(), folder.as_ref(), &node, options).map(Self::of)
+        cluster::join(S::spec(), folder.as_ref(), &node, options).map(Self::of)
     }
 }

@@ -3,9 +3,11 @@
 use std::io::{self, Read, Write};
 use std::sync::Arc;
 
-use super::Net;
+use super::net::Net;
+use crate::engine::Core;
+use crate::engine::admin::import;
 use crate::error::{Error, ErrorKind, Result};
-use crate::net::{Core, block_on};
+use crate::executor::block_on;
 use crate::transfer::{self, ExportOptions, ImportOptions, Imported};
 use crate::value::Loc;
 
@@ -26,8 +28,8 @@ impl<S> Net<S> {
         source: R,
         options: ImportOptions,
     ) -> impl Future<Output = Result<Imported, Error>> + Send + use<'_, S, L, R> {
-        let core = &self.engine.core;
-        core.offload(Arc::clone(core).import(table.to_owned(), locality.into(), source, options))
+        let (core, table, at) = (Arc::clone(&self.engine.core), table.to_owned(), locality.into());
+        self.engine.core.offload(async move { import::import(&core, &table, &at, source, options).await })
     }
 
     /// Writes the committed rows of a table to `out`, oldest first, and gives `out` back.
@@ -52,7 +54,7 @@ impl<S> Net<S> {
         source: impl Read + Send,
         options: ImportOptions,
     ) -> Result<Imported, Error> {
-        block_on(Arc::clone(&self.engine.core).import(table.to_owned(), locality.into(), source, options))
+        block_on(import::import(&self.engine.core, table, &locality.into(), source, options))
     }
 
     /// [`Net::export`] for code that is not async. It writes on the caller's thread.
@@ -75,7 +77,7 @@ fn export<W: Write + Send>(
     options: &ExportOptions,
 ) -> Result<W> {
     let _in_place = core.file_lock(at).read();
-    if core.way_to(&*core.public(at)?).is_some() {
+    if core.remote_for(&*core.public(at)?).is_some() {
         return Err(Error::refused(format!("the locality `{at}` is at another node; export it there")));
     }
     core.confirm_lease()?;

@@ -8,7 +8,7 @@ use zip::write::SimpleFileOptions;
 use super::table::{self, Destination};
 use super::{ReadFlags, ReadOptions};
 use crate::error::Result;
-use crate::store::schema::Schema;
+use crate::spec::Schema;
 use crate::value::{Entry, Stored, Type, Value};
 
 #[derive(Parser)]

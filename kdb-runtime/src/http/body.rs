@@ -14,14 +14,13 @@ use serde::de::{Deserialize, Deserializer as _, MapAccess, Visitor};
 use serde_json::Value as Json;
 use tokio::time::{Instant, timeout_at};
 
-use super::limits::{MOST_JSON_DEPTH, Size};
+use super::limits::{MAX_JSON_DEPTH, Size};
 use super::memory::Buffer;
-use super::problem::{Code, Problem, Reply};
+use super::problem::{Code, Problem, Reply, unknown};
 use super::service::Service;
-use crate::value::quoted;
 
 /// Each of these earns a client one more second, so it cannot hold a connection with a trickle.
-const LEAST_BYTES_A_SECOND: f64 = 1024.0;
+const MIN_BYTES_A_SECOND: f64 = 1024.0;
 
 /// Whether a request's body has been read to its end. If not, hyper closes the connection after the reply.
 #[derive(Clone)]
@@ -66,24 +65,24 @@ pub(super) struct Incoming {
     body: Body,
     consumed: Option<Consumed>,
     limit: Size,
-    patience: Duration,
+    timeout: Duration,
     started: Instant,
     length: usize,
 }
 
 impl Incoming {
     pub fn new(service: &Service, request: Request, limit: Size) -> Reply<Self> {
-        let (consumed, patience) = (request.extensions().get().cloned(), service.limits.client_timeout);
+        let (consumed, timeout) = (request.extensions().get().cloned(), service.limits.client_timeout);
         let incoming =
-            Self { body: request.into_body(), consumed, limit, patience, started: Instant::now(), length: 0 };
+            Self { body: request.into_body(), consumed, limit, timeout, started: Instant::now(), length: 0 };
         incoming.check_length(usize::try_from(incoming.body.size_hint().lower()).unwrap_or(usize::MAX))?;
         Ok(incoming)
     }
 
     /// The next part, or `None` at the end.
     pub async fn next(&mut self) -> Reply<Option<Bytes>> {
-        let earned = Duration::from_secs_f64(self.length as f64 / LEAST_BYTES_A_SECOND);
-        let deadline = Instant::now().min(self.started + earned) + self.patience;
+        let earned = Duration::from_secs_f64(self.length as f64 / MIN_BYTES_A_SECOND);
+        let deadline = Instant::now().min(self.started + earned) + self.timeout;
         match timeout_at(deadline, poll_fn(|context| Pin::new(&mut self.body).poll_frame(context))).await {
             Ok(None) => {
                 self.consumed.as_ref().inspect(|consumed| consumed.0.store(true, Ordering::Relaxed));
@@ -156,8 +155,8 @@ pub(super) fn check_depth(text: &[u8]) -> Reply<()> {
         match (byte, in_string) {
             (b'"', _) => in_string = !in_string,
             (b'\\', true) => _ = bytes.next(),
-            (b'[' | b'{', false) if depth == MOST_JSON_DEPTH => {
-                let detail = format!("the JSON nests deeper than the limit of {MOST_JSON_DEPTH}");
+            (b'[' | b'{', false) if depth == MAX_JSON_DEPTH => {
+                let detail = format!("the JSON nests deeper than the limit of {MAX_JSON_DEPTH}");
                 return Err(Problem::new(Code::TooDeep, detail));
             }
             (b'[' | b'{', false) => depth += 1,
@@ -201,12 +200,4 @@ impl<'de, T: Deserialize<'de>> Visitor<'de> for &mut Members<'_, T> {
         }
         Ok(())
     }
-}
-
-/// Refuses a name that is none of `known`.
-pub(super) fn unknown(what: &str, name: &str, known: &[&str]) -> Problem {
-    const MOST_ECHOED: usize = 200;
-    let known = if known.is_empty() { "none".to_owned() } else { format!("`{}`", known.join("`, `")) };
-    let detail = format!("there is no {what} {}; this route takes {known}", quoted(name));
-    Problem::of_parameter(&name.chars().take(MOST_ECHOED).collect::<String>(), detail)
 }

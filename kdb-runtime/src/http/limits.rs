@@ -7,16 +7,16 @@ use std::time::Duration;
 use clap::Args;
 use clap::builder::RangedU64ValueParser;
 
-use crate::net::spare_descriptors;
+use crate::engine::locality::spare_descriptors;
 
 /// How many threads may read tables at once, each through a connection of its own.
 pub(super) const READERS: usize = 4;
 /// How many connections past the limit are told so at once. Further ones wait to be accepted.
 pub(super) const REFUSALS: usize = 8;
-pub(super) const MOST_JSON_DEPTH: usize = 32;
-pub(super) const MOST_HEADER_BYTES: usize = 64 << 10;
+pub(super) const MAX_JSON_DEPTH: usize = 32;
+pub(super) const MAX_HEADER_BYTES: usize = 64 << 10;
 /// The longest timeout of any kind.
-pub(super) const MOST_SECONDS: u32 = 86_400;
+pub(super) const MAX_SECONDS: u32 = 86_400;
 
 #[derive(Args, Clone)]
 #[command(next_help_heading = "Limits")]
@@ -131,11 +131,11 @@ fn number() -> RangedU64ValueParser<usize> {
 
 /// Reads a number of seconds, which may have a fraction.
 pub(crate) fn seconds(text: &str) -> Result<Duration, String> {
-    let number = text.parse().ok().filter(|number| (0.0..=f64::from(MOST_SECONDS)).contains(number));
-    number.map(Duration::from_secs_f64).ok_or_else(|| format!("expected seconds, from 0 to {MOST_SECONDS}"))
+    let number = text.parse().ok().filter(|number| (0.0..=f64::from(MAX_SECONDS)).contains(number));
+    number.map(Duration::from_secs_f64).ok_or_else(|| format!("expected seconds, from 0 to {MAX_SECONDS}"))
 }
 
 pub(super) fn timeout(text: &str) -> Result<Duration, String> {
     let duration = seconds(text).ok().filter(|duration| !duration.is_zero());
-    duration.ok_or_else(|| format!("expected seconds, above 0 and up to {MOST_SECONDS}"))
+    duration.ok_or_else(|| format!("expected seconds, above 0 and up to {MAX_SECONDS}"))
 }

@@ -3,14 +3,14 @@
 //! A thread of its own writes it. If its reader stalls, lines are dropped and
 //! counted, because otherwise the service would stall too.
 
-use std::io::{self, Write};
-use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
-use std::sync::mpsc::{self, SyncSender};
-use std::time::{Duration, Instant};
+use std::io;
+use std::sync::{Arc, mpsc};
+use std::time::Duration;
 
 use clap::ValueEnum;
+use parking_lot::Mutex;
 use tracing::Level;
+use tracing_appender::non_blocking::{ErrorCounter, NonBlockingBuilder, WorkerGuard};
 use tracing_subscriber::filter::Targets;
 use tracing_subscriber::layer::SubscriberExt as _;
 use tracing_subscriber::util::SubscriberInitExt as _;
@@ -40,38 +40,24 @@ pub(crate) enum LogLevel {
 
 #[derive(Clone)]
 pub(crate) struct Log {
-    queue: SyncSender<Vec<u8>>,
-    counts: Arc<Counts>,
-}
-
-#[derive(Default)]
-struct Counts {
-    queued: AtomicU64,
-    written: AtomicU64,
-    dropped: AtomicU64,
+    dropped: ErrorCounter,
+    writer_thread: Arc<Mutex<Option<WorkerGuard>>>,
 }
 
 impl Log {
     /// Makes this the log of the whole program.
     pub fn start(format: LogFormat, level: LogLevel) -> io::Result<Self> {
-        let (queue, lines) = mpsc::sync_channel::<Vec<u8>>(QUEUED_LINES);
-        let log = Self { queue, counts: Arc::default() };
-        let counts = Arc::clone(&log.counts);
-        std::thread::Builder::new().name("kdb-log".to_owned()).spawn(move || {
-            for line in lines {
-                _ = io::stderr().write_all(&line);
-                counts.written.fetch_add(1, Relaxed);
-            }
-        })?;
-
+        let queue = NonBlockingBuilder::default().buffered_lines_limit(QUEUED_LINES).lossy(true);
+        let (writer, guard) = queue.thread_name("kdb-log").finish(io::stderr());
+        let log = Self { dropped: writer.error_counter(), writer_thread: Arc::new(Some(guard).into()) };
         let level = match level {
             LogLevel::Error => Level::ERROR,
             LogLevel::Warn => Level::WARN,
             LogLevel::Info => Level::INFO,
             LogLevel::Debug => Level::DEBUG,
         };
-        let writer = log.clone();
-        let lines = tracing_subscriber::fmt::layer().with_target(false).with_writer(move || writer.clone());
+
+        let lines = tracing_subscriber::fmt::layer().with_target(false).with_writer(writer);
         // Libraries log in terms of their own, and may name a server with its password.
         let own =
             tracing_subscriber::registry().with(Targets::new().with_target(env!("CARGO_CRATE_NAME"), level));
@@ -84,30 +70,15 @@ impl Log {
     }
 
     pub(super) fn dropped_lines(&self) -> u64 {
-        self.counts.dropped.load(Relaxed)
+        self.dropped.dropped_lines() as u64
     }
 
     /// Gives the queued lines a moment to be written, before the program ends.
     pub fn finish(&self) {
-        let deadline = Instant::now() + Duration::from_secs(2);
-        while self.counts.written.load(Relaxed) < self.counts.queued.load(Relaxed)
-            && Instant::now() < deadline
-        {
-            std::thread::sleep(Duration::from_millis(1));
-        }
-    }
-}
-
-/// The subscriber writes each event whole, in one call.
-impl Write for Log {
-    fn write(&mut self, line: &[u8]) -> io::Result<usize> {
-        let is_queued = self.queue.try_send(line.to_vec()).is_ok();
-        if is_queued { &self.counts.queued } else { &self.counts.dropped }.fetch_add(1, Relaxed);
-        Ok(line.len())
-    }
-
-    fn flush(&mut self) -> io::Result<()> {
-        Ok(())
+        // On a thread, since a guard whose queue is full complains on standard output, which may be stalled too.
+        let ((alive, ended), guard) = (mpsc::channel::<()>(), self.writer_thread.lock().take());
+        _ = std::thread::Builder::new().spawn(move || drop((guard, alive)));
+        _ = ended.recv_timeout(Duration::from_secs(2));
     }
 }
 

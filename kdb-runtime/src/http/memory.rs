@@ -2,7 +2,8 @@
 
 use std::io;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
 
 use axum::body::Bytes;
 use axum::http::header;
@@ -15,14 +16,14 @@ use crate::value::{Value, json};
 /// What a buffer may hold without asking, so that small requests get through while large ones fill the budget.
 const FREE_BYTES: usize = 16 << 10;
 
-pub(super) struct Budget {
-    most: Size,
+pub(crate) struct Budget {
+    limit: Size,
     used: AtomicUsize,
 }
 
 impl Budget {
-    pub fn new(most: Size) -> Arc<Self> {
-        Arc::new(Self { most, used: AtomicUsize::new(0) })
+    pub fn new(limit: Size) -> Arc<Self> {
+        Arc::new(Self { limit, used: AtomicUsize::new(0) })
     }
 
     pub fn used(&self) -> usize {
@@ -30,13 +31,13 @@ impl Budget {
     }
 
     fn take(&self, bytes: usize) -> bool {
-        let within = |used: usize| Some(used + bytes).filter(|used| *used <= self.most.0);
+        let within = |used: usize| Some(used + bytes).filter(|used| *used <= self.limit.0);
         self.used.fetch_update(Relaxed, Relaxed, within).is_ok()
     }
 }
 
 /// Bytes that count against the budget until they are dropped.
-pub(super) struct Buffer {
+pub(crate) struct Buffer {
     bytes: Vec<u8>,
     budget: Arc<Budget>,
     charged: usize,
@@ -70,7 +71,7 @@ impl Buffer {
         let charge = length.saturating_sub(1) / FREE_BYTES * FREE_BYTES;
         if charge > self.charged {
             if !self.budget.take(charge - self.charged) {
-                let detail = format!("bodies and results in flight fill the limit of {}", self.budget.most);
+                let detail = format!("bodies and results in flight fill the limit of {}", self.budget.limit);
                 return Err(Problem::new(Code::BuffersFull, detail));
             }
             self.charged = charge;

@@ -5,7 +5,6 @@
 
 mod access;
 mod body;
-mod connection;
 mod limits;
 mod log;
 mod memory;
@@ -14,10 +13,9 @@ mod openapi;
 mod page;
 mod problem;
 mod query;
-mod routes;
+pub(crate) mod routes;
 mod server;
 mod service;
-mod socket;
 
 pub(crate) use access::Token;
 pub(crate) use limits::{Limits, seconds};

@@ -6,6 +6,7 @@ use axum::response::{IntoResponse, Response};
 use serde_json::{Map, Value as Json, json};
 
 use crate::error::{Error, ErrorKind};
+use crate::value::quoted;
 
 pub(super) const MEDIA_TYPE: &str = "application/problem+json";
 
@@ -13,7 +14,7 @@ macro_rules! codes {
     ($($code:ident $status:ident $name:literal,)*) => {
         /// What went wrong, for a client to act on. `docs/http.md` explains each.
         #[derive(Clone, Copy, PartialEq)]
-        pub(super) enum Code { $($code),* }
+        pub enum Code { $($code),* }
 
         impl Code {
             pub const ALL: &[Self] = &[$(Self::$code),*];
@@ -56,7 +57,7 @@ codes! {
 
 pub(super) type Reply<T = Response> = Result<T, Problem>;
 
-pub(super) struct Problem {
+pub(crate) struct Problem {
     pub code: Code,
     pub detail: String,
     members: Map<String, Json>,
@@ -164,4 +165,12 @@ impl IntoResponse for Problem {
         response.extensions_mut().insert(self.code);
         response
     }
+}
+
+/// Refuses a name that is none of `known`.
+pub(super) fn unknown(what: &str, name: &str, known: &[&str]) -> Problem {
+    const MAX_ECHOED: usize = 200;
+    let known = if known.is_empty() { "none".to_owned() } else { format!("`{}`", known.join("`, `")) };
+    let detail = format!("there is no {what} {}; this route takes {known}", quoted(name));
+    Problem::of_parameter(&name.chars().take(MAX_ECHOED).collect::<String>(), detail)
 }

@@ -4,8 +4,7 @@ use std::fmt::Display;
 
 use axum::http::Uri;
 
-use super::body::unknown;
-use super::problem::{Problem, Reply};
+use super::problem::{Problem, Reply, unknown};
 use crate::value::quoted;
 
 pub(super) const REPEATABLE: [&str; 3] = ["rename", "fill", "null"];

@@ -10,7 +10,7 @@ use super::log::Log;
 use super::memory::{Budget, Buffer};
 use super::metrics::Metrics;
 use super::problem::{Code, Problem, Reply};
-use crate::net::Core;
+use crate::engine::{Core, Engine, Procedure};
 use crate::value::Loc;
 
 /// How many threads may do work that opens no file, yet is too long for a thread that serves sockets.
@@ -20,43 +20,45 @@ const CHANGES: usize = 4;
 /// How many databases to adopt may lie in the data folder at once.
 const UPLOADS: usize = 4;
 
-pub(super) struct Service {
+pub(crate) struct Service {
     /// The program's name.
     pub name: &'static str,
     pub core: Arc<Core>,
+    pub procedures: &'static [Procedure],
     pub token: Option<Token>,
     pub limits: Limits,
     pub log: Log,
     pub metrics: Metrics,
     pub budget: Arc<Budget>,
-    pub calls: Places,
-    pub connections: Places,
-    pub readers: Places,
-    pub workers: Places,
-    pub changes: Places,
+    pub calls: Permits,
+    pub connections: Permits,
+    pub readers: Permits,
+    pub workers: Permits,
+    pub changes: Permits,
     /// Changes that wait for another node, whose silence must not hold up this one's.
-    remote_changes: Places,
-    pub uploads: Places,
+    remote_changes: Permits,
+    pub uploads: Permits,
     is_draining: watch::Sender<bool>,
 }
 
 impl Service {
-    pub fn new(name: &'static str, core: Arc<Core>, token: Option<Token>, limits: Limits, log: Log) -> Self {
+    pub fn new(name: &'static str, engine: &Engine, token: Option<Token>, limits: Limits, log: Log) -> Self {
         Self {
             name,
             token,
             log,
-            metrics: Metrics::new(core.spec()),
+            metrics: Metrics::new(engine.compiled.procedures),
             budget: Budget::new(limits.max_buffered),
-            calls: Places::new(limits.max_calls),
-            connections: Places::new(limits.max_connections),
-            readers: Places::new(READERS),
-            workers: Places::new(WORKERS),
-            changes: Places::new(CHANGES),
-            remote_changes: Places::new(CHANGES),
-            uploads: Places::new(UPLOADS),
+            calls: Permits::new(limits.max_calls),
+            connections: Permits::new(limits.max_connections),
+            readers: Permits::new(READERS),
+            workers: Permits::new(WORKERS),
+            changes: Permits::new(CHANGES),
+            remote_changes: Permits::new(CHANGES),
+            uploads: Permits::new(UPLOADS),
             is_draining: watch::Sender::new(false),
-            core,
+            core: Arc::clone(&engine.core),
+            procedures: engine.compiled.procedures,
             limits,
         }
     }
@@ -78,9 +80,9 @@ impl Service {
         Buffer::new(&self.budget, self.limits.max_result, Code::ResultTooLarge)
     }
 
-    /// The places for a change that needs this locality, which exists.
-    pub fn changes_at(&self, locality: &Loc) -> &Places {
-        if self.core.way_to_named(locality).is_some() { &self.remote_changes } else { &self.changes }
+    /// The permits for a change that needs this locality, which exists.
+    pub fn changes_at(&self, locality: &Loc) -> &Permits {
+        if self.core.remote_for_name(locality).is_some() { &self.remote_changes } else { &self.changes }
     }
 
     pub async fn until_no_changes(&self) {
@@ -98,12 +100,12 @@ impl Service {
 }
 
 /// A bound on how many of something there are at once.
-pub(super) struct Places {
+pub(crate) struct Permits {
     free: Arc<Semaphore>,
     total: usize,
 }
 
-impl Places {
+impl Permits {
     fn new(total: usize) -> Self {
         Self { free: Arc::new(Semaphore::new(total)), total }
     }
@@ -124,12 +126,12 @@ impl Places {
         _ = self.free.acquire_many(u32::try_from(self.total).unwrap_or(u32::MAX)).await;
     }
 
-    /// Waits for a place, and runs `work` in it on a thread that may block.
+    /// Waits for a permit, and runs `work` in it on a thread that may block.
     /// Once started, it goes on even if the future is dropped.
     pub async fn run<T: Send + 'static>(&self, work: impl FnOnce() -> Reply<T> + Send + 'static) -> Reply<T> {
-        let place = self.enter().await?;
+        let permit = self.enter().await?;
         let task = tokio::task::spawn_blocking(move || {
-            let _place = place;
+            let _permit = permit;
             work().inspect_err(|problem| {
                 if problem.code == Code::Storage {
                     tracing::error!(cause = problem.detail, "a file cannot be used");

@@ -3,13 +3,13 @@
 mod declaration;
 mod file;
 mod names;
-mod sqlite;
+pub(crate) mod sqlite;
 
 use std::path::{Path, PathBuf};
 
+use crate::datadir::introspect::source::is_database;
 use crate::error::Result;
 pub use crate::formats::ReadFlags;
-use crate::store::adopt::source::is_database;
 
 /// A file with one of these extensions is meant as a database, whatever is in it.
 const DATABASE_EXTENSIONS: [&str; 4] = ["db", "db3", "sqlite", "sqlite3"];

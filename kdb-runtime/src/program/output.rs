@@ -38,6 +38,11 @@ impl Output {
         self.with(|out| out.write_all(bytes.as_ref()))
     }
 
+    /// For stored text: exact in a file or a pipe, and harmless on a terminal.
+    pub fn write_stored(&self, text: &str) -> Result<()> {
+        if self.is_terminal { self.write(without_controls(text, &['\n', '\t'])) } else { self.write(text) }
+    }
+
     pub fn flush(&self) -> Result<()> {
         self.with(BufWriter::flush)
     }
@@ -67,11 +72,17 @@ pub(super) fn grid<'c>(columns: impl IntoIterator<Item = (&'c str, Type)>) -> Ta
     table
 }
 
-/// A value in a cell. Stored text must not be able to steer the terminal.
+/// A value in a cell.
 pub(super) fn cell(value: &Value) -> String {
+    without_controls(&value.to_string(), &[])
+}
+
+/// Stored text must not be able to steer the terminal.
+fn without_controls(text: &str, allowed: &[char]) -> String {
     let mut shown = String::new();
-    for character in value.to_string().chars() {
-        if character.is_control() { shown.extend(character.escape_debug()) } else { shown.push(character) }
+    for character in text.chars() {
+        let steers = character.is_control() && !allowed.contains(&character);
+        if steers { shown.extend(character.escape_debug()) } else { shown.push(character) }
     }
     shown
 }

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use indicatif::{ProgressBar, ProgressDrawTarget, ProgressFinish, ProgressStyle};
 
-use super::Program;
+use super::context::Program;
 
 /// A bar that clears itself when its last handle is dropped. `figures` is an indicatif template.
 pub(super) fn bar(program: &Program, doing: &str, figures: &str, length: Option<u64>) -> ProgressBar {

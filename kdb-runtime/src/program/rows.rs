@@ -17,7 +17,7 @@ pub(super) enum Format {
 }
 
 pub(super) struct RowWriter<'w> {
-    output: ListingOutput<'w>,
+    output: &'w Output,
     /// `None` for a table.
     listing: Option<Listing>,
     text: String,
@@ -36,8 +36,7 @@ impl<'w> RowWriter<'w> {
         let mut text = String::new();
         let listing = format
             .map(|format| Listing::start(format, columns.iter().map(|(name, _)| *name), true, &mut text));
-        let output = ListingOutput::new(output);
-        output.write(&text)?;
+        output.write_stored(&text)?;
         Ok(Self { output, listing, text, columns, page: Vec::new(), is_empty: true })
     }
 
@@ -49,7 +48,7 @@ impl<'w> RowWriter<'w> {
         };
         self.text.clear();
         listing.row(values, &mut self.text);
-        self.output.write(&self.text)
+        self.output.write_stored(&self.text)
     }
 
     /// Shows the rows so far, because no more are coming for now.
@@ -57,7 +56,7 @@ impl<'w> RowWriter<'w> {
         if !self.page.is_empty() {
             self.draw_page()?;
         }
-        self.output.output.flush()
+        self.output.flush()
     }
 
     pub fn finish(mut self) -> Result<()> {
@@ -65,7 +64,7 @@ impl<'w> RowWriter<'w> {
             Some(listing) => {
                 self.text.clear();
                 listing.finish(&mut self.text);
-                self.output.write(&self.text)
+                self.output.write_stored(&self.text)
             }
             None if !self.page.is_empty() || self.is_empty && !self.columns.is_empty() => self.draw_page(),
             None => Ok(()),
@@ -75,29 +74,6 @@ impl<'w> RowWriter<'w> {
     fn draw_page(&mut self) -> Result<()> {
         let mut table = grid(self.columns.iter().copied());
         table.add_rows(self.page.drain(..));
-        self.output.write(&format!("{table}\n"))
-    }
-}
-
-/// Standard output for stored text: exact in a file or a pipe, and unable to steer a terminal.
-pub(super) struct ListingOutput<'o> {
-    output: &'o Output,
-}
-
-impl<'o> ListingOutput<'o> {
-    pub fn new(output: &'o Output) -> Self {
-        Self { output }
-    }
-
-    pub fn write(&self, text: &str) -> Result<()> {
-        if !self.output.is_terminal {
-            return self.output.write(text);
-        }
-        let mut shown = String::new();
-        for character in text.chars() {
-            let steers = character.is_control() && !matches!(character, '\n' | '\t');
-            if steers { shown.extend(character.escape_debug()) } else { shown.push(character) }
-        }
-        self.output.write(shown)
+        self.output.write_stored(&format!("{table}\n"))
     }
 }

@@ -4,19 +4,20 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, OnceLock, Weak};
 use std::time::Duration;
 
-use super::{Failure, Program};
+use super::context::{Failure, Program};
+use crate::engine::entry::lifecycle;
+use crate::engine::{Core, Engine, Options};
 use crate::error::{ErrorKind, Result};
-use crate::net::{Core, Engine, Options};
 
 /// Stops a net from another thread, even one that is not open yet.
 #[derive(Default)]
-pub(super) struct Brake {
+pub(super) struct StopHandle {
     core: OnceLock<Weak<Core>>,
     was_signalled: AtomicBool,
 }
 
-impl Brake {
-    pub fn pull(&self) {
+impl StopHandle {
+    pub fn stop(&self) {
         self.core.get().and_then(Weak::upgrade).inspect(|core| core.stop());
     }
 }
@@ -25,45 +26,51 @@ pub(super) struct Session {
     pub core: Arc<Core>,
     /// `None` for a job that was handed over, whose net goes on after it.
     pub engine: Option<Engine>,
-    brake: Arc<Brake>,
+    stop_handle: Arc<StopHandle>,
 }
 
 impl Session {
-    pub fn open(program: &Program, options: Options, brake: Arc<Brake>) -> Result<Self> {
+    pub fn open(program: &Program, options: Options, stop_handle: Arc<StopHandle>) -> Result<Self> {
         if program.host.is_some() {
-            return Self::without_signals(program, options, brake);
+            return Self::without_signals(program, options, stop_handle);
         }
-        let signalled = Arc::clone(&brake);
+        let signalled = Arc::clone(&stop_handle);
         // Without a handler the signal kills the program, which loses nothing that was seen.
         _ = ctrlc::set_handler(move || {
             if signalled.was_signalled.swap(true, Ordering::SeqCst) {
                 std::process::exit(130);
             }
-            signalled.pull();
+            signalled.stop();
         });
-        Self::without_signals(program, options, brake)
+        Self::without_signals(program, options, stop_handle)
     }
 
-    pub fn without_signals(program: &Program, options: Options, brake: Arc<Brake>) -> Result<Self> {
+    /// For a command that starts no process. Each of its changes is whole or absent, so Ctrl-C just kills it.
+    pub fn of_data(program: &Program, command: &str) -> Result<Self, Failure> {
+        program.required_data(command)?;
+        Ok(Self::without_signals(program, program.options(), Arc::default())?)
+    }
+
+    fn without_signals(program: &Program, options: Options, stop_handle: Arc<StopHandle>) -> Result<Self> {
         if let Some(host) = &program.host {
-            return Ok(Self { core: Arc::clone(&host.core), engine: None, brake });
+            return Ok(Self { core: Arc::clone(&host.core), engine: None, stop_handle });
         }
-        let engine = Engine::open(program.spec, program.storage.data.as_deref(), options)?;
-        _ = brake.core.set(Arc::downgrade(&engine.core));
-        if brake.was_signalled.load(Ordering::SeqCst) {
-            brake.pull();
+        let engine = Engine::open(program.compiled, program.storage.data.as_deref(), options)?;
+        _ = stop_handle.core.set(Arc::downgrade(&engine.core));
+        if stop_handle.was_signalled.load(Ordering::SeqCst) {
+            stop_handle.stop();
         }
-        Ok(Self { core: Arc::clone(&engine.core), engine: Some(engine), brake })
+        Ok(Self { core: Arc::clone(&engine.core), engine: Some(engine), stop_handle })
     }
 
     pub fn close_net(&self) -> Result<()> {
-        self.engine.as_ref().map_or(Ok(()), |engine| engine.core.close(Duration::ZERO).map(drop))
+        self.engine.as_ref().map_or(Ok(()), |engine| lifecycle::close(&engine.core, Duration::ZERO).map(drop))
     }
 
     /// Commits and closes, and says how the command ends given how its processes did.
     pub fn close(&self, outcome: Result<()>) -> Result<(), Failure> {
         let closed = self.close_net();
-        let is_interrupted = self.brake.was_signalled.load(Ordering::SeqCst);
+        let is_interrupted = self.stop_handle.was_signalled.load(Ordering::SeqCst);
         match closed.and(outcome) {
             Err(error) if error.kind() == ErrorKind::Stopped && is_interrupted => Err(Failure::Interrupted),
             other => other.map_err(Failure::Run),

@@ -1,8 +1,8 @@
 //! Pins what generated SQL and the runtime assume of the bundled SQLite.
 
-use super::{Settings, Store};
+use super::connection::{Settings, Store};
 use crate::error::ErrorKind;
-use crate::spec::Spec;
+use crate::spec::{Spec, literal};
 use crate::value::Mset;
 
 fn store_with(rows: &str) -> Store {
@@ -101,7 +101,7 @@ fn a_literal_is_read_back_as_the_same_real() {
     let (store, mut random) = (store_with(""), fastrand::Rng::with_seed(1));
     let any = std::iter::repeat_with(|| f64::from_bits(random.u64(..))).filter(|real| real.is_finite());
     for real in any.take(2000).chain([0.1, 1.99, f64::MAX, 5e-324]) {
-        let sql = format!("SELECT {}", super::schema::literal(&real.into()));
+        let sql = format!("SELECT {}", literal(&real.into()));
         assert_eq!(store.connection.query_row(&sql, [], |row| row.get::<_, f64>(0)), Ok(real));
     }
 }

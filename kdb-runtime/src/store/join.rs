@@ -5,19 +5,10 @@
 
 use std::fmt::Write as _;
 
-use tokio::sync::{Semaphore, SemaphorePermit};
-
-use super::{Sink, Store};
+use super::connection::{Sink, Store};
 use crate::error::{Error, Result};
 use crate::spec::Source;
 use crate::value::{Class, Encode, RowSet, Stored};
-
-/// Rows from elsewhere look up their partners all over a table, which SQLite's usual 2 MiB of pages seldom hold.
-const LARGE_CACHE_KIB: usize = 16 << 10;
-/// So few databases get one that memory does not grow with the number of localities.
-static LARGE_CACHES: Semaphore = Semaphore::const_new(4);
-
-pub(super) type LargeCache = SemaphorePermit<'static>;
 
 /// Where a source's rows are.
 pub(crate) enum Input<'i> {
@@ -28,102 +19,85 @@ pub(crate) enum Input<'i> {
     Memory(&'i dyn RowSet),
 }
 
-impl Store {
-    /// Reads the part of a table that a join needs, to take it to another locality.
-    pub fn fetch(&self, source: &Source, sql: &str, arguments: &dyn Encode) -> Result<Vec<Stored>> {
-        self.fetch_at_most(i64::MAX, source, sql, arguments).map(Option::unwrap_or_default)
-    }
+/// Every column of each row that `sql` gives, or `None` as soon as there are more than `limit` rows.
 
-    /// The same, or `None` as soon as there are more than `limit` rows.
-    pub fn fetch_at_most(
-        &self,
-        mut limit: i64,
-        source: &Source,
-        sql: &str,
-        arguments: &dyn Encode,
-    ) -> Result<Option<Vec<Stored>>> {
-        let mut cells = Vec::new();
-        let fetched = self.query(sql, arguments, &mut |row| {
-            limit -= 1;
-            if limit < 0 {
-                return Err(Error::stopped("there are too many rows"));
-            }
-            source.shape.bytes().try_for_each(|_| row.read().map(|cell| cells.push(cell)))
-        });
-        if limit < 0 { Ok(None) } else { fetched.map(|()| Some(cells)) }
-    }
-
-    pub fn join(
-        &self,
-        sources: &[Source],
-        inputs: &[Input<'_>],
-        sql: &str,
-        arguments: &dyn Encode,
-        sink: Sink<'_>,
-    ) -> Result<()> {
-        let mut statement = "WITH".to_owned();
-        let mut filled = Vec::new();
-        let mut run = || {
-            for (number, (source, input)) in (1..).zip(sources.iter().zip(inputs)) {
-                let subquery = match input {
-                    Input::Local(subquery) => (*subquery).to_owned(),
-                    Input::Fetched(cells) => {
-                        let rows: Vec<_> = cells.chunks(source.shape.len()).collect();
-                        self.enlarge_cache()?;
-                        self.fill(number, source, rows.iter().map(|row| row as _).collect(), &mut filled)?
-                    }
-                    Input::Memory(rows) => self.fill(number, source, rows.rows().collect(), &mut filled)?,
-                };
-                let columns: Vec<_> = (1..=source.shape.len()).map(|column| format!("c{column}")).collect();
-                let comma = if number == 1 { "" } else { "," };
-                _ = write!(
-                    statement,
-                    "{comma} _{number}({}) AS NOT MATERIALIZED ({subquery})",
-                    columns.join(", ")
-                );
-            }
-            self.query(&format!("{statement} {sql}"), arguments, sink)
-        };
-        let result = run();
-        let emptied =
-            filled.iter().try_for_each(|table| self.execute(&format!("DELETE FROM {table}"), &()).map(drop));
-        result.and(emptied)
-    }
-
-    fn enlarge_cache(&self) -> Result<()> {
-        if self.large_cache.get().is_none()
-            && let Ok(permit) = LARGE_CACHES.try_acquire()
-        {
-            self.script(&format!("PRAGMA main.cache_size = -{LARGE_CACHE_KIB}"))?;
-            self.large_cache.get_or_init(|| permit);
+pub(crate) fn fetch(
+    store: &Store,
+    mut limit: i64,
+    source: &Source,
+    sql: &str,
+    arguments: &dyn Encode,
+) -> Result<Option<Vec<Stored>>> {
+    let mut cells = Vec::new();
+    let fetched = store.query(sql, arguments, &mut |row| {
+        limit -= 1;
+        if limit < 0 {
+            return Err(Error::stopped("there are too many rows"));
         }
-        Ok(())
-    }
+        source.shape.bytes().try_for_each(|_| row.read().map(|cell| cells.push(cell)))
+    });
+    if limit < 0 { Ok(None) } else { fetched.map(|()| Some(cells)) }
+}
 
-    /// Puts rows in a temporary table, adds its name to `filled`, and gives a query for them.
-    fn fill(
-        &self,
-        number: usize,
-        source: &Source,
-        rows: Vec<&dyn Encode>,
-        filled: &mut Vec<String>,
-    ) -> Result<String> {
-        let table = format!("temp._kdb_{number}_{}", source.shape);
-        // SQLite indexes a column for a join only if it has the type of the other side.
-        let column =
-            |(index, letter)| format!("c{index} {}", Class::from_letter(letter).map_or("", Class::sql));
-        let columns: Vec<_> = source.shape.chars().enumerate().map(column).collect();
-        self.execute(&format!("CREATE TABLE IF NOT EXISTS {table} ({})", columns.join(", ")), &())?;
-        filled.push(table.clone());
+pub(crate) fn run(
+    store: &Store,
+    sources: &[Source],
+    inputs: &[Input<'_>],
+    sql: &str,
+    arguments: &dyn Encode,
+    sink: Sink<'_>,
+) -> Result<()> {
+    let mut statement = "WITH".to_owned();
+    let mut filled = Vec::new();
+    let mut run = || {
+        for (number, (source, input)) in (1..).zip(sources.iter().zip(inputs)) {
+            let subquery = match input {
+                Input::Local(subquery) => (*subquery).to_owned(),
+                Input::Fetched(cells) => {
+                    let rows: Vec<_> = cells.chunks(source.shape.len()).collect();
+                    store.enlarge_cache()?;
+                    fill(store, number, source, rows.iter().map(|row| row as _).collect(), &mut filled)?
+                }
+                Input::Memory(rows) => fill(store, number, source, rows.rows().collect(), &mut filled)?,
+            };
+            let columns: Vec<_> = (1..=source.shape.len()).map(|column| format!("c{column}")).collect();
+            let comma = if number == 1 { "" } else { "," };
+            _ = write!(
+                statement,
+                "{comma} _{number}({}) AS NOT MATERIALIZED ({subquery})",
+                columns.join(", ")
+            );
+        }
+        store.query(&format!("{statement} {sql}"), arguments, sink)
+    };
+    let result = run();
+    let emptied =
+        filled.iter().try_for_each(|table| store.execute(&format!("DELETE FROM {table}"), &()).map(drop));
+    result.and(emptied)
+}
 
-        // One transaction for all the rows. It touches only the temporary database, so it syncs nothing.
-        self.execute("SAVEPOINT fill", &())?;
-        let insert_all = || {
-            // An earlier join that met a storage error may have left rows.
-            self.execute(&format!("DELETE FROM {table}"), &())?;
-            self.insert_rows(&format!("INSERT INTO {table}"), columns.len(), rows.into_iter())
-        };
-        insert_all().and(self.execute("RELEASE fill", &()))?;
-        Ok(format!("SELECT * FROM {table}"))
-    }
+/// Puts rows in a temporary table, adds its name to `filled`, and gives a query for them.
+fn fill(
+    store: &Store,
+    number: usize,
+    source: &Source,
+    rows: Vec<&dyn Encode>,
+    filled: &mut Vec<String>,
+) -> Result<String> {
+    let table = format!("temp._kdb_{number}_{}", source.shape);
+    // SQLite indexes a column for a join only if it has the type of the other side.
+    let column = |(index, letter)| format!("c{index} {}", Class::from_letter(letter).map_or("", Class::sql));
+    let columns: Vec<_> = source.shape.chars().enumerate().map(column).collect();
+    store.execute(&format!("CREATE TABLE IF NOT EXISTS {table} ({})", columns.join(", ")), &())?;
+    filled.push(table.clone());
+
+    // One transaction for all the rows. It touches only the temporary database, so it syncs nothing.
+    store.execute("SAVEPOINT fill", &())?;
+    let insert_all = || {
+        // An earlier join that met a storage error may have left rows.
+        store.execute(&format!("DELETE FROM {table}"), &())?;
+        store.insert_rows(&format!("INSERT INTO {table}"), columns.len(), rows.into_iter())
+    };
+    insert_all().and(store.execute("RELEASE fill", &()))?;
+    Ok(format!("SELECT * FROM {table}"))
 }

@@ -2,14 +2,17 @@
 
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use super::Store;
-use super::bulk::Pending;
-use super::catalogue::{Schema, table_among};
-use super::schema::identifier;
+use super::catalogue::tables::{self, table_among};
+use super::catalogue::{auto, indexes};
+use super::connection::Store;
+use super::connection::errors::is_of_own_foreign_key;
+use super::connection::insert_buffer::Pending;
+use super::rules::{self, failure, triggers};
 use crate::error::{Error, Result};
+use crate::spec::{Schema, identifier};
 use crate::value::{Datum, Entry, Loc};
 
-const MOST_BATCH_BYTES: usize = 1 << 20;
+const MAX_BATCH_BYTES: usize = 1 << 20;
 /// From this many rows on, a load is large enough to rebuild indexes for, and to empty the log after.
 const BULK_ROWS: u64 = 10_000;
 
@@ -21,12 +24,6 @@ pub(crate) struct Mode {
     pub creates: bool,
     pub upserts: bool,
 }
-
-/// Gives a load its rows.
-pub(crate) type Fill<'f> = &'f mut (dyn FnMut(&mut Load<'_>) -> Result<()> + Send);
-
-/// Learns how many rows a load has before its commit, and can add to it or fail it.
-pub(crate) type Witness<'w> = &'w mut (dyn FnMut(&mut Store, u64) -> Result<()> + Send);
 
 pub(crate) struct Load<'l> {
     /// Exclusive, so that another thread can fill the load.
@@ -60,63 +57,56 @@ struct Auto {
     has_run_out: bool,
 }
 
-impl Store {
-    /// Commits all the rows that `fill` gives, and says how many, or leaves the table as it was.
-    /// No transaction may be open.
-    pub fn load(
-        &mut self,
-        table: &str,
-        at: &Loc,
-        mode: Mode,
-        stopping: &AtomicBool,
-        fill: Fill<'_>,
-        witness: Witness<'_>,
-    ) -> Result<u64> {
-        let loaded = self.transaction(|store| {
-            let declared = store.spec.table_named(table);
-            match declared.filter(|table| !store.has(*table)) {
-                Some(absent) if mode.creates => store.create_table(absent)?,
-                Some(absent) => {
-                    let name = store.spec.tables[absent].name;
-                    return Err(Error::refused(format!(
-                        "there is no table `{name}` at `{at}`; add `--create` to make it"
-                    )));
-                }
-                None => {}
-            }
-            let schema = table_among(&store.schemas()?, table, at)?.clone();
-            if mode.upserts && schema.key.is_empty() {
+/// Commits all the rows that `fill` gives, or leaves the table as it was. `fill` ends with [`Load::finish`], and gives its count.
+/// No transaction may be open.
+pub(crate) fn load<T>(
+    store: &mut Store,
+    table: &str,
+    at: &Loc,
+    mode: Mode,
+    stopping: &AtomicBool,
+    fill: impl FnOnce(Load<'_>) -> Result<(u64, T)>,
+) -> Result<T> {
+    let loaded = store.transaction(|store| {
+        let declared = store.spec.table_named(table);
+        match declared.filter(|table| !store.has(*table)) {
+            Some(absent) if mode.creates => tables::create(store, absent)?,
+            Some(absent) => {
+                let name = store.spec.tables[absent].name;
                 return Err(Error::refused(format!(
-                    "`--upsert` goes by a table's key, and {schema} has none"
+                    "there is no table `{name}` at `{at}`; add `--create` to make it"
                 )));
             }
-            store.begin_enforcing()?;
-            store.take_suspects();
-            if store.additions().can_refuse {
-                // The file's own foreign keys are judged after the whole load too. The commit ends this.
-                store.script("PRAGMA defer_foreign_keys = ON")?;
-            }
-            if mode.replaces {
-                declared.inspect(|table| store.suspect_all_references_to(*table));
-                let delete = format!("DELETE FROM {}", schema.identifier());
-                store
-                    .despite_unusable_keys(|| store.script(&delete))
-                    .map_err(|error| store.name_rule(&schema.name, error))?;
-            }
-            let old_rows = declared.map(|table| store.estimate(table)).transpose()?;
-            let mut load = Load::new(store, schema, stopping, old_rows)?;
-            load.upsert = mode.upserts.then(Upsert::default);
-            fill(&mut load)?;
-            let rows = load.finish()?;
-            store.check_references()?;
-            witness(store, rows).map(|()| rows)
-        });
-        if !loaded.as_ref().is_ok_and(|rows| *rows < BULK_ROWS) {
-            self.shrink_log();
+            None => {}
         }
-        loaded
-            .map_err(|error| if error.is_of_own_foreign_key() { self.name_rule(table, error) } else { error })
+        let schema = table_among(&store.schemas()?, table, at)?.clone();
+        if mode.upserts && schema.key.is_empty() {
+            return Err(Error::refused(format!("`--upsert` goes by a table's key, and {schema} has none")));
+        }
+        rules::begin_enforcing(store)?;
+        triggers::take_pending_checks(store);
+        if store.additions().can_refuse {
+            // The file's own foreign keys are judged after the whole load too. The commit ends this.
+            store.script("PRAGMA defer_foreign_keys = ON")?;
+        }
+        if mode.replaces {
+            declared.inspect(|table| triggers::recheck_references_to(store, *table));
+            let delete = format!("DELETE FROM {}", schema.identifier());
+            store
+                .despite_unusable_keys(|| store.script(&delete))
+                .map_err(|error| failure::name_rule(store, &schema.name, error))?;
+        }
+        let old_rows = declared.map(|table| store.estimate(table)).transpose()?;
+        let mut load = Load::new(store, schema, stopping, old_rows)?;
+        load.upsert = mode.upserts.then(Upsert::default);
+        fill(load)
+    });
+    if !loaded.as_ref().is_ok_and(|(rows, _)| *rows < BULK_ROWS) {
+        store.shrink_log();
     }
+    loaded.map(|(_, value)| value).map_err(|error| {
+        if is_of_own_foreign_key(&error) { failure::name_rule(store, table, error) } else { error }
+    })
 }
 
 impl<'l> Load<'l> {
@@ -127,8 +117,9 @@ impl<'l> Load<'l> {
         old_rows: Option<i64>,
     ) -> Result<Self> {
         let can_refuse = store.additions().can_refuse || !schema.all_rules().is_empty();
-        let auto =
-            |column| Ok(Auto { column, greatest: store.greatest_key(&schema, column)?, has_run_out: false });
+        let auto = |column| {
+            Ok(Auto { column, greatest: auto::greatest_key(store, &schema, column)?, has_run_out: false })
+        };
         let auto = schema.auto_column().map(auto).transpose()?;
         Ok(Self {
             store,
@@ -189,7 +180,7 @@ impl<'l> Load<'l> {
             self.store.despite_unusable_keys(|| self.store.execute(&upsert.update, &values.as_row()));
         let row = self.rows + 1;
         let changed = changed.map_err(|error| {
-            self.store.name_rule(&schema.name, error).within(format_args!("row {row} of the file"))
+            failure::name_rule(self.store, &schema.name, error).within(format_args!("row {row} of the file"))
         })?;
         upsert.rows_changed += u64::from(changed > 0);
         Ok(changed > 0)
@@ -238,7 +229,7 @@ impl<'l> Load<'l> {
                 "row {row} of the file: {table} has had the greatest Int as a key, so `auto` has no next one"
             )));
         }
-        let is_large = self.pending.extent().bytes() > MOST_BATCH_BYTES;
+        let is_large = self.pending.extent().bytes() > MAX_BATCH_BYTES;
         if is_large || self.pending.is_full(self.schema.columns.len()) {
             self.insert_pending()
         } else {
@@ -249,27 +240,52 @@ impl<'l> Load<'l> {
     fn insert_pending(&mut self) -> Result<()> {
         self.check_running()?;
         if self.drops_indexes_at.take_if(|rows| self.rows >= *rows).is_some() {
-            self.store.drop_indexes(&self.schema.sql_name)?;
+            indexes::drop_derived(self.store, &self.schema.sql_name)?;
         }
         let width = self.schema.columns.len();
-        if !self.can_refuse {
-            return self.pending.insert(self.store, &self.insert, width);
+        if self.can_refuse {
+            self.insert_checked(width)?;
+        } else {
+            self.store.insert_rows(&self.insert, width, self.pending.rows(width))?;
         }
-        self.pending.insert_checked(self.store, &self.insert, width).map_err(|(error, later_rows)| {
-            if error.failure().is_none() {
-                return error;
-            }
-            let row = self.rows - later_rows as u64;
-            self.store.name_rule(&self.schema.name, error).within(format_args!("row {row} of the file"))
-        })
+        self.pending.clear();
+        Ok(())
     }
 
-    fn finish(mut self) -> Result<u64> {
+    /// For rows that may be refused, and that fill at most one statement.
+    fn insert_checked(&self, width: usize) -> Result<()> {
+        let (store, pending) = (&*self.store, self.pending.rows(width).len());
+        let insert = |from: usize, rows: usize| {
+            let some = || self.pending.rows(width).skip(from).take(rows);
+            store.despite_unusable_keys(|| store.insert_rows(&self.insert, width, some())).map_err(|error| {
+                let (name, row) = (&self.schema.name, self.rows - (pending - from - rows) as u64);
+                let is_refusal = error.failure().is_some();
+                if is_refusal {
+                    failure::name_rule(store, name, error).within(format_args!("row {row} of the file"))
+                } else {
+                    error
+                }
+            })
+        };
+        let one_by_one = || (0..pending).try_for_each(|row| insert(row, 1));
+        match self.pending.is_full(width).then(|| insert(0, pending)) {
+            None => one_by_one(),
+            // The statement is undone, so the same rows fail again.
+            Some(Err(error)) if error.failure().is_some() && store.in_transaction() => {
+                one_by_one().and(Err(error))
+            }
+            Some(inserted) => inserted,
+        }
+    }
+
+    /// Stores the last rows and checks the rules. Gives the store back, with the number of rows.
+    pub fn finish(mut self) -> Result<(&'l mut Store, u64)> {
         self.insert_pending()?;
         if self.drops_indexes_at.is_none() {
-            self.store.update_indexes()?;
+            indexes::update(self.store)?;
         }
-        Ok(self.rows)
+        triggers::check_references(self.store)?;
+        Ok((self.store, self.rows))
     }
 }
 

@@ -5,9 +5,10 @@ use std::path::PathBuf;
 use rusqlite::Connection;
 use tempfile::TempDir;
 
-use super::{Settings, Store};
+use super::catalogue::{adopted, format, tables};
+use super::connection::{Settings, Store};
 use crate::error::Result;
-use crate::spec::{Column, Rule, Spec, Table};
+use crate::spec::{Column, Rule, Spec, Table, literal};
 use crate::value::{Base, Type};
 
 pub const INT: Type = Type::One(Base::Int);
@@ -33,7 +34,7 @@ impl File {
     pub fn created(spec: &'static Spec) -> Self {
         let file = Self { folder: TempDir::new().unwrap(), spec };
         let tables: Vec<_> = (0..spec.tables.len()).map(|table| (table, "[]")).collect();
-        Store::create(&file.path(), &settings(spec), |store| store.give(&tables)).unwrap();
+        format::create(&file.path(), &settings(spec), |store| tables::give(store, &tables)).unwrap();
         file
     }
 
@@ -41,7 +42,7 @@ impl File {
         let file = Self { folder: TempDir::new().unwrap(), spec };
         file.client().execute_batch(&format!("PRAGMA foreign_keys = OFF; {sql}")).unwrap();
         let all: Vec<_> = (0..spec.tables.len()).collect();
-        Store::make_locality(&file.path(), &settings(spec), &all, None).map(|()| file)
+        adopted::make_locality(&file.path(), &settings(spec), &all, None).map(|()| file)
     }
 
     pub fn path(&self) -> PathBuf {
@@ -49,7 +50,7 @@ impl File {
     }
 
     pub fn open(&self) -> Store {
-        Store::open(&self.path(), &settings(self.spec)).unwrap()
+        format::open(&self.path(), &settings(self.spec)).unwrap()
     }
 
     /// A connection without the runtime's functions.
@@ -63,7 +64,7 @@ impl File {
         let mut statement = client.prepare(sql).unwrap();
         let width = statement.column_count();
         let row = |row: &rusqlite::Row<'_>| {
-            let cells = (0..width).map(|column| super::schema::literal(&row.get_unwrap(column)));
+            let cells = (0..width).map(|column| literal(&row.get_unwrap(column)));
             Ok(cells.collect::<Vec<_>>().join(","))
         };
         statement.query_map([], row).unwrap().map(Result::unwrap).collect::<Vec<_>>().join(";")

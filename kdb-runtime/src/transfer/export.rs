@@ -1,10 +1,9 @@
 //! Writes a table as it was at one moment.
 
-use super::ExportOptions;
+use super::options::ExportOptions;
+use crate::datadir::{Folder, Snapshot};
 use crate::error::Result;
-use crate::store::catalogue::table_among;
-use crate::store::folder::Folder;
-use crate::store::snapshot::Snapshot;
+use crate::store::catalogue::tables::table_among;
 use crate::value::{Listing, Loc};
 
 /// Gives `write` the text piece by piece. It reads committed data, and holds up no writer.

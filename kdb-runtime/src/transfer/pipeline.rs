@@ -1,19 +1,48 @@
 //! Reads a file on one thread while another stores its rows.
 
+use std::io::Read;
 use std::ops::Range;
 use std::sync::mpsc;
 use std::thread;
 
-use crate::error::{Error, Result};
-use crate::formats::table::Sink;
+use super::options::ImportOptions;
+use crate::error::{Error, Result, count};
+use crate::formats::table::{self, Destination, Sink};
 use crate::store::load::Load;
-use crate::value::{Datum, Entry};
+use crate::value::{Datum, Entry, Time};
+
+/// Gives `load` the rows of `source`, and says what was assumed about the file.
+pub(crate) fn read(
+    source: &mut dyn Read,
+    options: &ImportOptions,
+    load: &mut Load<'_>,
+    now: Time,
+    admit: &dyn Fn(&crate::value::Value) -> Result<()>,
+) -> Result<Vec<String>> {
+    let (schema, mode) = (load.schema().clone(), options.mode);
+    let destination = Destination {
+        schema: &schema,
+        now,
+        admit,
+        upserts: mode.upserts,
+        // No lines are how JSON Lines says no rows, but a failed download must not empty a table.
+        may_be_empty: !mode.replaces,
+    };
+    let mut notes = store_rows(load, |sink| table::read(source, &options.reading, destination, sink))?;
+    notes.extend((load.updated() > 0).then(|| {
+        format!(
+            "{} a stored row with the same key",
+            count(load.updated() as usize, "row changed", "rows changed")
+        )
+    }));
+    Ok(notes)
+}
 
 const MAX_BATCH_VALUES: usize = 8192;
 const MAX_BATCH_BYTES: usize = 256 << 10;
 
 /// Stores the rows that `read` gives its sink. Of two errors, that of the earlier row counts.
-pub(super) fn store_rows<T>(load: &mut Load<'_>, read: impl FnOnce(Sink<'_>) -> Result<T>) -> Result<T> {
+fn store_rows<T>(load: &mut Load<'_>, read: impl FnOnce(Sink<'_>) -> Result<T>) -> Result<T> {
     let width = load.schema().columns.len();
     thread::scope(|threads| {
         let (sender, batches) = mpsc::sync_channel::<Batch>(1);

@@ -11,8 +11,7 @@ mod messages;
 pub mod ops;
 mod parse;
 mod public;
-mod scalar;
-mod site;
+pub(crate) mod scalar;
 mod sql;
 #[cfg(test)]
 mod tests;

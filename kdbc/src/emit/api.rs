@@ -44,7 +44,7 @@ fn wrap(entries: &[Entry<'_>], code: &TokenStream) -> TokenStream {
         pub enum Specification {}
 
         impl ::kdb_runtime::Specification for Specification {
-            fn spec() -> &'static ::kdb_runtime::generated::Spec {
+            fn spec() -> &'static ::kdb_runtime::generated::CompiledSpec {
                 &code::SPEC
             }
         }

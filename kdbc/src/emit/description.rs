@@ -36,19 +36,22 @@ impl Emitter<'_> {
         let (localities, statements) = (self.localities(), index(statements.sum()));
         let analysed = plan.analysed.iter().map(|table| index(table.index()));
         let shares_snapshots = plan.shares_snapshots;
-        let for_nodes = self.registry.take().fields(self.source);
+        let (fingerprint, for_nodes) = self.registry.take().fields(self.source);
         quote! {
             #(#places)*
 
-            pub static SPEC: Spec = Spec {
-                tables: &[#(#tables),*],
-                localities: &[#(#localities),*],
+            pub static SPEC: CompiledSpec = CompiledSpec {
+                spec: Spec {
+                    tables: &[#(#tables),*],
+                    localities: &[#(#localities),*],
+                    externs: &[#(#externs),*],
+                    statements: #statements,
+                    analysed: &[#(#analysed),*],
+                    shares_snapshots: #shares_snapshots,
+                    fingerprint: #fingerprint,
+                },
                 processes: &[#(#processes),*],
                 procedures: &[#(#procedures),*],
-                externs: &[#(#externs),*],
-                statements: #statements,
-                analysed: &[#(#analysed),*],
-                shares_snapshots: #shares_snapshots,
                 #for_nodes
             };
         }

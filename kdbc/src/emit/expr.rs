@@ -152,7 +152,7 @@ impl Body<'_> {
             Function::Extern(function) => {
                 let (position, result) = (tokens::index(function.index()), tokens::rust_type(ty));
                 let arguments = self.arguments(operands);
-                self.located(&quote!(SPEC.externs[#position].call::<#result>(#arguments)))
+                self.located(&quote!(SPEC.spec.externs[#position].call::<#result>(#arguments)))
             }
             Function::Compare(_) | Function::Not | Function::And | Function::Or => {
                 let test = self.test_of(function, operands);

@@ -40,11 +40,11 @@ impl<'b> Body<'b> {
                     | Statement::Atomic { .. }
             )
         );
-        let breathe = (!takes_step && !self.setting.is_atomic).then(|| quote!(process.breathe().await?;));
+        let yields = (!takes_step && !self.setting.is_atomic).then(|| quote!(process.yield_if_due().await?;));
         let outer = self.read_ahead.take();
         let body = self.statements(&each.body, false);
         let Some((action, add)) = std::mem::replace(&mut self.read_ahead, outer) else {
-            return quote!(#prelude for #pattern in #rows { #breathe #body });
+            return quote!(#prelude for #pattern in #rows { #yields #body });
         };
         let (prelude, all) = match each.rows {
             LoopRows::Stored(_) => (prelude, quote!(&rows)),

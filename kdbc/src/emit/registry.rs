@@ -36,8 +36,8 @@ impl List {
 }
 
 impl Registry {
-    /// The fields of `SPEC`.
-    pub fn fields(mut self, source: &Source) -> TokenStream {
+    /// The fingerprint, and the lists as fields of `SPEC`.
+    pub fn fields(mut self, source: &Source) -> (String, TokenStream) {
         let mut hash = Fnv::new();
         hash.add(&without_layout(source.text()));
         let lists = [&mut self.actions, &mut self.blocks, &mut self.evals, &mut self.sites];
@@ -48,7 +48,7 @@ impl Registry {
             quote!(&[#(&#paths),*])
         });
         let fingerprint = format!("{:016x}", (hash.0 >> 64) as u64 ^ hash.0 as u64);
-        quote!(actions: #actions, blocks: #blocks, evals: #evals, sites: #sites, fingerprint: #fingerprint,)
+        (fingerprint, quote!(actions: #actions, blocks: #blocks, evals: #evals, sites: #sites,))
     }
 }
 

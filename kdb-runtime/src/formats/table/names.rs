@@ -2,7 +2,7 @@
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use crate::store::schema::Schema;
+use crate::spec::Schema;
 
 /// How near a name is to its column's. Less is nearer.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]

@@ -3,7 +3,7 @@
 use super::names::ColumnNames;
 use crate::error::{Error, Result};
 use crate::formats::ReadOptions;
-use crate::store::schema::{DefaultValue, Schema};
+use crate::spec::{DefaultValue, Schema};
 use crate::value::loose::{ColumnReader, stored};
 use crate::value::{Base, Cell, Datum, Entry, Time, Type, Value, ops, quoted};
 

@@ -6,20 +6,21 @@ use std::collections::BTreeMap;
 
 use serde_json::{Map, Value as Json, json};
 
-use super::limits::MOST_SECONDS;
+use super::limits::MAX_SECONDS;
 use super::problem;
 use super::query::REPEATABLE;
-use super::routes::import::Setter;
-use super::routes::{DEFAULT_PAGE, DEFAULT_TIMEOUT, import};
+use super::routes::call::DEFAULT_TIMEOUT;
+use super::routes::common::DEFAULT_PAGE;
+use super::routes::import::{self, Setter};
+use super::routes::localities::DATABASE;
 use super::service::Service;
-use crate::net::Argument;
-use crate::spec::Procedure;
+use crate::engine::{Argument, Procedure};
 use schemas::{array, named, object, row};
 
 pub(super) fn document(service: &Service) -> Json {
     let spec = service.core.spec();
     let mut paths = fixed_paths();
-    for procedure in spec.procedures {
+    for procedure in service.procedures {
         paths[format!("/call/{}", procedure.name)] = json!({"post": call(procedure)});
     }
     if service.core.remote().is_some() {
@@ -56,7 +57,7 @@ fn call(procedure: &Procedure) -> Json {
         columns => array(row(columns)),
     };
     let timeout = json!({
-        "type": "number", "exclusiveMinimum": 0, "maximum": MOST_SECONDS, "default": DEFAULT_TIMEOUT.as_secs(),
+        "type": "number", "exclusiveMinimum": 0, "maximum": MAX_SECONDS, "default": DEFAULT_TIMEOUT.as_secs(),
     });
     let summary = procedure.doc.lines().next().unwrap_or(procedure.name);
     let is_body_needed =
@@ -112,7 +113,7 @@ fn fixed_paths() -> Json {
         "/localities/{name}": {
             "put": Operation::new("localities", "adopt", "Adopt a SQLite database as a locality")
                 .path("name", text())
-                .body(true, json!({super::routes::localities::DATABASE: {}}))
+                .body(true, json!({DATABASE: {}}))
                 .gives(201, "The locality has the file's rows.", adopted).0,
             "delete": Operation::new("localities", "remove_locality", "Remove an added locality")
                 .path("name", text())

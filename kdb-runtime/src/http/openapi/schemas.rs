@@ -2,9 +2,9 @@
 
 use serde_json::{Map, Value as Json, json};
 
+use crate::engine::{Argument, Parameter, ParameterType};
 use crate::http::problem::Code;
-use crate::net::Argument;
-use crate::spec::{Column, Parameter, ParameterType, Spec};
+use crate::spec::{Column, Spec};
 use crate::value::{Base, Type};
 
 pub(super) fn all(spec: &Spec) -> Json {

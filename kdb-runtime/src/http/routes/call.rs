@@ -6,25 +6,25 @@ use std::time::Duration;
 use axum::extract::{Path, Request, State};
 use serde_json::value::RawValue;
 
-use super::{Names, Shared};
+use super::common::{Names, Shared};
+use crate::engine::{Argument, Call, Core, Emitted, Parameter, Procedure};
 use crate::error::{Error, ErrorKind};
 use crate::http::memory::Buffer;
 use crate::http::problem::{Code, Problem, Reply};
 use crate::http::query::Query;
 use crate::http::service::Service;
 use crate::http::{body, limits, log};
-use crate::net::{Argument, Call, Core, Emitted};
-use crate::spec::{Column, Parameter, Procedure};
+use crate::spec::Column;
 use crate::value::quoted;
 
-pub(in crate::http) const DEFAULT_TIMEOUT: Duration = Duration::from_secs(60);
+pub(crate) const DEFAULT_TIMEOUT: Duration = Duration::from_secs(60);
 
 /// A longer body would keep a socket's thread from the others while it is parsed.
-const MOST_PARSED_IN_PLACE: usize = 64 << 10;
+const MAX_PARSED_IN_PLACE: usize = 64 << 10;
 
-pub(super) async fn call(State(service): Shared, name: Names<String>, request: Request) -> Reply {
+pub(crate) async fn call(State(service): Shared, name: Names<String>, request: Request) -> Reply {
     let Path(name) = name?;
-    let procedure = service.core.spec().procedures.iter().find(|procedure| procedure.name == name);
+    let procedure = service.procedures.iter().find(|procedure| procedure.name == name);
     let procedure = procedure.ok_or_else(|| {
         let detail = format!("there is no `pub` procedure {}; /openapi.json lists them", quoted(&name));
         Problem::new(Code::NotFound, detail)
@@ -49,21 +49,21 @@ async fn serve(service: &Service, procedure: &'static Procedure, request: Reques
         )
     })?;
 
-    let (core, is_small) = (Arc::clone(&service.core), body.len() <= MOST_PARSED_IN_PLACE);
+    let (core, is_small) = (Arc::clone(&service.core), body.len() <= MAX_PARSED_IN_PLACE);
     let prepare = move || {
         let arguments = arguments(&core, procedure, body.as_ref())?;
         // The body stays charged to the budget, because the process holds about as much in its arguments.
-        Ok((core.prepare_call(procedure, &arguments)?, body))
+        Ok((Call::prepare(&core, procedure, &arguments)?, body))
     };
     let ((code, emitted), _body) = if is_small { prepare() } else { service.workers.run(prepare).await }?;
     service.check_open()?;
-    if service.core.activity.live() >= service.limits.max_processes {
+    if service.core.processes.live() >= service.limits.max_processes {
         let detail = format!("the limit of {} live processes is reached", service.limits.max_processes);
         return Err(Problem::new(Code::TooManyProcesses, detail));
     }
 
     // If the client hangs up, this is dropped, and the process learns that its caller has left.
-    let mut call = service.core.call(at.as_ref(), code)?;
+    let mut call = Call::start(&service.core, at.as_ref(), code)?;
     let finished = async {
         let result = gather(service.result_buffer(), procedure.result, emitted).await?;
         Ok((&mut call).await.map(|()| result))
@@ -118,7 +118,7 @@ fn leave(call: &Call, problem: Problem) -> Problem {
         problem
             .and("it has written, so it runs on")
             .with("outcome", "running")
-            .with("process", call.process.id())
+            .with("process", call.process.id)
     }
 }
 

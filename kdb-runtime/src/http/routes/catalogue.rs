@@ -7,20 +7,20 @@ use axum::http::Uri;
 use serde_json::{Value as Json, json};
 use tokio::task::JoinHandle;
 
-use super::{Shared, page_end};
+use super::common::{Shared, page_end};
+use crate::datadir::Snapshot;
 use crate::error::{Error, ErrorKind, Result};
 use crate::http::problem::{Code, Problem, Reply};
 use crate::http::query::Query;
 use crate::http::service::Service;
-use crate::store::catalogue::Schema;
-use crate::store::snapshot::Snapshot;
+use crate::spec::Schema;
 use crate::value::Loc;
 
 /// How many files one turn among the readers opens. Between turns, others
 /// get theirs, and a request whose client has left ends.
 const LOCALITIES_A_TURN: usize = 64;
 
-pub(super) async fn list(State(service): Shared, uri: Uri) -> Reply {
+pub(crate) async fn list(State(service): Shared, uri: Uri) -> Reply {
     let query = Query::of(&uri, &["limit", "after", "search"])?;
     let limit = query.limit()?.unwrap_or(usize::MAX);
     let shared = Arc::clone(&service);
@@ -91,18 +91,13 @@ async fn describe_all(service: &Arc<Service>, names: &[Loc]) -> Reply<Vec<Option
 
 fn count(service: &Service, name: Loc) -> Counting {
     let core = Arc::clone(&service.core);
-    let _in_place = service.core.file_lock(&name).read();
-    if !name.is_private() && core.public(&name).is_err() {
-        return Counting::Removed;
+    match core.confirm_lease().and_then(|()| core.with_snapshot(&name, Snapshot::counted)).transpose() {
+        Some(Err(error)) if error.kind() == ErrorKind::Refused => Counting::Removed,
+        Some(counted) => Counting::Done(counted),
+        None => Counting::AtHost(tokio::spawn(async move {
+            core.remote().ok_or_else(Error::moved)?.tables(&name).await
+        })),
     }
-    if let Err(lapsed) = core.confirm_lease() {
-        return Counting::Done(Err(lapsed));
-    }
-    if core.way_to_named(&name).is_some() {
-        let ask = async move { core.remote().ok_or_else(Error::moved)?.tables(&name).await };
-        return Counting::AtHost(tokio::spawn(ask));
-    }
-    Counting::Done(Snapshot::of(&core.folder, &name).and_then(|snapshot| snapshot.counted()))
 }
 
 fn describe(service: &Service, name: &Loc, counted: Counted) -> Reply<Json> {

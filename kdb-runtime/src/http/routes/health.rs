@@ -1,5 +1,6 @@
 //! `GET /health`.
 
+use crate::engine::admin;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -8,16 +9,16 @@ use axum::http::HeaderMap;
 use axum::response::Response;
 use serde_json::json;
 
-use super::{Shared, json_reply};
+use super::common::{Shared, json_reply};
 use crate::error::Error;
 use crate::http::service::Service;
 use crate::value::Loc;
 
 /// How many localities a reply or the metrics name.
-pub(in crate::http) const MAX_NAMED: usize = 100;
+pub(crate) const MAX_NAMED: usize = 100;
 
 /// The status is 200 even so: the other localities serve, and a restart would mend nothing.
-pub(super) async fn health(State(service): Shared, headers: HeaderMap) -> Response {
+pub(crate) async fn health(State(service): Shared, headers: HeaderMap) -> Response {
     let outages = outages(&service).await;
     if outages.is_empty() {
         return json_reply(&json!({"status": "ok"}));
@@ -32,9 +33,10 @@ pub(super) async fn health(State(service): Shared, headers: HeaderMap) -> Respon
 }
 
 /// A look at the files that takes long goes on, and shows in a later reply.
-pub(super) async fn outages(service: &Service) -> Vec<(Loc, Error)> {
-    const PATIENCE: Duration = Duration::from_millis(250);
+pub(crate) async fn outages(service: &Service) -> Vec<(Loc, Error)> {
+    const TIMEOUT: Duration = Duration::from_millis(250);
     let core = &service.core;
-    let inspected = tokio::time::timeout(PATIENCE, core.offload(Arc::clone(core).out_of_service())).await;
+    let inspected =
+        tokio::time::timeout(TIMEOUT, core.offload(admin::health::out_of_service(Arc::clone(core)))).await;
     inspected.unwrap_or_else(|_| core.folder.outages.list())
 }

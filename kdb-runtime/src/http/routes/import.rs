@@ -2,25 +2,25 @@
 
 use std::sync::Arc;
 
+use Setter::{Switch, Value};
 use axum::extract::{Path, Request, State};
 use serde_json::json;
 
-use super::{Names, Shared, json_reply};
+use super::common::{Names, Shared, json_reply};
+use crate::engine::admin;
 use crate::error::ErrorKind;
+use crate::executor::block_on;
 use crate::formats::character;
 use crate::http::body;
 use crate::http::problem::{Code, Problem, Reply};
 use crate::http::query::{Query, wrong_value};
 use crate::http::service::Service;
-use crate::net::block_on;
-use crate::store::catalogue::table_among;
-use crate::store::snapshot::Snapshot;
+use crate::store::catalogue::tables::table_among;
 use crate::transfer::ImportOptions as Options;
 use crate::value::{Format, Loc};
-use Setter::{Switch, Value};
 
 /// A page of another origin can send none of these unasked. A workbook is known by its first bytes.
-pub(in crate::http) const MEDIA_TYPES: [(&str, Option<Format>); 6] = [
+pub(crate) const MEDIA_TYPES: [(&str, Option<Format>); 6] = [
     ("text/csv", Some(Format::Csv)),
     ("text/tab-separated-values", Some(Format::Tsv)),
     ("application/json", Some(Format::Json)),
@@ -29,14 +29,14 @@ pub(in crate::http) const MEDIA_TYPES: [(&str, Option<Format>); 6] = [
     ("application/vnd.openxmlformats-officedocument.spreadsheetml.sheet", None),
 ];
 
-pub(in crate::http) enum Setter {
+pub(crate) enum Setter {
     Switch(fn(Options, bool) -> Options),
     /// With what it expects.
     Value(&'static str, fn(Options, &str) -> Option<Options>),
 }
 
 /// The query's parameters. They have the names of the `import` command's flags, which a refusal may suggest.
-pub(in crate::http) const OPTIONS: [(&str, &str, Setter); 22] = [
+pub(crate) const OPTIONS: [(&str, &str, Setter); 22] = [
     ("replace", "Remove the table's rows first.", Switch(Options::replace)),
     ("create", "Create the table if this locality does not have it.", Switch(Options::create)),
     ("upsert", "Change the stored row that has a row's key.", Switch(Options::upsert)),
@@ -109,7 +109,7 @@ pub(in crate::http) const OPTIONS: [(&str, &str, Setter); 22] = [
     ),
 ];
 
-pub(super) async fn import(
+pub(crate) async fn import(
     State(service): Shared,
     names: Names<(String, String)>,
     request: Request,
@@ -120,18 +120,14 @@ pub(super) async fn import(
     let creates = options.mode.creates && service.core.spec().table_named(&table).is_some();
     // Whole, so that a slow client cannot hold the locality.
     let body = body::read(&service, request, service.limits.max_import).await?;
-    let (shared, places) = (Arc::clone(&service), service.changes_at(&locality));
+    let (shared, permits) = (Arc::clone(&service), service.changes_at(&locality));
     let work = move || {
         shared.check_open()?;
         if matches!(format, Some(Format::Json | Format::JsonLines)) {
             body::check_depth(body.as_ref())?;
         }
-        match block_on(Arc::clone(&shared.core).import(
-            table.clone(),
-            locality.clone(),
-            body.as_ref(),
-            options,
-        )) {
+        let import = admin::import::import(&shared.core, &table, &locality, body.as_ref(), options);
+        match block_on(import) {
             Ok(imported) => {
                 tracing::info!(table, locality = locality.as_str(), rows = imported.rows, "imported rows");
                 Ok(json_reply(&json!({"imported": imported.rows, "notes": imported.notes})))
@@ -146,17 +142,18 @@ pub(super) async fn import(
             Err(error) => Err(error.into()),
         }
     };
-    places.run(work).await
+    permits.run(work).await
 }
 
 fn is_missing(service: &Service, table: &str, locality: &Loc) -> bool {
-    if let Some(remote) = service.core.way_to_named(locality) {
+    if let Some(remote) = service.core.remote_for_name(locality) {
         return block_on(remote.page(locality, table, None, 0))
             .is_err_and(|error| error.kind() == ErrorKind::Refused);
     }
-    let _in_place = service.core.file_lock(locality).read();
-    let snapshot = Snapshot::of(&service.core.folder, locality);
-    !snapshot.is_ok_and(|snapshot| table_among(&snapshot.tables, table, locality).is_ok())
+    service
+        .core
+        .with_snapshot(locality, |snapshot| table_among(&snapshot.tables, table, locality).map(drop))
+        .is_err()
 }
 
 fn format_of(request: &Request) -> Reply<Option<Format>> {

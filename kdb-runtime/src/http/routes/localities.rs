@@ -9,26 +9,28 @@ use axum::response::IntoResponse as _;
 use serde_json::{Value as Json, json};
 use tempfile::TempPath;
 
-use super::{Names, Shared, json_reply};
+use super::common::{Names, Shared, json_reply};
+use crate::datadir::adopt::Adopted;
+use crate::engine::admin::adopt::{self, Adoption};
+use crate::engine::admin::localities;
 use crate::error::{Error, ErrorKind};
+use crate::executor::block_on;
 use crate::http::body;
 use crate::http::problem::{Code, Problem, Reply};
 use crate::http::query::Query;
 use crate::http::service::Service;
-use crate::net::{Adoption, block_on};
-use crate::store::adopt::Adopted;
 use crate::value::Loc;
 
-pub(in crate::http) const DATABASE: &str = "application/vnd.sqlite3";
+pub(crate) const DATABASE: &str = "application/vnd.sqlite3";
 
-pub(super) async fn add(State(service): Shared, request: Request) -> Reply {
+pub(crate) async fn add(State(service): Shared, request: Request) -> Reply {
     Query::of(request.uri(), &[])?;
     let body = body::read_json(&service, request).await?;
     let shared = Arc::clone(&service);
     let (name, like) = service.workers.run(move || name_and_model(&shared, body.as_ref())).await?;
-    let places = like.as_ref().map_or(&service.changes, |like| service.changes_at(like));
+    let permits = like.as_ref().map_or(&service.changes, |like| service.changes_at(like));
     let shared = Arc::clone(&service);
-    places.run(move || create(&shared, name, like)).await
+    permits.run(move || create(&shared, name, like)).await
 }
 
 fn name_and_model(service: &Service, body: &[u8]) -> Reply<(Loc, Option<Loc>)> {
@@ -44,7 +46,7 @@ fn name_and_model(service: &Service, body: &[u8]) -> Reply<(Loc, Option<Loc>)> {
 
 fn create(service: &Service, name: Loc, like: Option<Loc>) -> Reply {
     service.check_open()?;
-    match block_on(Arc::clone(&service.core).add_localities(vec![name.clone()], like.clone())) {
+    match block_on(localities::add(Arc::clone(&service.core), vec![name.clone()], like.clone())) {
         Ok(()) => {
             tracing::info!(
                 locality = name.as_str(),
@@ -67,7 +69,7 @@ fn name_problem(service: &Service, name: &Loc, error: Error) -> Problem {
     Problem::of_parameter("name", error.message()).coded(code)
 }
 
-pub(super) async fn adopt(State(service): Shared, name: Names<String>, request: Request) -> Reply {
+pub(crate) async fn upload(State(service): Shared, name: Names<String>, request: Request) -> Reply {
     let name = Loc::new(&name?.0);
     Query::of(request.uri(), &[])?;
     if body::media_type(&request).as_deref() != Some(DATABASE) {
@@ -76,15 +78,15 @@ pub(super) async fn adopt(State(service): Shared, name: Names<String>, request: 
             format!("send the header `Content-Type: {DATABASE}`"),
         ));
     }
-    let _place = service.uploads.enter().await?;
+    let _permit = service.uploads.enter().await?;
     // Before the name is refused: a client that is still sending would not hear why.
     let upload = receive(&service, request).await?;
     let shared = Arc::clone(&service);
     let work = move || {
         shared.check_open()?;
         let adoption = Adoption { name: name.clone(), file: &upload, label: "the body".to_owned() };
-        let adopted = shared.core.adopt(&[adoption], &|| {}).map_err(|error| {
-            match block_on(shared.core.check_adoptable(std::slice::from_ref(&name))) {
+        let adopted = adopt::adopt(&shared.core, &[adoption], &|| {}).map_err(|error| {
+            match block_on(adopt::check_adoptable(&shared.core, std::slice::from_ref(&name))) {
                 Err(refusal) => name_problem(&shared, &name, refusal),
                 Ok(()) => error.into(),
             }
@@ -121,16 +123,16 @@ fn locality(parameter: &str, json: Option<&Json>) -> Reply<Option<Loc>> {
     }
 }
 
-pub(super) async fn remove(State(service): Shared, name: Names<String>, uri: Uri) -> Reply {
+pub(crate) async fn remove(State(service): Shared, name: Names<String>, uri: Uri) -> Reply {
     let Path(name) = name?;
     Query::of(&uri, &[])?;
     let locality = service.public_locality(&name)?;
-    let (shared, places) = (Arc::clone(&service), service.changes_at(&locality));
+    let (shared, permits) = (Arc::clone(&service), service.changes_at(&locality));
     let work = move || {
         shared.check_open()?;
         // Another request may have removed it meanwhile.
         shared.public_locality(&name)?;
-        match shared.core.remove_locality(locality) {
+        match localities::remove(&shared.core, locality) {
             Ok(kept) => {
                 tracing::info!(locality = name, kept = &*kept.to_string_lossy(), "removed a locality");
                 Ok(StatusCode::NO_CONTENT.into_response())
@@ -141,5 +143,5 @@ pub(super) async fn remove(State(service): Shared, name: Names<String>, uri: Uri
             Err(error) => Err(error.into()),
         }
     };
-    places.run(work).await
+    permits.run(work).await
 }

@@ -6,15 +6,15 @@ use axum::extract::{Path, State};
 use axum::http::Uri;
 use serde_json::{Value as Json, json};
 
-use super::{Names, Shared, json_reply};
+use super::common::{Names, Shared, json_reply};
+use crate::engine::remote::Outboxes;
 use crate::error::Error;
 use crate::http::problem::{Code, Problem, Reply};
 use crate::http::query::Query;
-use crate::net::remote::Outboxes;
-use crate::store::post::Outbox;
+use crate::store::outbox::Outbox;
 use crate::value::{Loc, quoted};
 
-pub(super) async fn list(State(service): Shared, uri: Uri) -> Reply {
+pub(crate) async fn list(State(service): Shared, uri: Uri) -> Reply {
     Query::of(&uri, &[])?;
     let core = Arc::clone(&service.core);
     let list = async move { core.remote().ok_or_else(Error::moved)?.outboxes().await };
@@ -23,7 +23,7 @@ pub(super) async fn list(State(service): Shared, uri: Uri) -> Reply {
         json!({
             "from": from.as_str(),
             "to": outbox.target.as_str(),
-            "evals": outbox.letters,
+            "evals": outbox.messages,
             "age_ms": u64::try_from(outbox.age.as_millis()).unwrap_or(u64::MAX),
             "other_version": outbox.is_foreign,
         })
@@ -32,7 +32,7 @@ pub(super) async fn list(State(service): Shared, uri: Uri) -> Reply {
     Ok(json_reply(&json!({"outboxes": here.iter().map(describe).collect::<Json>(), "at_server": at_server})))
 }
 
-pub(super) async fn drop_evals(State(service): Shared, name: Names<String>, uri: Uri) -> Reply {
+pub(crate) async fn drop_evals(State(service): Shared, name: Names<String>, uri: Uri) -> Reply {
     let Path(name) = name?;
     Query::of(&uri, &[])?;
     let (core, target) = (Arc::clone(&service.core), Loc::new(&name));

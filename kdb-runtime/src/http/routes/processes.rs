@@ -8,18 +8,17 @@ use axum::http::{StatusCode, Uri};
 use axum::response::IntoResponse as _;
 use serde_json::{Value as Json, json};
 
-use super::{DEFAULT_PAGE, Names, Shared, page_end};
-use crate::error::Error;
+use super::common::{DEFAULT_PAGE, Names, Shared, page_end};
+use crate::engine::process::registry::Fault;
+use crate::engine::{ProcessState, Waiting};
+use crate::error::{Error, Site};
 use crate::http::problem::{Code, Problem, Reply};
 use crate::http::query::Query;
 use crate::http::service::Service;
-use crate::net::Process;
-use crate::net::activity::Fault;
-use crate::net::process::Waiting;
-use crate::spec::{Site, Spec};
+use crate::spec::Spec;
 use crate::value::quoted;
 
-pub(super) async fn list(State(service): Shared, uri: Uri) -> Reply {
+pub(crate) async fn list(State(service): Shared, uri: Uri) -> Reply {
     let query = Query::of(&uri, &["limit", "after"])?;
     let (limit, after) = (query.limit()?.unwrap_or(DEFAULT_PAGE), query.after()?.unwrap_or(0));
     let shared = Arc::clone(&service);
@@ -28,37 +27,37 @@ pub(super) async fn list(State(service): Shared, uri: Uri) -> Reply {
 }
 
 fn page(service: &Service, after: u64, limit: usize) -> Reply {
-    let activity = &service.core.activity;
-    let processes = activity.list();
+    let registry = &service.core.processes;
+    let processes = registry.list();
     let waiting = processes.iter().filter(|process| process.waiting().is_some()).count();
     let mut page = service.result_buffer();
     page.push(format!("{{\"running\":{},\"waiting\":{waiting},\"faults\":", processes.len() - waiting))?;
-    page.push_json(&activity.faults().iter().rev().map(describe_fault).collect::<Vec<_>>())?;
+    page.push_json(&registry.faults().iter().rev().map(describe_fault).collect::<Vec<_>>())?;
     page.push(",\"processes\":[")?;
-    let later = &processes[processes.partition_point(|process| process.id() <= after)..];
+    let later = &processes[processes.partition_point(|process| process.id <= after)..];
     let shown = &later[..limit.min(later.len())];
     for (index, process) in shown.iter().enumerate() {
         page.push(if index == 0 { "" } else { "," })?;
         page.push_json(&describe(process, service.core.spec()))?;
     }
     let (length, next) = (page.len(), shown.last().filter(|_| shown.len() < later.len()));
-    Ok(page.finish(length, &page_end(next.map(Process::id))))
+    Ok(page.finish(length, &page_end(next.map(|process| process.id))))
 }
 
-pub(super) async fn end(State(service): Shared, id: Names<String>, uri: Uri) -> Reply {
+pub(crate) async fn end(State(service): Shared, id: Names<String>, uri: Uri) -> Reply {
     /// How long the reply waits for a step in progress.
-    const PATIENCE: Duration = Duration::from_secs(2);
+    const TIMEOUT: Duration = Duration::from_secs(2);
     let Path(id) = id?;
     Query::of(&uri, &[])?;
-    let activity = &service.core.activity;
-    let process = id.parse().ok().and_then(|id| activity.find(id));
+    let registry = &service.core.processes;
+    let process = id.parse().ok().and_then(|id| registry.find(id));
     let process = process
         .ok_or_else(|| Problem::new(Code::NotFound, format!("there is no live process {}", quoted(&id))))?;
     process.stop(Error::stopped("an operator ended the process"));
-    tracing::info!(id = process.id(), procedure = process.procedure(), "ended a process");
+    tracing::info!(id = process.id, procedure = process.procedure.get().copied(), "ended a process");
 
-    let deadline = Instant::now() + PATIENCE;
-    while activity.find(process.id()).is_some() {
+    let deadline = Instant::now() + TIMEOUT;
+    while registry.find(process.id).is_some() {
         if Instant::now() > deadline {
             return Ok(StatusCode::ACCEPTED.into_response());
         }
@@ -67,17 +66,17 @@ pub(super) async fn end(State(service): Shared, id: Names<String>, uri: Uri) -> 
     Ok(StatusCode::NO_CONTENT.into_response())
 }
 
-pub(in crate::http) fn state(waiting: Option<&Waiting>) -> &'static str {
+pub(crate) fn state(waiting: Option<&Waiting>) -> &'static str {
     if waiting.is_some() { "waiting" } else { "running" }
 }
 
-fn describe(process: &Process, spec: &Spec) -> Json {
+fn describe(process: &ProcessState, spec: &Spec) -> Json {
     let waiting = process.waiting();
     json!({
-        "id": process.id(),
-        "procedure": process.procedure(),
-        "locality": process.here().as_str(),
-        "age_ms": milliseconds_since(process.started()),
+        "id": process.id,
+        "procedure": process.procedure.get().copied(),
+        "locality": process.here.as_str(),
+        "age_ms": milliseconds_since(process.started),
         "state": state(waiting.as_ref()),
         "waits_for": waiting.as_ref().map(|waiting| waiting.describe(spec)),
         "site": waiting.as_ref().and_then(|waiting| waiting.site).map(describe_site),

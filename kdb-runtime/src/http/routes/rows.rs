@@ -11,30 +11,28 @@ use axum::extract::{Path, State};
 use axum::http::Uri;
 use axum::response::Response;
 
-use super::{DEFAULT_PAGE, Names, Shared, page_end};
+use super::common::{DEFAULT_PAGE, Names, Shared, page_end};
+use crate::engine::remote::Page;
 use crate::error::{Error, ErrorKind, Result};
 use crate::http::problem::{Code, Problem, Reply};
 use crate::http::query::Query;
 use crate::http::service::Service;
-use crate::net::remote::Page;
-use crate::store::catalogue::{Schema, table_among};
-use crate::store::snapshot::Snapshot;
+use crate::spec::Schema;
+use crate::store::catalogue::tables::table_among;
 use crate::value::{Loc, Value};
 
-pub(super) async fn page(State(service): Shared, names: Names<(String, String)>, uri: Uri) -> Reply {
+pub(crate) async fn page(State(service): Shared, names: Names<(String, String)>, uri: Uri) -> Reply {
     let Path((locality, table)) = names?;
     let query = Query::of(&uri, &["limit", "after"])?;
     let (limit, after) = (query.limit()?.unwrap_or(DEFAULT_PAGE), query.after()?);
     let shared = Arc::clone(&service);
-    let name = table.clone();
-    let locality = match service.readers.run(move || read(&shared, &locality, &name, after, limit)).await? {
-        Found::Here(page) => return Ok(page),
-        Found::Elsewhere(locality) => locality,
-    };
+    let (at, name) = (Loc::new(&locality), table.clone());
+    if let Some(page) = service.readers.run(move || read(&shared, &locality, &name, after, limit)).await? {
+        return Ok(page);
+    }
     // Not among the readers, which a silent host would use up.
     let core = Arc::clone(&service.core);
-    let fetch =
-        async move { core.remote().ok_or_else(Error::moved)?.page(&locality, &table, after, limit).await };
+    let fetch = async move { core.remote().ok_or_else(Error::moved)?.page(&at, &table, after, limit).await };
     let (page, shared) = (service.core.offload(fetch).await.map_err(not_found)?, Arc::clone(&service));
     let each_row = |page: &Page, visit: Visit<'_>| {
         Ok(page.rows.iter().any(|(id, values)| visit(*id, values).is_break()) || page.has_more)
@@ -42,21 +40,21 @@ pub(super) async fn page(State(service): Shared, names: Names<(String, String)>,
     service.readers.run(move || write(&shared, &page.schema, limit, |visit| each_row(&page, visit))).await
 }
 
-enum Found {
-    Here(Response),
-    Elsewhere(Loc),
-}
-
-fn read(service: &Service, locality: &str, table: &str, after: Option<i64>, limit: usize) -> Reply<Found> {
-    let _in_place = service.core.file_lock(&Loc::new(locality)).read();
+/// `None` if the locality is at another node.
+fn read(
+    service: &Service,
+    locality: &str,
+    table: &str,
+    after: Option<i64>,
+    limit: usize,
+) -> Reply<Option<Response>> {
     service.core.confirm_lease()?;
-    let locality = service.public_locality(locality)?;
-    if service.core.way_to_named(&locality).is_some() {
-        return Ok(Found::Elsewhere(locality));
-    }
-    let snapshot = Snapshot::of(&service.core.folder, &locality)?;
-    let schema = table_among(&snapshot.tables, table, &locality).map_err(not_found)?;
-    write(service, schema, limit, |visit| snapshot.rows_after(schema, after, visit)).map(Found::Here)
+    let at = service.public_locality(locality)?;
+    let page = service.core.with_snapshot(&at, |snapshot| {
+        let schema = table_among(&snapshot.tables, table, &at)?;
+        Ok(write(service, schema, limit, |visit| snapshot.rows_after(schema, after, visit)))
+    });
+    page.map_err(not_found)?.transpose()
 }
 
 fn not_found(error: Error) -> Problem {

@@ -20,7 +20,7 @@ use crate::formats::source::View;
 use crate::formats::table::names::spelling;
 use crate::formats::table::{self, Destination};
 use crate::formats::{ReadFlags, ReadOptions};
-use crate::store::schema::Schema;
+use crate::spec::Schema;
 use crate::value::loose::evidence::{Convention, Evidence};
 use crate::value::{Base, Type};
 use profile::ColumnType;

@@ -1,8 +1,8 @@
 //! The narrowest type that holds every digit of some numbers.
 
 use crate::value::Base;
-use crate::value::decimal::MAX_STORED_DIGITS;
 use crate::value::loose::number;
+use crate::value::scalar::decimal::MAX_STORED_DIGITS;
 
 #[derive(Clone, Copy, Default)]
 pub(super) struct Digits {

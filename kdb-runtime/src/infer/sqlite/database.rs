@@ -5,11 +5,11 @@ use std::path::Path;
 use rusqlite::Connection;
 
 use super::profile::Profile;
+use crate::datadir::introspect::scan::each_row;
+use crate::datadir::introspect::schema::{self, is_reserved};
+use crate::datadir::introspect::{Failure, FileTable, ForeignKey, Kind, source};
 use crate::error::Result;
-use crate::store::adopt::scan::each_row;
-use crate::store::adopt::schema::{self, FileTable, ForeignKey, Kind, is_reserved};
-use crate::store::adopt::{Failure, source};
-use crate::store::schema::Schema;
+use crate::spec::Schema;
 
 pub(super) struct Database<'p> {
     pub path: &'p Path,

@@ -3,10 +3,10 @@
 use rusqlite::Connection;
 
 use super::merged::{Table, Version, difference};
+use crate::datadir::introspect::fit::{Fit, fit};
+use crate::datadir::introspect::tokens::{Token, tokens};
 use crate::infer::declaration::constant;
-use crate::store::adopt::fit::{Fit, fit};
-use crate::store::adopt::tokens::{Token, tokens};
-use crate::store::schema::DefaultValue;
+use crate::spec::DefaultValue;
 use crate::value::{Base, Stored, Type, Value};
 
 /// The present moment in UTC, in lower case, with single quotes and no spaces or brackets.

@@ -2,7 +2,7 @@
 
 use super::database::{Database, TableScan};
 use super::profile::Profile;
-use crate::store::adopt::schema::FileTable;
+use crate::datadir::introspect::FileTable;
 use crate::value::Type;
 
 /// The tables of one name in all the databases.

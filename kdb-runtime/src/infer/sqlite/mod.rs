@@ -2,7 +2,7 @@
 
 mod database;
 mod defaults;
-mod merged;
+pub(crate) mod merged;
 mod profile;
 mod rules;
 #[cfg(test)]
@@ -15,8 +15,8 @@ use rustc_hash::FxHashSet;
 
 use super::declaration::{self, MAX_COLUMNS, Name};
 use super::names;
+use crate::datadir::introspect::FileTable;
 use crate::error::Result;
-use crate::store::adopt::schema::FileTable;
 use crate::value::Type;
 use database::Database;
 use merged::{Column, Table, Version, some_of};

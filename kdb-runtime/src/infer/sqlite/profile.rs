@@ -3,9 +3,9 @@
 use rusqlite::Row;
 use rusqlite::types::{Type as Storage, ValueRef};
 
-use crate::store::adopt::fit::{Fit, fit, shown};
-use crate::store::adopt::scan::row_name;
-use crate::store::adopt::schema::{Affinity, FileTable};
+use crate::datadir::introspect::fit::{Fit, fit, shown};
+use crate::datadir::introspect::scan::row_name;
+use crate::datadir::introspect::{Affinity, FileTable};
 use crate::value::{Base, Class, MAX_PLACES, Type};
 
 /// One of these fits any column, unless a constraint is in the way.

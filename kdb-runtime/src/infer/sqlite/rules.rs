@@ -3,9 +3,9 @@
 use super::database::{self, Database};
 use super::merged::{Table, Version, some_of};
 use super::types::respellings;
+use crate::datadir::introspect::ForeignKey;
 use crate::error::Result;
 use crate::infer::declaration;
-use crate::store::adopt::schema::ForeignKey;
 
 /// Columns are positions among the declared ones.
 #[derive(Default)]

@@ -2,9 +2,9 @@
 
 use fastrand::Rng;
 
+use crate::datadir::adopt::tests::Trial;
 use crate::infer::declaration;
 use crate::spec::{Column, Rule, Table};
-use crate::store::adopt::tests::Trial;
 
 const TYPES: [&str; 12] = [
     "",

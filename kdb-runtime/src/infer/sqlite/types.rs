@@ -6,8 +6,8 @@ use rusqlite::types::Type as Storage;
 use super::database::{self, Database};
 use super::merged::{Column, Table, Version, difference, some_of};
 use super::profile::{PLAIN, Profile};
+use crate::datadir::adopt::respell::Respelling;
 use crate::error::Result;
-use crate::store::adopt::respell::Respelling;
 use crate::value::{Base, Type};
 
 /// With more places, the 15 digits of a stored Decimal leave less than a billion.

@@ -4,19 +4,20 @@ use std::ffi::OsString;
 use std::io::{self, Read};
 use std::os::unix::net::UnixStream;
 
-use super::{Frame, at_socket};
+use super::protocol::{Frame, at_socket};
+use crate::datadir::folder::LOCK;
 use crate::error::{Error, ErrorKind};
-use crate::program::{Command, Failure, Program};
+use crate::program::context::{Failure, Program};
 
-/// `None` unless the command can be handed over, and a program serves the folder.
-pub(in crate::program) fn try_handing_over(
+/// `None` unless a program serves the folder.
+pub(crate) fn try_handing_over(
     program: &Program,
-    command: &Command,
     words: &[OsString],
+    input: impl FnOnce() -> Result<Box<dyn Read>, Failure>,
 ) -> Option<Result<(), Failure>> {
-    let folder = program.storage.data.as_deref().filter(|_| command.can_be_handed_over())?;
+    let folder = program.storage.data.as_deref()?;
     match at_socket(folder, |path| UnixStream::connect(path)) {
-        Ok(stream) => Some(hand_over(program, command, words, &stream)),
+        Ok(stream) => Some(input().and_then(|input| hand_over(program, words, input, &stream))),
         Err(error) if error.kind() == io::ErrorKind::PermissionDenied && is_locked(folder) => {
             let problem =
                 "the data folder is in use, and only its owner can hand a job to the program that serves it";
@@ -28,23 +29,23 @@ pub(in crate::program) fn try_handing_over(
 }
 
 fn is_locked(folder: &std::path::Path) -> bool {
-    let lock = std::fs::File::open(folder.join(crate::store::folder::LOCK));
+    let lock = std::fs::File::open(folder.join(LOCK));
     lock.is_ok_and(|lock| matches!(lock.try_lock_shared(), Err(std::fs::TryLockError::WouldBlock)))
 }
 
 fn hand_over(
     program: &Program,
-    command: &Command,
     words: &[OsString],
+    mut input: Box<dyn Read>,
     stream: &UnixStream,
 ) -> Result<(), Failure> {
-    let mut input: Box<dyn Read> = match command {
-        #[cfg(feature = "transfer")]
-        Command::Import(arguments) => arguments.source()?.0,
-        _ => Box::new(io::empty()),
-    };
     let directory = std::env::current_dir().unwrap_or_default().into_os_string();
-    let job = serde_json::to_vec(&(program.spec.fingerprint, words, directory, program.output.is_terminal));
+    let job = serde_json::to_vec(&(
+        program.compiled.spec.fingerprint,
+        words,
+        directory,
+        program.output.is_terminal,
+    ));
     job.map_err(io::Error::from).and_then(|job| Frame::Job.send(stream, &job)).map_err(not_started)?;
     loop {
         match Frame::receive(stream) {

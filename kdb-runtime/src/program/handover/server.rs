@@ -12,18 +12,16 @@ use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::thread;
 use std::time::{Duration, Instant};
 
-use clap::FromArgMatches as _;
-
-use super::{Frame, MAX_FRAME_BYTES, SOCKET, at_socket};
+use super::protocol::{Frame, MAX_FRAME_BYTES, SOCKET, at_socket};
+use crate::engine::{CompiledSpec, Core};
 use crate::error::Error;
-use crate::net::Core;
+use crate::program::context::{Caller, Host, JobParser, Program};
 use crate::program::output::Output;
-use crate::program::{Arguments, Caller, Command, Host, Program, interface};
 
 const MAX_JOBS: usize = 64;
 
 /// Dropping it gives the jobs a moment to send their last words.
-pub(in crate::program) struct Listener {
+pub(crate) struct Listener {
     folder: PathBuf,
     state: Arc<State>,
 }
@@ -34,13 +32,23 @@ struct State {
     jobs: AtomicUsize,
 }
 
+/// What the service runs each job with.
+#[derive(Clone)]
+struct Runner {
+    name: &'static str,
+    compiled: &'static CompiledSpec,
+    core: Arc<Core>,
+    parse: JobParser,
+}
+
 impl Listener {
-    pub fn start(name: &'static str, core: &Arc<Core>) -> io::Result<Self> {
+    pub fn start(program: &Program, core: &Arc<Core>, parse: JobParser) -> io::Result<Self> {
         let (folder, state) = (core.folder.path().to_owned(), Arc::<State>::default());
-        let (socket, core, shared) = (bind(&folder)?, Arc::clone(core), Arc::clone(&state));
+        let runner = Runner { name: program.name, compiled: program.compiled, core: Arc::clone(core), parse };
+        let (socket, shared) = (bind(&folder)?, Arc::clone(&state));
         thread::Builder::new()
             .name("kdb-handover".to_owned())
-            .spawn(move || accept(name, &core, &socket, &shared))?;
+            .spawn(move || accept(&runner, &socket, &shared))?;
         Ok(Self { folder, state })
     }
 
@@ -78,7 +86,7 @@ fn bind(folder: &Path) -> io::Result<UnixListener> {
     bound
 }
 
-fn accept(name: &'static str, core: &Arc<Core>, socket: &UnixListener, state: &Arc<State>) {
+fn accept(runner: &Runner, socket: &UnixListener, state: &Arc<State>) {
     for stream in socket.incoming() {
         let Ok(stream) = stream else {
             // There may be no descriptor to spare for now.
@@ -91,10 +99,10 @@ fn accept(name: &'static str, core: &Arc<Core>, socket: &UnixListener, state: &A
             refuse(&stream, &format!("the service has its limit of {MAX_JOBS} jobs, so nothing was done"));
             continue;
         }
-        let (core, place) = (Arc::clone(core), JobCount::new(state));
+        let (runner, place) = (runner.clone(), JobCount::new(state));
         _ = thread::Builder::new().name("kdb-job".to_owned()).spawn(move || {
             let _counted = place;
-            run(name, core, Arc::new(stream));
+            run(runner, Arc::new(stream));
         });
     }
 }
@@ -121,22 +129,13 @@ fn refuse(stream: &UnixStream, problem: &str) {
         .and_then(|()| Frame::Exit.send(stream, &[1]));
 }
 
-fn run(name: &'static str, core: Arc<Core>, stream: Arc<UnixStream>) {
+fn run(Runner { name, compiled, core, parse }: Runner, stream: Arc<UnixStream>) {
     let Ok((Frame::Job, job)) = Frame::receive(&*stream) else { return };
     let job = serde_json::from_slice::<(String, Vec<OsString>, OsString, bool)>(&job).ok();
-    let spec = core.spec();
-    let parsed = job.filter(|(fingerprint, ..)| fingerprint == spec.fingerprint).and_then(
-        |(_, words, directory, is_terminal)| {
-            let arguments =
-                Arguments::from_arg_matches(&interface(name).try_get_matches_from(words).ok()?).ok()?;
-            arguments.command.as_ref().is_some_and(Command::can_be_handed_over).then_some((
-                arguments,
-                directory,
-                is_terminal,
-            ))
-        },
-    );
-    let Some((Arguments { command, run, storage }, directory, is_terminal)) = parsed else {
+    let parsed = job
+        .filter(|(fingerprint, ..)| fingerprint == compiled.spec.fingerprint)
+        .and_then(|(_, words, directory, is_terminal)| Some((parse(name, words)?, directory, is_terminal)));
+    let Some(((storage, execute), directory, is_terminal)) = parsed else {
         let problem =
             "the data folder is in use: another version of this program serves it; use that one, or stop it";
         return refuse(&stream, problem);
@@ -146,13 +145,13 @@ fn run(name: &'static str, core: Arc<Core>, stream: Arc<UnixStream>) {
     let host = Some(Host { core, directory: directory.into(), caller });
     let program = Program {
         name,
-        spec,
+        compiled,
         storage,
         output: output(Frame::Output, is_terminal),
         errors: output(Frame::Errors, false),
         host,
     };
-    let status = program.conclude(program.execute(command, run));
+    let status = program.conclude(execute(&program));
     tracing::info!(status, "did a job for another command");
     _ = Frame::Exit.send(&*stream, &[status]);
 }

@@ -3,30 +3,20 @@
 //! SQLite's own arithmetic turns to floating point on overflow, its text functions know only ASCII
 //! and stop at a NUL, and it has no multisets. Arguments and results are in computed form.
 
+pub(crate) mod call;
 mod externs;
 mod multisets;
 mod scalars;
 #[cfg(test)]
 mod tests;
 
-use rusqlite::functions::{Context, FunctionFlags};
 use rusqlite::types::ValueRef;
 use rusqlite::{CachedStatement, Connection};
 
-pub use externs::{aggregate, scalar};
-
-use crate::error::{Error, ErrorKind, Result};
+use crate::error::Result;
 use crate::spec::Spec;
-use crate::value::{Base, Scalar, Stored, Type, ops, unreadable};
-
-/// Starts the text of an error that is a fault of the language.
-pub(super) const FAULT: &str = "fault: ";
-
-const FLAGS: FunctionFlags = FunctionFlags::SQLITE_UTF8.union(FunctionFlags::SQLITE_INNOCUOUS);
-const PURE: FunctionFlags = FLAGS.union(FunctionFlags::SQLITE_DETERMINISTIC);
-
-/// Its name, its number of arguments or -1 for any, and its code, which never sees a NULL.
-type Function = (&'static str, i32, fn(&Context<'_>) -> Result<Stored>);
+use crate::value::{Base, Stored, Type, ops, unreadable};
+use call::{FLAGS, Function, PURE, has_null, raise};
 
 /// Registers all but [`scalars::FUNCTIONS`], which wait for [`prepare`].
 pub(super) fn register(connection: &Connection, spec: &'static Spec) -> rusqlite::Result<()> {
@@ -82,47 +72,4 @@ fn arithmetic(
         (ValueRef::Null, _) | (_, ValueRef::Null) => Ok(None),
         _ => Err(raise(unreadable(Type::One(Base::Int)))),
     })
-}
-
-#[inline]
-fn has_null(call: &Context<'_>) -> bool {
-    (0..call.len()).any(|index| matches!(call.get_raw(index), ValueRef::Null))
-}
-
-/// What a function can take.
-trait Argument<'c>: Sized {
-    fn read(raw: ValueRef<'c>) -> Result<Self>;
-}
-
-impl<T: Scalar> Argument<'_> for T {
-    #[inline]
-    fn read(raw: ValueRef<'_>) -> Result<Self> {
-        T::from_sql(raw).ok_or_else(|| unreadable(Type::One(T::BASE)))
-    }
-}
-
-impl<'c> Argument<'c> for &'c str {
-    #[inline]
-    fn read(raw: ValueRef<'c>) -> Result<Self> {
-        raw.as_str().map_err(|_| unreadable(Type::One(Base::String)))
-    }
-}
-
-/// SQL cannot tell a type from a value, so some functions take its name.
-impl Argument<'_> for Base {
-    fn read(raw: ValueRef<'_>) -> Result<Self> {
-        raw.as_str().ok().and_then(Base::parse).ok_or_else(|| Error::fault("this is not the name of a type"))
-    }
-}
-
-#[inline]
-fn argument<'c, T: Argument<'c>>(call: &'c Context<'_>, index: usize) -> Result<T> {
-    T::read(call.get_raw(index))
-}
-
-#[cold]
-fn raise(error: Error) -> rusqlite::Error {
-    // A value of the wrong type is trouble with the file.
-    let mark = if error.kind() == ErrorKind::Storage { "" } else { FAULT };
-    rusqlite::Error::UserFunctionError(format!("{mark}{error}").into())
 }

@@ -4,9 +4,10 @@ use std::sync::Arc;
 
 use rusqlite::functions::{Aggregate, Context};
 
-use super::{Function, argument, has_null, raise};
+use super::call::{Function, argument, has_null, raise};
 use crate::error::{Error, Result};
-use crate::value::{Base, Cell, Mset, Stored, Type, Value, decimal, ops, unreadable};
+use crate::value::scalar::decimal;
+use crate::value::{Base, Cell, Mset, Stored, Type, Value, ops, unreadable};
 
 type Bag = Mset<Value>;
 

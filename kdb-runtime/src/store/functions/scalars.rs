@@ -2,10 +2,11 @@
 
 use rusqlite::functions::Context;
 
-use super::{Function, argument};
+use super::call::{Function, argument};
 use crate::error::{Error, Result};
 use crate::value::ops::{self, *};
-use crate::value::{Bytes, Date, Real, Scalar, Stored, Time, Type, Value, decimal};
+use crate::value::scalar::decimal;
+use crate::value::{Bytes, Date, Real, Scalar, Stored, Time, Type, Value};
 
 /// What a function can give.
 trait Outcome {

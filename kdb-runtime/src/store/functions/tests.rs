@@ -1,7 +1,8 @@
 use rusqlite::Connection;
 
+use super::call::FAULT;
 use super::*;
-use crate::spec::Extern;
+use crate::spec::{Extern, aggregate, scalar};
 use crate::value::{Id, Lend, Real};
 
 fn pad(text: &str, filler: Option<&str>) -> String {

@@ -1,9 +1,10 @@
 use crate::error::{ErrorKind, Result};
-use crate::spec::{Column, ColumnDefault, Rule, Spec, Table};
-use crate::store::Store;
-use crate::store::schema::Schema;
+use crate::spec::{Column, ColumnDefault, Rule, Schema, Spec, Table};
+use crate::store::catalogue::{adopted, format, indexes, tables};
+use crate::store::connection::Store;
+use crate::store::load;
 use crate::store::testing::{File, INT, OPTIONAL_INT, TEXT, table};
-use crate::store::write::Written;
+use crate::store::write::{self, Written};
 use crate::value::{Base, Type};
 
 const STAFF: usize = 0;
@@ -57,7 +58,7 @@ fn each_kind_of_file() -> [File; 3] {
 }
 
 fn change(store: &mut Store, table: usize, sql: &str) -> Result<Written> {
-    store.change_rows(table, &sql.replace("$T", TEAMS_SQL), &(), &mut |_| Ok(()))
+    write::change_rows(store, table, &sql.replace("$T", TEAMS_SQL), &(), &mut |_| Ok(()))
 }
 
 fn hire(store: &mut Store, values: &str) -> Result<Written> {
@@ -131,20 +132,20 @@ fn a_missing_table_has_no_rows_to_refer_to() {
         let store = &mut file.open();
         change(store, TEAMS, "INSERT INTO $T VALUES ('red')").unwrap();
         hire(store, "(1, 1, 'red', NULL)").unwrap();
-        assert_fails(store.drop_table(TEAMS), "Invalid", "foreign(team)");
+        assert_fails(tables::drop_table(store, TEAMS), "Invalid", "foreign(team)");
         change(store, STAFF, "UPDATE Staff SET team = NULL").unwrap();
 
         let savepoint = store.savepoint().unwrap();
-        store.drop_table(TEAMS).unwrap();
+        tables::drop_table(store, TEAMS).unwrap();
         hire(store, "(2, 1, NULL, NULL)").unwrap();
         assert_fails(hire(store, "(3, 1, 'red', NULL)"), "Invalid", "foreign(team)");
         store.undo(savepoint).unwrap();
         hire(store, "(3, 1, 'red', NULL)").unwrap();
         assert_fails(change(store, TEAMS, "DELETE FROM $T"), "Invalid", "foreign(team)");
 
-        store.drop_table(STAFF).unwrap();
+        tables::drop_table(store, STAFF).unwrap();
         change(store, TEAMS, "DELETE FROM $T").unwrap();
-        store.create_table(STAFF).unwrap();
+        tables::create(store, STAFF).unwrap();
         assert_fails(hire(store, "(3, NULL, 'red', NULL)"), "Invalid", "foreign(team)");
     }
 }
@@ -168,9 +169,8 @@ fn auto_remembers_what_any_client_deletes_until_the_table_is_dropped() {
         file.client().execute_batch("UPDATE Staff SET id = 1").unwrap();
         assert_eq!(file.show("SELECT * FROM _kdb_auto"), "'Staff',8");
         let mut store = file.open();
-        store
-            .drop_table(STAFF)
-            .and_then(|()| store.create_table(STAFF))
+        tables::drop_table(&mut store, STAFF)
+            .and_then(|()| tables::create(&mut store, STAFF))
             .and_then(|()| store.commit())
             .unwrap();
         assert_eq!(file.show("SELECT * FROM _kdb_auto"), "'Staff',0");
@@ -183,7 +183,7 @@ fn adoption_keeps_counters_and_adds_only_the_indexes_that_the_file_lacks() {
     let rows = "INSERT INTO Staff (id) VALUES (40); DELETE FROM Staff";
     let file = File::adopted(&SPEC, &format!("{CONSTRAINED}{rows}")).unwrap();
     assert_eq!([file.show(ours), file.show("SELECT greatest FROM _kdb_auto")], ["", "40"]);
-    assert!(file.open().index_changes().unwrap().is_empty());
+    assert!(indexes::changes(&file.open()).unwrap().is_empty());
 
     // One that ignores case is not the language's.
     let file = File::adopted(&SPEC, &format!("{BARE} CREATE INDEX loose ON staff (team)")).unwrap();
@@ -191,7 +191,7 @@ fn adoption_keeps_counters_and_adds_only_the_indexes_that_the_file_lacks() {
     assert_eq!(file.show(ours), all);
 
     file.client().execute_batch(rows).unwrap();
-    Store::make_locality(&file.path(), &crate::store::testing::settings(&SPEC), &[], None).unwrap();
+    adopted::make_locality(&file.path(), &crate::store::testing::settings(&SPEC), &[], None).unwrap();
     assert_eq!([file.show(ours), file.show("SELECT greatest FROM _kdb_auto")], [all, "40"]);
 }
 
@@ -244,7 +244,7 @@ fn a_cascade_of_the_files_own_satisfies_a_declared_foreign() {
     let store = &mut file.open();
     change(store, TEAMS, "INSERT INTO $T VALUES ('red')").unwrap();
     hire(store, "(1, NULL, 'red', NULL)").unwrap();
-    assert_fails(store.drop_table(TEAMS), "Invalid", "foreign(team)");
+    assert_fails(tables::drop_table(store, TEAMS), "Invalid", "foreign(team)");
     assert!(change(store, TEAMS, "DELETE FROM $T").unwrap().other_rows);
     store.commit().unwrap();
     assert_eq!(file.show("SELECT id FROM Staff"), "");
@@ -256,7 +256,7 @@ fn initial_rows_may_refer_forward_and_are_checked() {
         let folder = tempfile::tempdir().unwrap();
         let tables = [(STAFF, r#"[[1, 2, "red", null], [2, null, null, null]]"#), (TEAMS, teams)];
         let settings = crate::store::testing::settings(&SPEC);
-        Store::create(&folder.path().join("l"), &settings, |store| store.give(&tables))
+        format::create(&folder.path().join("l"), &settings, |store| tables::give(store, &tables))
     };
     given(r#"[["red"]]"#).unwrap();
     assert!(given("[]").unwrap_err().message().contains("row 1 of Staff breaks the rule `foreign(team)"));
@@ -273,7 +273,7 @@ fn a_schema_survives_the_catalogue_and_sets_the_format() {
 
 #[test]
 fn only_the_layout_of_a_rule_may_change_unnoticed() {
-    let rule = |text: &str| crate::store::schema::RuleText(text.to_owned());
+    let rule = |text: &str| crate::spec::schema::RuleText(text.to_owned());
     assert_eq!(rule(r#"check({!s}, s != "a\" b")"#), rule("check( {!s},\n s!=\"a\\\" b\" )"));
     assert_ne!(rule(r#"check({!s}, s != "a\" b")"#), rule(r#"check({!s}, s != "a\"b")"#));
 }
@@ -302,10 +302,11 @@ fn a_load_numbers_its_rows_and_is_judged_as_a_whole() {
 
     let load = |store: &mut Store, table, replaces, rows: &[Vec<Datum<'_>>]| {
         let (at, mode) = (Loc::new("l"), Mode { replaces, ..Mode::default() });
-        let mut fill = |load: &mut crate::store::load::Load<'_>| {
-            rows.iter().try_for_each(|row| load.add(&Vec::from_iter(row.iter().cloned().map(Entry::Given))))
-        };
-        store.load(table, &at, mode, &Default::default(), &mut fill, &mut |_, _| Ok(()))
+        load::load(store, table, &at, mode, &Default::default(), |mut load| {
+            rows.iter()
+                .try_for_each(|row| load.add(&Vec::from_iter(row.iter().cloned().map(Entry::Given))))?;
+            load.finish().map(|(_, rows)| (rows, rows))
+        })
     };
     let number = |number: Option<i64>| number.map_or(Datum::Null, Datum::Int);
     let person = |id, boss| vec![number(id), number(boss), Datum::Text("red".into()), Datum::Null];

@@ -6,21 +6,17 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use parking_lot::Mutex;
 use rusqlite::functions::FunctionFlags;
 
 use super::failure::CHECK;
-use super::verify::Violation;
+use super::violation::{self, Violation};
 use crate::error::Result;
-use crate::spec::Rule;
-use crate::store::Store;
-use crate::store::schema::{identifier, identifiers};
+use crate::spec::{Rule, identifier, identifiers};
+use crate::store::connection::Store;
+use crate::store::connection::schema_cache::PendingChecks;
 
 /// Past this many rows the whole table is checked, so that memory stays bounded.
-const MAX_SUSPECTS: usize = 10_000;
-
-/// By table and rule, the ids of rows that may break a `foreign`, or `None` if any row may.
-pub(super) type Suspects = Mutex<BTreeMap<(usize, usize), Option<Vec<i64>>>>;
+const MAX_PENDING_CHECKS: usize = 10_000;
 
 /// A `foreign`, in SQL's names.
 struct Reference {
@@ -78,124 +74,123 @@ impl Reference {
     }
 }
 
-impl Store {
-    /// Replaces the triggers with those for the tables that exist now.
-    pub(super) fn install_triggers(&mut self) -> Result<()> {
-        let triggers = self.triggers();
-        if triggers.is_empty() && self.enforcement.suspects.is_none() {
-            return Ok(());
-        }
-        self.register_functions()?;
-        // Undoing a block undoes these too.
-        self.table_changes += 1;
-        let old: Vec<String> =
-            self.rows("SELECT name FROM sqlite_temp_schema WHERE type = 'trigger'", &())?;
-        old.iter().try_for_each(|name| self.script(&format!("DROP TRIGGER temp.{}", identifier(name))))?;
-        triggers.iter().enumerate().try_for_each(|(number, trigger)| {
-            self.script(&format!("CREATE TEMP TRIGGER _kdb_rule_{number} AFTER {trigger}"))
-        })
+/// Replaces the triggers with those for the tables that exist now.
+pub(super) fn install(store: &mut Store) -> Result<()> {
+    let triggers = triggers(store);
+    if triggers.is_empty() && store.schema_cache.pending_checks.is_none() {
+        return Ok(());
     }
+    register_functions(store)?;
+    // Undoing a block undoes these too.
+    store.table_changes += 1;
+    let old: Vec<String> = store.rows("SELECT name FROM sqlite_temp_schema WHERE type = 'trigger'", &())?;
+    old.iter().try_for_each(|name| store.script(&format!("DROP TRIGGER temp.{}", identifier(name))))?;
+    triggers.iter().enumerate().try_for_each(|(number, trigger)| {
+        store.script(&format!("CREATE TEMP TRIGGER _kdb_rule_{number} AFTER {trigger}"))
+    })
+}
 
-    /// Each from its event on.
-    fn triggers(&self) -> Vec<String> {
-        let mut triggers = Vec::new();
-        for (table, declared) in self.spec.tables.iter().enumerate().filter(|(table, _)| self.has(*table)) {
-            for (number, rule) in declared.rules.iter().enumerate() {
-                if let Rule::Check { sql, .. } = rule {
-                    let name = identifier(declared.sql_name);
-                    let raise = format!("BEGIN SELECT RAISE(ABORT, '{CHECK}{table} {number}'); END");
-                    let on = |event| format!("{event} ON main.{name} WHEN NOT ({sql}) {raise}");
-                    triggers.extend(["INSERT", "UPDATE"].map(on));
-                } else if let Some(reference) = self.reference(table, number) {
-                    let key = declared.key().iter().map(|column| declared.columns[*column].sql_name);
-                    triggers.extend(reference.triggers(&identifiers(key)));
-                }
+/// Each from its event on.
+fn triggers(store: &Store) -> Vec<String> {
+    let mut triggers = Vec::new();
+    for (table, declared) in store.spec.tables.iter().enumerate().filter(|(table, _)| store.has(*table)) {
+        for (number, rule) in declared.rules.iter().enumerate() {
+            if let Rule::Check { sql, .. } = rule {
+                let name = identifier(declared.sql_name);
+                let raise = format!("BEGIN SELECT RAISE(ABORT, '{CHECK}{table} {number}'); END");
+                let on = |event| format!("{event} ON main.{name} WHEN NOT ({sql}) {raise}");
+                triggers.extend(["INSERT", "UPDATE"].map(on));
+            } else if let Some(reference) = reference(store, table, number) {
+                let key = declared.key().iter().map(|column| declared.columns[*column].sql_name);
+                triggers.extend(reference.triggers(&identifiers(key)));
             }
         }
-        triggers
     }
+    triggers
+}
 
-    /// `None` for a rule of another kind.
-    fn reference(&self, table: usize, rule: usize) -> Option<Reference> {
-        let child = &self.spec.tables[table];
-        let Rule::Foreign { columns, table: target } = child.rules[rule] else { return None };
-        let parent = &self.spec.tables[target];
-        let pair = |(column, key): (&usize, &usize)| {
-            (identifier(child.columns[*column].sql_name), identifier(parent.columns[*key].sql_name))
+/// `None` for a rule of another kind.
+fn reference(store: &Store, table: usize, rule: usize) -> Option<Reference> {
+    let child = &store.spec.tables[table];
+    let Rule::Foreign { columns, table: target } = child.rules[rule] else { return None };
+    let parent = &store.spec.tables[target];
+    let pair = |(column, key): (&usize, &usize)| {
+        (identifier(child.columns[*column].sql_name), identifier(parent.columns[*key].sql_name))
+    };
+    Some(Reference {
+        id: format!("{table}, {rule}"),
+        child: format!("main.{}", identifier(child.sql_name)),
+        parent: store.has(target).then(|| format!("main.{}", identifier(parent.sql_name))),
+        pairs: columns.iter().zip(parent.key()).map(pair).collect(),
+    })
+}
+
+fn register_functions(store: &mut Store) -> Result<()> {
+    if store.schema_cache.pending_checks.is_some() {
+        return Ok(());
+    }
+    let pending_checks = Arc::<PendingChecks>::default();
+    let (noted, asked) = (Arc::clone(&pending_checks), Arc::clone(&pending_checks));
+    let rule = |call: &rusqlite::functions::Context<'_>| -> rusqlite::Result<_> {
+        Ok((call.get::<u32>(0)? as usize, call.get::<u32>(1)? as usize))
+    };
+    let flags = FunctionFlags::SQLITE_UTF8;
+    let note = store.connection.create_scalar_function("kdb_suspect", 3, flags, move |call| {
+        let mut noted = noted.lock();
+        let rows = noted.entry(rule(call)?).or_insert(Some(Vec::new()));
+        match rows {
+            Some(rows) if rows.len() < MAX_PENDING_CHECKS => rows.push(call.get(2)?),
+            Some(_) | None => *rows = None,
+        }
+        Ok(true)
+    });
+    let ask = store.connection.create_scalar_function("kdb_notes_suspects", 2, flags, move |call| {
+        Ok(asked.lock().get(&rule(call)?).is_none_or(Option::is_some))
+    });
+    note.and(ask).map_err(|error| store.describe(error))?;
+    store.schema_cache.pending_checks = Some(pending_checks);
+    Ok(())
+}
+
+/// Has every row that refers to `parent` checked, which is faster than to note them when it loses all its rows.
+pub(crate) fn recheck_references_to(store: &Store, parent: usize) {
+    let Some(pending_checks) = &store.schema_cache.pending_checks else { return };
+    for (table, declared) in store.spec.tables.iter().enumerate().filter(|(table, _)| store.has(*table)) {
+        for (number, rule) in declared.rules.iter().enumerate() {
+            if matches!(rule, Rule::Foreign { table, .. } if *table == parent) {
+                pending_checks.lock().insert((table, number), None);
+            }
+        }
+    }
+}
+
+/// Fails if a row that was noted since the last call breaks its `foreign`.
+pub(crate) fn check_references(store: &Store) -> Result<()> {
+    let sources = violation::stored_rows(store);
+    for ((table, rule), rows) in
+        take_pending_checks(store).into_iter().filter(|((table, _), _)| store.has(*table))
+    {
+        let violation = match rows {
+            Some(rows) => first_dangling(store, table, rule, &rows)?,
+            None => violation::violation(store, table, rule, &sources)?,
         };
-        Some(Reference {
-            id: format!("{table}, {rule}"),
-            child: format!("main.{}", identifier(child.sql_name)),
-            parent: self.has(target).then(|| format!("main.{}", identifier(parent.sql_name))),
-            pairs: columns.iter().zip(parent.key()).map(pair).collect(),
-        })
-    }
-
-    fn register_functions(&mut self) -> Result<()> {
-        if self.enforcement.suspects.is_some() {
-            return Ok(());
-        }
-        let suspects = Arc::<Suspects>::default();
-        let (noted, asked) = (Arc::clone(&suspects), Arc::clone(&suspects));
-        let rule = |call: &rusqlite::functions::Context<'_>| -> rusqlite::Result<_> {
-            Ok((call.get::<u32>(0)? as usize, call.get::<u32>(1)? as usize))
-        };
-        let flags = FunctionFlags::SQLITE_UTF8;
-        let note = self.connection.create_scalar_function("kdb_suspect", 3, flags, move |call| {
-            let mut noted = noted.lock();
-            let rows = noted.entry(rule(call)?).or_insert(Some(Vec::new()));
-            match rows {
-                Some(rows) if rows.len() < MAX_SUSPECTS => rows.push(call.get(2)?),
-                Some(_) | None => *rows = None,
-            }
-            Ok(true)
-        });
-        let ask = self.connection.create_scalar_function("kdb_notes_suspects", 2, flags, move |call| {
-            Ok(asked.lock().get(&rule(call)?).is_none_or(Option::is_some))
-        });
-        note.and(ask).map_err(|error| self.describe(error))?;
-        self.enforcement.suspects = Some(suspects);
-        Ok(())
-    }
-
-    /// Has every row that refers to `parent` checked, which is faster than to note them when it loses all its rows.
-    pub(in crate::store) fn suspect_all_references_to(&self, parent: usize) {
-        let Some(suspects) = &self.enforcement.suspects else { return };
-        for (table, declared) in self.spec.tables.iter().enumerate().filter(|(table, _)| self.has(*table)) {
-            for (number, rule) in declared.rules.iter().enumerate() {
-                if matches!(rule, Rule::Foreign { table, .. } if *table == parent) {
-                    suspects.lock().insert((table, number), None);
-                }
-            }
+        if let Some(violation) = violation {
+            return Err(violation.of_step(store.spec));
         }
     }
+    Ok(())
+}
 
-    /// Fails if a row that was noted since the last call breaks its `foreign`.
-    pub(in crate::store) fn check_references(&self) -> Result<()> {
-        let sources = self.stored_rows();
-        for ((table, rule), rows) in
-            self.take_suspects().into_iter().filter(|((table, _), _)| self.has(*table))
-        {
-            let violation = match rows {
-                Some(rows) => self.first_dangling(table, rule, &rows)?,
-                None => self.violation(table, rule, &sources)?,
-            };
-            if let Some(violation) = violation {
-                return Err(violation.of_step(self.spec));
-            }
-        }
-        Ok(())
-    }
+pub(crate) fn take_pending_checks(store: &Store) -> BTreeMap<(usize, usize), Option<Vec<i64>>> {
+    store.schema_cache.pending_checks.as_ref().map(|all| std::mem::take(&mut *all.lock())).unwrap_or_default()
+}
 
-    pub(in crate::store) fn take_suspects(&self) -> BTreeMap<(usize, usize), Option<Vec<i64>>> {
-        self.enforcement.suspects.as_ref().map(|all| std::mem::take(&mut *all.lock())).unwrap_or_default()
-    }
-
-    fn first_dangling(&self, table: usize, rule: usize, rows: &[i64]) -> Result<Option<Violation>> {
-        let Some(reference) = self.reference(table, rule) else { return Ok(None) };
-        let shown = self.shown_columns(table, rule, |column| identifier(column.sql_name));
-        let (child, dangles) = (&reference.child, reference.dangles());
-        let sql = format!("SELECT _rowid_{shown} FROM {child} AS NEW WHERE _rowid_ = ?1 AND {dangles}");
-        rows.iter().find_map(|row| self.read_violation(table, rule, &sql, row).transpose()).transpose()
-    }
+fn first_dangling(store: &Store, table: usize, rule: usize, rows: &[i64]) -> Result<Option<Violation>> {
+    let Some(reference) = reference(store, table, rule) else { return Ok(None) };
+    let shown = violation::shown_columns(store, table, rule, |column| identifier(column.sql_name));
+    let (child, dangles) = (&reference.child, reference.dangles());
+    let sql = format!("SELECT _rowid_{shown} FROM {child} AS NEW WHERE _rowid_ = ?1 AND {dangles}");
+    rows.iter()
+        .find_map(|row| violation::read_violation(store, table, rule, &sql, row).transpose())
+        .transpose()
 }

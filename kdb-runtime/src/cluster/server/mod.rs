@@ -1,0 +1,8 @@
+//! Takes steps at this node's localities for the processes of other nodes.
+
+pub(super) mod calls;
+mod handler;
+mod join;
+pub(super) mod listener;
+mod record;
+mod requests;

@@ -1,0 +1,118 @@
+//! A finished copy that waits in the data folder to become a locality.
+
+use std::path::Path;
+
+use rusqlite::Connection;
+use rusqlite::config::DbConfig;
+use tempfile::TempPath;
+
+use super::copy::{self, connect};
+use super::plan::{self, Adopted};
+use super::{rewrite, tidy};
+use crate::datadir::folder::Folder;
+use crate::datadir::introspect::{Failure, cause, schema, source};
+use crate::error::{Error, Result};
+use crate::spec::identifier;
+use crate::store::catalogue::{adopted, format};
+use crate::store::{Settings, Store};
+use crate::value::Loc;
+
+/// The tables in which a node keeps what it has sent and answered.
+const NODE_TABLES: [&str; 4] = ["_kdb_senders", "_kdb_answers", "_kdb_outbox", "_kdb_inbox"];
+
+/// Dropping it deletes the copy.
+pub(crate) struct Staged {
+    file: TempPath,
+    pub adopted: Adopted,
+}
+
+impl Staged {
+    pub fn new(folder: &Folder, source: &Path) -> Result<Self> {
+        let file = folder.unfinished_file()?.into_temp_path();
+        let adopted =
+            make(source, &file, &folder.settings).map_err(|failure| failure.into_error(folder.path()))?;
+        folder.sync(&file)?;
+        Ok(Self { file, adopted })
+    }
+
+    /// Gets ready to replace the file of `name`, which is closed, and takes on what other nodes know of it.
+    pub fn succeed(&self, folder: &Folder, name: &Loc) -> Result<()> {
+        let old = folder.open(name)?;
+        // Its log is about to be deleted, and a crash may come before the file is replaced.
+        if !old.empty_log()? {
+            return Err(Error::storage(
+                old.path(),
+                "it is being read, as by an `export`; try again when that has ended",
+            ));
+        }
+        if !format::has_node_tables(&old)? {
+            return Ok(());
+        }
+        let mut new = format::open(&self.file, &folder.settings)?;
+        format::add_node_tables(&mut new)?;
+        new.transaction(|new| {
+            let facts = "SELECT * FROM _kdb_facts WHERE name IN ('id', 'moves', 'horizon', 'last letter')";
+            let others = NODE_TABLES.map(|table| (table, format!("SELECT * FROM {table}")));
+            [("_kdb_facts", facts.to_owned())].iter().chain(&others).try_for_each(|(table, select)| {
+                let into = format!("OR REPLACE INTO {table}");
+                super::copy::copy_rows(&old.connection, &new.connection, select, &into)
+                    .map_err(|error| new.describe(error))
+            })
+        })?;
+        // One rename moves one file.
+        new.empty_log()?
+            .then_some(())
+            .ok_or_else(|| Error::storage(&self.file, "another program is reading it"))
+    }
+
+    /// Makes it the file of `name`, which is closed or absent. Call [`Folder::sync_names`] after the last one.
+    pub fn install(self, folder: &Folder, name: &Loc) -> Result<()> {
+        folder.replace(name, self.file)
+    }
+}
+
+/// A table that has a row, declared or not.
+pub(crate) fn table_with_rows(store: &Store) -> Result<Option<String>> {
+    let sql = r"SELECT name FROM sqlite_schema WHERE type = 'table' AND rootpage > 0
+                AND name NOT LIKE '\_kdb\_%' ESCAPE '\' AND name NOT LIKE 'sqlite\_%' ESCAPE '\'";
+    for name in store.rows::<String>(sql, &())? {
+        if !store.rows::<i64>(&format!("SELECT 1 FROM {} LIMIT 1", identifier(&name)), &())?.is_empty() {
+            return Ok(Some(name));
+        }
+    }
+    Ok(None)
+}
+
+/// Makes the file `copy` a locality with all that `source` holds. It is not synced.
+fn make(source: &Path, copy: &Path, settings: &Settings) -> Result<Adopted, Failure> {
+    let Settings { spec, stopping, .. } = settings;
+    source::read(source, |source| copy::copy(source, copy, stopping))?;
+    let mut adopted = Adopted::default();
+    let connection = connect(copy, stopping)?;
+    tidy::tidy(&connection, spec, &mut adopted.notes)?;
+    let tables = schema::read(&connection)?;
+    let plans = plan::plan(&connection, &tables, spec, &mut adopted)?;
+    rewrite::rewrite(&connection, &tables, &plans)?;
+    connection.set_db_config(DbConfig::SQLITE_DBCONFIG_ENABLE_TRIGGER, true)?;
+    adopted.notes.extend(plans.iter().filter_map(|plan| broken_write(&connection, plan)));
+    connection.close().map_err(|(_, error)| error)?;
+    adopted::make_locality(copy, settings, &Vec::from_iter(0..spec.tables.len()), None)?;
+    Ok(adopted)
+}
+
+/// A trigger may need a function or a module that only the file's own application has.
+fn broken_write(copy: &Connection, plan: &plan::Plan<'_>) -> Option<String> {
+    let table = plan.respelling.table;
+    let (name, column) = (identifier(&table.name), table.quoted(*plan.declared.keys().next()?));
+    let all: Vec<_> = plan.declared.keys().map(|column| format!("{} = ?", table.quoted(*column))).collect();
+    let writes = [
+        ("an insert into", format!("INSERT INTO {name} ({column}) VALUES (?)")),
+        ("an update of", format!("UPDATE {name} SET {}", all.join(", "))),
+        ("a delete from", format!("DELETE FROM {name}")),
+    ];
+    writes.iter().find_map(|(write, sql)| {
+        let cause = cause(&copy.prepare(sql).err()?);
+        // The triggers of a source that was a locality are about to go.
+        (!cause.contains("kdb_")).then(|| format!("{write} `{}` will fail: {cause}", table.name))
+    })
+}

@@ -1,0 +1,10 @@
+//! [`Folder`]: the lock on a data folder, and the life of each locality's file.
+
+pub(crate) mod files;
+mod manifest;
+mod opening;
+mod removal;
+mod stale_log;
+mod upgrade;
+
+pub(crate) use files::{Folder, LOCK, Template};

@@ -1,0 +1,62 @@
+//! Carries the rows that a procedure emits to its caller.
+
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+use tokio::sync::mpsc;
+
+use super::process::Process;
+use crate::error::{Result, Site};
+use crate::value::{Encode, Value, values_of};
+
+/// How many rows a procedure can be ahead of a caller that streams them.
+pub(crate) const BUFFERED_ROWS: usize = 1024;
+
+/// Where rows of type `R` go.
+pub enum Out<R> {
+    /// For a block that emits nothing.
+    Nowhere,
+    /// To a caller that gets them all at the end.
+    Gathered(Arc<Mutex<Vec<R>>>),
+    Streamed(mpsc::Sender<R>),
+    Untyped(RowSender),
+}
+
+/// Streams rows to a caller that learns their types when the program runs.
+#[derive(Clone)]
+pub struct RowSender(pub(crate) mpsc::Sender<Vec<Value>>);
+
+impl<R> Clone for Out<R> {
+    fn clone(&self) -> Self {
+        match self {
+            Self::Nowhere => Self::Nowhere,
+            Self::Gathered(rows) => Self::Gathered(Arc::clone(rows)),
+            Self::Streamed(sender) => Self::Streamed(sender.clone()),
+            Self::Untyped(outlet) => Self::Untyped(outlet.clone()),
+        }
+    }
+}
+
+/// Nothing leaves the net until all that led to it is committed.
+pub(super) async fn prepare(process: &Process, site: &'static Site) -> Result<()> {
+    process.yield_if_due().await?;
+    process.await_commits().await.and_then(|()| process.state().check()).map_err(|error| error.at(site))
+}
+
+/// Waits for room in the buffer, holding no locality's lock. Rows for a caller that has left are dropped.
+pub(super) async fn deliver<R: Encode + Send>(process: &Process, out: &Out<R>, row: R) -> Result<()> {
+    match out {
+        Out::Nowhere => {}
+        Out::Gathered(rows) => rows.lock().push(row),
+        Out::Streamed(sender) => send(process, sender, row).await?,
+        Out::Untyped(RowSender(sender)) => send(process, sender, values_of(&row)).await?,
+    }
+    Ok(())
+}
+
+async fn send<T: Send>(process: &Process, sender: &mpsc::Sender<T>, row: T) -> Result<()> {
+    if let Err(mpsc::error::TrySendError::Full(row)) = sender.try_send(row) {
+        _ = Box::pin(process.state().unless_stopped(sender.send(row))).await?;
+    }
+    Ok(())
+}

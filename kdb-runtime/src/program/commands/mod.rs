@@ -1,0 +1,15 @@
+//! One file for each command, with its options.
+
+pub(super) mod adopt;
+pub(super) mod call;
+pub(super) mod localities;
+pub(super) mod migrate;
+#[cfg(all(feature = "http", feature = "nats"))]
+mod node;
+pub(super) mod run;
+#[cfg(feature = "http")]
+pub(super) mod serve;
+pub(super) mod show;
+#[cfg(feature = "transfer")]
+pub(super) mod transfer;
+pub(super) mod verify;

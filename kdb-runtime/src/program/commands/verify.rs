@@ -1,0 +1,26 @@
+//! The `verify` command.
+
+use crate::datadir::verify::verify;
+use crate::error::count;
+use crate::program::context::{Failure, Program};
+use crate::program::progress;
+
+pub(crate) fn execute(program: &Program) -> Result<(), Failure> {
+    let folder = program.unchecked_folder("verify")?;
+    let bar = progress::bar(program, "Verifying", "{elapsed}", None);
+    let (findings, localities) = verify(&folder)?;
+    drop(bar);
+    let localities = count(localities, "locality", "localities");
+    if findings.is_empty() {
+        program.say(format_args!("Verified {localities}, and found nothing wrong."));
+        return Ok(());
+    }
+    // The status tells what was found, even if nobody reads the lines.
+    _ = findings
+        .iter()
+        .try_for_each(|finding| program.output.write_stored(&format!("{finding}\n")))
+        .and_then(|()| program.output.flush());
+    program
+        .say(format_args!("error: found {} in {localities}", count(findings.len(), "problem", "problems")));
+    Err(Failure::Reported(1))
+}

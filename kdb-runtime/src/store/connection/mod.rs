@@ -1,0 +1,21 @@
+//! [`Store`]: one connection to one database, with its statements and transactions.
+
+pub(crate) mod errors;
+pub(super) mod insert_buffer;
+mod inserts;
+pub(crate) mod interrupt;
+pub(super) mod schema_cache;
+pub(crate) mod settings;
+mod statistics;
+pub(crate) mod store;
+mod tables;
+mod transaction;
+pub(super) mod wal;
+pub(crate) mod write_version;
+
+pub(crate) use errors::describe;
+pub use insert_buffer::NewRow;
+pub(crate) use interrupt::{QueryOwner, on_behalf_of};
+pub use settings::Durability;
+pub(crate) use settings::Settings;
+pub(crate) use store::{Sink, Store};
