@@ -20,7 +20,6 @@ pub(crate) enum Input<'i> {
 }
 
 /// Every column of each row that `sql` gives, or `None` as soon as there are more than `limit` rows.
-
 pub(crate) fn fetch(
     store: &Store,
     mut limit: i64,

@@ -12,6 +12,7 @@ pub(crate) mod file;
 pub(crate) mod functions;
 pub(crate) mod inbox;
 pub(crate) mod join;
+#[cfg(feature = "transfer")]
 pub(crate) mod load;
 pub(crate) mod outbox;
 pub(crate) mod rules;
