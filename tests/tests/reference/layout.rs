@@ -173,3 +173,16 @@ fn a_large_folder_a_file_without_a_comment_and_a_distant_impl_are_found() {
     let distant = "src/b/inner.rs has an `impl A`, outside the folder of src/a.rs";
     assert_eq!(problems_with("impl crate::A {}").last().unwrap(), distant);
 }
+
+#[test]
+fn the_code_map_names_only_paths_that_exist() {
+    let root = std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join("..");
+    let map = fs::read_to_string(root.join("docs/architecture.md")).unwrap();
+    let is_path = |code: &&str| !code.contains(' ') && (code.ends_with('/') || code.ends_with(".rs"));
+    let exists = |path: &&str| {
+        ["", "kdb-runtime/src", "kdbc/src"].iter().any(|base| root.join(base).join(path).exists())
+    };
+    let paths: Vec<_> = map.split('`').skip(1).step_by(2).filter(is_path).collect();
+    assert!(paths.len() > 50);
+    assert_eq!(Vec::from_iter(paths.into_iter().filter(|path| !exists(path))), [""; 0]);
+}
