@@ -30,6 +30,18 @@ pub(crate) fn block_on<T>(future: impl Future<Output = T>) -> T {
     futures_lite::future::block_on(tokio::task::coop::unconstrained(future))
 }
 
+/// Waits until `event` gives a value, and looks again at each `notify_waiters` of `changed`.
+pub(crate) async fn until<T>(changed: &tokio::sync::Notify, mut event: impl FnMut() -> Option<T>) -> T {
+    loop {
+        // It hears every notification from the moment that it is made.
+        let notified = changed.notified();
+        if let Some(value) = event() {
+            return value;
+        }
+        notified.await;
+    }
+}
+
 /// A task that goes on when its handle is dropped.
 pub(crate) struct Detached<T>(Option<Task<T>>);
 

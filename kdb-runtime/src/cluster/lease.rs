@@ -3,6 +3,7 @@
 //! Invariant: a node trusts its lease for less time than the server keeps it,
 //! counted from before it asked. So it has stopped by the time that another can start.
 
+use crate::executor::until;
 use std::sync::OnceLock;
 use std::time::{Duration, Instant, SystemTime};
 
@@ -59,20 +60,10 @@ impl Lease {
     }
 
     pub async fn until_valid(&self) {
-        self.until(|| self.is_valid().then_some(())).await;
+        until(&self.changed, || self.is_valid().then_some(())).await;
     }
 
     pub async fn until_lost(&self) -> Error {
-        self.until(|| self.loss.get().cloned()).await
-    }
-
-    async fn until<T>(&self, event: impl Fn() -> Option<T>) -> T {
-        loop {
-            let changed = self.changed.notified();
-            if let Some(value) = event() {
-                return value;
-            }
-            changed.await;
-        }
+        until(&self.changed, || self.loss.get().cloned()).await
     }
 }

@@ -111,7 +111,7 @@ impl<'c> RemoteCall<'c> {
     }
 
     /// The error to end with, which says so if a write is unanswered.
-    pub fn give_up(&self, cause: Error) -> Error {
+    fn give_up(&self, cause: Error) -> Error {
         if self.unanswered.is_none() {
             return cause;
         }
@@ -121,7 +121,7 @@ impl<'c> RemoteCall<'c> {
     }
 
     /// Waits while the host is known to be down.
-    pub async fn reach_host(&self) -> Result<()> {
+    async fn reach_host(&self) -> Result<()> {
         let link = &self.client.node.link;
         if !link.is_connected() {
             self.host.mark_down();
@@ -139,9 +139,13 @@ impl<'c> RemoteCall<'c> {
         }
     }
 
-    /// A message that keeps the host's hold alive, and where to send it.
-    pub fn renewal(&self) -> (Subject, Subject) {
-        (self.host.subject.clone(), self.reply_subject())
+    /// Where to send a message of this round, and where its reply is to go.
+    pub fn subjects(&self) -> (Subject, Subject) {
+        let link = &self.client.node.link;
+        (
+            self.host.subject.clone(),
+            link.subjects.node(&link.session, format_args!("{}.{}", self.id, self.round)),
+        )
     }
 
     async fn attempt(&mut self, body: &Bytes, writes: bool) -> Result<Attempt> {
@@ -251,8 +255,8 @@ impl<'c> RemoteCall<'c> {
     }
 
     async fn wait_for(&mut self, need: Need) -> Result<()> {
-        if matches!(need, Need::Row(table) | Need::Table(table) if table >= self.client.node.compiled.spec.tables.len())
-        {
+        let tables = self.client.node.compiled.spec.tables;
+        if matches!(need, Need::Row(table) | Need::Table(table) if table >= tables.len()) {
             return Err(malformed());
         }
         let was_first = self.unanswered.as_ref().is_some_and(|unanswered| unanswered.is_first);
@@ -280,17 +284,9 @@ impl<'c> RemoteCall<'c> {
     /// Gives the message's round.
     async fn send(&mut self, ask: &Ask, body: &[u8]) -> u32 {
         self.round += 1;
-        self.client
-            .node
-            .link
-            .send(self.host.subject.clone(), Some(self.reply_subject()), frame(ask, body))
-            .await;
+        let (subject, reply) = self.subjects();
+        self.client.node.link.send(subject, Some(reply), frame(ask, body)).await;
         self.round
-    }
-
-    fn reply_subject(&self) -> Subject {
-        let link = &self.client.node.link;
-        link.subjects.node(&link.session, format_args!("{}.{}", self.id, self.round))
     }
 
     async fn hear(&mut self, timeout: Duration) -> Result<Option<Event>> {
@@ -312,11 +308,9 @@ impl Drop for RemoteCall<'_> {
         self.unanswered.take().inspect(|unanswered| self.host.close_number(unanswered.number));
         self.unpark();
         if self.is_remembered {
-            let (link, (subject, reply)) = (Arc::clone(&self.client.node.link), self.renewal());
-            self.client
-                .node
-                .link
-                .spawn(async move { link.send(subject, Some(reply), frame(&Ask::Leave, b"")).await });
+            let (link, (subject, reply)) = (Arc::clone(&self.client.node.link), self.subjects());
+            let leave = async move { link.send(subject, Some(reply), frame(&Ask::Leave, b"")).await };
+            self.client.node.link.spawn(leave);
         }
     }
 }

@@ -18,7 +18,7 @@ use crate::value::Loc;
 
 /// How often a host that is down is tried. One that starts says so, so this only covers a lost message.
 const RETRY: Duration = Duration::from_millis(500);
-/// How many reads of its tables may be under way, each of which can push megabytes.
+/// How many reads of its tables may be under way, each of which can bring megabytes.
 const MAX_READS: usize = 4;
 
 pub(crate) struct Host {

@@ -113,7 +113,7 @@ impl<'s> RemoteJoin<'s> {
         let mut call = RemoteCall::new(self.client, locality, self.caller)?;
         let hold = call.ask(&Request::Hold { action: self.action, sources: sources.to_vec() }, false).await?;
         call.is_remembered = true;
-        let (link, (subject, reply)) = (Arc::clone(&self.client.node.link), call.renewal());
+        let (link, (subject, reply)) = (Arc::clone(&self.client.node.link), call.subjects());
         let renewals = self.client.node.link.spawn(async move {
             loop {
                 link.sleep(HOLD_LEASE / 4).await;

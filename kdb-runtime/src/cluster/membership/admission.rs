@@ -139,11 +139,8 @@ impl Joining<'_> {
         for name in self.folder.localities()? {
             if self.wanted.contains_key(&name) || name == SPARE_OUTBOX {
                 let read = |store: Store| {
-                    Ok((
-                        FileIdentity::of(&store)?,
-                        facts::version(&store)?,
-                        outbox::count_of_other_versions(&store)?,
-                    ))
+                    let messages = outbox::count_of_other_versions(&store)?;
+                    Ok((FileIdentity::of(&store)?, facts::version(&store)?, messages))
                 };
                 if let Some((identity, version, messages)) =
                     unless_out(self.folder.open(&name).and_then(read))?

@@ -86,3 +86,15 @@ impl Claim {
         Ok(claims.put(name.as_str(), to_json(self).into(), Some(read_at)).await?.is_some())
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_claim_keeps_the_form_that_the_first_release_stored() {
+        let stored =
+            r#"{"deed":{"file":"ab","moves":2},"holder":{"session":"c","version":"1-d","place":"e"}}"#;
+        assert_eq!(to_json(&from_json::<Claim>(stored.as_bytes()).unwrap()), stored);
+    }
+}

@@ -99,7 +99,7 @@ impl Joining<'_> {
         let mut is_flawed = is_running != Some(true) && self.check_file(name, file, claim).await?;
         if is_running.is_none() {
             if is_same_place {
-                // ActiveHold the folder's lock shows that the program which had it is dead.
+                // Holding the folder's lock shows that the program which had it is dead.
                 self.streams.leases.remove(&holder.lease(), None).await?;
             } else if self.await_expiry(&holder.lease()).await? {
                 // It may have written until it stopped.

@@ -15,7 +15,6 @@ use crate::cluster::outbox::inbox::Inboxes;
 use crate::cluster::server::calls::Server;
 use crate::cluster::transport::wire::{from_json, to_json};
 use crate::cluster::transport::{PING_TIMEOUT, RETRY, ROUNDS};
-use crate::engine::Core;
 use crate::error::{Error, ErrorKind, Result};
 use crate::value::{Loc, quoted};
 
@@ -41,7 +40,7 @@ impl Membership {
         }
         for (done, (name, identity)) in names.iter().zip(identities).enumerate() {
             let claim = Claim { identity, holder: self.holder.clone() };
-            if !self.retry(&core, || self.try_claim(name, &claim)).await? {
+            if !self.retry(|| self.try_claim(name, &claim)).await? {
                 for name in &names[..done] {
                     self.release(name).await?;
                 }
@@ -71,7 +70,6 @@ impl Membership {
     }
 
     pub async fn release(&self, name: &Loc) -> Result<()> {
-        let core = self.node.core()?;
         let give_up = || async {
             let mut hosted = self.hosted.lock().await;
             hosted.remove(name);
@@ -82,22 +80,18 @@ impl Membership {
                 _ => Ok(()),
             }
         };
-        self.retry(&core, give_up).await?;
+        self.retry(give_up).await?;
         self.server.listeners.lock().remove(name).inspect(|listener| listener.abort());
         self.announce(std::slice::from_ref(name)).await;
         Ok(())
     }
 
     /// Repeats a change to a claim until its outcome is known.
-    async fn retry<T, F: Future<Output = Result<T>>>(
-        &self,
-        core: &Core,
-        change: impl Fn() -> F,
-    ) -> Result<T> {
+    async fn retry<T, F: Future<Output = Result<T>>>(&self, change: impl Fn() -> F) -> Result<T> {
         loop {
             match change().await {
                 Err(error) if error.kind() == ErrorKind::Unreachable => {
-                    core.check_open().map_err(|closed| {
+                    self.node.core().and_then(|core| core.check_open()).map_err(|closed| {
                         self.node.count_unknown_write();
                         closed
                             .within("the change of localities may or may not have been made")
@@ -119,23 +113,16 @@ impl Membership {
         let exists = matches!(claim, Some(Ok(Some(_))));
         // One of this node's own is listed once it is ready.
         let is_own = self.server.is_listening(name);
-        self.node
-            .core()
-            .ok()
-            .filter(|_| exists && !is_own)
-            .inspect(|core| core.directory.set_exists(name, true))
-            .is_some()
+        exists && !is_own && self.node.core().map(|core| core.directory.set_exists(name, true)).is_ok()
     }
 
     /// Tells every node that these localities have a new host, or none.
     async fn announce(&self, names: &[Loc]) {
         const LONGEST_NAME: usize = 258;
-        for names in names.chunks((self.node.link.capacity() / LONGEST_NAME).max(1)) {
+        let link = &self.node.link;
+        for names in names.chunks((link.capacity() / LONGEST_NAME).max(1)) {
             let names: Vec<_> = names.iter().map(Loc::as_str).collect();
-            self.node
-                .link
-                .send(self.node.link.subjects.of("news").into(), None, to_json(&names).into())
-                .await;
+            link.send(link.subjects.of("news").into(), None, to_json(&names).into()).await;
         }
     }
 
@@ -192,15 +179,8 @@ impl Membership {
             }
         }
         if seen.is_none() {
-            let unhosted = self
-                .node
-                .compiled
-                .spec
-                .localities
-                .iter()
-                .map(|locality| locality.name)
-                .filter(|name| !claimed.contains(*name));
-            let unhosted: Vec<_> = unhosted.take(20).collect();
+            let declared = core.spec().localities.iter().map(|locality| locality.name);
+            let unhosted: Vec<_> = declared.filter(|name| !claimed.contains(*name)).take(20).collect();
             if !unhosted.is_empty() {
                 tracing::info!(
                     localities = unhosted.join(","),

@@ -113,7 +113,7 @@ impl Membership {
 
     /// For when the lease may have run out at the server.
     ///
-    /// Every claim is written again after the new lease. So a other that saw no
+    /// Every claim is written again after the new lease. So another node that saw no
     /// lease fails its compare-and-set, unless it was first, and then this node fails.
     async fn regain_lease(&self) -> Result<Option<Grant>> {
         self.node.streams.ensure(None).await?;

@@ -17,13 +17,13 @@ const UNFINISHED_FOR: Duration = Duration::from_secs(60);
 
 /// The head of a message in JetStream, whose body is one piece of a [`Delivery`].
 #[derive(Serialize, Deserialize)]
-pub(super) struct Piece {
+struct Piece {
     delivery: u64,
     is_last: bool,
 }
 
 #[derive(Default)]
-pub(super) struct Unfinished {
+struct Unfinished {
     body: Vec<u8>,
     revisions: Vec<Revision>,
     is_recent: bool,

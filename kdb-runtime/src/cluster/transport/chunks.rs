@@ -14,7 +14,7 @@ use super::wire::{ChunkedBody, is_identity};
 use crate::error::{Error, Result};
 
 const MAX_BYTES: usize = (2 << 30) - 1;
-/// How long a chunked is kept after anyone last asked for it.
+/// How long a body is kept after anyone last asked for it.
 const KEPT_FOR: Duration = Duration::from_secs(30);
 pub(crate) const PIECE_TIMEOUT: Duration = Duration::from_secs(10);
 
@@ -35,7 +35,7 @@ pub(crate) fn check_size(body: &[u8]) -> Result<()> {
 }
 
 impl ChunkedBodies {
-    /// What a message carries: `body` itself, or a chunked.
+    /// What a message carries: `body` itself, or where to fetch it.
     pub fn pack(&self, link: &Link, body: &Bytes) -> (Option<ChunkedBody>, Bytes) {
         if body.len() <= link.capacity() {
             return (None, body.clone());
@@ -47,7 +47,7 @@ impl ChunkedBodies {
         (Some(ChunkedBody { session: link.session.clone(), id, bytes: body.len() }), Bytes::new())
     }
 
-    /// The piece that starts at `offset`, or nothing. The last one takes the chunked off the bodies.
+    /// The piece that starts at `offset`, or nothing. The last one removes the body.
     pub fn piece(&self, link: &Link, id: u64, offset: usize) -> Bytes {
         let mut bodies = self.0.lock();
         let Some((body, used)) = bodies.kept.get_mut(&id).filter(|(body, _)| offset < body.len()) else {

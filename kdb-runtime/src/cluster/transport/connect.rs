@@ -77,7 +77,7 @@ fn sign_in(node: &NodeOptions, servers: &[ServerAddr]) -> Result<ConnectOptions>
             options.credentials(&text).map_err(|error| unreadable(file, error))?
         };
     }
-    // The client reads these at each connection, and would not reply which one it lacks.
+    // The client reads these at each connection, and would not say which one it lacks.
     for file in
         node.root_certificates.iter().chain(node.client_certificate.iter().flat_map(|(one, key)| [one, key]))
     {

@@ -1,7 +1,7 @@
-//! What nodes reply to each other.
+//! What nodes say to each other.
 //!
 //! A message is a line of JSON, its head, and then a body. A body that does not
-//! fit stays with its sender as a chunked, for the receiver to fetch piece by piece.
+//! fit stays with its sender, for the receiver to fetch piece by piece.
 //! No message holds SQL: an action, a block or an `eval` is its position in the specification.
 
 use std::time::Duration;
@@ -21,7 +21,7 @@ use crate::value::{Cells, Id, Loc, Type, Value};
 
 /// How long a host keeps a hold that nobody renews.
 pub(crate) const HOLD_LEASE: Duration = Duration::from_secs(3);
-/// How long a piece of a chunked may take while localities are held. Its sender may have died.
+/// How long a piece of a chunked body may take while localities are held. Its sender may have died.
 pub(crate) const HOLD_PIECE_TIMEOUT: Duration = Duration::from_secs(2);
 
 /// How often a process that waits for a row makes sure that the host still knows.

@@ -129,3 +129,31 @@ impl Choices {
         true
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::error::Site;
+
+    const fn action(choice: u64, depends_on: u64) -> Action {
+        Action::new(Site { file: "", line: 1, text: "" }, Work::Create { table: 0 })
+            .in_atomic(choice, depends_on)
+    }
+
+    #[test]
+    fn a_wait_jumps_back_to_the_choice_that_it_depends_on_or_ends_the_search() {
+        static ACTIONS: [Action; 4] = [action(1, 0), action(2, 0), action(0, 1), action(0, 0)];
+        let mut choices = Choices::default();
+        for (action, row) in ACTIONS.iter().zip([10, 20]) {
+            choices.begin(action, &());
+            choices.made(Some(row));
+        }
+        choices.blame(&ACTIONS[3], Need::Table(0));
+        assert!(!choices.revise());
+        choices.blame(&ACTIONS[2], Need::Table(0));
+        assert!(choices.revise());
+        assert!(matches!(choices.begin(&ACTIONS[0], &()), Attempt::Later(Retry { first: 10, .. })));
+        choices.made(Some(11));
+        assert!(matches!(choices.begin(&ACTIONS[1], &()), Attempt::First));
+    }
+}

@@ -220,13 +220,10 @@ impl<'t> Block<'t> {
     pub(super) fn join(&mut self, turn: &mut Turn<'_>, join: &Join<'_>, sink: Sink<'_>) -> Result<(), Undo> {
         let tables = || join.sources.iter().filter_map(|source| source.stored).map(|(table, _)| table);
         tables().for_each(|table| self.watches.add(Watch::Any(table)));
+        let core = self.process.core();
         let joined = match tables().next() {
             Some(_) => turn.with_tables(tables()).and_then(|store| Ok(join.run(store, Vec::new(), sink)?)),
-            None => self
-                .process
-                .core()
-                .with_scratch(|scratch| join.run(scratch, Vec::new(), sink))
-                .map_err(Halt::Fault),
+            None => core.with_scratch(|scratch| join.run(scratch, Vec::new(), sink)).map_err(Halt::Fault),
         };
         self.conclude(join.action, joined)
     }

@@ -71,3 +71,18 @@ fn ceiling() -> usize {
 pub(crate) fn spare_descriptors() -> usize {
     descriptor_limit().saturating_sub(ceiling() * DESCRIPTORS_A_FILE)
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_full_pool_offers_each_file_twice_and_stops_once_one_is_closed() {
+        let pool = Pool { open: Mutex::default(), limit: 2.into(), ceiling: 2 };
+        ["a", "b"].iter().for_each(|name| pool.add(&Locality::new((*name).into(), true, false)));
+        pool.grow();
+        let offered: Vec<_> = pool.eviction_candidates().map(|locality| locality.name.clone()).collect();
+        assert_eq!(offered, ["a", "b", "a", "b"]);
+        assert_eq!(pool.eviction_candidates().inspect(|locality| pool.remove(locality)).count(), 1);
+    }
+}

@@ -55,17 +55,6 @@ impl Activity {
         self.resume();
         InFlight(self)
     }
-
-    pub(super) async fn until(&self, mut is_reached: impl FnMut() -> bool) {
-        loop {
-            // It hears every notification from the moment that it is made.
-            let notified = self.quiet.notified();
-            if is_reached() {
-                return;
-            }
-            notified.await;
-        }
-    }
 }
 
 /// While this lives, processes that wait are not in deadlock: their rows may be on the way.

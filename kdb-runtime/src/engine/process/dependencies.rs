@@ -2,6 +2,7 @@
 //!
 //! A process awaits their commits before anything that could outlive a crash which they do not.
 
+use crate::executor::until;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, OnceLock};
 
@@ -46,11 +47,7 @@ impl Batch {
     }
 
     pub async fn until_ended(&self) -> Result<()> {
-        let ended = self.ended.notified();
-        if self.result().is_none() {
-            ended.await;
-        }
-        self.result.wait().clone()
+        until(&self.ended, || self.result().cloned()).await
     }
 }
 

@@ -1,5 +1,6 @@
 //! Lists the live processes and the latest faults, and ends a run at its first fault or in a deadlock.
 
+use crate::executor::until;
 use std::collections::{BTreeMap, VecDeque};
 use std::fmt::Write as _;
 use std::sync::Arc;
@@ -139,14 +140,15 @@ impl Registry {
             if let Some(deadlock) = (is_stuck && !is_over).then(|| self.deadlock(run, spec)).flatten() {
                 self.fail(Some(run), &deadlock);
             }
-            is_over
+            is_over.then_some(())
         };
-        self.activity.until(is_over).await;
+        until(&self.activity.quiet, is_over).await;
         run.failure.get().cloned().map_or(Ok(()), Err)
     }
 
     pub async fn until_none_left(&self) {
-        self.activity.until(|| self.live() == 0 && self.of_other_nodes.lock().is_empty()).await;
+        let is_empty = || (self.live() == 0 && self.of_other_nodes.lock().is_empty()).then_some(());
+        until(&self.activity.quiet, is_empty).await;
     }
 
     /// Who waits for what, or `None` if a call has come and woken one of them.
@@ -172,5 +174,28 @@ impl Registry {
             _ = write!(report, "\n  and others at {} more places", alike.len() - MAX_LINES);
         }
         Some(Error::new(ErrorKind::Deadlock, report).at(alike.values().next()?.1))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::engine::process::Need;
+    use crate::error::Site;
+
+    #[test]
+    fn a_run_is_in_deadlock_once_all_wait_and_no_caller_could_wake_them() {
+        static SITE: Site = Site { file: "", line: 7, text: "" };
+        let (registry, run, here) = (Registry::default(), Arc::default(), Loc::new("l"));
+        let [member, call] =
+            [Owner::Run(Arc::clone(&run)), Owner::Caller].map(|owner| registry.add(&here, owner));
+        [&member, &call].iter().for_each(|process| process.park(Some(&SITE), &here, Need::Turn));
+        assert!(!registry.activity.can_move() && !registry.activity.is_stuck());
+        call.unpark();
+        registry.remove(&call);
+        assert!(registry.activity.is_stuck());
+        assert_eq!(registry.deadlock(&run, &Spec::EMPTY).unwrap().line(), Some(7));
+        member.unpark();
+        assert!(registry.deadlock(&run, &Spec::EMPTY).is_none());
     }
 }

@@ -178,7 +178,7 @@ fn ordeal(seed: u64) -> u64 {
     }
     let is_idle =
         |node: &Server| processes(node)["processes"] == json!([]) && node.metric("kdb_node_outboxes") == 0.0;
-    // In this order: an outbox empties only once its letters are processes.
+    // In this order: an outbox empties only once its messages are processes.
     eventually("the net is quiet", || (0..2).all(|_| hosts.iter().flatten().all(is_idle)));
     let everywhere = |sql| {
         let mut all: Vec<_> = HOSTS.iter().flat_map(|host| cluster.numbers(host, sql)).collect();

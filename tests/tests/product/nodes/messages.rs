@@ -10,7 +10,7 @@ use crate::service::harness::Server;
 struct Impostor {
     client: Client,
     host: String,
-    conversations: u64,
+    calls: u64,
 }
 
 impl Impostor {
@@ -21,17 +21,14 @@ impl Impostor {
         let (host, request) =
             std::iter::repeat_with(|| listener.next()).find(|(_, text)| text.starts_with("{\"do\"")).unwrap();
         let client = Client::connect(&cluster.nats, "kdb.main.node.abc.>");
-        (
-            Self { client, host, conversations: 0 },
-            serde_json::from_str(request.split_once('\n').unwrap().1).unwrap(),
-        )
+        (Self { client, host, calls: 0 }, serde_json::from_str(request.split_once('\n').unwrap().1).unwrap())
     }
 
     fn ask(&mut self, number: i64, floor: i64, request: impl ToString) -> String {
-        self.conversations += 1;
+        self.calls += 1;
         let message =
             format!("{}\n{}", json!({"do": {"number": number, "floor": floor}}), request.to_string());
-        self.client.publish(&self.host, &format!("kdb.main.node.abc.{}.1", self.conversations), &message);
+        self.client.publish(&self.host, &format!("kdb.main.node.abc.{}.1", self.calls), &message);
         self.client.next().1
     }
 }
@@ -96,8 +93,8 @@ fn the_holds_that_a_dead_node_had_queued_lapse_together() {
     let (mut impostor, hold) =
         Impostor::after_hearing(&cluster, &a, "pairs", json!({"left": "a", "right": "b"}));
     let message = format!("{}\n{hold}", json!({"do": {"number": 0, "floor": 0}}));
-    for conversation in 0..100 {
-        impostor.client.publish(&impostor.host, &format!("kdb.main.node.abc.{conversation}.1"), &message);
+    for call in 0..100 {
+        impostor.client.publish(&impostor.host, &format!("kdb.main.node.abc.{call}.1"), &message);
     }
     assert!(impostor.client.next().1.contains("token"));
     // One after another they would last until the host forgets the node, after 15 seconds.
@@ -133,7 +130,7 @@ fn only_known_actions_with_well_typed_values_and_valid_names_are_taken() {
     let (mut impostor, tag) =
         Impostor::after_hearing(&cluster, &a, "tag", json!({"site": "b", "brands": []}));
     let (act, block, join) = (&tag["act"]["action"], &block["block"]["block"], &hold["hold"]["action"]);
-    let letter = |code: i64, captured: &str| json!({"deliver": {"from": "abc", "floor": 0, "letters": [[1, code, captured]]}});
+    let delivery = |code: i64, captured: &str| json!({"deliver": {"from": "abc", "floor": 0, "letters": [[1, code, captured]]}});
     let requests = [
         json!("DROP TABLE Notes"),
         json!({"act": {"action": 9999, "arguments": []}}),
@@ -152,9 +149,9 @@ fn only_known_actions_with_well_typed_values_and_valid_names_are_taken() {
         json!({"join": {"action": join, "arguments": [], "inputs": []}}),
         json!({"rows": {"table": "_kdb_facts", "after": null, "limit": 9}}),
         json!("remove"),
-        letter(-1, "[]"),
-        letter(0, "[\"one\"]"),
-        letter(1, "[9223372036854775807]"),
+        delivery(-1, "[]"),
+        delivery(0, "[\"one\"]"),
+        delivery(1, "[9223372036854775807]"),
     ];
     for (request, number) in requests.iter().zip(NUMBER..) {
         let reply = impostor.ask(number, number, request);

@@ -1,6 +1,6 @@
 //! The request protocol in Stateright: one write, through lost, late and repeated messages, waits and restarts.
 //!
-//! The caller follows `nats/conversation.rs`, and the host `visit.rs`, `serving.rs` and `record.rs`. A message
+//! The caller follows `cluster/client/call.rs`, and the host `cluster/server/`. A message
 //! may be delivered at any later time or never. All other processes are a free choice of what a step finds.
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -49,7 +49,7 @@ struct Caller {
     /// The number that is open, or else the next.
     number: Number,
     is_in_doubt: bool,
-    was_in_doubt: bool,
+    was_unanswered: bool,
     outcome: Option<Outcome>,
 }
 
@@ -66,7 +66,7 @@ struct State {
     asks: BTreeSet<(Round, Ask)>,
     replies: BTreeSet<(Round, Reply)>,
     /// In the host's memory.
-    visit: Option<(Round, Stage)>,
+    served: Option<(Round, Stage)>,
     /// In the host's file, as are the two below.
     records: BTreeMap<Number, Reply>,
     floor: Number,
@@ -99,7 +99,7 @@ enum Action {
     Receive(Round, Ask),
     Try(Finding),
     Wake,
-    /// The host restarts, or dismisses the visit.
+    /// The host restarts, or cancels the call.
     Forget,
     /// Another write of the caller's node tells the host its floor.
     RaiseFloor,
@@ -125,22 +125,22 @@ impl Caller {
         match reply {
             Reply::Done => self.end(Outcome::Stored),
             Reply::Failed { is_recorded, is_outcome_unknown } if self.is_in_doubt => {
-                if !is_outcome_unknown && (is_recorded || !self.was_in_doubt) {
+                if !is_outcome_unknown && (is_recorded || !self.was_unanswered) {
                     self.resolve();
                 }
                 self.give_up();
             }
             Reply::Waiting => self.resolve(),
-            Reply::Again | Reply::Failed { .. } => (self.asked, self.was_in_doubt) = (None, false),
+            Reply::Again | Reply::Failed { .. } => (self.asked, self.was_unanswered) = (None, false),
         }
     }
 }
 
 impl Protocol {
     fn receive(&self, state: &mut State, round: Round, ask: Ask) {
-        match (ask, state.visit) {
+        match (ask, state.served) {
             (Ask::Do(_), Some((latest, _))) if round <= latest => {}
-            (Ask::Do(number), _) => state.visit = Some((round, Stage::Working(number))),
+            (Ask::Do(number), _) => state.served = Some((round, Stage::Working(number))),
             // The reply "working" changes nothing but the caller's patience.
             (Ask::Remind(asked), Some((latest, Stage::Working(_)))) if asked == latest => {}
             (Ask::Remind(asked), Some((latest, Stage::Waiting))) if asked == latest => {
@@ -172,9 +172,9 @@ impl Protocol {
             state.writes += u8::from(record == Reply::Done);
         }
         state.replies.insert((round, reply));
-        let has_seat = record.is_some() || finding == Finding::NotItsTurn;
-        state.visit = (reply == Reply::Waiting && has_seat).then_some((round, Stage::Waiting));
-        if reply == Reply::Waiting && !has_seat {
+        let has_ticket = record.is_some() || finding == Finding::NotItsTurn;
+        state.served = (reply == Reply::Waiting && has_ticket).then_some((round, Stage::Waiting));
+        if reply == Reply::Waiting && !has_ticket {
             state.replies.insert((round, Reply::Again));
         }
     }
@@ -200,7 +200,7 @@ impl Model for Protocol {
             actions.push(Action::GiveUp);
         }
         actions.extend(state.asks.iter().map(|(round, ask)| Action::Receive(*round, *ask)));
-        match state.visit {
+        match state.served {
             Some((_, Stage::Working(_))) => {
                 let syncs = [true, false].map(|is_stored| Finding::FailedSync { is_stored });
                 let findings = [Finding::Row, Finding::NoRow, Finding::NotItsTurn, Finding::Fault];
@@ -212,18 +212,18 @@ impl Model for Protocol {
             Some((_, Stage::Waiting)) => actions.push(Action::Wake),
             _ => {}
         }
-        actions.extend(state.visit.map(|_| Action::Forget));
+        actions.extend(state.served.map(|_| Action::Forget));
         actions.extend((state.floor < caller.number).then_some(Action::RaiseFloor));
     }
 
     fn next_state(&self, state: &State, action: Action) -> Option<State> {
         let mut state = state.clone();
         let caller = &mut state.caller;
-        match (action, state.visit) {
+        match (action, state.served) {
             (Action::Send, _) => {
                 caller.round += 1;
                 caller.asked = Some(caller.round);
-                caller.was_in_doubt = std::mem::replace(&mut caller.is_in_doubt, true);
+                caller.was_unanswered = std::mem::replace(&mut caller.is_in_doubt, true);
                 state.asks.insert((caller.round, Ask::Do(caller.number)));
             }
             (Action::SendToNobody, _) => {
@@ -247,10 +247,10 @@ impl Model for Protocol {
                 self.try_step(&mut state, round, number, finding);
             }
             (Action::Wake, Some((round, _))) => {
-                state.visit = Some((round, Stage::Listening));
+                state.served = Some((round, Stage::Listening));
                 state.replies.insert((round, Reply::Again));
             }
-            (Action::Forget, _) => state.visit = None,
+            (Action::Forget, _) => state.served = None,
             (Action::RaiseFloor, _) => {
                 state.floor = caller.number;
                 state.records.retain(|number, _| *number >= state.floor);
