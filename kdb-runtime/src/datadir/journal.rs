@@ -36,27 +36,7 @@ pub(crate) struct Journal {
     /// Those whose files change.
     pub localities: Vec<Loc>,
     /// Whether its flags fit the tables that it leaves, as those of a swap do.
-    is_repeatable: bool,
-}
-
-/// A journal that was found in a folder, with the localities that it has yet to change.
-pub(crate) struct Progress {
-    pub journal: Journal,
-    pending: Vec<Loc>,
-    changed: usize,
-}
-
-fn tables_of(spec: &Spec) -> Vec<String> {
-    let mut tables: Vec<_> =
-        (0..spec.tables.len()).map(|table| Schema::of(spec, table).to_string()).collect();
-    tables.sort();
-    tables
-}
-
-/// Whether a table gives up a name that the program still has.
-pub(super) fn reuses_table_name(spec: &Spec, flags: &[Flag]) -> bool {
-    let mut renames = flags.iter().filter_map(Flag::renamed_table);
-    renames.any(|(old, new)| !old.eq_ignore_ascii_case(new) && spec.table_named(old).is_some())
+    pub is_repeatable: bool,
 }
 
 impl Journal {
@@ -73,10 +53,6 @@ impl Journal {
             localities: Vec::new(),
             is_repeatable,
         }
-    }
-
-    pub(super) fn is_repeatable(&self) -> bool {
-        self.is_repeatable
     }
 
     pub fn is_of(&self, spec: &Spec) -> bool {
@@ -112,6 +88,7 @@ impl Journal {
         }
         let record = &serde_json::from_slice(bytes).ok()?;
         let flags: Vec<Vec<String>> = field(record, "flags")?;
+        let localities: Vec<String> = field(record, "localities")?;
         Some(Self {
             id: field(record, "id")?,
             flags: flags.iter().map(|words| Flag::from_words(words)).collect::<Option<_>>()?,
@@ -119,10 +96,7 @@ impl Journal {
             examples: field(record, "examples")?,
             swapped: field(record, "swapped")?,
             tables: field(record, "tables")?,
-            localities: field::<Vec<String>>(record, "localities")?
-                .iter()
-                .map(|name| Loc::new(name))
-                .collect(),
+            localities: localities.into_iter().map(Loc::from).collect(),
             is_repeatable: field(record, "repeatable")?,
         })
     }
@@ -151,6 +125,13 @@ impl Journal {
     }
 }
 
+/// A journal that was found in a folder, with the localities that it has yet to change.
+pub(crate) struct Progress {
+    pub journal: Journal,
+    pending: Vec<Loc>,
+    changed: usize,
+}
+
 impl Progress {
     pub fn of(folder: &Folder) -> Result<Option<Self>> {
         let Some(journal) = Journal::read(folder, UNFINISHED)? else { return Ok(None) };
@@ -158,12 +139,8 @@ impl Progress {
         let has_changed = parallel::map(&present, |name| {
             Ok(facts::last_migration(&folder.open(name)?)? == Some(journal.id.clone()))
         })?;
-        let pending: Vec<_> = present
-            .iter()
-            .zip(has_changed)
-            .filter(|(_, has_changed)| !has_changed)
-            .map(|(name, _)| (*name).clone())
-            .collect();
+        let unchanged = present.iter().zip(has_changed).filter(|(_, has_changed)| !has_changed);
+        let pending: Vec<_> = unchanged.map(|(name, _)| (*name).clone()).collect();
         Ok(Some(Self { changed: present.len() - pending.len(), pending, journal }))
     }
 
@@ -216,4 +193,17 @@ impl Progress {
         );
         Error::new(ErrorKind::SchemaChanged, message)
     }
+}
+
+/// Whether a table gives up a name that the program still has.
+pub(super) fn reuses_table_name(spec: &Spec, flags: &[Flag]) -> bool {
+    let mut renames = flags.iter().filter_map(Flag::renamed_table);
+    renames.any(|(old, new)| !old.eq_ignore_ascii_case(new) && spec.table_named(old).is_some())
+}
+
+fn tables_of(spec: &Spec) -> Vec<String> {
+    let mut tables: Vec<_> =
+        (0..spec.tables.len()).map(|table| Schema::of(spec, table).to_string()).collect();
+    tables.sort();
+    tables
 }

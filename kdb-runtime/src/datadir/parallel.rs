@@ -6,9 +6,9 @@ use std::thread;
 use crate::error::Result;
 
 /// A thread spends much of its time waiting for a sync.
-const THREADS_A_CORE: usize = 4;
+const THREADS_PER_CORE: usize = 4;
 /// A database with its log and the log's index, a temporary copy with its journal, and the files of a sort.
-const DESCRIPTORS_A_THREAD: usize = 8;
+const DESCRIPTORS_PER_THREAD: usize = 8;
 
 /// Does `work` for each item, and gives the results in their order.
 /// After an error no more is started, and the error is that of the first item that has one.
@@ -16,9 +16,9 @@ pub(super) fn map<T: Sync, R: Send>(items: &[T], work: impl Fn(&T) -> Result<R> 
     let cores = thread::available_parallelism().map_or(1, usize::from);
     // Half of the limit is left to the application.
     let threads =
-        (cores * THREADS_A_CORE).min(descriptor_limit() / 2 / DESCRIPTORS_A_THREAD).min(items.len());
+        (cores * THREADS_PER_CORE).min(descriptor_limit() / 2 / DESCRIPTORS_PER_THREAD).min(items.len());
     let next = AtomicUsize::new(0);
-    let take_turns = || {
+    let worker = || {
         let mut results = Vec::new();
         loop {
             let position = next.fetch_add(1, Ordering::Relaxed);
@@ -28,9 +28,9 @@ pub(super) fn map<T: Sync, R: Send>(items: &[T], work: impl Fn(&T) -> Result<R> 
     };
     let mut results = thread::scope(|scope| {
         // If the system gives no more threads, fewer do the work.
-        let start = |_| thread::Builder::new().spawn_scoped(scope, take_turns).ok();
+        let start = |_| thread::Builder::new().spawn_scoped(scope, worker).ok();
         let others: Vec<_> = (1..threads).filter_map(start).collect();
-        let mut results = take_turns();
+        let mut results = worker();
         for other in others {
             results.extend(other.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)));
         }

@@ -51,13 +51,13 @@ pub(crate) fn check_schemas(
         let inspected = folder.open(name).and_then(|store| {
             if differences.note_all(name, &store)? { Ok(()) } else { inspect(name, &store) }
         });
-        inspected.or_else(|error| pass_over(folder, name, error))?;
+        inspected.or_else(|error| tolerate(folder, name, error))?;
     }
     differences.into_result(&folder.path).map(|()| migration)
 }
 
 /// A locality's trouble is its own. But a file that has never been one is a mistake, and refuses the folder.
-fn pass_over(folder: &Folder, name: &Loc, error: Error) -> Result<()> {
+fn tolerate(folder: &Folder, name: &Loc, error: Error) -> Result<()> {
     let Some(fault) = error.file_fault() else { return Err(error) };
     if fault >= FileFault::Foreign && folder.declared(name.as_str()).is_none() {
         let is_stray = folder.listed()?.map_or(fault == FileFault::Foreign, |listed| !listed.contains(name));

@@ -80,11 +80,11 @@ fn check_file(store: &Store, name: &Loc, folder: &Folder, messages: &mut Vec<Str
     for (table, declared) in store.spec.tables.iter().enumerate().filter(|_| !differs) {
         for (rule, written) in declared.rules.iter().enumerate() {
             let text = format!("the rule `{}` of {}", store.spec.rule_text(table, written), declared.name);
-            let mut named = Named::default();
-            let visit = &mut |violation: Violation| named.add(|| violation.of_stored_row(store.spec));
+            let mut sample = Sample::default();
+            let visit = &mut |violation: Violation| sample.add(|| violation.of_stored_row(store.spec));
             let found =
-                violation::violations(store, table, rule, &violation::stored_rows(store), None, visit);
-            note(found.map(|()| named.into_messages(&format!("breaking {text}"))), &text);
+                violation::each_of_rule(store, table, rule, &violation::stored_rows(store), None, visit);
+            note(found.map(|()| sample.into_messages(&format!("breaking {text}"))), &text);
         }
     }
     Ok(())
@@ -95,9 +95,9 @@ fn structure(store: &Store) -> Result<Vec<String>> {
     let reports: Vec<String> = store.rows(&format!("PRAGMA integrity_check({MAX_NAMED})"), &())?;
     let lines = reports.iter().flat_map(|report| report.lines());
     let flaws = lines.filter(|line| *line != "ok" && !line.starts_with("***"));
-    Ok(flaws
-        .map(|flaw| Error::storage(store.path(), format_args!("the file is damaged: {flaw}")).to_string())
-        .collect())
+    let message =
+        |flaw| Error::storage(store.path(), format_args!("the file is damaged: {flaw}")).to_string();
+    Ok(flaws.map(message).collect())
 }
 
 /// The program takes a table off its list when it drops it, so one that is only listed was dropped by another client.
@@ -110,10 +110,10 @@ fn absent_tables(store: &Store) -> Result<Vec<String>> {
 
 fn values(store: &Store, table: &Schema) -> Result<Vec<String>> {
     let sql = format!("SELECT _rowid_, {} FROM {} NOT INDEXED", table.column_list(), table.identifier());
-    let mut columns = vec![Named::default(); table.columns.len()];
+    let mut columns = vec![Sample::default(); table.columns.len()];
     store.read(&sql, &(), &mut |row| {
         let id: i64 = row.read()?;
-        for ((name, ty), named) in table.columns.iter().zip(&mut columns) {
+        for ((name, ty), sample) in table.columns.iter().zip(&mut columns) {
             let value = row.raw();
             let problem = match fit(value, *ty) {
                 Fit::Exact => continue,
@@ -121,28 +121,26 @@ fn values(store: &Store, table: &Schema) -> Result<Vec<String>> {
                 Fit::Wrong => "is not",
             };
             let ty = ty.with_article();
-            named.add(|| {
+            sample.add(|| {
                 format!("row {id} of {}, column `{name}`: {} {problem} {ty}", table.name, shown(value))
             });
         }
         Ok(())
     })?;
-    let each = columns.into_iter().zip(&table.columns);
-    Ok(each
-        .flat_map(|(named, (name, _))| {
-            named.into_messages(&format!("with such a value in {}.{name}", table.name))
-        })
-        .collect())
+    let messages = |(sample, (name, _)): (Sample, &(String, _))| {
+        sample.into_messages(&format!("with such a value in {}.{name}", table.name))
+    };
+    Ok(columns.into_iter().zip(&table.columns).flat_map(messages).collect())
 }
 
 /// The first few of many like findings.
 #[derive(Clone, Default)]
-struct Named {
+struct Sample {
     first: Vec<String>,
     others: usize,
 }
 
-impl Named {
+impl Sample {
     fn add(&mut self, message: impl FnOnce() -> String) {
         if self.first.len() < MAX_NAMED { self.first.push(message()) } else { self.others += 1 }
     }

@@ -65,10 +65,8 @@ pub(super) fn check_host(headers: &HeaderMap) -> Reply<()> {
     if headers.get_all(header::HOST).iter().all(is_local) {
         return Ok(());
     }
-    Err(Problem::new(
-        Code::ForeignOrigin,
-        "without KDB_TOKEN, the `Host` header must be `localhost` or a loopback address",
-    ))
+    let detail = "without KDB_TOKEN, the `Host` header must be `localhost` or a loopback address";
+    Err(Problem::new(Code::ForeignOrigin, detail))
 }
 
 pub(super) fn check_origin(headers: &HeaderMap) -> Reply<()> {
@@ -83,10 +81,8 @@ pub(super) fn check_origin(headers: &HeaderMap) -> Reply<()> {
     if !is_foreign && headers.get_all(header::ORIGIN).iter().all(is_own) {
         return Ok(());
     }
-    Err(Problem::new(
-        Code::ForeignOrigin,
-        "without KDB_TOKEN, a page of another origin may not use the service",
-    ))
+    let detail = "without KDB_TOKEN, a page of another origin may not use the service";
+    Err(Problem::new(Code::ForeignOrigin, detail))
 }
 
 pub(super) fn is_loopback(address: IpAddr) -> bool {

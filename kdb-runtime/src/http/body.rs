@@ -11,7 +11,6 @@ use axum::extract::Request;
 use axum::http::header;
 use futures_lite::future::poll_fn;
 use serde::de::{Deserialize, Deserializer as _, MapAccess, Visitor};
-use serde_json::Value as Json;
 use tokio::time::{Instant, timeout_at};
 
 use super::limits::{MAX_JSON_DEPTH, Size};
@@ -20,36 +19,7 @@ use super::problem::{Code, Problem, Reply, unknown};
 use super::service::Service;
 
 /// Each of these earns a client one more second, so it cannot hold a connection with a trickle.
-const MIN_BYTES_A_SECOND: f64 = 1024.0;
-
-/// Whether a request's body has been read to its end. If not, hyper closes the connection after the reply.
-#[derive(Clone)]
-pub(super) struct Consumed(Arc<AtomicBool>);
-
-impl Consumed {
-    pub fn track(request: &mut Request) -> Self {
-        let consumed = Self(Arc::new(AtomicBool::new(request.body().is_end_stream())));
-        request.extensions_mut().insert(consumed.clone());
-        consumed
-    }
-
-    pub fn get(&self) -> bool {
-        self.0.load(Ordering::Relaxed)
-    }
-}
-
-/// The content type, in lower case and without its parameters.
-pub(super) fn media_type(request: &Request) -> Option<String> {
-    let value = String::from_utf8_lossy(request.headers().get(header::CONTENT_TYPE)?.as_bytes());
-    value.split(';').next().map(|name| name.trim().to_ascii_lowercase())
-}
-
-/// The `charset` parameter of the content type.
-pub(super) fn charset(request: &Request) -> Option<&str> {
-    let parameters = request.headers().get(header::CONTENT_TYPE)?.to_str().ok()?.split(';');
-    let mut pairs = parameters.filter_map(|parameter| parameter.trim().split_once('='));
-    pairs.find(|(name, _)| name.eq_ignore_ascii_case("charset")).map(|(_, value)| value.trim_matches('"'))
-}
+const MIN_BYTES_PER_SECOND: f64 = 1024.0;
 
 pub(super) async fn read(service: &Service, request: Request, limit: Size) -> Reply<Buffer> {
     let mut body = Incoming::new(service, request, limit)?;
@@ -58,6 +28,16 @@ pub(super) async fn read(service: &Service, request: Request, limit: Size) -> Re
         buffer.push(part)?;
     }
     Ok(buffer)
+}
+
+/// Reads a body that is JSON or empty.
+///
+/// A page of another origin can send a form or plain text unasked, but not this content type.
+pub(super) async fn read_json(service: &Service, request: Request) -> Reply<Buffer> {
+    if media_type(&request).is_some() || !request.body().is_end_stream() {
+        require_media_type(&request, "application/json")?;
+    }
+    read(service, request, service.limits.max_body).await
 }
 
 /// A body as it arrives.
@@ -81,7 +61,7 @@ impl Incoming {
 
     /// The next part, or `None` at the end.
     pub async fn next(&mut self) -> Reply<Option<Bytes>> {
-        let earned = Duration::from_secs_f64(self.length as f64 / MIN_BYTES_A_SECOND);
+        let earned = Duration::from_secs_f64(self.length as f64 / MIN_BYTES_PER_SECOND);
         let deadline = Instant::now().min(self.started + earned) + self.timeout;
         match timeout_at(deadline, poll_fn(|context| Pin::new(&mut self.body).poll_frame(context))).await {
             Ok(None) => {
@@ -106,30 +86,8 @@ impl Incoming {
     }
 }
 
-/// Reads a body that is JSON or empty.
-///
-/// A page of another origin can send a form or plain text unasked, but not this content type.
-pub(super) async fn read_json(service: &Service, request: Request) -> Reply<Buffer> {
-    match media_type(&request).as_deref() {
-        Some("application/json") => {}
-        None if request.body().is_end_stream() => {}
-        _ => {
-            return Err(Problem::new(
-                Code::WrongMediaType,
-                "send the header `Content-Type: application/json`",
-            ));
-        }
-    }
-    read(service, request, service.limits.max_body).await
-}
-
 /// Gives the member for each of `names` in a JSON object, and refuses any other. No text is an empty object.
-pub(super) fn members(text: &[u8], names: &[&str]) -> Reply<Vec<Option<Json>>> {
-    members_as(text, names)
-}
-
-/// The same, with each member read as a `T`.
-pub(super) fn members_as<'j, T: Deserialize<'j> + Clone>(
+pub(super) fn members<'j, T: Deserialize<'j> + Clone>(
     text: &'j [u8],
     names: &[&str],
 ) -> Reply<Vec<Option<T>>> {
@@ -200,4 +158,40 @@ impl<'de, T: Deserialize<'de>> Visitor<'de> for &mut Members<'_, T> {
         }
         Ok(())
     }
+}
+
+/// Whether a request's body has been read to its end. If not, hyper closes the connection after the reply.
+#[derive(Clone)]
+pub(super) struct Consumed(Arc<AtomicBool>);
+
+impl Consumed {
+    pub fn track(request: &mut Request) -> Self {
+        let consumed = Self(Arc::new(AtomicBool::new(request.body().is_end_stream())));
+        request.extensions_mut().insert(consumed.clone());
+        consumed
+    }
+
+    pub fn get(&self) -> bool {
+        self.0.load(Ordering::Relaxed)
+    }
+}
+
+/// The content type, in lower case and without its parameters.
+pub(super) fn media_type(request: &Request) -> Option<String> {
+    let value = String::from_utf8_lossy(request.headers().get(header::CONTENT_TYPE)?.as_bytes());
+    value.split(';').next().map(|name| name.trim().to_ascii_lowercase())
+}
+
+pub(super) fn require_media_type(request: &Request, name: &str) -> Reply<()> {
+    if media_type(request).as_deref() == Some(name) {
+        return Ok(());
+    }
+    Err(Problem::new(Code::WrongMediaType, format!("send the header `Content-Type: {name}`")))
+}
+
+/// The `charset` parameter of the content type.
+pub(super) fn charset(request: &Request) -> Option<&str> {
+    let parameters = request.headers().get(header::CONTENT_TYPE)?.to_str().ok()?.split(';');
+    let mut pairs = parameters.filter_map(|parameter| parameter.trim().split_once('='));
+    pairs.find(|(name, _)| name.eq_ignore_ascii_case("charset")).map(|(_, value)| value.trim_matches('"'))
 }

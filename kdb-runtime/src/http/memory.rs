@@ -16,26 +16,6 @@ use crate::value::{Value, json};
 /// What a buffer may hold without asking, so that small requests get through while large ones fill the budget.
 const FREE_BYTES: usize = 16 << 10;
 
-pub(crate) struct Budget {
-    limit: Size,
-    used: AtomicUsize,
-}
-
-impl Budget {
-    pub fn new(limit: Size) -> Arc<Self> {
-        Arc::new(Self { limit, used: AtomicUsize::new(0) })
-    }
-
-    pub fn used(&self) -> usize {
-        self.used.load(Relaxed)
-    }
-
-    fn take(&self, bytes: usize) -> bool {
-        let within = |used: usize| Some(used + bytes).filter(|used| *used <= self.limit.0);
-        self.used.fetch_update(Relaxed, Relaxed, within).is_ok()
-    }
-}
-
 /// Bytes that count against the budget until they are dropped.
 pub(crate) struct Buffer {
     bytes: Vec<u8>,
@@ -98,9 +78,14 @@ impl Buffer {
         writer.refusal.map_or(Ok(()), Err)
     }
 
-    /// Cuts the buffer back to `length`, and ends it with a few bytes that are not counted.
-    pub fn finish(mut self, length: usize, ending: &str) -> Response {
+    /// Cuts the buffer back to `length`, and finishes it.
+    pub fn finish_at(mut self, length: usize, ending: &str) -> Response {
         self.bytes.truncate(length);
+        self.finish(ending)
+    }
+
+    /// Ends the buffer with a few bytes that are not counted.
+    pub fn finish(mut self, ending: &str) -> Response {
         self.bytes.extend_from_slice(ending.as_bytes());
         // The charge lasts until the last byte has gone to the socket.
         ([(header::CONTENT_TYPE, "application/json")], Bytes::from_owner(self)).into_response()
@@ -116,6 +101,26 @@ impl AsRef<[u8]> for Buffer {
 impl Drop for Buffer {
     fn drop(&mut self) {
         self.budget.used.fetch_sub(self.charged, Relaxed);
+    }
+}
+
+pub(crate) struct Budget {
+    limit: Size,
+    used: AtomicUsize,
+}
+
+impl Budget {
+    pub fn new(limit: Size) -> Arc<Self> {
+        Arc::new(Self { limit, used: AtomicUsize::new(0) })
+    }
+
+    pub fn used(&self) -> usize {
+        self.used.load(Relaxed)
+    }
+
+    fn take(&self, bytes: usize) -> bool {
+        let within = |used: usize| Some(used + bytes).filter(|used| *used <= self.limit.0);
+        self.used.fetch_update(Relaxed, Relaxed, within).is_ok()
     }
 }
 

@@ -26,14 +26,11 @@ impl Metrics {
         let counter = |name, help, labels| IntCounterVec::new(Opts::new(name, help), labels).expect(VALID);
         let latencies =
             HistogramOpts::new("kdb_call_duration_seconds", "How long calls took, waiting included.");
+        let by_route = &["route", "status"];
         let metrics = Self {
             calls: counter("kdb_calls_total", "Calls that have ended.", &["procedure", "outcome"]),
             latencies: HistogramVec::new(latencies.buckets(BUCKETS.into()), &["procedure"]).expect(VALID),
-            requests: counter(
-                "kdb_http_requests_total",
-                "Requests that were answered.",
-                &["route", "status"],
-            ),
+            requests: counter("kdb_http_requests_total", "Requests that were answered.", by_route),
         };
         // A series that appears with its first event hides that event from `rate`.
         for procedure in procedures {
@@ -51,13 +48,8 @@ impl Metrics {
 
     pub fn start_call(&self, procedure: &'static Procedure) -> CallRecord<'_> {
         let latency = self.latencies.with_label_values(&[procedure.name]);
-        CallRecord {
-            calls: &self.calls,
-            latency,
-            procedure: procedure.name,
-            started: Instant::now(),
-            outcome: "left",
-        }
+        let (calls, procedure) = (&self.calls, procedure.name);
+        CallRecord { calls, latency, procedure, started: Instant::now(), outcome: "left" }
     }
 }
 

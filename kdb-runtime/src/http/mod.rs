@@ -13,7 +13,7 @@ mod openapi;
 mod page;
 mod problem;
 mod query;
-pub(crate) mod routes;
+mod routes;
 mod server;
 mod service;
 

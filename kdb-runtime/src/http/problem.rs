@@ -91,6 +91,11 @@ impl Problem {
         self.members.get("failure").and_then(Json::as_str).map_or(self.code.status(), status_of_failure)
     }
 
+    /// An error that has this code if it is a refusal.
+    pub fn of_refusal(error: Error, code: Code) -> Self {
+        if error.kind() == ErrorKind::Refused { Self::from(error).coded(code) } else { error.into() }
+    }
+
     /// For an error whose kind says less than its route knows.
     pub fn coded(self, code: Code) -> Self {
         Self { code, ..self }

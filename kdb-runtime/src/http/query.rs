@@ -20,10 +20,8 @@ impl Query {
                 return Err(unknown("query parameter", &name, known));
             }
             if !REPEATABLE.contains(&name.as_str()) && pairs.iter().any(|(earlier, _)| *earlier == name) {
-                return Err(Problem::of_parameter(
-                    &name,
-                    format!("the query parameter `{name}` is given twice"),
-                ));
+                let detail = format!("the query parameter `{name}` is given twice");
+                return Err(Problem::of_parameter(&name, detail));
             }
             pairs.push((name, value));
         }

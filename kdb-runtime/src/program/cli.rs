@@ -74,14 +74,8 @@ pub(super) fn run(name: &'static str, compiled: &'static CompiledSpec, words: &[
     let Arguments { command, run, storage } =
         Arguments::from_arg_matches(&interface(name).get_matches_from(words))
             .unwrap_or_else(|error| error.exit());
-    let program = Program {
-        name,
-        compiled,
-        storage,
-        output: Output::standard(),
-        errors: Output::of_errors(),
-        host: None,
-    };
+    let (output, errors) = (Output::standard(), Output::of_errors());
+    let program = Program { name, compiled, storage, output, errors, host: None };
     #[cfg(unix)]
     if let Some(command) = command.as_ref().filter(|command| command.can_be_handed_over())
         && let Some(result) = super::handover::try_handing_over(&program, words, || command.input())

@@ -15,24 +15,6 @@ use crate::engine::{CompiledSpec, Core, Options};
 use crate::error::{Error, ErrorKind, Result};
 use crate::store::{Durability, Settings};
 
-#[derive(Args)]
-pub(super) struct Storage {
-    /// The data folder; without it, `run` and `call` use a temporary one
-    #[arg(long, global = true, value_name = "DIR", value_hint = ValueHint::DirPath)]
-    pub(super) data: Option<PathBuf>,
-    /// What a commit promises
-    #[arg(long, global = true, value_enum, default_value_t = DurabilityFlag::Full)]
-    durability: DurabilityFlag,
-}
-
-#[derive(Clone, Copy, ValueEnum)]
-enum DurabilityFlag {
-    /// Nothing that was seen is lost, even if the power fails
-    Full,
-    /// Faster; the latest commits may be lost if the power fails
-    Normal,
-}
-
 /// What every command works with.
 pub(super) struct Program {
     pub(super) name: &'static str,
@@ -44,60 +26,15 @@ pub(super) struct Program {
     pub(super) host: Option<Host>,
 }
 
-/// What a job that was handed over uses in place of its own process's.
-pub(super) struct Host {
-    pub(super) core: Arc<Core>,
-    /// The working directory of the program that asked.
-    pub(super) directory: PathBuf,
-    pub(super) caller: Box<dyn Caller>,
-}
-
-/// The program that has handed a job over.
-pub(super) trait Caller: Sync {
-    /// All of the file that it names, or of its standard input.
-    fn input(&self) -> Result<File, Error>;
-
-    /// Blocks until it hangs up, or [`Self::stop_waiting`] is called.
-    fn wait_for_hangup(&self);
-
-    fn stop_waiting(&self);
-}
-
-/// A command that another program has handed over, with its options.
-pub(super) type Job = (Storage, Box<dyn FnOnce(&Program) -> Result<(), Failure>>);
-/// Takes the program's name and a command line.
-pub(super) type JobParser = fn(&'static str, Vec<OsString>) -> Option<Job>;
-
-/// Why a command does not end with status 0.
-pub(super) enum Failure {
-    Usage(String),
-    Error(Error),
-    /// Processes ran, and this is how they ended.
-    Run(Error),
-    Interrupted,
-    /// The reason has been shown, and this is the exit status.
-    Reported(u8),
-}
-
-impl From<Error> for Failure {
-    fn from(error: Error) -> Self {
-        Self::Error(error)
-    }
-}
-
 impl Program {
     /// Says why the command failed, if it did, and gives its exit status.
     pub(super) fn conclude(&self, result: Result<(), Failure>) -> u8 {
         let (status, label, message) = match (result, self.output.finish()) {
-            (Err(Failure::Run(error)), _) if error.kind() == ErrorKind::Deadlock => {
-                (3, "deadlock", error.to_string())
-            }
-            (Err(Failure::Run(error)), _) if error.kind() == ErrorKind::Failed => {
-                (4, "failed", error.to_string())
-            }
-            (Err(Failure::Run(error)), _) if error.kind() != ErrorKind::Stopped => {
-                (4, "fault", error.to_string())
-            }
+            (Err(Failure::Run(error)), _) if error.kind() != ErrorKind::Stopped => match error.kind() {
+                ErrorKind::Deadlock => (3, "deadlock", error.to_string()),
+                ErrorKind::Failed => (4, "failed", error.to_string()),
+                _ => (4, "fault", error.to_string()),
+            },
             (Err(Failure::Reported(status)), _) => return status,
             (_, Err(error)) if error.kind() == std::io::ErrorKind::BrokenPipe => return 0,
             (_, Err(error)) => (1, "error", format!("cannot write to standard output: {error}")),
@@ -153,5 +90,64 @@ impl Program {
     pub(super) fn unchecked_folder(&self, command: &str) -> Result<Folder, Failure> {
         let settings = Settings::new(&self.compiled.spec, Some(Durability::Full));
         Ok(Folder::existing(self.required_data(command)?, settings)?)
+    }
+}
+
+#[derive(Args)]
+pub(super) struct Storage {
+    /// The data folder; without it, `run` and `call` use a temporary one
+    #[arg(long, global = true, value_name = "DIR", value_hint = ValueHint::DirPath)]
+    pub(super) data: Option<PathBuf>,
+    /// What a commit promises
+    #[arg(long, global = true, value_enum, default_value_t = DurabilityFlag::Full)]
+    durability: DurabilityFlag,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum DurabilityFlag {
+    /// Nothing that was seen is lost, even if the power fails
+    Full,
+    /// Faster; the latest commits may be lost if the power fails
+    Normal,
+}
+
+/// What a job that was handed over uses in place of its own process's.
+pub(super) struct Host {
+    pub(super) core: Arc<Core>,
+    /// The working directory of the program that asked.
+    pub(super) directory: PathBuf,
+    pub(super) caller: Box<dyn Caller>,
+}
+
+/// The program that has handed a job over.
+pub(super) trait Caller: Sync {
+    /// All of the file that it names, or of its standard input.
+    fn input(&self) -> Result<File, Error>;
+
+    /// Blocks until it hangs up, or [`Self::stop_waiting`] is called.
+    fn wait_for_hangup(&self);
+
+    fn stop_waiting(&self);
+}
+
+/// A command that another program has handed over, with its options.
+pub(super) type Job = (Storage, Box<dyn FnOnce(&Program) -> Result<(), Failure>>);
+/// Takes the program's name and a command line.
+pub(super) type JobParser = fn(&'static str, Vec<OsString>) -> Option<Job>;
+
+/// Why a command does not end with status 0.
+pub(super) enum Failure {
+    Usage(String),
+    Error(Error),
+    /// Processes ran, and this is how they ended.
+    Run(Error),
+    Interrupted,
+    /// The reason has been shown, and this is the exit status.
+    Reported(u8),
+}
+
+impl From<Error> for Failure {
+    fn from(error: Error) -> Self {
+        Self::Error(error)
     }
 }

@@ -19,10 +19,8 @@ type Stream = BufWriter<Box<dyn Write + Send>>;
 
 impl Output {
     pub fn new(stream: impl Write + Send + 'static, is_terminal: bool) -> Self {
-        Self {
-            stream: Arc::new(Mutex::new(Ok(BufWriter::with_capacity(64 << 10, Box::new(stream))))),
-            is_terminal,
-        }
+        let stream: Stream = BufWriter::with_capacity(64 << 10, Box::new(stream));
+        Self { stream: Arc::new(Mutex::new(Ok(stream))), is_terminal }
     }
 
     pub fn standard() -> Self {

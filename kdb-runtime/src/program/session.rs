@@ -9,19 +9,6 @@ use crate::engine::entry::lifecycle;
 use crate::engine::{Core, Engine, Options};
 use crate::error::{ErrorKind, Result};
 
-/// Stops a net from another thread, even one that is not open yet.
-#[derive(Default)]
-pub(super) struct StopHandle {
-    core: OnceLock<Weak<Core>>,
-    was_signalled: AtomicBool,
-}
-
-impl StopHandle {
-    pub fn stop(&self) {
-        self.core.get().and_then(Weak::upgrade).inspect(|core| core.stop());
-    }
-}
-
 pub(super) struct Session {
     pub core: Arc<Core>,
     /// `None` for a job that was handed over, whose net goes on after it.
@@ -75,5 +62,18 @@ impl Session {
             Err(error) if error.kind() == ErrorKind::Stopped && is_interrupted => Err(Failure::Interrupted),
             other => other.map_err(Failure::Run),
         }
+    }
+}
+
+/// Stops a net from another thread, even one that is not open yet.
+#[derive(Default)]
+pub(super) struct StopHandle {
+    core: OnceLock<Weak<Core>>,
+    was_signalled: AtomicBool,
+}
+
+impl StopHandle {
+    pub fn stop(&self) {
+        self.core.get().and_then(Weak::upgrade).inspect(|core| core.stop());
     }
 }

@@ -38,10 +38,8 @@ impl Extern {
             Ok(result) => return result,
             Err(panic) => {
                 let reason = panic.downcast_ref::<String>().map(String::as_str);
-                format!(
-                    "panicked: {}",
-                    reason.or(panic.downcast_ref::<&str>().copied()).unwrap_or("no message")
-                )
+                let reason = reason.or(panic.downcast_ref::<&str>().copied());
+                format!("panicked: {}", reason.unwrap_or("no message"))
             }
         };
         Err(Error::fault(format!("the {kind} `{name}` {problem}")))

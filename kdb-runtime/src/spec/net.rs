@@ -28,12 +28,10 @@ impl Spec {
     pub(crate) const EMPTY: Self = Self {
         tables: &[],
         localities: &[],
-
         externs: &[],
         statements: 0,
         analysed: &[],
         shares_snapshots: false,
-
         fingerprint: "",
     };
 

@@ -76,6 +76,10 @@ impl Schema {
         self.columns.iter().position(|(name, _)| name.eq_ignore_ascii_case(column))
     }
 
+    pub fn has_sql_column(&self, name: &str) -> bool {
+        self.sql_columns.iter().any(|other| other.eq_ignore_ascii_case(name))
+    }
+
     /// The specification's table that this stored one is: that of its name, or else of its name in SQL.
     pub fn declared_in(&self, spec: &Spec) -> Option<usize> {
         spec.table_named(&self.name).or_else(|| spec.table_stored_as(&self.sql_name))

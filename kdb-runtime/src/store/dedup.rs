@@ -11,7 +11,7 @@ use super::connection::Store;
 use crate::error::Result;
 
 /// How long a node that has stopped asking is remembered.
-const MEMORY: Duration = Duration::from_secs(30 * 24 * 60 * 60);
+const RETENTION: Duration = Duration::from_secs(30 * 24 * 60 * 60);
 /// Starts the name of a sender that is an outbox. It may retry at any age, so it is never forgotten.
 pub(crate) const OUTBOX: &str = "outbox ";
 
@@ -51,7 +51,7 @@ pub(crate) fn record(store: &mut Store, request: RequestId<'_>, answer: &str) ->
         }
         store.write("INSERT INTO _kdb_answers VALUES (?1, ?2, ?3)", &(sender, number, answer))?;
         // Only a new sender makes the list longer.
-        if known.is_none() { forget_senders(store, clock() - MEMORY.as_micros() as i64) } else { Ok(()) }
+        if known.is_none() { forget_senders(store, clock() - RETENTION.as_micros() as i64) } else { Ok(()) }
     })
 }
 
@@ -60,15 +60,15 @@ fn forget_senders(store: &mut Store, before: i64) -> Result<()> {
     let sql = "SELECT name FROM _kdb_senders WHERE floor < ?1 AND substr(name, 1, length(?2)) <> ?2
                AND NOT EXISTS (SELECT 1 FROM _kdb_answers WHERE sender = name AND number >= ?1)";
     let idle: Vec<String> = store.rows(sql, &(before, OUTBOX))?;
+    if idle.is_empty() {
+        return Ok(());
+    }
     for sender in &idle {
         store.write("DELETE FROM _kdb_senders WHERE name = ?1", sender)?;
         store.write("DELETE FROM _kdb_answers WHERE sender = ?1", sender)?;
     }
-    if idle.is_empty() {
-        Ok(())
-    } else {
-        facts::set_number(store, "horizon", before.max(facts::number(store, "horizon")?))
-    }
+    let horizon = before.max(facts::number(store, "horizon")?);
+    facts::set_number(store, "horizon", horizon)
 }
 
 fn known_floor(store: &Store, sender: &str) -> Result<Option<i64>> {
@@ -82,21 +82,15 @@ fn first_floor(store: &Store, sender: &str) -> Result<i64> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::spec::net::Spec;
+    use crate::spec::Spec;
     use crate::store::catalogue::format;
-    use crate::store::connection::settings::Settings;
+    use crate::store::testing::File;
 
-    fn with_store(test: impl FnOnce(&mut Store)) {
-        static SPEC: Spec = Spec::EMPTY;
-        let folder = tempfile::tempdir().unwrap();
-        let (path, settings) = (
-            folder.path().join("l.sqlite"),
-            Settings { spec: &SPEC, durability: None, stopping: Default::default() },
-        );
-        format::create(&path, &settings, |_| Ok(())).unwrap();
-        let mut store = format::open(&path, &settings).unwrap();
+    fn node_store() -> (File, Store) {
+        let file = File::created(&Spec::EMPTY);
+        let mut store = file.open();
         format::add_node_tables(&mut store).unwrap();
-        test(&mut store);
+        (file, store)
     }
 
     fn recalled(store: &Store, sender: &str, number: i64) -> String {
@@ -109,35 +103,29 @@ mod tests {
 
     #[test]
     fn an_answer_stays_until_its_sender_has_heard_it() {
-        with_store(|store| {
-            let now = clock();
-            record(store, RequestId { sender: "a", number: now + 2, floor: now + 1 }, "second").unwrap();
-            assert_eq!([1, 2].map(|step| recalled(store, "a", now + step)), ["new", "second"]);
-            record(store, RequestId { sender: "a", number: now + 3, floor: now + 3 }, "third").unwrap();
-            assert_eq!(
-                [1, 2, 3].map(|step| recalled(store, "a", now + step)),
-                ["too old", "too old", "third"]
-            );
-            assert_eq!(store.rows::<i64>("SELECT count(*) FROM _kdb_answers", &()).unwrap(), [1]);
-        });
+        let (_file, store) = &mut node_store();
+        let now = clock();
+        record(store, RequestId { sender: "a", number: now + 2, floor: now + 1 }, "second").unwrap();
+        assert_eq!([1, 2].map(|step| recalled(store, "a", now + step)), ["new", "second"]);
+        record(store, RequestId { sender: "a", number: now + 3, floor: now + 3 }, "third").unwrap();
+        let answers = [1, 2, 3].map(|step| recalled(store, "a", now + step));
+        assert_eq!(answers, ["too old", "too old", "third"]);
+        assert_eq!(store.rows::<i64>("SELECT count(*) FROM _kdb_answers", &()).unwrap(), [1]);
     }
 
     #[test]
     fn a_forgotten_node_cannot_repeat_a_write_and_an_outbox_is_not_forgotten() {
-        with_store(|store| {
-            let (now, long_ago) = (clock(), clock() - 2 * MEMORY.as_micros() as i64);
-            for sender in ["outbox x", "idle"] {
-                record(store, RequestId { sender, number: long_ago, floor: long_ago }, "done").unwrap();
-            }
-            record(store, RequestId { sender: "busy", number: now, floor: now }, "done").unwrap();
-            assert_eq!(known_floor(store, "idle").unwrap(), None);
-            assert_eq!([long_ago, now].map(|number| recalled(store, "idle", number)), ["too old", "new"]);
-            record(store, RequestId { sender: "idle", number: now, floor: long_ago }, "done").unwrap();
-            assert_eq!(recalled(store, "idle", long_ago), "too old");
-            assert_eq!(
-                ["outbox x", "outbox y"].map(|sender| recalled(store, sender, long_ago)),
-                ["done", "new"]
-            );
-        });
+        let (_file, store) = &mut node_store();
+        let (now, long_ago) = (clock(), clock() - 2 * RETENTION.as_micros() as i64);
+        for sender in ["outbox x", "idle"] {
+            record(store, RequestId { sender, number: long_ago, floor: long_ago }, "done").unwrap();
+        }
+        record(store, RequestId { sender: "busy", number: now, floor: now }, "done").unwrap();
+        assert_eq!(known_floor(store, "idle").unwrap(), None);
+        assert_eq!([long_ago, now].map(|number| recalled(store, "idle", number)), ["too old", "new"]);
+        record(store, RequestId { sender: "idle", number: now, floor: long_ago }, "done").unwrap();
+        assert_eq!(recalled(store, "idle", long_ago), "too old");
+        let answers = ["outbox x", "outbox y"].map(|sender| recalled(store, sender, long_ago));
+        assert_eq!(answers, ["done", "new"]);
     }
 }

@@ -19,26 +19,6 @@ pub(crate) enum Input<'i> {
     Memory(&'i dyn RowSet),
 }
 
-/// Every column of each row that `sql` gives, or `None` as soon as there are more than `limit` rows.
-
-pub(crate) fn fetch(
-    store: &Store,
-    mut limit: i64,
-    source: &Source,
-    sql: &str,
-    arguments: &dyn Encode,
-) -> Result<Option<Vec<Stored>>> {
-    let mut cells = Vec::new();
-    let fetched = store.query(sql, arguments, &mut |row| {
-        limit -= 1;
-        if limit < 0 {
-            return Err(Error::stopped("there are too many rows"));
-        }
-        source.shape.bytes().try_for_each(|_| row.read().map(|cell| cells.push(cell)))
-    });
-    if limit < 0 { Ok(None) } else { fetched.map(|()| Some(cells)) }
-}
-
 pub(crate) fn run(
     store: &Store,
     sources: &[Source],
@@ -60,13 +40,9 @@ pub(crate) fn run(
                 }
                 Input::Memory(rows) => fill(store, number, source, rows.rows().collect(), &mut filled)?,
             };
-            let columns: Vec<_> = (1..=source.shape.len()).map(|column| format!("c{column}")).collect();
+            let columns = Vec::from_iter((1..=source.shape.len()).map(|at| format!("c{at}"))).join(", ");
             let comma = if number == 1 { "" } else { "," };
-            _ = write!(
-                statement,
-                "{comma} _{number}({}) AS NOT MATERIALIZED ({subquery})",
-                columns.join(", ")
-            );
+            _ = write!(statement, "{comma} _{number}({columns}) AS NOT MATERIALIZED ({subquery})");
         }
         store.query(&format!("{statement} {sql}"), arguments, sink)
     };
@@ -74,6 +50,25 @@ pub(crate) fn run(
     let emptied =
         filled.iter().try_for_each(|table| store.execute(&format!("DELETE FROM {table}"), &()).map(drop));
     result.and(emptied)
+}
+
+/// Every column of each row that `sql` gives, or `None` as soon as there are more than `limit` rows.
+pub(crate) fn fetch(
+    store: &Store,
+    mut limit: i64,
+    source: &Source,
+    sql: &str,
+    arguments: &dyn Encode,
+) -> Result<Option<Vec<Stored>>> {
+    let mut cells = Vec::new();
+    let fetched = store.query(sql, arguments, &mut |row| {
+        limit -= 1;
+        if limit < 0 {
+            return Err(Error::stopped("there are too many rows"));
+        }
+        source.shape.bytes().try_for_each(|_| row.read().map(|cell| cells.push(cell)))
+    });
+    if limit < 0 { Ok(None) } else { fetched.map(|()| Some(cells)) }
 }
 
 /// Puts rows in a temporary table, adds its name to `filled`, and gives a query for them.

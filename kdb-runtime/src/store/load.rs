@@ -25,41 +25,9 @@ pub(crate) struct Mode {
     pub upserts: bool,
 }
 
-pub(crate) struct Load<'l> {
-    /// Exclusive, so that another thread can fill the load.
-    store: &'l mut Store,
-    schema: Schema,
-    stopping: &'l AtomicBool,
-    pending: Pending,
-    insert: String,
-    rows: u64,
-    /// Once the new rows outnumber the old, sorting them all is faster than updating the indexes.
-    drops_indexes_at: Option<u64>,
-    /// Whether a rule or a constraint can refuse a row.
-    can_refuse: bool,
-    auto: Option<Auto>,
-    upsert: Option<Upsert>,
-}
-
-/// Two statements, not `ON CONFLICT`: an adopted table's own key may ignore letter case, or be another.
-#[derive(Default)]
-struct Upsert {
-    /// The columns that the last row gave, and the statement for them.
-    given: Vec<usize>,
-    update: String,
-    rows_changed: u64,
-}
-
-/// Numbers the rows that come without their `auto` key.
-struct Auto {
-    column: usize,
-    greatest: i64,
-    has_run_out: bool,
-}
-
 /// Commits all the rows that `fill` gives, or leaves the table as it was. `fill` ends with [`Load::finish`], and gives its count.
 /// No transaction may be open.
-pub(crate) fn load<T>(
+pub(crate) fn run<T>(
     store: &mut Store,
     table: &str,
     at: &Loc,
@@ -109,6 +77,38 @@ pub(crate) fn load<T>(
     })
 }
 
+pub(crate) struct Load<'l> {
+    /// Exclusive, so that another thread can fill the load.
+    store: &'l mut Store,
+    schema: Schema,
+    stopping: &'l AtomicBool,
+    pending: Pending,
+    insert: String,
+    rows: u64,
+    /// Once the new rows outnumber the old, sorting them all is faster than updating the indexes.
+    drops_indexes_at: Option<u64>,
+    /// Whether a rule or a constraint can refuse a row.
+    can_refuse: bool,
+    auto: Option<Auto>,
+    upsert: Option<Upsert>,
+}
+
+/// Two statements, not `ON CONFLICT`: an adopted table's own key may ignore letter case, or be another.
+#[derive(Default)]
+struct Upsert {
+    /// The columns that the last row gave, and the statement for them.
+    given: Vec<usize>,
+    update: String,
+    rows_changed: u64,
+}
+
+/// Numbers the rows that come without their `auto` key.
+struct Auto {
+    column: usize,
+    greatest: i64,
+    has_run_out: bool,
+}
+
 impl<'l> Load<'l> {
     fn new(
         store: &'l mut Store,
@@ -121,16 +121,13 @@ impl<'l> Load<'l> {
             Ok(Auto { column, greatest: auto::greatest_key(store, &schema, column)?, has_run_out: false })
         };
         let auto = schema.auto_column().map(auto).transpose()?;
+        // `OR FAIL` spares SQLite a journal for each statement: any error undoes the whole load anyway.
+        let verb = if can_refuse { "INSERT" } else { "INSERT OR FAIL" };
         Ok(Self {
             store,
             stopping,
             pending: Pending::default(),
-            // `OR FAIL` spares SQLite a journal for each statement: any error undoes the whole load anyway.
-            insert: format!(
-                "INSERT {}INTO {}",
-                if can_refuse { "" } else { "OR FAIL " },
-                schema.insert_target()
-            ),
+            insert: format!("{verb} INTO {}", schema.insert_target()),
             auto,
             schema,
             rows: 0,
@@ -230,11 +227,8 @@ impl<'l> Load<'l> {
             )));
         }
         let is_large = self.pending.extent().bytes() > MAX_BATCH_BYTES;
-        if is_large || self.pending.is_full(self.schema.columns.len()) {
-            self.insert_pending()
-        } else {
-            Ok(())
-        }
+        let is_due = is_large || self.pending.is_full(self.schema.columns.len());
+        if is_due { self.insert_pending() } else { Ok(()) }
     }
 
     fn insert_pending(&mut self) -> Result<()> {
@@ -259,12 +253,10 @@ impl<'l> Load<'l> {
             let some = || self.pending.rows(width).skip(from).take(rows);
             store.despite_unusable_keys(|| store.insert_rows(&self.insert, width, some())).map_err(|error| {
                 let (name, row) = (&self.schema.name, self.rows - (pending - from - rows) as u64);
-                let is_refusal = error.failure().is_some();
-                if is_refusal {
-                    failure::name_rule(store, name, error).within(format_args!("row {row} of the file"))
-                } else {
-                    error
+                if error.failure().is_none() {
+                    return error;
                 }
+                failure::name_rule(store, name, error).within(format_args!("row {row} of the file"))
             })
         };
         let one_by_one = || (0..pending).try_for_each(|row| insert(row, 1));

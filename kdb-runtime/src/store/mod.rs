@@ -6,8 +6,6 @@
 pub(crate) mod catalogue;
 pub(crate) mod connection;
 pub(crate) mod dedup;
-#[cfg(test)]
-mod engine_facts;
 pub(crate) mod file;
 pub(crate) mod functions;
 pub(crate) mod inbox;
@@ -15,6 +13,8 @@ pub(crate) mod join;
 pub(crate) mod load;
 pub(crate) mod outbox;
 pub(crate) mod rules;
+#[cfg(test)]
+mod sqlite_assumptions;
 #[cfg(test)]
 pub(crate) mod testing;
 pub(crate) mod write;

@@ -20,7 +20,7 @@ pub const fn table(name: &'static str, columns: &'static [Column], rules: &'stat
 }
 
 pub fn settings(spec: &'static Spec) -> Settings {
-    Settings { spec, durability: None, stopping: Default::default() }
+    Settings::new(spec, None)
 }
 
 /// A data folder with the one locality `l`.
@@ -40,7 +40,7 @@ impl File {
 
     pub fn adopted(spec: &'static Spec, sql: &str) -> Result<Self> {
         let file = Self { folder: TempDir::new().unwrap(), spec };
-        file.client().execute_batch(&format!("PRAGMA foreign_keys = OFF; {sql}")).unwrap();
+        file.run(&format!("PRAGMA foreign_keys = OFF; {sql}"));
         let all: Vec<_> = (0..spec.tables.len()).collect();
         adopted::make_locality(&file.path(), &settings(spec), &all, None).map(|()| file)
     }
@@ -56,6 +56,12 @@ impl File {
     /// A connection without the runtime's functions.
     pub fn client(&self) -> Connection {
         Connection::open(self.path()).unwrap()
+    }
+
+    /// Runs statements as another client.
+    #[track_caller]
+    pub fn run(&self, sql: &str) {
+        self.client().execute_batch(sql).unwrap();
     }
 
     /// A query's rows as SQL would write them, with `;` between them.

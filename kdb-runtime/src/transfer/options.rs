@@ -126,15 +126,13 @@ impl ImportOptions {
     }
 
     /// Reads the file's column `name` as the table's `column`.
-    pub fn rename(mut self, name: impl Into<String>, column: impl Into<String>) -> Self {
-        self.reading.renames.push((name.into(), column.into()));
-        self
+    pub fn rename(self, name: impl Into<String>, column: impl Into<String>) -> Self {
+        self.with(|reading| reading.renames.push((name.into(), column.into())))
     }
 
     /// Gives `column` a value wherever the file has none. An empty String is a value.
-    pub fn fill(mut self, column: impl Into<String>, value: impl Into<String>) -> Self {
-        self.reading.fills.push((column.into(), value.into()));
-        self
+    pub fn fill(self, column: impl Into<String>, value: impl Into<String>) -> Self {
+        self.with(|reading| reading.fills.push((column.into(), value.into())))
     }
 
     /// Refuses a longer row, so that an unclosed quote cannot fill the memory. The default is 64 MiB.

@@ -11,6 +11,9 @@ use crate::formats::table::{self, Destination, Sink};
 use crate::store::load::Load;
 use crate::value::{Datum, Entry, Time};
 
+const MAX_BATCH_VALUES: usize = 8192;
+const MAX_BATCH_BYTES: usize = 256 << 10;
+
 /// Gives `load` the rows of `source`, and says what was assumed about the file.
 pub(crate) fn read(
     source: &mut dyn Read,
@@ -29,17 +32,12 @@ pub(crate) fn read(
         may_be_empty: !mode.replaces,
     };
     let mut notes = store_rows(load, |sink| table::read(source, &options.reading, destination, sink))?;
-    notes.extend((load.updated() > 0).then(|| {
-        format!(
-            "{} a stored row with the same key",
-            count(load.updated() as usize, "row changed", "rows changed")
-        )
-    }));
+    if load.updated() > 0 {
+        let rows = count(load.updated() as usize, "row changed", "rows changed");
+        notes.push(format!("{rows} a stored row with the same key"));
+    }
     Ok(notes)
 }
-
-const MAX_BATCH_VALUES: usize = 8192;
-const MAX_BATCH_BYTES: usize = 256 << 10;
 
 /// Stores the rows that `read` gives its sink. Of two errors, that of the earlier row counts.
 fn store_rows<T>(load: &mut Load<'_>, read: impl FnOnce(Sink<'_>) -> Result<T>) -> Result<T> {
@@ -52,9 +50,8 @@ fn store_rows<T>(load: &mut Load<'_>, read: impl FnOnce(Sink<'_>) -> Result<T>) 
         let mut batch = Batch::default();
         let read = read(&mut |row| {
             batch.push(row);
-            if batch.values.len() < MAX_BATCH_VALUES
-                && batch.texts.len() + batch.blobs.len() < MAX_BATCH_BYTES
-            {
+            let bytes = batch.texts.len() + batch.blobs.len();
+            if batch.values.len() < MAX_BATCH_VALUES && bytes < MAX_BATCH_BYTES {
                 return Ok(());
             }
             sender.send(std::mem::take(&mut batch)).map_err(|_| Error::stopped("the rows cannot be stored"))

@@ -7,15 +7,17 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use rusqlite::config::DbConfig;
 use rusqlite::types::{ToSqlOutput, ValueRef};
-use rusqlite::{Connection, OpenFlags};
+use rusqlite::{Connection, OpenFlags, Result};
 
 use crate::datadir::introspect::schema::{self, rows};
 use crate::datadir::introspect::{Failure, FileTable, Kind};
 use crate::error::Error;
 use crate::spec::identifier;
 
+type Stopping = Arc<AtomicBool>;
+
 /// Replaces what the file at `to` holds. Row ids stay as they are.
-pub(super) fn copy(source: &mut Connection, to: &Path, stopping: &Stopping) -> Result<(), Failure> {
+pub(super) fn database(source: &mut Connection, to: &Path, stopping: &Stopping) -> Result<(), Failure> {
     File::create(to).map_err(|error| Error::storage(to, error))?;
     stop_on(source, stopping)?;
     // The copy takes this setting from the source's connection, and is synced once, when it is finished.
@@ -32,7 +34,7 @@ pub(super) fn copy(source: &mut Connection, to: &Path, stopping: &Stopping) -> R
 }
 
 /// SQLite cannot change a file's encoding, nor attach a file in another one.
-fn transcode(source: &Connection, copy: &Connection) -> rusqlite::Result<()> {
+fn transcode(source: &Connection, copy: &Connection) -> Result<()> {
     for table in schema::read(source)? {
         if matches!(table.kind, Kind::Ordinary | Kind::Shadow) {
             copy.execute_batch(&table.sql)?;
@@ -57,7 +59,7 @@ fn transcode(source: &Connection, copy: &Connection) -> rusqlite::Result<()> {
     copy_rows(source, copy, others, "INTO sqlite_schema")
 }
 
-fn copy_table(source: &Connection, copy: &Connection, table: &FileTable) -> rusqlite::Result<()> {
+fn copy_table(source: &Connection, copy: &Connection, table: &FileTable) -> Result<()> {
     let row_id = table.row_id().filter(|_| table.row_id_column().is_none()).map(str::to_owned);
     let columns: Vec<_> =
         row_id.into_iter().chain(table.stored_columns().map(|column| table.quoted(column))).collect();
@@ -66,12 +68,7 @@ fn copy_table(source: &Connection, copy: &Connection, table: &FileTable) -> rusq
 }
 
 /// `into` is what stands between INSERT and VALUES.
-pub(super) fn copy_rows(
-    source: &Connection,
-    copy: &Connection,
-    select: &str,
-    into: &str,
-) -> rusqlite::Result<()> {
+pub(super) fn copy_rows(source: &Connection, copy: &Connection, select: &str, into: &str) -> Result<()> {
     let mut select = source.prepare(select)?;
     let width = select.column_count();
     let mut insert = copy.prepare(&format!("INSERT {into} VALUES ({})", vec!["?"; width].join(", ")))?;
@@ -85,10 +82,8 @@ pub(super) fn copy_rows(
     Ok(())
 }
 
-type Stopping = Arc<AtomicBool>;
-
 /// A connection that changes nothing but what it is told to. A copy is thrown away on any error, so it needs no journal.
-pub(super) fn connect(copy: &Path, stopping: &Stopping) -> rusqlite::Result<Connection> {
+pub(super) fn connect(copy: &Path, stopping: &Stopping) -> Result<Connection> {
     let flags = OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_NO_MUTEX;
     let mut connection = Connection::open_with_flags(copy, flags)?;
     connection.set_db_config(DbConfig::SQLITE_DBCONFIG_ENABLE_TRIGGER, false)?;
@@ -100,7 +95,7 @@ pub(super) fn connect(copy: &Path, stopping: &Stopping) -> rusqlite::Result<Conn
     Ok(connection)
 }
 
-fn stop_on(connection: &mut Connection, stopping: &Stopping) -> rusqlite::Result<()> {
+fn stop_on(connection: &mut Connection, stopping: &Stopping) -> Result<()> {
     const INSTRUCTIONS_BETWEEN_CHECKS: i32 = 10_000;
     let stopping = Arc::clone(stopping);
     connection.progress_handler(INSTRUCTIONS_BETWEEN_CHECKS, Some(move || stopping.load(Ordering::Relaxed)))

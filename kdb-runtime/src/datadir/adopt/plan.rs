@@ -8,7 +8,7 @@ use rusqlite::types::ValueRef;
 use super::respell::Respelling;
 use crate::datadir::introspect::fit::{Fit, fit, shown};
 use crate::datadir::introspect::scan::{each_row, row_name};
-use crate::datadir::introspect::{Affinity, Failure, FileTable, Kind, schema};
+use crate::datadir::introspect::{Failure, FileTable, Kind, schema};
 use crate::spec::{self, Spec};
 use crate::value::{Base, Class, Type};
 
@@ -37,7 +37,7 @@ pub(super) struct Plan<'t> {
 }
 
 /// Gives a plan for each of `tables`, or refuses the file.
-pub(super) fn plan<'t>(
+pub(super) fn for_tables<'t>(
     copy: &Connection,
     tables: &'t [FileTable],
     spec: &'static Spec,
@@ -54,19 +54,17 @@ pub(super) fn plan<'t>(
     for name in &lacking {
         let sql = "SELECT 1 FROM sqlite_schema WHERE type = 'index' AND name = ?1 COLLATE NOCASE";
         if copy.prepare_cached(sql)?.exists([name])? {
-            return Err(Failure::Refused(format!(
-                "`{name}` is declared as a table, and in the file it is an index"
-            )));
+            let problem = format!("`{name}` is declared as a table, and in the file it is an index");
+            return Err(Failure::Refused(problem));
         }
     }
     if !lacking.is_empty() {
         adopted.notes.push(format!("not in the file, and so created empty: `{}`", lacking.join("`, `")));
     }
     if schema::position(tables, "_kdb_tables").is_none() {
-        let reserved = tables.iter().filter(|table| table.name.starts_with("_kdb_"));
-        adopted.notes.extend(
-            reserved.map(|table| format!("`{}` is left out: `_kdb` starts the runtime's names", table.name)),
-        );
+        for FileTable { name, .. } in tables.iter().filter(|table| table.name.starts_with("_kdb_")) {
+            adopted.notes.push(format!("`{name}` is left out: `_kdb` starts the runtime's names"));
+        }
     }
     adopted.tables = spec.tables.len() - lacking.len();
     for plan in plans.iter_mut().filter(|plan| plan.is_declared()) {
@@ -110,7 +108,7 @@ impl<'t> Plan<'t> {
                 }
                 Some(at) => {
                     self.declared.insert(at, column.ty);
-                    if !keeps(table, at, column.ty) {
+                    if !table.keeps(at, column.ty) {
                         self.retyped.insert(at, column.ty.stored_class());
                     }
                 }
@@ -122,11 +120,8 @@ impl<'t> Plan<'t> {
             return refuse(lacks(table, declared.columns[0].sql_name));
         }
         self.needs_row_ids = !table.has_row_ids;
-        for column in &self.added {
-            notes.push(format!(
-                "`{}` has no column `{}`, so it is added, with no values",
-                table.name, column.sql_name
-            ));
+        for name in self.added.iter().map(|column| column.sql_name) {
+            notes.push(format!("`{}` has no column `{name}`, so it is added, with no values", table.name));
         }
         for at in table.stored_columns().filter(|at| !self.declared.contains_key(at)) {
             let column = &table.columns[at];
@@ -172,10 +167,8 @@ fn lacks(table: &FileTable, column: &str) -> String {
 
 #[cold]
 fn refusal(table: &FileTable, column: usize, row: &str, problem: &str) -> Failure {
-    Failure::Refused(format!(
-        "table `{}`, column `{}`, {row}: {problem}",
-        table.name, table.columns[column].name
-    ))
+    let column = &table.columns[column].name;
+    Failure::Refused(format!("table `{}`, column `{column}`, {row}: {problem}", table.name))
 }
 
 #[cold]
@@ -188,28 +181,6 @@ fn misfit(value: ValueRef<'_>, ty: Type) -> String {
         _ => String::new(),
     };
     format!("{} is not {}{hint}", shown(value), ty.with_article())
-}
-
-/// Whether a column stores and compares every value of a type as it is given.
-pub(crate) fn keeps(table: &FileTable, column: usize, ty: Type) -> bool {
-    let (class, affinity) = (ty.stored_class(), table.affinity(column));
-    if table.row_id_column() == Some(column) {
-        return class == Class::Integer;
-    }
-    if table.is_strict {
-        let name = table.columns[column].declared_type.to_ascii_uppercase();
-        return name == "ANY" || class.sql().starts_with(&name);
-    }
-    match class {
-        Class::Integer => !matches!(affinity, Affinity::Text | Affinity::Real),
-        Class::Real => affinity != Affinity::Text,
-        // No Date or Time looks like a number.
-        Class::Text => {
-            matches!(affinity, Affinity::Text | Affinity::Blob)
-                || matches!(ty.scalar(), Some(Base::Date | Base::Time))
-        }
-        Class::Blob => true,
-    }
 }
 
 /// Respells one more undeclared column that a foreign key ties to a respelled one, and says whether it found one.

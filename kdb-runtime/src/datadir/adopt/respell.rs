@@ -88,10 +88,8 @@ impl<'t> Respelling<'t> {
             let rest =
                 format!("WHERE {} GROUP BY {} HAVING count(*) > 1", present.join(" AND "), values.join(", "));
             if let Some(row) = self.first_row(connection, &rest)? {
-                return Ok(Some((
-                    row,
-                    "equals that of another row, which a unique index forbids".to_owned(),
-                )));
+                let problem = "equals that of another row, which a unique index forbids";
+                return Ok(Some((row, problem.to_owned())));
             }
         }
         Ok(None)
@@ -102,11 +100,8 @@ impl<'t> Respelling<'t> {
             // The inner names hide those of the table's respelled columns.
             let mut respelled = Vec::new();
             for &column in self.types.keys() {
-                respelled.push(format!(
-                    "{} AS {}",
-                    self.value(connection, column)?,
-                    self.table.quoted(column)
-                ));
+                let value = self.value(connection, column)?;
+                respelled.push(format!("{value} AS {}", self.table.quoted(column)));
             }
             let (respelled, name) = (respelled.join(", "), identifier(&self.table.name));
             let rest = format!("WHERE (SELECT NOT ({check}) FROM (SELECT {respelled}) AS {name})");

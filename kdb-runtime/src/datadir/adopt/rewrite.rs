@@ -4,12 +4,13 @@ use rusqlite::{Connection, Result};
 
 use super::plan::Plan;
 use super::respell::Respelling;
+use crate::datadir::introspect::ddl::rebuild_full_text;
 use crate::datadir::introspect::dependents::Dependents;
 use crate::datadir::introspect::{Definition, Failure, FileTable, Kind};
 use crate::spec::identifier;
 use crate::value::Class;
 
-pub(super) fn rewrite(copy: &Connection, tables: &[FileTable], plans: &[Plan<'_>]) -> Result<(), Failure> {
+pub(super) fn tables(copy: &Connection, tables: &[FileTable], plans: &[Plan<'_>]) -> Result<(), Failure> {
     let before = orphans(copy, tables, plans)?;
     for plan in plans {
         let table = plan.respelling.table;
@@ -143,10 +144,7 @@ fn index_text_again(copy: &Connection, tables: &[FileTable], respelling: &Respel
     for index in tables.iter().filter(|index| index.kind == Kind::Virtual && !types.is_empty()) {
         let definition = Definition::new(&index.sql);
         if types.keys().any(|column| definition.indexes_text_of(&table.name, &table.columns[*column].name)) {
-            copy.execute_batch(&format!(
-                "INSERT INTO {0} ({0}) VALUES ('rebuild')",
-                identifier(&index.name)
-            ))?;
+            copy.execute_batch(&rebuild_full_text(&index.name))?;
         }
     }
     Ok(())

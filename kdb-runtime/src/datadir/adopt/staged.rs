@@ -40,10 +40,8 @@ impl Staged {
         let old = folder.open(name)?;
         // Its log is about to be deleted, and a crash may come before the file is replaced.
         if !old.empty_log()? {
-            return Err(Error::storage(
-                old.path(),
-                "it is being read, as by an `export`; try again when that has ended",
-            ));
+            let problem = "it is being read, as by an `export`; try again when that has ended";
+            return Err(Error::storage(old.path(), problem));
         }
         if !format::has_node_tables(&old)? {
             return Ok(());
@@ -55,14 +53,13 @@ impl Staged {
             let others = NODE_TABLES.map(|table| (table, format!("SELECT * FROM {table}")));
             [("_kdb_facts", facts.to_owned())].iter().chain(&others).try_for_each(|(table, select)| {
                 let into = format!("OR REPLACE INTO {table}");
-                super::copy::copy_rows(&old.connection, &new.connection, select, &into)
+                copy::copy_rows(&old.connection, &new.connection, select, &into)
                     .map_err(|error| new.describe(error))
             })
         })?;
         // One rename moves one file.
-        new.empty_log()?
-            .then_some(())
-            .ok_or_else(|| Error::storage(&self.file, "another program is reading it"))
+        let in_use = || Error::storage(&self.file, "another program is reading it");
+        new.empty_log()?.then_some(()).ok_or_else(in_use)
     }
 
     /// Makes it the file of `name`, which is closed or absent. Call [`Folder::sync_names`] after the last one.
@@ -86,13 +83,13 @@ pub(crate) fn table_with_rows(store: &Store) -> Result<Option<String>> {
 /// Makes the file `copy` a locality with all that `source` holds. It is not synced.
 fn make(source: &Path, copy: &Path, settings: &Settings) -> Result<Adopted, Failure> {
     let Settings { spec, stopping, .. } = settings;
-    source::read(source, |source| copy::copy(source, copy, stopping))?;
+    source::read(source, |source| copy::database(source, copy, stopping))?;
     let mut adopted = Adopted::default();
     let connection = connect(copy, stopping)?;
-    tidy::tidy(&connection, spec, &mut adopted.notes)?;
+    tidy::definitions(&connection, spec, &mut adopted.notes)?;
     let tables = schema::read(&connection)?;
-    let plans = plan::plan(&connection, &tables, spec, &mut adopted)?;
-    rewrite::rewrite(&connection, &tables, &plans)?;
+    let plans = plan::for_tables(&connection, &tables, spec, &mut adopted)?;
+    rewrite::tables(&connection, &tables, &plans)?;
     connection.set_db_config(DbConfig::SQLITE_DBCONFIG_ENABLE_TRIGGER, true)?;
     adopted.notes.extend(plans.iter().filter_map(|plan| broken_write(&connection, plan)));
     connection.close().map_err(|(_, error)| error)?;

@@ -9,9 +9,10 @@ use tempfile::TempDir;
 use super::plan::Adopted;
 use super::staged::Staged;
 use crate::datadir::folder::Folder;
+use crate::datadir::introspect::{fit, schema};
 use crate::error::{ErrorKind, Result};
 use crate::spec::{Column, Spec, Table};
-use crate::store::Settings;
+use crate::store::testing;
 use crate::value::{Loc, Type};
 
 /// A source, and a data folder to adopt it in.
@@ -44,15 +45,14 @@ impl Trial {
             let columns = columns.split(", ").map(|column| column.split_once(": ").unwrap());
             let columns =
                 Vec::from_iter(columns.map(|(name, ty)| Column::new(name, Type::parse(ty).unwrap())));
-            Table { name, sql_name: name, doc: "", columns: columns.leak(), indexes: &[], rules: &[] }
+            testing::table(name, columns.leak(), &[])
         };
         self.adopt_as(tables.iter().map(table).collect())
     }
 
     pub fn adopt_as(&self, tables: Vec<Table>) -> Result<Adopted> {
         let spec = Box::leak(Box::new(Spec { tables: tables.leak(), ..Spec::EMPTY }));
-        let settings = Settings { spec, durability: None, stopping: Default::default() };
-        let folder = Folder::lock(&self.scratch.path().join("data"), settings)?;
+        let folder = Folder::lock(&self.scratch.path().join("data"), testing::settings(spec))?;
         let staged = Staged::new(&folder, &self.source())?;
         let adopted = staged.adopted.clone();
         staged.install(&folder, &Loc::new("l"))?;
@@ -81,12 +81,10 @@ impl Trial {
     #[track_caller]
     pub fn ask(&self, sql: &str) -> String {
         let cells = |row: &rusqlite::Row<'_>| {
-            let cell = |at| {
-                row.get(at).unwrap_or_else(|_| crate::datadir::introspect::fit::shown(row.get_ref_unwrap(at)))
-            };
+            let cell = |at| row.get(at).unwrap_or_else(|_| fit::shown(row.get_ref_unwrap(at)));
             Ok(Vec::from_iter((0..row.as_ref().column_count()).map(cell)).join(" "))
         };
-        crate::datadir::introspect::schema::rows(&self.copy(), sql, [], cells).unwrap().join(" | ")
+        schema::rows(&self.copy(), sql, [], cells).unwrap().join(" | ")
     }
 
     #[track_caller]
@@ -147,9 +145,8 @@ fn what_is_no_sound_database_is_refused() {
     let trial = Trial::of("CREATE TABLE T(n); CREATE TABLE U(n); INSERT INTO U VALUES (zeroblob(20000))");
     let mut bytes = fs::read(trial.source()).unwrap();
     bytes[2 * 4096..3 * 4096].fill(0xAB);
-    for (content, problem) in
-        [(&bytes[..], "damaged"), (b"a,b\n1,2\n", "not a SQLite database"), (b"", "empty")]
-    {
+    let cases = [(&bytes[..], "damaged"), (b"a,b\n1,2\n", "not a SQLite database"), (b"", "empty")];
+    for (content, problem) in cases {
         fs::write(trial.source(), content).unwrap();
         assert!(trial.refusal(&["T(n: Int)"]).contains(problem), "{problem}");
     }
@@ -188,9 +185,8 @@ fn only_a_table_with_the_required_columns_can_be_declared() {
         assert!(trial.refusal(&[table]).contains(problem), "{table}");
     }
     let notes = trial.adopt(&["T(a: Int, d: Date?)", "New(n: Int)"]).unwrap().notes.join("\n");
-    assert!(
-        ["no column `d`", "`c` is NOT NULL", "created empty: `New`"].iter().all(|part| notes.contains(part))
-    );
+    let parts = ["no column `d`", "`c` is NOT NULL", "created empty: `New`"];
+    assert!(parts.iter().all(|part| notes.contains(part)));
     assert_eq!(trial.ask("SELECT *, (SELECT count(*) FROM New) FROM T"), "1 2 2 NULL 0");
 }
 
@@ -257,9 +253,8 @@ fn a_table_without_row_ids_gets_them_and_keeps_all_else() {
     trial.adopt(&["T(code: String, n: Int)", "W(n: Int)"]).unwrap();
     assert_eq!(trial.ask("SELECT _rowid_, * FROM T"), "1 a 1 2 | 2 b 2 4");
     assert_eq!(trial.ask("SELECT _rowid_, * FROM W"), "1 x 1");
-    for (row, broken) in
-        [("'A', 5", "UNIQUE"), ("'c', 2", "UNIQUE"), ("'c', 0", "CHECK"), ("NULL, 5", "NOT NULL")]
-    {
+    let cases = [("'A', 5", "UNIQUE"), ("'c', 2", "UNIQUE"), ("'c', 0", "CHECK"), ("NULL, 5", "NOT NULL")];
+    for (row, broken) in cases {
         assert!(trial.failure(&format!("INSERT INTO T VALUES ({row})")).starts_with(broken), "{row}");
     }
     trial.run("DELETE FROM T WHERE n = 1");

@@ -13,7 +13,7 @@ use crate::spec::Spec;
 pub(crate) const REQUOTE: &str =
     "CREATE TABLE _kdb_quotes (a); ALTER TABLE _kdb_quotes RENAME COLUMN a TO b; DROP TABLE _kdb_quotes";
 
-pub(super) fn tidy(copy: &Connection, spec: &Spec, notes: &mut Vec<String>) -> Result<()> {
+pub(super) fn definitions(copy: &Connection, spec: &Spec, notes: &mut Vec<String>) -> Result<()> {
     copy.execute_batch("PRAGMA writable_schema = ON")?;
     remove_unusable_foreign_keys(copy, notes)?;
     let is_declared = |name: &str| spec.tables.iter().any(|table| table.sql_name.eq_ignore_ascii_case(name));
@@ -37,8 +37,8 @@ pub(super) fn tidy(copy: &Connection, spec: &Spec, notes: &mut Vec<String>) -> R
 
 fn store(copy: &Connection, kind: &str, name: &str, definition: Definition<'_>) -> Result<()> {
     let Some(sql) = definition.edited() else { return Ok(()) };
-    copy.execute("UPDATE sqlite_schema SET sql = ?1 WHERE type = ?2 AND name = ?3", (sql, kind, name))
-        .map(drop)
+    let update = "UPDATE sqlite_schema SET sql = ?1 WHERE type = ?2 AND name = ?3";
+    copy.execute(update, (sql, kind, name)).map(drop)
 }
 
 /// An application that never switched foreign keys on may have some that would fail every write.
@@ -49,12 +49,9 @@ fn remove_unusable_foreign_keys(copy: &Connection, notes: &mut Vec<String>) -> R
         for (at, key) in table.foreign_keys.iter().enumerate() {
             if !is_usable(key, &tables) {
                 definition.remove_foreign_key(at);
-                notes.push(format!(
-                    "the foreign key of `{}` ({}) is left out: `{}` is missing, or has no such key",
-                    table.name,
-                    table.names(&key.columns),
-                    key.parent
-                ));
+                let (name, columns, parent) = (&table.name, table.names(&key.columns), &key.parent);
+                let problem = format!("`{parent}` is missing, or has no such key");
+                notes.push(format!("the foreign key of `{name}` ({columns}) is left out: {problem}"));
             }
         }
         store(copy, "table", &table.name, definition)?;

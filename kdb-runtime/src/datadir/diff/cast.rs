@@ -20,15 +20,6 @@ pub(crate) struct Cast {
     pub fill: Option<Value>,
 }
 
-/// Whether a column of the type `from` may become one of the type `to` with no flag, if its values fit.
-pub(super) fn widens(from: Type, to: Type) -> bool {
-    let is_wider = matches!(
-        (from.base(), to.base()),
-        (Base::Int, Base::Decimal(_)) | (Base::Int | Base::Decimal(_), Base::Real)
-    ) || matches!((from.base(), to.base()), (Base::Decimal(few), Base::Decimal(more)) if few < more);
-    from.scalar().is_some() == to.scalar().is_some() && (from.base() == to.base() || is_wider)
-}
-
 impl Cast {
     pub fn new(from: Option<Type>, to: Type, is_conversion: bool, given: Option<Value>) -> Self {
         let can_lack = is_conversion || from.is_none_or(Type::is_optional);
@@ -107,29 +98,6 @@ pub(crate) struct Conversion {
     pub localities: Arc<[Loc]>,
 }
 
-/// A value's text, and whether it is that of a number, which no flag can give another meaning.
-pub(crate) fn text_of(value: ValueRef<'_>, cast: &Cast) -> Result<(String, bool)> {
-    let is_number = matches!(value, ValueRef::Integer(_) | ValueRef::Real(_));
-    let text = match cast.from {
-        Some(from) if !cast.to.is_number() || from.scalar() != Some(Base::Bool) => {
-            match Value::from_column(value, from)? {
-                multiset @ Value::Mset(_) => multiset.to_json(),
-                // Its stored form, unlike its JSON form, may be a Date's midnight.
-                Value::Time(_) if cast.to.base() == Base::Date => {
-                    value.as_str().unwrap_or_default().to_owned()
-                }
-                scalar => scalar.to_string(),
-            }
-        }
-        _ => match (fit(value, Type::One(Base::String)), value.as_str()) {
-            (Fit::Exact, Ok(text)) => text.to_owned(),
-            (Fit::Respelled(Stored::Text(text)), _) => text,
-            _ => return Err(Error::refused(format!("{} is not text", shown(value)))),
-        },
-    };
-    Ok((text, is_number && cast.to.is_number()))
-}
-
 impl Conversion {
     /// The stored form, which for a missing value is NULL.
     pub fn read(&self, value: ValueRef<'_>, cast: &Cast) -> Result<Stored> {
@@ -154,6 +122,38 @@ impl Conversion {
         }
         Ok(stored)
     }
+}
+
+/// Whether a column of the type `from` may become one of the type `to` with no flag, if its values fit.
+pub(super) fn widens(from: Type, to: Type) -> bool {
+    let is_wider = matches!(
+        (from.base(), to.base()),
+        (Base::Int, Base::Decimal(_)) | (Base::Int | Base::Decimal(_), Base::Real)
+    ) || matches!((from.base(), to.base()), (Base::Decimal(few), Base::Decimal(more)) if few < more);
+    from.scalar().is_some() == to.scalar().is_some() && (from.base() == to.base() || is_wider)
+}
+
+/// A value's text, and whether it is that of a number, which no flag can give another meaning.
+pub(crate) fn text_of(value: ValueRef<'_>, cast: &Cast) -> Result<(String, bool)> {
+    let is_number = matches!(value, ValueRef::Integer(_) | ValueRef::Real(_));
+    let text = match cast.from {
+        Some(from) if !cast.to.is_number() || from.scalar() != Some(Base::Bool) => {
+            match Value::from_column(value, from)? {
+                multiset @ Value::Mset(_) => multiset.to_json(),
+                // Its stored form, unlike its JSON form, may be a Date's midnight.
+                Value::Time(_) if cast.to.base() == Base::Date => {
+                    value.as_str().unwrap_or_default().to_owned()
+                }
+                scalar => scalar.to_string(),
+            }
+        }
+        _ => match (fit(value, Type::One(Base::String)), value.as_str()) {
+            (Fit::Exact, Ok(text)) => text.to_owned(),
+            (Fit::Respelled(Stored::Text(text)), _) => text,
+            _ => return Err(Error::refused(format!("{} is not text", shown(value)))),
+        },
+    };
+    Ok((text, is_number && cast.to.is_number()))
 }
 
 /// Refuses an Id that is ill-formed, and a Loc that is none of `localities`, which are sorted.

@@ -5,7 +5,7 @@ use std::fmt::Write as _;
 use std::path::Path;
 
 use super::flag::Flag;
-use super::mapping::{self, Pair};
+use super::mapping::Pair;
 use crate::error::{Error, ErrorKind, Result};
 use crate::spec::{Schema, Spec, Table};
 use crate::store::Store;
@@ -46,7 +46,7 @@ impl Differences {
                 self.hints.extend(missing.filter_map(|(_, new)| rename_hint(&schema, new)));
                 continue;
             };
-            let pair = mapping::pair(store, schema, table)?;
+            let pair = Pair::new(store, schema, table)?;
             if pair.stored != pair.wanted {
                 self.note(&pair, std::slice::from_ref(locality));
                 differs = true;
@@ -65,11 +65,8 @@ impl Differences {
         let mut message = headline;
         let mut flags = given.to_vec();
         for (pair @ Pair { stored, wanted, .. }, localities) in &self.found {
-            _ = write!(
-                message,
-                "\n  at {}:\n    stored:  {stored}\n    program: {wanted}",
-                some_of(localities)
-            );
+            let at = some_of(localities);
+            _ = write!(message, "\n  at {at}:\n    stored:  {stored}\n    program: {wanted}");
             flags.extend(pair.origins(&flags).err().unwrap_or_default().flags(pair, self.spec));
         }
         _ = write!(message, "\nThis command would settle it:{}", advice(folder, &flags));

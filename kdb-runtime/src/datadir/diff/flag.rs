@@ -15,21 +15,6 @@ pub(crate) enum Flag {
     Null(String),
 }
 
-#[derive(Clone, Debug, PartialEq)]
-pub(crate) enum Treatment {
-    Default(String),
-    Rename(String),
-    Drop,
-    Convert,
-}
-
-impl Treatment {
-    /// Whether it is about a stored column, and not one of the program's.
-    pub fn is_about_stored(&self) -> bool {
-        matches!(self, Self::Rename(_) | Self::Drop)
-    }
-}
-
 impl Flag {
     pub fn new(table: &str, column: &str, treatment: Treatment) -> Self {
         Self::Column { table: table.to_owned(), column: column.to_owned(), treatment }
@@ -126,10 +111,9 @@ impl Flag {
         let lower = |name: &str| name.to_ascii_lowercase();
         match self {
             Self::Column { table, column, treatment } => {
-                let treatment = if let Treatment::Rename(new) = treatment {
-                    Treatment::Rename(lower(new))
-                } else {
-                    treatment.clone()
+                let treatment = match treatment {
+                    Treatment::Rename(new) => Treatment::Rename(lower(new)),
+                    other => other.clone(),
                 };
                 Self::Column { table: lower(table), column: lower(column), treatment }
             }
@@ -167,6 +151,36 @@ impl fmt::Display for Flag {
             (name, None) => write!(out, "`{name}`"),
         }
     }
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum Treatment {
+    Default(String),
+    Rename(String),
+    Drop,
+    Convert,
+}
+
+impl Treatment {
+    /// Whether it is about a stored column, and not one of the program's.
+    pub fn is_about_stored(&self) -> bool {
+        matches!(self, Self::Rename(_) | Self::Drop)
+    }
+}
+
+/// What `flags` say of one column.
+pub(super) fn treatments<'f>(
+    flags: &'f [Flag],
+    table: &str,
+    column: &str,
+) -> impl Iterator<Item = &'f Treatment> {
+    let on_table = flags.iter().filter_map(|flag| flag.on_table(table));
+    on_table.filter(move |(name, _)| name.eq_ignore_ascii_case(column)).map(|(_, treatment)| treatment)
+}
+
+/// The `--rename` or the `--drop` of a stored column.
+pub(crate) fn stored_treatment<'f>(flags: &'f [Flag], table: &str, column: &str) -> Option<&'f Treatment> {
+    treatments(flags, table, column).find(|treatment| treatment.is_about_stored())
 }
 
 pub(crate) fn notation(flags: &[Flag]) -> Notation {

@@ -1,7 +1,7 @@
 //! Decides where each column of a changed table gets its values.
 
 use super::cast::{Cast, widens};
-use super::flag::{Flag, Treatment};
+use super::flag::{Flag, Treatment, stored_treatment, treatments};
 use crate::error::Result;
 use crate::spec::{DefaultValue, Schema, Spec};
 use crate::store::Store;
@@ -59,19 +59,22 @@ pub(crate) struct Gaps {
 }
 
 impl Pair {
-    fn treatments<'f>(&self, flags: &'f [Flag], column: &str) -> impl Iterator<Item = &'f Treatment> {
-        let on_table = flags.iter().filter_map(|flag| flag.on_table(&self.wanted.name));
-        on_table.filter(move |(name, _)| name.eq_ignore_ascii_case(column)).map(|(_, treatment)| treatment)
+    pub fn new(store: &Store, stored: Schema, table: usize) -> Result<Self> {
+        let wanted = Schema::of(store.spec, table);
+        let mut undeclared =
+            if wanted == stored { Vec::new() } else { store.column_names(&stored.sql_name)? };
+        undeclared.retain(|name| wanted.has_sql_column(name) && !stored.has_sql_column(name));
+        Ok(Self { table, stored, undeclared, wanted })
     }
 
     fn is_converted(&self, flags: &[Flag], column: usize) -> bool {
-        self.treatments(flags, &self.wanted.columns[column].0)
-            .any(|treatment| *treatment == Treatment::Convert)
+        let name = &self.wanted.columns[column].0;
+        treatments(flags, &self.wanted.name, name).any(|treatment| *treatment == Treatment::Convert)
     }
 
     fn given_value(&self, flags: &[Flag], column: usize) -> Option<Value> {
         let (name, ty) = &self.wanted.columns[column];
-        self.treatments(flags, name).find_map(|treatment| match treatment {
+        treatments(flags, &self.wanted.name, name).find_map(|treatment| match treatment {
             Treatment::Default(text) => Value::from_text(text, *ty).ok(),
             Treatment::Rename(_) | Treatment::Drop | Treatment::Convert => None,
         })
@@ -87,8 +90,7 @@ impl Pair {
     /// The origin of each column of `wanted`. Every stored column is kept once, unless a flag drops it.
     pub fn origins(&self, flags: &[Flag]) -> Result<Vec<Origin>, Gaps> {
         let Self { stored, wanted, .. } = self;
-        let treatment =
-            |name: &str| self.treatments(flags, name).find(|treatment| treatment.is_about_stored());
+        let treatment = |name: &str| stored_treatment(flags, &wanted.name, name);
         let mut origins = vec![None; wanted.columns.len()];
         let mut gaps = Gaps::default();
         // A rename claims its column before a stored column of that name can.
@@ -214,12 +216,11 @@ impl Gaps {
 
 fn example(ty: Type, spec: &Spec) -> &'static str {
     match ty {
-        Type::Optional(Base::String | Base::Loc | Base::Bytes) | Type::One(Base::Bytes) => "",
+        Type::Optional(Base::String | Base::Loc | Base::Bytes) | Type::One(Base::String | Base::Bytes) => "",
         Type::Optional(_) => "none",
         Type::One(Base::Int | Base::Decimal(_) | Base::Real) => "0",
         Type::One(Base::Bool) => "false",
         Type::One(Base::Date | Base::Time) => "1970-01-01",
-        Type::One(Base::String) => "",
         Type::One(Base::Id) => "Unknown",
         Type::One(Base::Loc) => {
             let mut names = spec.localities.iter().map(|locality| locality.name);
@@ -227,18 +228,4 @@ fn example(ty: Type, spec: &Spec) -> &'static str {
         }
         Type::Mset(_) => "[]",
     }
-}
-
-/// A stored table, beside the one of the specification that it is to be.
-pub(crate) fn pair(store: &Store, stored: Schema, table: usize) -> Result<Pair> {
-    let wanted = Schema::of(store.spec, table);
-    let has =
-        |table: &Schema, name: &str| table.sql_columns.iter().any(|other| other.eq_ignore_ascii_case(name));
-    let mut undeclared: Vec<String> = if wanted == stored {
-        Vec::new()
-    } else {
-        store.rows("SELECT name FROM pragma_table_info(?1)", &stored.sql_name)?
-    };
-    undeclared.retain(|name| has(&wanted, name) && !has(&stored, name));
-    Ok(Pair { table, stored, undeclared, wanted })
 }

@@ -2,7 +2,7 @@
 
 pub(super) mod cast;
 pub(crate) mod differences;
-pub(crate) mod flag;
+pub(super) mod flag;
 pub(super) mod mapping;
 
 pub(crate) use cast::Cast;

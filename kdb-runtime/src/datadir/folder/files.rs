@@ -11,6 +11,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use parking_lot::Mutex;
+use rustc_hash::{FxHashMap, FxHashSet};
 use tempfile::{NamedTempFile, TempPath};
 
 use super::manifest::{self, Entry, Manifest};
@@ -45,23 +46,6 @@ pub(crate) struct Folder {
     created: Mutex<Vec<Loc>>,
     /// A folder that is refused stays as it was, its manifest included.
     pub(super) is_accepted: AtomicBool,
-}
-
-/// What an added locality copies from the one that it is like.
-#[derive(Default)]
-pub(crate) struct Template {
-    /// The locality of the specification whose later tables it gets too.
-    pub model: Option<String>,
-    pub tables: Vec<Schema>,
-}
-
-impl Template {
-    pub fn of(name: &Loc, store: &Store) -> Result<Self> {
-        Ok(Self {
-            model: Some(facts::model(store)?.unwrap_or_else(|| name.to_string())),
-            tables: store.schemas()?,
-        })
-    }
 }
 
 impl Folder {
@@ -171,12 +155,10 @@ impl Folder {
 
     /// The localities whose files are here: the specification's in its order, then the others by name.
     pub fn localities(&self) -> Result<Vec<Loc>> {
-        let names = self.file_names()?.into_iter().filter_map(|file| {
-            // macOS leaves `._NAME` beside a file that it copies.
-            file.strip_suffix(EXTENSION)
-                .filter(|stem| !stem.is_empty() && !stem.starts_with('.'))
-                .map(Loc::new)
-        });
+        let files = self.file_names()?;
+        let stems = files.iter().filter_map(|file| file.strip_suffix(EXTENSION));
+        // macOS leaves `._NAME` beside a file that it copies.
+        let names = stems.filter(|stem| !stem.is_empty() && !stem.starts_with('.')).map(Loc::new);
         Ok(self.in_order(names.collect()))
     }
 
@@ -188,8 +170,7 @@ impl Folder {
             self.share.as_ref().is_none_or(|share| share.contains(name))
                 && (!name.is_private() || self.declared(name.as_str()).is_some())
         };
-        let spellings: rustc_hash::FxHashSet<_> =
-            files.iter().map(|name| name.as_str().to_ascii_lowercase()).collect();
+        let spellings: FxHashSet<_> = files.iter().map(|name| name.as_str().to_ascii_lowercase()).collect();
         let listed = self.listed()?.into_iter().flatten();
         let missing = listed
             .filter(|name| !spellings.contains(&name.as_str().to_ascii_lowercase()) && is_expected(name));
@@ -198,8 +179,7 @@ impl Folder {
 
     pub(super) fn in_order(&self, mut names: Vec<Loc>) -> Vec<Loc> {
         let declared = self.settings.spec.localities.iter().enumerate();
-        let order: rustc_hash::FxHashMap<_, _> =
-            declared.map(|(index, locality)| (locality.name, index)).collect();
+        let order: FxHashMap<_, _> = declared.map(|(index, locality)| (locality.name, index)).collect();
         names.sort_by_cached_key(|name| {
             (order.get(name.as_str()).copied().unwrap_or(usize::MAX), name.clone())
         });
@@ -227,10 +207,8 @@ impl Folder {
 
     /// Brings entries of the manifest up to date. No row depends on it, so a failure is only a warning.
     pub(super) fn record<'n>(&self, names: impl IntoIterator<Item = &'n Loc>) {
-        if self.settings.durability.is_none()
-            || !self.is_accepted.load(Ordering::Relaxed)
-            || self.check_lock().is_err()
-        {
+        let is_kept = self.settings.durability.is_some() && self.is_accepted.load(Ordering::Relaxed);
+        if !is_kept || self.check_lock().is_err() {
             return;
         }
         let (manifest, place) = (self.manifest(), self.place().unwrap_or_default());
@@ -280,9 +258,8 @@ impl Folder {
     /// Makes `finished` the file of a locality that has none, or whose file is closed and has an empty log.
     pub fn replace(&self, name: &Loc, finished: TempPath) -> Result<()> {
         self.clear_logs(name)?;
-        finished
-            .persist(self.file(name))
-            .map_err(|failure| Error::storage(&self.file(name), failure.error))?;
+        let file = self.file(name);
+        finished.persist(&file).map_err(|failure| Error::storage(&file, failure.error))?;
         self.note_created(name);
         Ok(())
     }
@@ -300,7 +277,7 @@ impl Folder {
     }
 
     /// Deletes the files of localities whose creation was cut short.
-    pub(super) fn sweep(&self) -> Result<()> {
+    pub(super) fn remove_unfinished(&self) -> Result<()> {
         let files = self.file_names()?;
         let mut unfinished = files.iter().filter(|file| file.ends_with(UNFINISHED));
         unfinished.try_for_each(|file| {
@@ -315,9 +292,8 @@ impl Folder {
     }
 
     pub(super) fn remove_logs(&self, file: &str) -> Result<()> {
-        ["-wal", "-shm", "-journal"]
-            .iter()
-            .try_for_each(|log| remove_if_present(&self.path.join(format!("{file}{log}"))))
+        let remove = |log| remove_if_present(&self.path.join(format!("{file}{log}")));
+        ["-wal", "-shm", "-journal"].into_iter().try_for_each(remove)
     }
 
     /// Makes new and moved files survive a power cut, and then lists the new ones in the manifest.
@@ -354,6 +330,21 @@ impl Folder {
 impl Drop for Folder {
     fn drop(&mut self) {
         self.unlock();
+    }
+}
+
+/// What an added locality copies from the one that it is like.
+#[derive(Default)]
+pub(crate) struct Template {
+    /// The locality of the specification whose later tables it gets too.
+    pub model: Option<String>,
+    pub tables: Vec<Schema>,
+}
+
+impl Template {
+    pub fn of(name: &Loc, store: &Store) -> Result<Self> {
+        let model = facts::model(store)?.unwrap_or_else(|| name.to_string());
+        Ok(Self { model: Some(model), tables: store.schemas()? })
     }
 }
 

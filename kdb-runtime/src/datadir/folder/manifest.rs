@@ -15,21 +15,6 @@ const TABLE: &str = "CREATE TABLE IF NOT EXISTS localities (
     name TEXT PRIMARY KEY, folder TEXT NOT NULL, inode INTEGER NOT NULL, born INTEGER NOT NULL, modified INTEGER NOT NULL
 ) STRICT, WITHOUT ROWID";
 
-/// A locality's file as the program last saw it.
-#[derive(PartialEq)]
-pub(super) struct Entry {
-    /// The folder's [`place`](super::Folder::place). In a copy of the folder, the rest means nothing.
-    pub folder: String,
-    pub id: FileId,
-    pub modified: i64,
-}
-
-impl Entry {
-    pub fn new(folder: &str, file: FileState) -> Self {
-        Self { folder: folder.to_owned(), id: file.id, modified: file.modified }
-    }
-}
-
 /// It is opened for each use, so that it holds no descriptor.
 pub(super) struct Manifest(PathBuf);
 
@@ -75,9 +60,10 @@ impl Manifest {
 
     /// A crash may have left the file without its table.
     fn open(&self) -> rusqlite::Result<Option<Connection>> {
-        let Some(connection) = self.0.exists().then(|| self.connect(OpenFlags::empty())).transpose()? else {
+        if !self.0.exists() {
             return Ok(None);
-        };
+        }
+        let connection = self.connect(OpenFlags::empty())?;
         Ok(connection.table_exists(None, "localities")?.then_some(connection))
     }
 
@@ -86,6 +72,21 @@ impl Manifest {
         // A commit deletes the journal, and only this level syncs that.
         connection.execute_batch("PRAGMA synchronous = EXTRA; PRAGMA fullfsync = ON")?;
         Ok(connection)
+    }
+}
+
+/// A locality's file as the program last saw it.
+#[derive(PartialEq)]
+pub(super) struct Entry {
+    /// The folder's [`place`](super::Folder::place). In a copy of the folder, the rest means nothing.
+    pub folder: String,
+    pub id: FileId,
+    pub modified: i64,
+}
+
+impl Entry {
+    pub fn new(folder: &str, file: FileState) -> Self {
+        Self { folder: folder.to_owned(), id: file.id, modified: file.modified }
     }
 }
 

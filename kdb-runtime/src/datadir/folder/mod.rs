@@ -1,6 +1,6 @@
 //! [`Folder`]: the lock on a data folder, and the life of each locality's file.
 
-pub(crate) mod files;
+pub(super) mod files;
 mod manifest;
 mod opening;
 mod removal;

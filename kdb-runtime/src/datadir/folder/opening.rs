@@ -29,12 +29,10 @@ impl Folder {
             }
             Some(_) => {
                 // Two threads must not bring one file up to date at once.
-                let _alone = self.recoveries
-                    [rustc_hash::FxBuildHasher.hash_one(name) as usize % self.recoveries.len()]
-                .lock();
-                self.outages
-                    .of(name)
-                    .map_or_else(|| self.open_file(name), |outage| self.recover(name, &outage))
+                let stripe = rustc_hash::FxBuildHasher.hash_one(name) as usize % self.recoveries.len();
+                let _alone = self.recoveries[stripe].lock();
+                let outage = self.outages.of(name);
+                outage.map_or_else(|| self.open_file(name), |outage| self.recover(name, &outage))
             }
         }
     }
@@ -48,8 +46,8 @@ impl Folder {
         self.open(name)
     }
 
-    /// As [`Store::open_briefly`].
-    pub(crate) fn open_briefly(&self, name: &Loc) -> Result<Store> {
+    /// As [`format::open_briefly`].
+    pub fn open_briefly(&self, name: &Loc) -> Result<Store> {
         self.open_with(name, |path| format::open_briefly(path, &self.settings, self.is_writer))
     }
 
@@ -65,16 +63,12 @@ impl Folder {
         let path = self.file(name);
         let open = || {
             self.check_lock()?;
-            let state = FileState::of(&path).ok_or_else(|| self.absence(name))?;
+            let state = FileState::of(&path).ok_or_else(|| self.open_error(name))?;
             let log = stale_log::older_log(&path, state);
             let check_log = |log| {
                 let recorded = self.manifest().entry(name).ok().flatten();
-                stale_log::check(
-                    &path,
-                    state,
-                    log,
-                    recorded.filter(|entry| self.place().is_ok_and(|own| own == entry.folder)),
-                )
+                let recorded = recorded.filter(|entry| self.place().is_ok_and(|own| own == entry.folder));
+                stale_log::check(&path, state, log, recorded)
             };
             let file = OpenFile::new(state.id, || log.map_or(Ok(()), check_log))?;
             let mut store = connect(&path)?;
@@ -102,7 +96,7 @@ impl Folder {
         Err(Error::of_file(FileFault::Unusable, &self.path, problem))
     }
 
-    fn absence(&self, name: &Loc) -> Error {
+    fn open_error(&self, name: &Loc) -> Error {
         let (path, is_declared) = (self.file(name), self.declared(name.as_str()).is_some());
         let afresh = if self.share.is_some() {
             format!("start the node with `--take-over {name}`")
@@ -126,8 +120,8 @@ impl Folder {
     fn recover(&self, name: &Loc, outage: &Outage) -> Result<Store> {
         let path = self.file(name);
         let is_damaged = outage.fault == FileFault::Damaged;
-        if is_damaged && FileState::of(&path) == outage.file && outage.failed_at.elapsed() < RECHECK_INTERVAL
-        {
+        let is_recent = outage.failed_at.elapsed() < RECHECK_INTERVAL;
+        if is_damaged && is_recent && FileState::of(&path) == outage.file {
             return Err(outage.error.clone());
         }
         self.share_permissions(name);
@@ -157,10 +151,8 @@ impl Folder {
     /// SQLite gives the log of a read-only database the same permissions, which would outlast its mending.
     fn share_permissions(&self, name: &Loc) {
         let path = self.file(name);
-        let Some(own) = path.metadata().ok().map(|facts| facts.permissions()).filter(|own| !own.readonly())
-        else {
-            return;
-        };
+        let own = path.metadata().map(|facts| facts.permissions());
+        let Some(own) = own.ok().filter(|own| !own.readonly()) else { return };
         for log in ["-wal", "-shm"].map(|suffix| beside(&path, suffix)) {
             if log.metadata().is_ok_and(|facts| facts.permissions().readonly()) {
                 _ = fs::set_permissions(log, own.clone());

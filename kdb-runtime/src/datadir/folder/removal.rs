@@ -31,9 +31,8 @@ impl Folder {
         // A recovery would enter it in the manifest again.
         let store = self.open_to_move(name)?;
         self.forget(name)?;
-        self.move_away(name, store)
-            .inspect(|_| _ = self.outages.forget(name))
-            .inspect_err(|_| self.record([name]))
+        let moved = self.move_away(name, store);
+        moved.inspect(|_| _ = self.outages.forget(name)).inspect_err(|_| self.record([name]))
     }
 
     /// The same, but the locality stays in the manifest.

@@ -12,6 +12,7 @@ use std::path::Path;
 
 use super::manifest::Entry;
 use crate::error::{Error, FileFault, Result};
+use crate::store::connection::errors::damaged;
 use crate::store::file::state::nanoseconds;
 use crate::store::file::{FileState, beside};
 
@@ -28,24 +29,15 @@ pub(super) fn older_log(database: &Path, state: FileState) -> Option<FileState> 
 
 /// No connection of this process may have the database open, since reading it here drops their locks.
 /// `recorded` is what the manifest of this very folder has.
-pub(super) fn check(
-    database: &Path,
-    state: FileState,
-    log: FileState,
-    recorded: Option<Entry>,
-) -> Result<()> {
-    let log_path = beside(database, "-wal");
+pub(super) fn check(path: &Path, state: FileState, log: FileState, recorded: Option<Entry>) -> Result<()> {
+    let log_path = beside(path, "-wal");
     let mut header = [0; 20];
-    let read = File::open(database).map(|mut file| file.read_exact(&mut header));
+    let read = File::open(path).map(|mut file| file.read_exact(&mut header));
     // SQLite will say why it cannot be opened.
     let Ok(read) = read else { return Ok(()) };
     if read.is_err() || !header.starts_with(b"SQLite format 3\0") {
         // SQLite would delete the log of an empty file.
-        return Err(Error::of_file(
-            FileFault::Damaged,
-            database,
-            "the file is damaged; restore it from a backup",
-        ));
+        return Err(damaged(path));
     }
     let has_log_mode = header[18] == 2;
     // A power cut can keep the time of a checkpoint, and lose its pages.
@@ -56,7 +48,7 @@ pub(super) fn check(
     // A migration's connection is exclusive, and so has no index to tell of the checkpoint that closes it.
     let may_be_closing = recorded.is_some_and(|old| old.id == state.id)
         && (0..CLOSING_NANOSECONDS).contains(&state.modified.saturating_sub(log.modified));
-    if has_log_mode && (!is_changed || is_checkpointed(database, &log_path, may_be_closing).unwrap_or(true)) {
+    if has_log_mode && (!is_changed || is_checkpointed(path, &log_path, may_be_closing).unwrap_or(true)) {
         return Ok(());
     }
     // Another program may be writing, and have reset the log meanwhile.
@@ -69,7 +61,7 @@ pub(super) fn check(
          If this is a backup, move the log and the `-shm` file away; the log holds the rows that were written last. \
          If it is the very file that the log was written for, `touch` the log"
     );
-    Err(Error::of_file(FileFault::Unusable, database, problem))
+    Err(Error::of_file(FileFault::Unusable, path, problem))
 }
 
 /// Whether a checkpoint is partly done, or the database has every committed page of the log.

@@ -11,7 +11,7 @@ use crate::value::Loc;
 
 impl Folder {
     /// Whether a locality whose schemas agree lacks a table, an index, its log or the marks in its header.
-    pub(crate) fn is_outdated(&self, name: &Loc, store: &Store) -> Result<bool> {
+    pub fn is_outdated(&self, name: &Loc, store: &Store) -> Result<bool> {
         Ok(!self.tables_due(name, store)?.is_empty()
             || !indexes::changes(store)?.is_empty()
             || !store.has_log()?
@@ -19,9 +19,9 @@ impl Folder {
     }
 
     /// Creates the specification's localities that are not among `stored`, and lists all.
-    pub(crate) fn create_missing(&self, stored: Vec<Loc>) -> Result<Vec<Loc>> {
+    pub fn create_missing(&self, stored: Vec<Loc>) -> Result<Vec<Loc>> {
         let missing = self.missing(&stored)?;
-        self.sweep()?;
+        self.remove_unfinished()?;
         self.is_accepted.store(true, Ordering::Relaxed);
         self.record(&stored);
         self.opened.lock().clear();
@@ -34,28 +34,25 @@ impl Folder {
         // A new folder's own name must survive a power cut too. A parent that may not be read cannot be synced.
         self.path.ancestors().skip(1).filter(|_| stored.is_empty()).for_each(|parent| _ = self.sync(parent));
         self.sync_names()?;
-        Ok(self
-            .in_order(stored.into_iter().chain(missing.iter().map(|new| Loc::written(new.name))).collect()))
+        let created = missing.iter().map(|new| Loc::written(new.name));
+        Ok(self.in_order(stored.into_iter().chain(created).collect()))
     }
 
     /// The specification's localities that are not among `stored`.
-    pub(crate) fn missing(&self, stored: &[Loc]) -> Result<Vec<&'static spec::Locality>> {
+    pub fn missing(&self, stored: &[Loc]) -> Result<Vec<&'static spec::Locality>> {
         let spellings: rustc_hash::FxHashMap<_, _> =
             stored.iter().map(|name| (name.as_str().to_ascii_lowercase(), name)).collect();
+        let is_elsewhere = |share: &[Loc], name: &str| !share.iter().any(|own| *own == name);
         let mut missing = Vec::new();
         for declared in self.settings.spec.localities {
             match spellings.get(&declared.name.to_ascii_lowercase()) {
-                None if self
-                    .share
-                    .as_ref()
-                    .is_some_and(|share| !share.iter().any(|name| *name == declared.name)) => {}
+                None if self.share.as_ref().is_some_and(|share| is_elsewhere(share, declared.name)) => {}
                 None => missing.push(declared),
                 Some(name) if name.as_str() == declared.name => {}
                 Some(name) => {
-                    let problem = format!(
-                        "the specification calls this locality `{}`; rename one of the two",
-                        declared.name
-                    );
+                    let own = declared.name;
+                    let problem =
+                        format!("the specification calls this locality `{own}`; rename one of the two");
                     return Err(Error::storage(&self.file(name), problem));
                 }
             }
@@ -64,13 +61,12 @@ impl Folder {
     }
 
     /// The tables that the specification gives a locality, each with its rows.
-    pub(crate) fn initial_tables(&self, name: &Loc, store: &Store) -> Result<Vec<(usize, &'static str)>> {
+    pub fn initial_tables(&self, name: &Loc, store: &Store) -> Result<Vec<(usize, &'static str)>> {
         if let Some(declared) = self.declared(name.as_str()) {
             return Ok(declared.tables.to_vec());
         }
-        let inherited = facts::model(store)?
-            .and_then(|model| self.declared(&model))
-            .map_or(&[][..], |model| model.tables);
+        let model = facts::model(store)?.and_then(|model| self.declared(&model));
+        let inherited = model.map_or(&[][..], |model| model.tables);
         Ok(inherited.iter().map(|(table, _)| (*table, "[]")).collect())
     }
 
@@ -89,7 +85,7 @@ impl Folder {
     }
 
     /// Gives a locality whose schemas agree the specification's indexes and new tables. A transaction must be open.
-    pub(crate) fn complete(&self, name: &Loc, store: &mut Store) -> Result<()> {
+    pub fn complete(&self, name: &Loc, store: &mut Store) -> Result<()> {
         indexes::update(store)?;
         tables::give(store, &self.tables_due(name, store)?)
     }

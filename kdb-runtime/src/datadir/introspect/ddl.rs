@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use super::tokens::{Token, bracketed, items, span, tokens};
+use crate::spec::identifier;
 
 /// The words that end a column's type.
 pub(crate) const CONSTRAINTS: [&str; 12] = [
@@ -33,13 +34,8 @@ impl<'s> Definition<'s> {
     }
 
     /// The changed statement, or `None` if it stays as it is.
-    pub fn edited(mut self) -> Option<String> {
-        self.edits.sort_by_key(|(span, _)| span.start);
-        let mut edits = self.edits.into_iter().rev().peekable();
-        edits.peek()?;
-        let mut sql = self.sql.to_owned();
-        edits.for_each(|(span, text)| sql.replace_range(span, &text));
-        Some(sql)
+    pub fn edited(self) -> Option<String> {
+        (!self.edits.is_empty()).then(|| splice(self.sql, self.edits))
     }
 
     /// Replaces each of `words` that stands after the tokens `before`.
@@ -171,6 +167,19 @@ impl<'s> Definition<'s> {
     pub fn indexes_text_of(&self, table: &str, column: &str) -> bool {
         self.content(table).is_some() && self.content_columns().iter().any(|name| name.names(column))
     }
+}
+
+/// Replaces parts of a statement, which do not overlap.
+pub(crate) fn splice(sql: &str, mut edits: Vec<(Range<usize>, String)>) -> String {
+    let mut sql = sql.to_owned();
+    edits.sort_by_key(|(span, _)| span.start);
+    edits.into_iter().rev().for_each(|(span, text)| sql.replace_range(span, &text));
+    sql
+}
+
+/// The statement that has a full-text table index its content anew.
+pub(crate) fn rebuild_full_text(name: &str) -> String {
+    format!("INSERT INTO {0} ({0}) VALUES ('rebuild')", identifier(name))
 }
 
 #[cfg(test)]

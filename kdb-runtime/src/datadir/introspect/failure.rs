@@ -1,11 +1,11 @@
-//! Why work on another program's database ends.
+//! Turns trouble with another program's database into a refusal.
 
 use std::fmt;
 use std::path::Path;
 
 use rusqlite::{ErrorCode, ffi};
 
-use crate::error::{Error, ErrorKind};
+use crate::error::Error;
 use crate::store::describe;
 
 /// Why work on somebody else's database ends.
@@ -14,14 +14,6 @@ pub(crate) enum Failure {
     Refused(String),
     Sql(rusqlite::Error),
     Other(Error),
-}
-
-/// SQLite's message, without the statement.
-pub(crate) fn cause(error: &rusqlite::Error) -> String {
-    match error {
-        rusqlite::Error::SqlInputError { msg, .. } => msg.clone(),
-        other => other.to_string(),
-    }
 }
 
 impl Failure {
@@ -54,9 +46,7 @@ impl Failure {
             Some(ErrorCode::DatabaseBusy) => {
                 "another program keeps it locked; try again when that has committed"
             }
-            Some(ErrorCode::OperationInterrupted) => {
-                return Error::new(ErrorKind::Stopped, "the net is closed");
-            }
+            Some(ErrorCode::OperationInterrupted) => return Error::closed(),
             Some(ErrorCode::DiskFull | ErrorCode::SystemIoFailure) => return describe(error, written),
             _ => return Error::refused(format!("SQLite cannot use it: {}", cause(&error))),
         })
@@ -72,5 +62,13 @@ impl From<rusqlite::Error> for Failure {
 impl From<Error> for Failure {
     fn from(error: Error) -> Self {
         Self::Other(error)
+    }
+}
+
+/// SQLite's message, without the statement.
+pub(crate) fn cause(error: &rusqlite::Error) -> String {
+    match error {
+        rusqlite::Error::SqlInputError { msg, .. } => msg.clone(),
+        other => other.to_string(),
     }
 }

@@ -200,18 +200,14 @@ mod tests {
 
     #[test]
     fn a_number_fits_only_if_nothing_is_lost() {
-        check(
-            "Int",
-            &[("2.0", Some("2")), ("'-12'", Some("-12")), ("2.5", None), ("'007'", None), ("''", None)],
-        );
+        check("Int", &[("2.0", Some("2")), ("'-12'", Some("-12"))]);
+        check("Int", &[("2.5", None), ("'007'", None), ("''", None)]);
         check("Int", &[("9223372036854775808.0", None), ("9e999", None), ("NULL", None)]);
         check("Bool?", &[("1", Some("1")), ("NULL", Some("NULL")), ("2", None), ("'yes'", None)]);
         check("Decimal(2)", &[("1.99", Some("1.99")), ("7", Some("7")), ("'1.50'", Some("1.5"))]);
         check("Decimal(2)", &[("1.999", None), ("0.1 + 0.2", None), ("10000000000000", None)]);
-        check(
-            "Real",
-            &[("3", Some("3")), ("'0.10'", Some("0.1")), ("9007199254740993", None), ("9e999", None)],
-        );
+        check("Real", &[("3", Some("3")), ("'0.10'", Some("0.1"))]);
+        check("Real", &[("9007199254740993", None), ("9e999", None)]);
         check("Real", &[("'0.12345678901234567890'", None), ("9223372036854775807", None)]);
     }
 

@@ -3,8 +3,11 @@
 use rusqlite::{Connection, Result, Row};
 
 use crate::spec::identifier;
+use crate::store::Store;
+use crate::value::{Base, Class, Type};
 
 /// A table of a file, or what has a name like one.
+#[derive(Default)]
 pub(crate) struct FileTable {
     pub name: String,
     pub kind: Kind,
@@ -20,8 +23,9 @@ pub(crate) struct FileTable {
     pub foreign_keys: Vec<ForeignKey>,
 }
 
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, Copy, Default, PartialEq)]
 pub(crate) enum Kind {
+    #[default]
     Ordinary,
     View,
     Virtual,
@@ -47,6 +51,7 @@ pub(crate) struct UniqueIndex {
     pub is_key: bool,
 }
 
+#[derive(Default)]
 pub(crate) struct ForeignKey {
     pub columns: Vec<usize>,
     pub parent: String,
@@ -87,10 +92,7 @@ fn read_some(connection: &Connection, name: Option<&str>) -> Result<Vec<FileTabl
             sql: row.get(2)?,
             has_row_ids: !row.get::<_, bool>(3)?,
             is_strict: row.get(4)?,
-            columns: Vec::new(),
-            key: Vec::new(),
-            uniques: Vec::new(),
-            foreign_keys: Vec::new(),
+            ..FileTable::default()
         })
     })?;
     for table in tables.iter_mut().filter(|table| matches!(table.kind, Kind::Ordinary | Kind::Shadow)) {
@@ -110,11 +112,10 @@ pub(crate) fn position(tables: &[FileTable], name: &str) -> Option<usize> {
 pub(crate) fn links(tables: &[FileTable]) -> impl Iterator<Item = ((usize, usize), (usize, usize))> {
     let keys =
         tables.iter().enumerate().flat_map(|(at, table)| table.foreign_keys.iter().map(move |key| (at, key)));
-    keys.filter_map(|(child, key)| Some((child, key, key.target(tables)?))).flat_map(
-        |(child, key, (parent, to))| {
-            key.columns.iter().zip(to).map(move |(from, to)| ((child, *from), (parent, to)))
-        },
-    )
+    let targets = keys.filter_map(|(child, key)| Some((child, key, key.target(tables)?)));
+    targets.flat_map(|(child, key, (parent, to))| {
+        key.columns.iter().zip(to).map(move |(from, to)| ((child, *from), (parent, to)))
+    })
 }
 
 /// Whether the runtime keeps this name for its own objects.
@@ -132,8 +133,10 @@ pub(crate) fn rows<T>(
 }
 
 impl FileTable {
-    pub fn named(connection: &Connection, name: &str) -> Result<Self> {
-        read_some(connection, Some(name))?.pop().ok_or(rusqlite::Error::QueryReturnedNoRows)
+    pub fn named(store: &Store, name: &str) -> crate::error::Result<Self> {
+        let tables = read_some(&store.connection, Some(name));
+        let table = tables.and_then(|mut tables| tables.pop().ok_or(rusqlite::Error::QueryReturnedNoRows));
+        table.map_err(|error| store.describe(error))
     }
 
     fn read_columns(&mut self, connection: &Connection) -> Result<()> {
@@ -173,11 +176,7 @@ impl FileTable {
         for part in parts {
             let (is_first, parent, from, to): (bool, String, String, Option<String>) = part;
             if is_first {
-                self.foreign_keys.push(ForeignKey {
-                    columns: Vec::new(),
-                    parent,
-                    parent_columns: Vec::new(),
-                });
+                self.foreign_keys.push(ForeignKey { parent, ..ForeignKey::default() });
             }
             if let (Some(column), Some(key)) = (self.position(&from), self.foreign_keys.last_mut()) {
                 key.columns.push(column);
@@ -230,6 +229,26 @@ impl FileTable {
     /// A name for the row id that no column has taken.
     pub fn row_id(&self) -> Option<&'static str> {
         ["_rowid_", "rowid", "oid"].into_iter().find(|name| self.has_row_ids && self.position(name).is_none())
+    }
+
+    /// Whether a column stores and compares every value of a type as it is given.
+    pub fn keeps(&self, column: usize, ty: Type) -> bool {
+        let (class, affinity) = (ty.stored_class(), self.affinity(column));
+        if self.row_id_column() == Some(column) {
+            return class == Class::Integer;
+        }
+        if self.is_strict {
+            let name = self.columns[column].declared_type.to_ascii_uppercase();
+            return name == "ANY" || class.sql().starts_with(&name);
+        }
+        match class {
+            Class::Integer => !matches!(affinity, Affinity::Text | Affinity::Real),
+            Class::Real => affinity != Affinity::Text,
+            // No Date or Time looks like a number.
+            Class::Text if matches!(ty.scalar(), Some(Base::Date | Base::Time)) => true,
+            Class::Text => matches!(affinity, Affinity::Text | Affinity::Blob),
+            Class::Blob => true,
+        }
     }
 
     pub fn affinity(&self, column: usize) -> Affinity {

@@ -17,12 +17,10 @@ use crate::store::rules::violation;
 use crate::value::Loc;
 
 /// Gives notes for the plan.
-pub(super) fn check(folder: &Folder, groups: &[Group], changes: &[FileChange]) -> Result<Vec<String>> {
+pub(super) fn all_files(folder: &Folder, groups: &[Group], changes: &[FileChange]) -> Result<Vec<String>> {
     let spec = folder.settings.spec;
-    let changing = groups
-        .iter()
-        .zip(changes)
-        .filter(|(_, change)| change.needs_migration() || !change.created.is_empty());
+    let is_changing = |change: &FileChange| change.needs_migration() || !change.created.is_empty();
+    let changing = groups.iter().zip(changes).filter(|(_, change)| is_changing(change));
     let rehearsed = parallel::map(&changing.collect::<Vec<_>>(), |(group, change)| {
         at(folder, &group.localities[0], |store| rehearsal::without_rows(store, change))
     })?;
@@ -116,19 +114,15 @@ fn check_rows(store: &Store, change: &FileChange) -> Result<()> {
     }
     change.replaced.iter().try_for_each(|(table, rows)| check_replaceable(store, table, rows))?;
     let is_due = |table, rule: &Rule| change.must_check(store.spec, table, rule);
-    match violation::first_violation(store, &|table| sources[table].clone(), is_due)? {
+    match violation::first(store, &|table| sources[table].clone(), is_due)? {
         Some(violation) => Err(Error::refused(violation.of_stored_row(store.spec))),
         None => Ok(()),
     }
 }
 
 fn all_rows_in(store: &Store, table: usize, place: &Schema) -> String {
-    violation::rows_in(
-        store,
-        table,
-        &place.identifier(),
-        place.sql_columns.iter().map(|name| identifier(name)),
-    )
+    let columns = place.sql_columns.iter().map(|name| identifier(name));
+    violation::rows_in(store, table, &place.identifier(), columns)
 }
 
 fn temporary_table(store: &Store, like: &Schema, purpose: &str, rows: &str) -> Result<Schema> {
@@ -144,9 +138,8 @@ fn check_replaceable(store: &Store, table: &Schema, initial_rows: &str) -> Resul
         let columns = place.column_list();
         format!("SELECT {columns}, count(*) FROM {} GROUP BY {columns}", place.identifier())
     };
-    if store.rows::<bool>(&format!("SELECT EXISTS ({} EXCEPT {})", counted(table), counted(&copy)), &())?
-        == [false]
-    {
+    let has_own_rows = format!("SELECT EXISTS ({} EXCEPT {})", counted(table), counted(&copy));
+    if store.row(&has_own_rows, &())? == Some(false) {
         return Ok(());
     }
     Err(Error::refused(format!(
@@ -179,11 +172,8 @@ pub(super) fn each_value(
 fn row_name(store: &Store, table: &Schema, row: i64) -> Result<String> {
     let mut key = Vec::new();
     for column in &table.key {
-        let sql = format!(
-            "SELECT {} FROM {} WHERE _rowid_ = ?1",
-            identifier(&table.sql_columns[*column]),
-            table.identifier()
-        );
+        let name = identifier(&table.sql_columns[*column]);
+        let sql = format!("SELECT {name} FROM {} WHERE _rowid_ = ?1", table.identifier());
         store.read(&sql, &row, &mut |cells| {
             key.push(format!("{} = {}", table.columns[*column].0, shown(cells.raw())));
             Ok(())

@@ -20,31 +20,6 @@ use crate::error::{Result, count};
 use crate::value::loose::{ColumnReader, Reading};
 use crate::value::{Loc, quoted};
 
-/// What the texts of a column show.
-#[derive(Default)]
-struct Findings {
-    examples: Vec<String>,
-    /// How many stand for a missing value and are not blank, and the first of them.
-    missing: (usize, Option<String>),
-}
-
-/// Reads a text, and adds it to `examples` if it shows how the column is written.
-fn observe<'t>(
-    reader: &mut ColumnReader<'_>,
-    text: &'t str,
-    examples: &mut Vec<String>,
-) -> Result<Reading<'t>> {
-    let known =
-        |reader: &ColumnReader<'_>| (reader.evidence().is_settled(), reader.evidence().conflict().is_some());
-    let (before, reading) = (known(reader), reader.scan(text));
-    examples.extend((known(reader) != before).then(|| text.to_owned()));
-    reading
-}
-
-fn column_name(rewrite: &Rewrite, new: usize) -> String {
-    format!("{}.{}", rewrite.pair.wanted.name, rewrite.pair.wanted.columns[new].0)
-}
-
 /// Reads each converted column at every locality, and tells its casts how it is written. Gives notes for the plan.
 /// The journal keeps the examples, since a run that is cut short may have converted the rows that they are in.
 pub(super) fn resolve_notation(
@@ -105,11 +80,33 @@ pub(super) fn resolve_notation(
         }
     }
     let note = |(column, (number, first)): (String, (usize, String))| {
-        format!(
-            "{column} has {} read as missing, such as {}",
-            count(number, "text that is", "texts that are"),
-            quoted(&first)
-        )
+        let texts = count(number, "text that is", "texts that are");
+        format!("{column} has {texts} read as missing, such as {}", quoted(&first))
     };
     Ok(missing.into_iter().map(note).collect())
+}
+
+/// What the texts of a column show.
+#[derive(Default)]
+struct Findings {
+    examples: Vec<String>,
+    /// How many stand for a missing value and are not blank, and the first of them.
+    missing: (usize, Option<String>),
+}
+
+/// Reads a text, and adds it to `examples` if it shows how the column is written.
+fn observe<'t>(
+    reader: &mut ColumnReader<'_>,
+    text: &'t str,
+    examples: &mut Vec<String>,
+) -> Result<Reading<'t>> {
+    let known =
+        |reader: &ColumnReader<'_>| (reader.evidence().is_settled(), reader.evidence().conflict().is_some());
+    let (before, reading) = (known(reader), reader.scan(text));
+    examples.extend((known(reader) != before).then(|| text.to_owned()));
+    reading
+}
+
+fn column_name(rewrite: &Rewrite, new: usize) -> String {
+    format!("{}.{}", rewrite.pair.wanted.name, rewrite.pair.wanted.columns[new].0)
 }

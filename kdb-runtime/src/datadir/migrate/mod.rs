@@ -4,14 +4,14 @@
 //! changes in one transaction, and the journal holds the folder to this migration until all have.
 
 mod apply;
-pub(super) mod change;
+mod change;
 mod check;
 mod conversion;
-pub(crate) mod plan;
+pub(super) mod plan;
 mod planner;
 mod rehearsal;
-pub(crate) mod request;
-pub(super) mod survey;
+mod request;
+mod survey;
 #[cfg(test)]
 mod tests;
 
@@ -43,7 +43,7 @@ pub(crate) fn migrate(
     durability: Durability,
     on_progress: &(dyn Fn(usize, usize) + Sync),
 ) -> Result<MigrationPlan> {
-    let settings = Settings { spec, durability: Some(durability), stopping: Default::default() };
+    let settings = Settings::new(spec, Some(durability));
     let folder =
         &if migration.is_dry_run { Folder::existing(path, settings)? } else { Folder::lock(path, settings)? };
     let (flags, earlier) = (migration.flags(spec), Progress::of(folder)?);
@@ -63,34 +63,27 @@ pub(crate) fn migrate(
     request::check(&flags, spec, &localities)?;
 
     let intent = intent(spec, &journal, &is_applied);
-    let groups = survey::survey(folder, &stored, &intent)?;
+    let groups = survey::groups(folder, &stored, &intent)?;
     if !is_resumed {
         journal.swapped = planner::swapped(spec, &groups, &intent);
     }
     let mut changes = planner::changes(folder, &groups, &journal)?;
     let mut plan = MigrationPlan { new_localities, ..MigrationPlan::of(folder, &groups, &changes, &flags) };
-    plan.notes.extend(conversion::resolve_notation(
-        folder,
-        &groups,
-        &mut changes,
-        &mut journal,
-        localities.into(),
-    )?);
-    let is_repeat = journal.is_repeatable() && flags.iter().all(is_applied);
+    let notes = conversion::resolve_notation(folder, &groups, &mut changes, &mut journal, localities.into())?;
+    plan.notes.extend(notes);
+    let is_repeat = journal.is_repeatable && flags.iter().all(is_applied);
     if is_repeat && plan.is_empty() {
-        plan.notes.insert(format!(
-            "the last migration had these flags; delete `{}` to apply them again",
-            journal::FINISHED
-        ));
+        let file = journal::FINISHED;
+        plan.notes.insert(format!("the last migration had these flags; delete `{file}` to apply them again"));
     }
-    plan.notes.extend(check::check(folder, &groups, &changes)?);
+    plan.notes.extend(check::all_files(folder, &groups, &changes)?);
     if migration.is_dry_run {
         return Ok(plan);
     }
 
     earlier.filter(|_| !is_resumed).map_or(Ok(()), |earlier| earlier.close(folder))?;
     let changing = files(&groups, &changes, |_, change| change.needs_migration());
-    let is_journalled = !changing.is_empty() || journal.is_repeatable() && !is_repeat;
+    let is_journalled = !changing.is_empty() || journal.is_repeatable && !is_repeat;
     if is_journalled && !is_resumed {
         journal.localities = changing.iter().map(|(name, _)| (*name).clone()).collect();
         journal.write(folder)?;
@@ -134,7 +127,7 @@ fn change_all(
         store.start_log()?;
         store.transaction(|store| {
             if change.needs_migration() {
-                apply::apply(store, change, None)?;
+                apply::to_file(store, change, None)?;
                 facts::set_last_migration(store, &journal.id)?;
             }
             store.reload_catalogue()?;

@@ -54,27 +54,6 @@ impl MigrationPlan {
     }
 }
 
-fn write_kept(out: &mut fmt::Formatter<'_>, pair: &Pair, kept: &Kept, name: &str) -> fmt::Result {
-    if let Some(old_name) = kept.column.map(|old| &pair.stored.columns[old].0).filter(|old| *old != name) {
-        writeln!(out, "  rename {old_name} to {name}")?;
-    }
-    let Some(cast) = &kept.cast else { return Ok(()) };
-    match cast.from {
-        None => write!(out, "  declare {name}, which keeps the values that the file has")?,
-        Some(from) if cast.conversion.is_some() => {
-            write!(out, "  convert {name} from {from} to {}", cast.to)?
-        }
-        Some(from) if from.is_optional() && !cast.to.is_optional() => {
-            write!(out, "  require {name}, from {from} to {}", cast.to)?;
-        }
-        Some(from) => write!(out, "  widen  {name} from {from} to {}", cast.to)?,
-    }
-    match &cast.fill {
-        Some(value) => writeln!(out, ", with {} for none", value.to_json()),
-        None => writeln!(out),
-    }
-}
-
 impl fmt::Display for Rewrite {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         let Pair { stored, wanted, .. } = &self.pair;
@@ -123,5 +102,26 @@ impl fmt::Display for MigrationPlan {
             writeln!(out, "ignore {flag}, which has nothing left to change")?;
         }
         self.notes.iter().try_for_each(|note| writeln!(out, "note: {note}"))
+    }
+}
+
+fn write_kept(out: &mut fmt::Formatter<'_>, pair: &Pair, kept: &Kept, name: &str) -> fmt::Result {
+    if let Some(old_name) = kept.column.map(|old| &pair.stored.columns[old].0).filter(|old| *old != name) {
+        writeln!(out, "  rename {old_name} to {name}")?;
+    }
+    let Some(cast) = &kept.cast else { return Ok(()) };
+    match cast.from {
+        None => write!(out, "  declare {name}, which keeps the values that the file has")?,
+        Some(from) if cast.conversion.is_some() => {
+            write!(out, "  convert {name} from {from} to {}", cast.to)?
+        }
+        Some(from) if from.is_optional() && !cast.to.is_optional() => {
+            write!(out, "  require {name}, from {from} to {}", cast.to)?;
+        }
+        Some(from) => write!(out, "  widen  {name} from {from} to {}", cast.to)?,
+    }
+    match &cast.fill {
+        Some(value) => writeln!(out, ", with {} for none", value.to_json()),
+        None => writeln!(out),
     }
 }

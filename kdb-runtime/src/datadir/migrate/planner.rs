@@ -3,20 +3,12 @@
 use super::change::{FileChange, Rewrite};
 use super::survey::{Group, Intent, Layout};
 use crate::datadir::diff::differences::rename_hint;
-use crate::datadir::diff::{Differences, Flag, Pair, Treatment};
+use crate::datadir::diff::{Differences, Flag, Pair};
 use crate::datadir::folder::Folder;
 use crate::datadir::journal::Journal;
 use crate::error::{Error, Result};
 use crate::spec::Spec;
 use crate::value::quoted;
-
-/// The names of the tables whose columns are swapped though their schema stays.
-/// Where a table differs at some localities, the others are taken to have had their swap.
-pub(super) fn swapped(spec: &Spec, groups: &[Group], intent: &Intent<'_>) -> Vec<String> {
-    let pairs = || groups.iter().flat_map(|group| &group.layout.pairs);
-    let is_alike = |table: &&usize| pairs().all(|pair| pair.table != **table || pair.stored == pair.wanted);
-    intent.swapped.iter().filter(is_alike).map(|table| spec.tables[*table].name.to_owned()).collect()
-}
 
 /// A change for each of `groups`.
 pub(super) fn changes(folder: &Folder, groups: &[Group], journal: &Journal) -> Result<Vec<FileChange>> {
@@ -24,11 +16,8 @@ pub(super) fn changes(folder: &Folder, groups: &[Group], journal: &Journal) -> R
     let (mut differences, mut open) = (Differences::new(folder.settings.spec), Vec::new());
     let mut changes = Vec::new();
     for Group { layout, localities } in groups {
-        let mut change = FileChange {
-            replaced: layout.replaced.clone(),
-            given: layout.given.clone(),
-            ..FileChange::default()
-        };
+        let (replaced, given) = (layout.replaced.clone(), layout.given.clone());
+        let mut change = FileChange { replaced, given, ..FileChange::default() };
         for pair in &layout.pairs {
             if pair.stored == pair.wanted && (layout.is_done || !journal.swapped.contains(&pair.wanted.name))
             {
@@ -58,6 +47,14 @@ pub(super) fn changes(folder: &Folder, groups: &[Group], journal: &Journal) -> R
     Err(differences.refusal(headline, folder.path(), flags))
 }
 
+/// The names of the tables whose columns are swapped though their schema stays.
+/// Where a table differs at some localities, the others are taken to have had their swap.
+pub(super) fn swapped(spec: &Spec, groups: &[Group], intent: &Intent<'_>) -> Vec<String> {
+    let pairs = || groups.iter().flat_map(|group| &group.layout.pairs);
+    let is_alike = |table: &&usize| pairs().all(|pair| pair.table != **table || pair.stored == pair.wanted);
+    intent.swapped.iter().filter(is_alike).map(|table| spec.tables[*table].name.to_owned()).collect()
+}
+
 pub(super) fn rename_hints(spec: &Spec, layout: &Layout) -> Vec<String> {
     let missing = layout.due.iter().filter(|(table, _)| layout.pairs.iter().all(|pair| pair.table != *table));
     let hints =
@@ -69,21 +66,18 @@ pub(super) fn rename_hints(spec: &Spec, layout: &Layout) -> Vec<String> {
 fn obstacle(flag: &Flag, flags: &[Flag], groups: &[Group]) -> Option<String> {
     let pairs = || groups.iter().flat_map(|group| &group.layout.pairs);
     if let Some((old, new)) = flag.renamed_table() {
-        let names =
-            pairs().map(|pair| &pair.stored).chain(groups.iter().flat_map(|group| &group.layout.unnamed));
-        let is_known = names
-            .into_iter()
-            .any(|table| [old, new].iter().any(|name| table.name.eq_ignore_ascii_case(name)));
-        let could_be_meant =
-            groups.iter().find_map(|group| group.layout.unnamed.first()).filter(|_| !is_known);
-        return could_be_meant
-            .map(|other| format!("no locality has a table {}; there is {}", quoted(old), other.name));
+        let unnamed = || groups.iter().flat_map(|group| &group.layout.unnamed);
+        let mut tables = pairs().map(|pair| &pair.stored).chain(unnamed());
+        let is_known =
+            tables.any(|table| [old, new].iter().any(|name| table.name.eq_ignore_ascii_case(name)));
+        let other = unnamed().next().filter(|_| !is_known)?;
+        return Some(format!("no locality has a table {}; there is {}", quoted(old), other.name));
     }
     let versions: Vec<_> = pairs().filter(|pair| flag.on_table(&pair.wanted.name).is_some()).collect();
     let first = versions.first()?;
     let (column, treatment) = flag.on_table(&first.wanted.name)?;
     let may_have = |pair: &&Pair| pair.stored == pair.wanted || pair.stored.position(column).is_some();
-    if matches!(treatment, Treatment::Rename(_) | Treatment::Drop) && !versions.iter().any(may_have) {
+    if treatment.is_about_stored() && !versions.iter().any(may_have) {
         return Some(format!("the stored table {} has no such column", first.stored));
     }
     versions.iter().filter(|pair| pair.stored != pair.wanted).find_map(|pair| pair.obstacle(flag, flags))

@@ -7,7 +7,7 @@ use std::path::Path;
 use rusqlite::OpenFlags;
 use rusqlite::backup::Backup;
 
-use super::apply::apply;
+use super::apply;
 use super::apply::audit::Audit;
 use super::apply::definition::ended_rules;
 use super::apply::objects::{self, Object};
@@ -47,7 +47,7 @@ pub(super) fn with_rows(store: &Store, change: &FileChange) -> Result<()> {
             let is_constraint = object.table.eq_ignore_ascii_case(table) || object.has_word(&["REFERENCES"]);
             !object.has_queries() && is_constraint && object.sql != own && object.mentions(table)
         };
-        if objects::objects(store)?.iter().any(can_refuse) {
+        if objects::all(store)?.iter().any(can_refuse) {
             return rehearse(full_copy(store)?, change).map(drop);
         }
     }
@@ -57,7 +57,7 @@ pub(super) fn with_rows(store: &Store, change: &FileChange) -> Result<()> {
 fn rehearse(mut copy: Store, change: &FileChange) -> Result<Vec<String>> {
     let mut audit = Audit::default();
     copy.begin()?;
-    apply(&copy, change, Some(&mut audit))?;
+    apply::to_file(&copy, change, Some(&mut audit))?;
     copy.reload_catalogue()?;
     indexes::update(&copy)?;
     change.created.iter().try_for_each(|(table, _)| tables::create(&mut copy, *table))?;
@@ -67,7 +67,7 @@ fn rehearse(mut copy: Store, change: &FileChange) -> Result<Vec<String>> {
 }
 
 fn connect_copy(store: &Store, path: &str) -> Result<Store> {
-    let settings = Settings { spec: store.spec, durability: None, stopping: Default::default() };
+    let settings = Settings::new(store.spec, None);
     let mut copy = Store::connect(Path::new(path), OpenFlags::SQLITE_OPEN_CREATE, &settings)?;
     copy.path.clone_from(&store.path);
     copy.format.set(store.format.get());
@@ -78,9 +78,8 @@ fn connect_copy(store: &Store, path: &str) -> Result<Store> {
 fn full_copy(store: &Store) -> Result<Store> {
     let mut copy = connect_copy(store, "")?;
     let copied = Backup::new(&store.connection, &mut copy.connection).and_then(|backup| backup.step(-1));
-    match copied
-        .map_err(|error| store.describe(error).within("cannot try the migration on a copy in TMPDIR"))?
-    {
+    let failed = |error| store.describe(error).within("cannot try the migration on a copy in TMPDIR");
+    match copied.map_err(failed)? {
         rusqlite::backup::StepResult::Done => Ok(copy),
         _ => Err(Error::storage(&store.path, "another program keeps it locked")),
     }
@@ -89,24 +88,17 @@ fn full_copy(store: &Store) -> Result<Store> {
 /// Notes on the dropped rules that the file goes on enforcing by means of its own.
 fn rules_that_stay(store: &Store, rewrite: &Rewrite) -> Result<Vec<String>> {
     let (stored, wanted) = (&rewrite.pair.stored, &rewrite.pair.wanted);
-    let table =
-        FileTable::named(&store.connection, &wanted.sql_name).map_err(|error| store.describe(error))?;
+    let table = FileTable::named(store, &wanted.sql_name)?;
     let mut notes = Vec::new();
     for columns in ended_rules(rewrite) {
         let is_in_rule = |(column, _): &(usize, String)| columns.contains(&&table.columns[*column].name);
-        let indexes = table.uniques.iter().filter(|index| {
-            index
-                .columns
-                .as_ref()
-                .is_some_and(|parts| parts.len() == columns.len() && parts.iter().all(is_in_rule))
-        });
-        notes.extend(indexes.map(|index| {
-            format!(
-                "the file's own unique index {} stays on {}, until it is dropped with SQL",
-                quoted(&index.name),
-                wanted.name
-            )
-        }));
+        let is_rule = |parts: &Vec<_>| parts.len() == columns.len() && parts.iter().all(is_in_rule);
+        for index in table.uniques.iter().filter(|index| index.columns.as_ref().is_some_and(is_rule)) {
+            let (index, table) = (quoted(&index.name), &wanted.name);
+            notes.push(format!(
+                "the file's own unique index {index} stays on {table}, until it is dropped with SQL"
+            ));
+        }
     }
     let foreigns = |table: &Schema| table.rules.iter().filter(|rule| rule.0.starts_with("foreign(")).count();
     if foreigns(wanted) < foreigns(stored) && table.foreign_keys.len() > foreigns(wanted) {

@@ -1,7 +1,7 @@
 //! What the user says about a migration.
 
 use crate::datadir::diff::cast::admit;
-use crate::datadir::diff::flag::notation;
+use crate::datadir::diff::flag::{notation, stored_treatment};
 use crate::datadir::diff::{Flag, Treatment};
 use crate::error::{Error, Result};
 use crate::spec::Spec;
@@ -92,12 +92,12 @@ impl Migration {
 
     /// Each flag once, with the program's names for tables and for converted columns. The user may give the stored ones.
     pub(super) fn flags(&self, spec: &Spec) -> Vec<Flag> {
+        let renamed_tables = || self.flags.iter().filter_map(Flag::renamed_table);
         let mut flags = self.flags.clone();
         for flag in &mut flags {
             if let Flag::Column { table, .. } = flag
                 && spec.table_named(table).is_none()
-                && let Some((_, new)) = (self.flags.iter().filter_map(Flag::renamed_table))
-                    .find(|(old, _)| old.eq_ignore_ascii_case(table))
+                && let Some((_, new)) = renamed_tables().find(|(old, _)| old.eq_ignore_ascii_case(table))
             {
                 *table = new.to_owned();
             }
@@ -106,10 +106,7 @@ impl Migration {
         for mut flag in flags.iter().cloned() {
             if let Flag::Column { table, column, treatment: Treatment::Convert } = &mut flag
                 && type_of(spec, table, column).is_err()
-                && let Some((_, Treatment::Rename(new))) = (flags
-                    .iter()
-                    .filter_map(|flag| flag.on_table(table)))
-                .find(|(old, treatment)| old.eq_ignore_ascii_case(column) && treatment.is_about_stored())
+                && let Some(Treatment::Rename(new)) = stored_treatment(&flags, table, column)
             {
                 column.clone_from(new);
             }

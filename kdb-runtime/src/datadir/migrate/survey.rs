@@ -7,7 +7,7 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 use rustc_hash::FxHashMap;
 
-use crate::datadir::diff::{Flag, Pair, mapping};
+use crate::datadir::diff::{Flag, Pair};
 use crate::datadir::folder::Folder;
 use crate::datadir::parallel;
 use crate::error::{Error, Result};
@@ -49,15 +49,12 @@ pub(crate) struct Group {
 }
 
 /// The groups, in the order of their first localities. A file that may change is also checked for damage.
-pub(super) fn survey(folder: &Folder, localities: &[Loc], intent: &Intent<'_>) -> Result<Vec<Group>> {
+pub(super) fn groups(folder: &Folder, localities: &[Loc], intent: &Intent<'_>) -> Result<Vec<Group>> {
     let known = Mutex::new(FxHashMap::<_, Arc<Layout>>::default());
     let layouts = parallel::map(localities, |name| {
         let mut store = folder.open_briefly(name)?;
-        let key = (
-            folder.declared(name.as_str()).map(|declared| declared.name),
-            store.has_log()?,
-            outline(&store)?,
-        );
+        let declared = folder.declared(name.as_str()).map(|declared| declared.name);
+        let key = (declared, store.has_log()?, schema_key(&store)?);
         let found = known.lock().get(&key).cloned();
         let layout = match found {
             Some(layout) => layout,
@@ -121,14 +118,12 @@ impl Layout {
                 );
                 return Err(Error::refused(problem).within(format_args!("at `{name}`")));
             } else {
-                layout.pairs.push(mapping::pair(store, stored.clone(), table)?);
+                layout.pairs.push(Pair::new(store, stored.clone(), table)?);
             }
         }
         let before = tables::given(store)?;
-        let mut given: Vec<_> = before
-            .iter()
-            .map(|name| renamed(name).map_or(name.clone(), |table| spec.tables[table].name.into()))
-            .collect();
+        let new_name = |name: &String| renamed(name).map_or(name.clone(), |at| spec.tables[at].name.into());
+        let mut given: Vec<_> = before.iter().map(new_name).collect();
         given.sort();
         let is_new =
             |table: usize| !given.iter().any(|name| name.eq_ignore_ascii_case(spec.tables[table].name));
@@ -141,7 +136,7 @@ impl Layout {
 }
 
 /// All that a [`Layout`] and the plan for it depend on.
-fn outline(store: &Store) -> Result<Vec<String>> {
+fn schema_key(store: &Store) -> Result<Vec<String>> {
     let sql = "SELECT sql FROM sqlite_schema WHERE sql IS NOT NULL
                UNION ALL SELECT name || ' ' || columns FROM _kdb_tables
                UNION ALL SELECT name FROM _kdb_given

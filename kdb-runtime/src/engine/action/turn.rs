@@ -70,7 +70,7 @@ impl Turn<'_> {
             }
             Work::Drop { table } => {
                 let store = self.for_writing(table)?;
-                tables::drop_table(store, table)?;
+                tables::remove(store, table)?;
                 let can_write = store.additions().can_write;
                 self.note(|| if can_write { Change::Unknown } else { Change::Lost(table) });
             }

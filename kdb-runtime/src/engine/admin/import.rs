@@ -49,7 +49,7 @@ pub(crate) async fn import_here(
             before_commit(store, &imported)?;
             core.before_commit(at, store).map(|()| (rows, imported))
         };
-        let load = || load::load(store, table, at, options.mode, &core.folder.settings.stopping, fill);
+        let load = || load::run(store, table, at, options.mode, &core.folder.settings.stopping, fill);
         // It calls the application's reader.
         let loaded = catch_unwind(AssertUnwindSafe(load))
             .unwrap_or_else(|_| Err(Error::refused("its reader panicked")));

@@ -15,7 +15,7 @@ use super::routes::import::{self, Setter};
 use super::routes::localities::DATABASE;
 use super::service::Service;
 use crate::engine::{Argument, Procedure};
-use schemas::{array, named, object, row};
+use schemas::{array, count, named, object, row, text};
 
 pub(super) fn document(service: &Service) -> Json {
     let spec = service.core.spec();
@@ -74,25 +74,19 @@ fn call(procedure: &Procedure) -> Json {
 
 fn fixed_paths() -> Json {
     let table = |id, summary| Operation::new("tables", id, summary).path("loc", text()).path("table", text());
-    let imports: Map<_, _> = import::MEDIA_TYPES
-        .iter()
-        .map(|(name, _)| {
-            let schema = if *name == "application/json" { array(named("Row")) } else { text() };
-            ((*name).to_owned(), json!({"schema": schema}))
-        })
-        .collect();
+    let mut imports = Map::new();
+    for (name, _) in import::MEDIA_TYPES {
+        let schema = if name == "application/json" { array(named("Row")) } else { text() };
+        imports.insert(name.to_owned(), json!({"schema": schema}));
+    }
     let mut health = object([("status", json!({"enum": ["ok", "degraded"]}))]);
-    health["properties"]["out_of_service"] = schemas::count();
+    health["properties"]["out_of_service"] = count();
     health["properties"]["details"] = array(object([("locality", text()), ("cause", text())]));
     let mut new_locality = object([("name", json!({"type": "string", "pattern": "^[A-Za-z0-9_-]{1,64}$"}))]);
     new_locality["properties"]["like"] =
         json!({"type": ["string", "null"], "description": "It gets empty copies of this locality's tables."});
-    let adopted = object([
-        ("name", text()),
-        ("tables", schemas::count()),
-        ("rows", schemas::count()),
-        ("notes", json!({"type": "array", "items": text()})),
-    ]);
+    let adopted =
+        object([("name", text()), ("tables", count()), ("rows", count()), ("notes", array(text()))]);
 
     json!({
         "/tables": {"get": Operation::new("tables", "list_tables", "List the localities, their tables and row counts")
@@ -123,7 +117,7 @@ fn fixed_paths() -> Json {
             .paged(Some(DEFAULT_PAGE))
             .gives(200, "Processes oldest first, and faults newest first.", named("Processes")).0},
         "/processes/{id}": {"delete": Operation::new("processes", "end_process", "End a process between two steps")
-            .path("id", schemas::count())
+            .path("id", count())
             .ends(204, "It has ended.")
             .ends(202, "It is in a long step, and ends after that.").0},
         "/health": {"get": Operation::new("service", "health", "Say that the service is alive")
@@ -143,8 +137,8 @@ fn add_node_paths(paths: &mut Json) {
     let outbox = object([
         ("from", text()),
         ("to", text()),
-        ("evals", schemas::count()),
-        ("age_ms", schemas::count()),
+        ("evals", count()),
+        ("age_ms", count()),
         ("other_version", json!({"type": "boolean"})),
     ]);
     let outboxes = object([("outboxes", array(outbox)), ("at_server", array(text()))]);
@@ -153,7 +147,7 @@ fn add_node_paths(paths: &mut Json) {
             .gives(200, "This node's, and the targets for which the NATS server has copies.", outboxes);
     let drop = Operation::new("processes", "drop_evals", "Drop this node's evals for a locality")
         .path("loc", text())
-        .gives(200, "They are not sent again.", object([("dropped", schemas::count())]));
+        .gives(200, "They are not sent again.", object([("dropped", count())]));
     paths["/outbox"] = json!({"get": list.0});
     paths["/outbox/{loc}"] = json!({"delete": drop.0});
 }
@@ -167,10 +161,6 @@ fn with_import_options(operation: Operation) -> Operation {
         };
         operation.query(name, description, schema)
     })
-}
-
-fn text() -> Json {
-    json!({"type": "string"})
 }
 
 fn content(media_type: &str, schema: Json) -> Json {
@@ -214,11 +204,8 @@ impl Operation {
     fn paged(self, default: Option<usize>) -> Self {
         let mut limit = json!({"type": "integer", "minimum": 1});
         default.inspect(|default| limit["default"] = json!(default));
-        self.query("limit", "The most items on the page.", limit).query(
-            "after",
-            "The `next` of the page before.",
-            text(),
-        )
+        let limited = self.query("limit", "The most items on the page.", limit);
+        limited.query("after", "The `next` of the page before.", text())
     }
 
     fn body(self, is_required: bool, content: Json) -> Self {

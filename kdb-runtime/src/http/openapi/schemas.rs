@@ -8,7 +8,7 @@ use crate::spec::{Column, Spec};
 use crate::value::{Base, Type};
 
 pub(super) fn all(spec: &Spec) -> Json {
-    let (text, maybe_text) = (|| json!({"type": "string"}), || json!({"type": ["string", "null"]}));
+    let maybe_text = || json!({"type": ["string", "null"]});
     let next = || json!({"type": ["string", "null"], "description": "The `after` of the next page, if there is one."});
     let site = || json!({"anyOf": [named("Site"), {"type": "null"}]});
     let column = object([("name", text()), ("type", text())]);
@@ -154,7 +154,7 @@ fn of_type(ty: Type, direction: Direction) -> Json {
 fn of_base(base: Base, direction: Direction) -> Json {
     match base {
         Base::Int => json!({"type": "integer", "format": "int64"}),
-        Base::String | Base::Loc => json!({"type": "string"}),
+        Base::String | Base::Loc => text(),
         Base::Id => json!({"type": "string", "pattern": "^[A-Z][A-Za-z0-9_]*'*$"}),
         Base::Bool => json!({"type": "boolean"}),
         Base::Decimal(places) => {
@@ -180,6 +180,10 @@ pub(super) fn object<'n>(members: impl IntoIterator<Item = (&'n str, Json)>) -> 
 
 pub(super) fn array(items: Json) -> Json {
     json!({"type": "array", "items": items})
+}
+
+pub(super) fn text() -> Json {
+    json!({"type": "string"})
 }
 
 pub(super) fn count() -> Json {

@@ -43,10 +43,8 @@ async fn serve(service: &Service, procedure: &'static Procedure, request: Reques
     let body = body::read_json(service, request).await?;
     // Only now, so that clients which never finish a body cannot use the places up.
     let _place = service.calls.try_enter().ok_or_else(|| {
-        Problem::new(
-            Code::TooManyCalls,
-            format!("the limit of {} calls is reached", service.limits.max_calls),
-        )
+        let detail = format!("the limit of {} calls is reached", service.limits.max_calls);
+        Problem::new(Code::TooManyCalls, detail)
     })?;
 
     let (core, is_small) = (Arc::clone(&service.core), body.len() <= MAX_PARSED_IN_PLACE);
@@ -69,10 +67,7 @@ async fn serve(service: &Service, procedure: &'static Procedure, request: Reques
         Ok((&mut call).await.map(|()| result))
     };
     match tokio::time::timeout(timeout, finished).await {
-        Ok(Ok(Ok(result))) => {
-            let length = result.len();
-            Ok(result.finish(length, "]}"))
-        }
+        Ok(Ok(Ok(result))) => Ok(result.finish("]}")),
         Ok(Ok(Err(error))) => Err(failure(service, procedure, &call, error)),
         Ok(Err(problem)) => Err(leave(&call, problem)),
         Err(_) => {
@@ -94,7 +89,7 @@ fn arguments(core: &Core, procedure: &Procedure, body: &[u8]) -> Reply<Vec<Argum
             .and_then(|value| core.admit(&value).map(|()| value))
             .map_err(|error| Problem::of_parameter(name, error.for_parameter(name).message()))
     };
-    procedure.parameters.iter().zip(body::members_as(body, &names)?).map(read).collect()
+    procedure.parameters.iter().zip(body::members(body, &names)?).map(read).collect()
 }
 
 /// Nothing is sent before the call ends, because a fault may yet change the status.
@@ -115,10 +110,8 @@ fn leave(call: &Call, problem: Problem) -> Problem {
     if call.process.abandon() {
         problem.and("it was cancelled, and had written nothing").with("outcome", "cancelled")
     } else {
-        problem
-            .and("it has written, so it runs on")
-            .with("outcome", "running")
-            .with("process", call.process.id)
+        let problem = problem.and("it has written, so it runs on");
+        problem.with("outcome", "running").with("process", call.process.id)
     }
 }
 

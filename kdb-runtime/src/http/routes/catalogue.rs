@@ -18,7 +18,7 @@ use crate::value::Loc;
 
 /// How many files one turn among the readers opens. Between turns, others
 /// get theirs, and a request whose client has left ends.
-const LOCALITIES_A_TURN: usize = 64;
+const LOCALITIES_PER_TURN: usize = 64;
 
 pub(crate) async fn list(State(service): Shared, uri: Uri) -> Reply {
     let query = Query::of(&uri, &["limit", "after", "search"])?;
@@ -30,20 +30,19 @@ pub(crate) async fn list(State(service): Shared, uri: Uri) -> Reply {
     page.push(format!("{{\"total\":{total},\"localities\":["))?;
     let shown = &names[..limit.min(names.len())];
     let mut last = None;
-    for turn in shown.chunks(LOCALITIES_A_TURN) {
+    for turn in shown.chunks(LOCALITIES_PER_TURN) {
         for (name, entry) in turn.iter().zip(describe_all(&service, turn).await?) {
             let (Some(entry), length) = (entry, page.len()) else { continue };
             match page.push(if last.is_some() { "," } else { "" }).and_then(|()| page.push_json(&entry)) {
                 Ok(()) => last = Some(name),
                 Err(problem) if problem.code == Code::ResultTooLarge && last.is_some() => {
-                    return Ok(page.finish(length, &page_end(last)));
+                    return Ok(page.finish_at(length, &page_end(last)));
                 }
                 Err(problem) => return Err(problem),
             }
         }
     }
-    let length = page.len();
-    Ok(page.finish(length, &page_end(shown.last().filter(|_| shown.len() < names.len()))))
+    Ok(page.finish(&page_end(shown.last().filter(|_| shown.len() < names.len()))))
 }
 
 /// How many localities match the search, and those of them that come after the cursor.
@@ -56,9 +55,8 @@ fn wanted(service: &Service, query: &Query) -> (usize, Vec<Loc>) {
         // By its place in the order, because the cursor's own locality may have been removed.
         let declared = service.core.spec().localities;
         let rank = |name: &str| declared.iter().position(|other| other.name == name).unwrap_or(usize::MAX);
-        names.drain(
-            ..names.partition_point(|name| (rank(name.as_str()), name.as_str()) <= (rank(after), after)),
-        );
+        let is_past = |name: &Loc| (rank(name.as_str()), name.as_str()) <= (rank(after), after);
+        names.drain(..names.partition_point(is_past));
     }
     (total, names)
 }
@@ -111,14 +109,14 @@ fn describe(service: &Service, name: &Loc, counted: Counted) -> Reply<Json> {
             table.columns.iter().map(|(name, ty)| json!({"name": name, "type": ty.to_string()})).collect();
         json!({"name": table.name, "rows": rows, "columns": columns})
     };
+    let mut entry = json!({"name": name.as_str(), "kind": kind, "tables": []});
     match counted {
-        Ok(tables) => Ok(
-            json!({"name": name.as_str(), "kind": kind, "tables": tables.iter().map(table).collect::<Json>()}),
-        ),
+        Ok(tables) => entry["tables"] = tables.iter().map(table).collect(),
         // One damaged file, or one host that is down, must not hide the other tenants.
         Err(error) if matches!(error.kind(), ErrorKind::Storage | ErrorKind::Unreachable) => {
-            Ok(json!({"name": name.as_str(), "kind": kind, "tables": [], "error": error.message()}))
+            entry["error"] = error.message().into();
         }
-        Err(error) => Err(error.into()),
+        Err(error) => return Err(error.into()),
     }
+    Ok(entry)
 }

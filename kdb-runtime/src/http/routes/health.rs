@@ -1,6 +1,5 @@
 //! `GET /health`.
 
-use crate::engine::admin;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -10,6 +9,7 @@ use axum::response::Response;
 use serde_json::json;
 
 use super::common::{Shared, json_reply};
+use crate::engine::admin;
 use crate::error::Error;
 use crate::http::service::Service;
 use crate::value::Loc;

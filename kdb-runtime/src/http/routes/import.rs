@@ -7,6 +7,7 @@ use axum::extract::{Path, Request, State};
 use serde_json::json;
 
 use super::common::{Names, Shared, json_reply};
+use crate::datadir::Snapshot;
 use crate::engine::admin;
 use crate::error::ErrorKind;
 use crate::executor::block_on;
@@ -127,20 +128,13 @@ pub(crate) async fn import(
             body::check_depth(body.as_ref())?;
         }
         let import = admin::import::import(&shared.core, &table, &locality, body.as_ref(), options);
-        match block_on(import) {
-            Ok(imported) => {
-                tracing::info!(table, locality = locality.as_str(), rows = imported.rows, "imported rows");
-                Ok(json_reply(&json!({"imported": imported.rows, "notes": imported.notes})))
-            }
-            Err(error)
-                if error.kind() == ErrorKind::Refused
-                    && !creates
-                    && is_missing(&shared, &table, &locality) =>
-            {
-                Err(Problem::from(error).coded(Code::NotFound))
-            }
-            Err(error) => Err(error.into()),
-        }
+        let imported = block_on(import).map_err(|error| {
+            let is_absent =
+                error.kind() == ErrorKind::Refused && !creates && is_missing(&shared, &table, &locality);
+            if is_absent { Problem::from(error).coded(Code::NotFound) } else { error.into() }
+        })?;
+        tracing::info!(table, locality = locality.as_str(), rows = imported.rows, "imported rows");
+        Ok(json_reply(&json!({"imported": imported.rows, "notes": imported.notes})))
     };
     permits.run(work).await
 }
@@ -150,10 +144,8 @@ fn is_missing(service: &Service, table: &str, locality: &Loc) -> bool {
         return block_on(remote.page(locality, table, None, 0))
             .is_err_and(|error| error.kind() == ErrorKind::Refused);
     }
-    service
-        .core
-        .with_snapshot(locality, |snapshot| table_among(&snapshot.tables, table, locality).map(drop))
-        .is_err()
+    let find = |snapshot: &Snapshot| table_among(&snapshot.tables, table, locality).map(drop);
+    service.core.with_snapshot(locality, find).is_err()
 }
 
 fn format_of(request: &Request) -> Reply<Option<Format>> {

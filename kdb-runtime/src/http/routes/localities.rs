@@ -46,17 +46,10 @@ fn name_and_model(service: &Service, body: &[u8]) -> Reply<(Loc, Option<Loc>)> {
 
 fn create(service: &Service, name: Loc, like: Option<Loc>) -> Reply {
     service.check_open()?;
-    match block_on(localities::add(Arc::clone(&service.core), vec![name.clone()], like.clone())) {
-        Ok(()) => {
-            tracing::info!(
-                locality = name.as_str(),
-                like = like.as_ref().map(Loc::as_str),
-                "added a locality"
-            );
-            Ok((StatusCode::CREATED, json_reply(&json!({"name": name.as_str()}))).into_response())
-        }
-        Err(error) => Err(name_problem(service, &name, error)),
-    }
+    let add = localities::add(Arc::clone(&service.core), vec![name.clone()], like.clone());
+    block_on(add).map_err(|error| name_problem(service, &name, error))?;
+    tracing::info!(locality = name.as_str(), like = like.as_ref().map(Loc::as_str), "added a locality");
+    Ok((StatusCode::CREATED, json_reply(&json!({"name": name.as_str()}))).into_response())
 }
 
 fn name_problem(service: &Service, name: &Loc, error: Error) -> Problem {
@@ -72,12 +65,7 @@ fn name_problem(service: &Service, name: &Loc, error: Error) -> Problem {
 pub(crate) async fn upload(State(service): Shared, name: Names<String>, request: Request) -> Reply {
     let name = Loc::new(&name?.0);
     Query::of(request.uri(), &[])?;
-    if body::media_type(&request).as_deref() != Some(DATABASE) {
-        return Err(Problem::new(
-            Code::WrongMediaType,
-            format!("send the header `Content-Type: {DATABASE}`"),
-        ));
-    }
+    body::require_media_type(&request, DATABASE)?;
     let _permit = service.uploads.enter().await?;
     // Before the name is refused: a client that is still sending would not hear why.
     let upload = receive(&service, request).await?;
@@ -132,16 +120,10 @@ pub(crate) async fn remove(State(service): Shared, name: Names<String>, uri: Uri
         shared.check_open()?;
         // Another request may have removed it meanwhile.
         shared.public_locality(&name)?;
-        match localities::remove(&shared.core, locality) {
-            Ok(kept) => {
-                tracing::info!(locality = name, kept = &*kept.to_string_lossy(), "removed a locality");
-                Ok(StatusCode::NO_CONTENT.into_response())
-            }
-            Err(error) if error.kind() == ErrorKind::Refused => {
-                Err(Problem::from(error).coded(Code::Conflict))
-            }
-            Err(error) => Err(error.into()),
-        }
+        let kept = localities::remove(&shared.core, locality);
+        let kept = kept.map_err(|error| Problem::of_refusal(error, Code::Conflict))?;
+        tracing::info!(locality = name, kept = &*kept.to_string_lossy(), "removed a locality");
+        Ok(StatusCode::NO_CONTENT.into_response())
     };
     permits.run(work).await
 }

@@ -34,24 +34,20 @@ fn render(service: &Service, outages: &[(Loc, Error)]) -> String {
     add(Box::new(metrics.calls.clone()));
     add(Box::new(metrics.latencies.clone()));
     add(Box::new(metrics.requests.clone()));
-    for (name, help, count) in [
-        ("kdb_actions_total", "Actions on tables; an atomic block is one.", core.counters.steps.get()),
-        ("kdb_commits_total", "Commits, each of one or more actions.", core.counters.commits.get()),
-        ("kdb_faults_total", "Processes that ended in a fault.", core.counters.faults.get()),
+    let (counters, dropped_lines) = (&core.counters, service.log.dropped_lines());
+    let totals = [
+        ("kdb_actions_total", "Actions on tables; an atomic block is one.", counters.steps.get()),
+        ("kdb_commits_total", "Commits, each of one or more actions.", counters.commits.get()),
+        ("kdb_faults_total", "Processes that ended in a fault.", counters.faults.get()),
         (
             "kdb_unknown_writes_total",
             "Writes that failed, and may have been stored.",
-            core.counters.unknown_writes.get(),
+            counters.unknown_writes.get(),
         ),
         ("kdb_processes_started_total", "Processes that have started.", core.processes.started()),
-        (
-            "kdb_log_lines_dropped_total",
-            "Lines lost because the log's reader stalled.",
-            service.log.dropped_lines(),
-        ),
-    ] {
-        add_value((name, help, count));
-    }
+        ("kdb_log_lines_dropped_total", "Lines lost because the log's reader stalled.", dropped_lines),
+    ];
+    totals.into_iter().for_each(add_value);
     for (name, help, level) in [
         ("kdb_processes_live", "Processes that run or wait.", core.processes.live()),
         ("kdb_processes_waiting", "Processes that wait for a row or a table.", core.processes.waiting()),
@@ -67,15 +63,11 @@ fn render(service: &Service, outages: &[(Loc, Error)]) -> String {
     ] {
         add_value((name, help, level as u64));
     }
-    let named = Opts::new(
-        "kdb_locality_out_of_service",
-        "1 for each of the first localities that are out of service.",
-    );
-    let named = IntGaugeVec::new(named, &["locality"]).expect(VALID);
-    outages
-        .iter()
-        .take(health::MAX_NAMED)
-        .for_each(|(name, _)| named.with_label_values(&[name.as_str()]).set(1));
+    let help = "1 for each of the first localities that are out of service.";
+    let named = IntGaugeVec::new(Opts::new("kdb_locality_out_of_service", help), &["locality"]).expect(VALID);
+    for (name, _) in outages.iter().take(health::MAX_NAMED) {
+        named.with_label_values(&[name.as_str()]).set(1);
+    }
     add(Box::new(named));
     core.remote().map(Remote::metrics).into_iter().flatten().for_each(add_value);
     TextEncoder::new().encode_to_string(&registry.gather()).expect(VALID)

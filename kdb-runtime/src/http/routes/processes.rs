@@ -40,8 +40,8 @@ fn page(service: &Service, after: u64, limit: usize) -> Reply {
         page.push(if index == 0 { "" } else { "," })?;
         page.push_json(&describe(process, service.core.spec()))?;
     }
-    let (length, next) = (page.len(), shown.last().filter(|_| shown.len() < later.len()));
-    Ok(page.finish(length, &page_end(next.map(|process| process.id))))
+    let next = shown.last().filter(|_| shown.len() < later.len());
+    Ok(page.finish(&page_end(next.map(|process| process.id))))
 }
 
 pub(crate) async fn end(State(service): Shared, id: Names<String>, uri: Uri) -> Reply {

@@ -13,7 +13,7 @@ use axum::response::Response;
 
 use super::common::{DEFAULT_PAGE, Names, Shared, page_end};
 use crate::engine::remote::Page;
-use crate::error::{Error, ErrorKind, Result};
+use crate::error::{Error, Result};
 use crate::http::problem::{Code, Problem, Reply};
 use crate::http::query::Query;
 use crate::http::service::Service;
@@ -33,7 +33,9 @@ pub(crate) async fn page(State(service): Shared, names: Names<(String, String)>,
     // Not among the readers, which a silent host would use up.
     let core = Arc::clone(&service.core);
     let fetch = async move { core.remote().ok_or_else(Error::moved)?.page(&at, &table, after, limit).await };
-    let (page, shared) = (service.core.offload(fetch).await.map_err(not_found)?, Arc::clone(&service));
+    let page =
+        service.core.offload(fetch).await.map_err(|error| Problem::of_refusal(error, Code::NotFound))?;
+    let shared = Arc::clone(&service);
     let each_row = |page: &Page, visit: Visit<'_>| {
         Ok(page.rows.iter().any(|(id, values)| visit(*id, values).is_break()) || page.has_more)
     };
@@ -54,14 +56,7 @@ fn read(
         let schema = table_among(&snapshot.tables, table, &at)?;
         Ok(write(service, schema, limit, |visit| snapshot.rows_after(schema, after, visit)))
     });
-    page.map_err(not_found)?.transpose()
-}
-
-fn not_found(error: Error) -> Problem {
-    match error.kind() {
-        ErrorKind::Refused => Problem::from(error).coded(Code::NotFound),
-        _ => Problem::from(error),
-    }
+    page.map_err(|error| Problem::of_refusal(error, Code::NotFound))?.transpose()
 }
 
 type Visit<'v> = &'v mut (dyn FnMut(i64, &[Value]) -> ControlFlow<()> + Send);
@@ -92,6 +87,6 @@ fn write(
     match refusal {
         Some(refusal) if rows == 0 => Err(refusal),
         // A page that has run out of room is just shorter.
-        _ => Ok(page.finish(length, &page_end(last.filter(|_| has_more)))),
+        _ => Ok(page.finish_at(length, &page_end(last.filter(|_| has_more)))),
     }
 }

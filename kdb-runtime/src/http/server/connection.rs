@@ -40,13 +40,13 @@ pub(super) async fn accept(service: Arc<Service>, listener: TcpListener) {
         if let Some(place) = service.connections.try_enter() {
             let router = router.clone();
             tokio::spawn(async move {
-                converse(&service, stream, router).await;
+                serve(&service, stream, router).await;
                 drop(place);
             });
         } else {
             let router = overflow.clone();
             tokio::spawn(async move {
-                _ = timeout(REFUSAL_TIME, converse(&service, stream, router)).await;
+                _ = timeout(REFUSAL_TIME, serve(&service, stream, router)).await;
                 drop(refusal);
             });
         }
@@ -54,7 +54,7 @@ pub(super) async fn accept(service: Arc<Service>, listener: TcpListener) {
 }
 
 /// hyper drops the future of a request whose client hangs up, which is how a call learns of it.
-async fn converse(service: &Service, stream: TcpStream, router: Router) {
+async fn serve(service: &Service, stream: TcpStream, router: Router) {
     let mut socket = Socket::new(stream, service.limits.client_timeout);
     let result = {
         let mut connection = pin!(

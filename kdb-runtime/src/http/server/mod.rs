@@ -11,7 +11,7 @@ use std::time::{Duration, Instant};
 
 use futures_lite::future;
 use tokio::net::{TcpListener, TcpSocket};
-use tokio::runtime::Runtime;
+use tokio::runtime::{Builder, Runtime};
 use tokio::time::timeout_at;
 
 use super::access::{Token, is_loopback};
@@ -52,11 +52,8 @@ pub(crate) fn serve(mut config: Config<'_>) -> Result<()> {
         .on_warning(|warning| tracing::warn!(warning, "the data folder"));
     let engine = (config.open)(options)?;
 
-    let runtime = tokio::runtime::Builder::new_multi_thread()
-        .thread_name("kdb-http")
-        .enable_all()
-        .build()
-        .map_err(cannot_start)?;
+    let runtime = Builder::new_multi_thread().thread_name("kdb-http").enable_all().build();
+    let runtime = runtime.map_err(cannot_start)?;
     let mut signals = runtime.block_on(async { Signals::new() }).map_err(cannot_start)?;
     let listener = runtime.block_on(async { listen(&addresses) }).map_err(cannot_listen)?;
     let address = listener.local_addr().map_err(cannot_listen)?;
@@ -136,10 +133,8 @@ fn shut_down(service: &Service, runtime: &Runtime, grace: Duration) -> Result<()
     let abandoned = lifecycle::close(&service.core, Duration::ZERO)?;
 
     let deadline = deadline.max(Instant::now() + LAST_REPLIES);
-    if runtime
-        .block_on(async { timeout_at(deadline.into(), service.connections.until_empty()).await })
-        .is_err()
-    {
+    let hung_up = async { timeout_at(deadline.into(), service.connections.until_empty()).await };
+    if runtime.block_on(hung_up).is_err() {
         tracing::warn!("abandoned the connections that were still sending or receiving");
     }
     tracing::info!(abandoned, "stopped, with the databases closed");

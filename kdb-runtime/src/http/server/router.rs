@@ -106,16 +106,12 @@ async fn observe(State(service): Shared, mut request: Request, next: Next) -> Re
 }
 
 async fn no_route(uri: Uri) -> Problem {
-    Problem::new(
-        Code::NotFound,
-        format!("there is no route {}; /openapi.json lists them", quoted(uri.path())),
-    )
+    let detail = format!("there is no route {}; /openapi.json lists them", quoted(uri.path()));
+    Problem::new(Code::NotFound, detail)
 }
 
 async fn wrong_method(method: Method) -> Problem {
-    let detail = format!(
-        "this route does not take {}; the `Allow` header says what it takes",
-        quoted(method.as_str())
-    );
+    let method = quoted(method.as_str());
+    let detail = format!("this route does not take {method}; the `Allow` header says what it takes");
     Problem::new(Code::WrongMethod, detail)
 }

@@ -39,13 +39,10 @@ pub(crate) fn execute(program: &Program, arguments: &Arguments) -> Result<(), Fa
     program.required_data("adopt")?;
     let files = match &arguments.all {
         Some(folder) => databases_in(&program.path(folder))?,
-        None => Vec::from_iter(
-            arguments
-                .name
-                .as_ref()
-                .map(Loc::from)
-                .zip(arguments.file.as_deref().map(|file| program.path(file))),
-        ),
+        None => {
+            let file = arguments.file.as_deref().map(|file| program.path(file));
+            Vec::from_iter(arguments.name.as_ref().map(Loc::from).zip(file))
+        }
     };
     // Ctrl-C stops the net, so that the copies are deleted.
     let session = Session::open(program, program.options(), Arc::default())?;
@@ -66,10 +63,8 @@ pub(crate) fn execute(program: &Program, arguments: &Arguments) -> Result<(), Fa
     for (Adoption { name, label, .. }, adopted) in adoptions.iter().zip(adopted) {
         adopted.notes.iter().for_each(|note| program.say(format_args!("note: {name}: {note}")));
         let rows = count(usize::try_from(adopted.rows).unwrap_or(usize::MAX), "row", "rows");
-        program.say(format_args!(
-            "Adopted {label} as {name}: {rows} in {}.",
-            count(adopted.tables, "table", "tables")
-        ));
+        let tables = count(adopted.tables, "table", "tables");
+        program.say(format_args!("Adopted {label} as {name}: {rows} in {tables}."));
     }
     Ok(())
 }
@@ -97,9 +92,8 @@ fn databases_in(folder: &Path) -> Result<Vec<(Loc, PathBuf)>> {
     let mut databases = Vec::new();
     for path in paths.iter().filter(|path| !path.is_dir()) {
         let (Some(name), Some(stem)) = (path.file_name(), path.file_stem()) else { continue };
-        let is_named_so = EXTENSIONS
-            .iter()
-            .any(|known| path.extension().is_some_and(|own| own.eq_ignore_ascii_case(known)));
+        let extension = path.extension().unwrap_or_default();
+        let is_named_so = EXTENSIONS.iter().any(|known| extension.eq_ignore_ascii_case(known));
         let is_log = ["-wal", "-shm", "-journal"].iter().any(|log| name.to_string_lossy().ends_with(log));
         if !stem.as_encoded_bytes().starts_with(b".") && !is_log && (is_named_so || is_database(path)) {
             databases.push((Loc::new(&stem.to_string_lossy()), folder.join(name)));

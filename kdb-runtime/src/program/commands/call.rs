@@ -46,14 +46,11 @@ impl Arguments {
 
 pub(crate) fn execute(program: &Program, arguments: &Arguments) -> Result<(), Failure> {
     let Some(name) = &arguments.name else { return Ok(program.output.write(listing(program))?) };
-    let procedure =
-        program.compiled.procedures.iter().find(|procedure| procedure.name == name).ok_or_else(|| {
-            Error::refused(format!(
-                "there is no `pub` procedure {}; `{} call` lists them",
-                quoted(name),
-                program.name
-            ))
-        })?;
+    let Some(procedure) = program.compiled.procedures.iter().find(|procedure| procedure.name == name) else {
+        let problem =
+            format!("there is no `pub` procedure {}; `{} call` lists them", quoted(name), program.name);
+        return Err(Error::refused(problem).into());
+    };
     let values = read_arguments(procedure, arguments)?;
 
     let mut options =
@@ -141,11 +138,8 @@ fn read_arguments(procedure: &Procedure, arguments: &Arguments) -> Result<Vec<Ar
     let is_given = |parameter: &Parameter| !arguments.none.iter().any(|name| name == parameter.name);
     let given: Vec<_> = procedure.parameters.iter().filter(|parameter| is_given(parameter)).collect();
     let Some(left_out) = given.get(arguments.arguments.len()..) else {
-        return Err(refuse(format!(
-            "`{}` takes {}",
-            procedure.name,
-            count(given.len(), "argument", "arguments")
-        )));
+        let arguments = count(given.len(), "argument", "arguments");
+        return Err(refuse(format!("`{}` takes {arguments}", procedure.name)));
     };
     if let Some(missing) = left_out.iter().find(|parameter| Argument::absent(parameter.ty).is_none()) {
         return Err(refuse(format!("the parameter `{}` has no argument", missing.name)));

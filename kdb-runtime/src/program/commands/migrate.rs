@@ -40,27 +40,6 @@ pub(crate) struct Arguments {
     null: Vec<String>,
 }
 
-#[derive(Clone)]
-struct Column {
-    table: String,
-    name: String,
-}
-
-fn column(text: &str) -> Result<Column, &'static str> {
-    let (table, name) = text.split_once('.').ok_or("a table and a `.` must come before the column")?;
-    Ok(Column { table: table.to_owned(), name: name.to_owned() })
-}
-
-fn assignment(text: &str) -> Result<(Column, String), &'static str> {
-    let (left, right) = text.split_once('=').ok_or("a `=` must follow the column")?;
-    Ok((column(left)?, right.to_owned()))
-}
-
-fn names(text: &str) -> Result<(String, String), &'static str> {
-    let (old, new) = text.split_once('=').ok_or("a `=` must follow the old name")?;
-    Ok((old.to_owned(), new.to_owned()))
-}
-
 pub(crate) fn execute(program: &Program, arguments: &Arguments) -> Result<(), Failure> {
     let folder = program.required_data("migrate")?;
     let mut migration = Migration::new().dry_run(arguments.dry_run);
@@ -95,4 +74,25 @@ pub(crate) fn execute(program: &Program, arguments: &Arguments) -> Result<(), Fa
         (false, false) => "The folder now matches this program.",
     });
     Ok(())
+}
+
+#[derive(Clone)]
+struct Column {
+    table: String,
+    name: String,
+}
+
+fn column(text: &str) -> Result<Column, &'static str> {
+    let (table, name) = text.split_once('.').ok_or("a table and a `.` must come before the column")?;
+    Ok(Column { table: table.to_owned(), name: name.to_owned() })
+}
+
+fn assignment(text: &str) -> Result<(Column, String), &'static str> {
+    let (left, right) = text.split_once('=').ok_or("a `=` must follow the column")?;
+    Ok((column(left)?, right.to_owned()))
+}
+
+fn names(text: &str) -> Result<(String, String), &'static str> {
+    let (old, new) = text.split_once('=').ok_or("a `=` must follow the old name")?;
+    Ok((old.to_owned(), new.to_owned()))
 }

@@ -31,10 +31,6 @@ pub(crate) struct Arguments {
     now: Option<Time>,
 }
 
-pub(crate) fn time(text: &str) -> Result<Time, &'static str> {
-    Time::parse(text.as_bytes()).ok_or("give a Time, such as 2024-02-29 or 2024-02-29T13:00:00Z")
-}
-
 impl Arguments {
     /// Joins the options before the word `run` with those after it.
     pub fn or(&self, other: Self) -> Self {
@@ -117,4 +113,8 @@ fn draw_tables(output: &Output, folder: &Folder) -> Result<()> {
         }
     }
     Ok(())
+}
+
+pub(crate) fn time(text: &str) -> Result<Time, &'static str> {
+    Time::parse(text.as_bytes()).ok_or("give a Time, such as 2024-02-29 or 2024-02-29T13:00:00Z")
 }

@@ -9,6 +9,8 @@ use crate::engine::{Core, Engine};
 use crate::error::Error;
 use crate::http::{self, Config, Limits, Log, LogFormat, LogLevel, Token};
 use crate::program::context::{Failure, JobParser, Program, Storage};
+#[cfg(unix)]
+use crate::program::handover::Listener;
 
 const ACCESS: &str = "With KDB_TOKEN set in the environment, requests need `Authorization: Bearer TOKEN`.\n\
     Without it, only a loopback address is allowed.";
@@ -58,18 +60,15 @@ pub(crate) fn execute(program: &Program, arguments: &Arguments, parse_job: JobPa
     };
     let listener = std::cell::OnceCell::new();
     #[cfg(unix)]
-    let on_start =
-        |core: &Arc<Core>| match crate::program::handover::Listener::start(program, core, parse_job) {
-            Ok(started) => _ = listener.set(started),
-            Err(error) => {
-                tracing::warn!(
-                    cause = error.to_string(),
-                    "other commands cannot hand their jobs to this service"
-                )
-            }
-        };
+    let on_start = |core: &Arc<Core>| match Listener::start(program, core, parse_job) {
+        Ok(started) => _ = listener.set(started),
+        Err(error) => {
+            let cause = error.to_string();
+            tracing::warn!(cause, "other commands cannot hand their jobs to this service");
+        }
+    };
     #[cfg(unix)]
-    let on_stop = || listener.get().into_iter().for_each(crate::program::handover::Listener::stop);
+    let on_stop = || listener.get().into_iter().for_each(Listener::stop);
     #[cfg(not(unix))]
     let (on_start, on_stop) = (|_: &Arc<Core>| _ = listener.set(()), || {});
     let served = http::serve(Config {

@@ -1,6 +1,7 @@
 //! The `show` command.
 
 use clap::Args;
+use serde_json::Value as Json;
 
 use crate::datadir::Snapshot;
 use crate::program::context::{Failure, Program};
@@ -36,11 +37,7 @@ pub(crate) fn execute(program: &Program, arguments: &Arguments) -> Result<(), Fa
         if counts.is_empty() {
             drawn.add_row([locality.as_str(), "", ""]);
         }
-        entries.push(format!(
-            "{}: {}",
-            serde_json::Value::from(locality.as_str()),
-            serde_json::Value::from(counts)
-        ));
+        entries.push(format!("{}: {}", Json::from(locality.as_str()), Json::from(counts)));
     }
     let shown = if arguments.json { format!("{{{}}}\n", entries.join(", ")) } else { format!("{drawn}\n") };
     program.output.write(shown)?;

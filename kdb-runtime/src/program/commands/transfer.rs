@@ -64,36 +64,6 @@ pub(crate) struct Export {
     bom: bool,
 }
 
-#[derive(Clone, Copy, ValueEnum)]
-enum FormatFlag {
-    Csv,
-    Tsv,
-    Json,
-    #[value(alias = "ndjson")]
-    Jsonl,
-}
-
-impl From<FormatFlag> for Format {
-    fn from(flag: FormatFlag) -> Self {
-        match flag {
-            FormatFlag::Csv => Self::Csv,
-            FormatFlag::Tsv => Self::Tsv,
-            FormatFlag::Json => Self::Json,
-            FormatFlag::Jsonl => Self::JsonLines,
-        }
-    }
-}
-
-fn place(text: &str) -> Result<(String, Loc), &'static str> {
-    let (table, at) =
-        text.split_once('@').ok_or("write the table, `@` and the locality, as in Stock@north")?;
-    Ok((table.to_owned(), Loc::new(at)))
-}
-
-fn pair(halves: Option<(&str, &str)>) -> Result<(String, String), &'static str> {
-    halves.map(|(left, right)| (left.to_owned(), right.to_owned())).ok_or("it needs a `=`")
-}
-
 pub(crate) fn import(program: &Program, arguments: &Import) -> Result<(), Failure> {
     program.required_data("import")?;
     let (table, at) = &arguments.place;
@@ -166,4 +136,34 @@ pub(crate) fn export(program: &Program, arguments: &Export) -> Result<(), Failur
         .bom(arguments.bom);
     let (table, at) = &arguments.place;
     Ok(transfer::export(&folder, table, at, &options, &mut |text| program.output.write_stored(text))?)
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum FormatFlag {
+    Csv,
+    Tsv,
+    Json,
+    #[value(alias = "ndjson")]
+    Jsonl,
+}
+
+impl From<FormatFlag> for Format {
+    fn from(flag: FormatFlag) -> Self {
+        match flag {
+            FormatFlag::Csv => Self::Csv,
+            FormatFlag::Tsv => Self::Tsv,
+            FormatFlag::Json => Self::Json,
+            FormatFlag::Jsonl => Self::JsonLines,
+        }
+    }
+}
+
+fn place(text: &str) -> Result<(String, Loc), &'static str> {
+    let (table, at) =
+        text.split_once('@').ok_or("write the table, `@` and the locality, as in Stock@north")?;
+    Ok((table.to_owned(), Loc::new(at)))
+}
+
+fn pair(halves: Option<(&str, &str)>) -> Result<(String, String), &'static str> {
+    halves.map(|(left, right)| (left.to_owned(), right.to_owned())).ok_or("it needs a `=`")
 }

@@ -16,11 +16,10 @@ pub(crate) fn execute(program: &Program) -> Result<(), Failure> {
         return Ok(());
     }
     // The status tells what was found, even if nobody reads the lines.
-    _ = findings
-        .iter()
-        .try_for_each(|finding| program.output.write_stored(&format!("{finding}\n")))
-        .and_then(|()| program.output.flush());
-    program
-        .say(format_args!("error: found {} in {localities}", count(findings.len(), "problem", "problems")));
+    let written =
+        findings.iter().try_for_each(|finding| program.output.write_stored(&format!("{finding}\n")));
+    _ = written.and_then(|()| program.output.flush());
+    let problems = count(findings.len(), "problem", "problems");
+    program.say(format_args!("error: found {problems} in {localities}"));
     Err(Failure::Reported(1))
 }

@@ -40,12 +40,8 @@ fn hand_over(
     stream: &UnixStream,
 ) -> Result<(), Failure> {
     let directory = std::env::current_dir().unwrap_or_default().into_os_string();
-    let job = serde_json::to_vec(&(
-        program.compiled.spec.fingerprint,
-        words,
-        directory,
-        program.output.is_terminal,
-    ));
+    let job = (program.compiled.spec.fingerprint, words, directory, program.output.is_terminal);
+    let job = serde_json::to_vec(&job);
     job.map_err(io::Error::from).and_then(|job| Frame::Job.send(stream, &job)).map_err(not_started)?;
     loop {
         match Frame::receive(stream) {

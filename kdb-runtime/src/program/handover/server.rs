@@ -124,9 +124,8 @@ impl Drop for JobCount {
 }
 
 fn refuse(stream: &UnixStream, problem: &str) {
-    _ = Frame::Errors
-        .send(stream, format!("error: {problem}\n").as_bytes())
-        .and_then(|()| Frame::Exit.send(stream, &[1]));
+    let sent = Frame::Errors.send(stream, format!("error: {problem}\n").as_bytes());
+    _ = sent.and_then(|()| Frame::Exit.send(stream, &[1]));
 }
 
 fn run(Runner { name, compiled, core, parse }: Runner, stream: Arc<UnixStream>) {
@@ -143,14 +142,8 @@ fn run(Runner { name, compiled, core, parse }: Runner, stream: Arc<UnixStream>) 
     let output = |kind, is_terminal| Output::new(Frames(kind, Arc::clone(&stream)), is_terminal);
     let caller = Box::new(Client { stream: Arc::clone(&stream), spool: core.folder.path().to_owned() });
     let host = Some(Host { core, directory: directory.into(), caller });
-    let program = Program {
-        name,
-        compiled,
-        storage,
-        output: output(Frame::Output, is_terminal),
-        errors: output(Frame::Errors, false),
-        host,
-    };
+    let (output, errors) = (output(Frame::Output, is_terminal), output(Frame::Errors, false));
+    let program = Program { name, compiled, storage, output, errors, host };
     let status = program.conclude(execute(&program));
     tracing::info!(status, "did a job for another command");
     _ = Frame::Exit.send(&*stream, &[status]);

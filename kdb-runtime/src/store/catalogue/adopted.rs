@@ -30,7 +30,7 @@ pub(crate) fn make_locality(
         store.execute("COMMIT", &())?;
         store.begin()?;
         format::start_catalogue(store)?;
-        mark_adopted(store)?;
+        mark(store)?;
         model.map(|model| facts::set_model(store, model)).transpose()?;
         for (table, declared) in settings.spec.tables.iter().enumerate() {
             if store.has_sql_table(declared.sql_name)? {
@@ -51,9 +51,9 @@ pub(crate) fn make_locality(
 }
 
 /// Records that the file has tables whose definitions are not the runtime's.
-pub(crate) fn mark_adopted(store: &Store) -> Result<()> {
-    format::raise_format(store)?;
-    store.execute("INSERT OR IGNORE INTO _kdb_facts VALUES ('adopted', '1')", &()).map(drop)
+pub(crate) fn mark(store: &Store) -> Result<()> {
+    format::raise(store)?;
+    facts::set_text(store, "adopted", "1")
 }
 
 /// The greatest key that `AUTOINCREMENT` or `auto` remembers for a table, or 0.
@@ -75,18 +75,23 @@ fn counters(store: &Store) -> Result<Vec<(String, i64)>> {
     Ok(counters)
 }
 
+fn greatest_of(counters: &[(String, i64)], sql_name: &str) -> i64 {
+    let own = counters.iter().filter(|(name, _)| name.eq_ignore_ascii_case(sql_name));
+    own.map(|(_, greatest)| *greatest).max().unwrap_or(0)
+}
+
 /// The source may have been a locality itself.
 fn drop_earlier_catalogue(store: &Store) -> Result<()> {
     let sql = "SELECT type, name FROM sqlite_schema WHERE substr(name, 1, 5) = '_kdb_'";
-    let objects: Vec<(String, String)> = store.rows(sql, &())?;
-    objects
-        .iter()
-        .try_for_each(|(kind, name)| store.script(&format!("DROP {kind} IF EXISTS {}", identifier(name))))
+    for (kind, name) in store.rows::<(String, String)>(sql, &())? {
+        store.script(&format!("DROP {kind} IF EXISTS {}", identifier(&name)))?;
+    }
+    Ok(())
 }
 
 fn enforce_rules(store: &Store) -> Result<()> {
     let refuse_first = |is_due: fn(usize, &Rule) -> bool| {
-        let violation = violation::first_violation(store, &violation::stored_rows(store), is_due)?;
+        let violation = violation::first(store, &violation::stored_rows(store), is_due)?;
         violation.map_or(Ok(()), |violation| Err(Error::refused(violation.of_stored_row(store.spec))))
     };
     // Building a unique index tests its rule, so the rows that clash are looked for only if that fails.
@@ -97,9 +102,4 @@ fn enforce_rules(store: &Store) -> Result<()> {
         }
         Err(error) => Err(error),
     }
-}
-
-fn greatest_of(counters: &[(String, i64)], sql_name: &str) -> i64 {
-    let own = counters.iter().filter(|(name, _)| name.eq_ignore_ascii_case(sql_name));
-    own.map(|(_, greatest)| *greatest).max().unwrap_or(0)
 }

@@ -17,8 +17,8 @@ pub(super) fn start(store: &Store, table: &Schema, greatest: i64) -> Result<()> 
         "CREATE TABLE IF NOT EXISTS _kdb_auto (name TEXT PRIMARY KEY COLLATE NOCASE, \
          greatest INTEGER NOT NULL) STRICT, WITHOUT ROWID",
     )?;
-    store
-        .execute("INSERT OR REPLACE INTO _kdb_auto VALUES (?1, max(?2, 0))", &(&table.sql_name, greatest))?;
+    let sql = "INSERT OR REPLACE INTO _kdb_auto VALUES (?1, max(?2, 0))";
+    store.execute(sql, &(&table.sql_name, greatest))?;
     let (key, name) = (identifier(&table.sql_columns[column]), literal(&table.sql_name.clone().into()));
     for (suffix, event) in [("delete", "DELETE".to_owned()), ("update", format!("UPDATE OF {key}"))] {
         store.script(&format!(
@@ -31,7 +31,7 @@ pub(super) fn start(store: &Store, table: &Schema, greatest: i64) -> Result<()> 
     Ok(())
 }
 
-/// Undoes [`start_auto`], and gives what was remembered.
+/// Undoes [`start`], and gives what was remembered.
 pub(super) fn stop(store: &Store, table: &Schema) -> Result<i64> {
     if table.auto_column().is_none() {
         return Ok(0);

@@ -1,4 +1,4 @@
-//! Opens and creates a locality's file, and keeps the marks in its header.
+//! Opens and creates a locality's file, with the runtime's own tables and the marks in its header.
 
 use std::path::Path;
 use std::time::Duration;
@@ -9,7 +9,7 @@ use rusqlite::config::DbConfig;
 use super::facts;
 use crate::error::{Error, FileFault, Result};
 use crate::spec::Schema;
-use crate::store::connection::wal::BUSY_TIMEOUT;
+use crate::store::connection::maintenance::BUSY_TIMEOUT;
 use crate::store::connection::{Durability, Settings, Store, describe};
 use crate::store::file::beside;
 
@@ -44,6 +44,25 @@ pub(crate) fn open(path: &Path, settings: &Settings) -> Result<Store> {
     let mut store = accept(Store::connect(path, OpenFlags::empty(), settings)?, settings)?;
     store.reload_catalogue()?;
     Ok(store)
+}
+
+/// Opens a file for one short piece of work, and leaves its catalogue to [`Store::reload_catalogue`].
+///
+/// If `may_lock`, a small file that nobody has open is locked until it is closed. SQLite then makes no file for the
+/// index of its log, which is a third of the cost of opening it.
+pub(crate) fn open_briefly(path: &Path, settings: &Settings, may_lock: bool) -> Result<Store> {
+    let connect = || Store::connect(path, OpenFlags::empty(), settings);
+    let is_small = || path.metadata().is_ok_and(|file| file.len() <= MAX_EXCLUSIVE_BYTES);
+    if may_lock && is_small() && !path.with_extension("sqlite-wal").exists() {
+        let store = connect()?;
+        let wait = |time| store.connection.busy_timeout(time).map_err(|error| store.describe(error));
+        wait(Duration::ZERO)?;
+        if store.script("PRAGMA locking_mode = EXCLUSIVE; PRAGMA user_version").is_ok() {
+            wait(BUSY_TIMEOUT)?;
+            return accept(store, settings);
+        }
+    }
+    accept(connect()?, settings)
 }
 
 /// Checks the marks in a new connection's file.
@@ -91,25 +110,6 @@ fn apply_durability(store: &Store, settings: &Settings) -> Result<()> {
     ))
 }
 
-/// Opens a file for one short piece of work, and leaves its catalogue to [`Store::reload_catalogue`].
-///
-/// If `may_lock`, a small file that nobody has open is locked until it is closed. SQLite then makes no file for the
-/// index of its log, which is a third of the cost of opening it.
-pub(crate) fn open_briefly(path: &Path, settings: &Settings, may_lock: bool) -> Result<Store> {
-    let connect = || Store::connect(path, OpenFlags::empty(), settings);
-    let is_small = || path.metadata().is_ok_and(|file| file.len() <= MAX_EXCLUSIVE_BYTES);
-    if may_lock && is_small() && !path.with_extension("sqlite-wal").exists() {
-        let store = connect()?;
-        let wait = |time| store.connection.busy_timeout(time).map_err(|error| store.describe(error));
-        wait(Duration::ZERO)?;
-        if store.script("PRAGMA locking_mode = EXCLUSIVE; PRAGMA user_version").is_ok() {
-            wait(BUSY_TIMEOUT)?;
-            return accept(store, settings);
-        }
-    }
-    accept(connect()?, settings)
-}
-
 /// Commits a change that changes nothing, to see whether the file takes one.
 pub(crate) fn try_writing(store: &mut Store) -> Result<()> {
     store.transaction(|store| write_marks(store))
@@ -144,7 +144,7 @@ pub(super) fn build(
 }
 
 pub(super) fn start_catalogue(store: &Store) -> Result<()> {
-    store.script(&format!("PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = 1; {OWN_TABLES}"))
+    mark(store, 1).and_then(|()| store.script(OWN_TABLES))
 }
 
 fn has_catalogue(store: &Store) -> Result<bool> {
@@ -166,13 +166,17 @@ pub(crate) fn has_marks(store: &Store) -> Result<bool> {
 pub(crate) fn write_marks(store: &Store) -> Result<()> {
     let stated: i32 = store.pragma("user_version")?;
     let format = if stated > 0 { stated } else { store.format.get() };
-    store.script(&format!("PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = {format}"))
+    mark(store, format)
 }
 
 /// Has releases that know only format 1 refuse the file.
-pub(super) fn raise_format(store: &Store) -> Result<()> {
+pub(super) fn raise(store: &Store) -> Result<()> {
     store.format.set(FORMAT);
-    store.script(&format!("PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = {FORMAT}"))
+    mark(store, FORMAT)
+}
+
+fn mark(store: &Store, format: i32) -> Result<()> {
+    store.script(&format!("PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = {format}"))
 }
 
 /// Whether it has ever been hosted by a node.

@@ -73,7 +73,7 @@ pub(super) fn create(store: &Store, table: usize) -> Result<()> {
     Index::all_of(&store.spec.tables[table], false).try_for_each(|index| store.script(&index.definition()))
 }
 
-/// Drops the indexes on one table that are no rule, until [`update_indexes`].
+/// Drops the indexes on one table that are no rule, until [`update`].
 pub(crate) fn drop_derived(store: &Store, sql_name: &str) -> Result<()> {
     drop_objects(store, "index", PREFIX, sql_name)
 }
@@ -114,7 +114,7 @@ pub(crate) fn changes(store: &Store) -> Result<Vec<String>> {
     let is_adopted = facts::is_adopted(store)?;
     let mut wanted = Vec::new();
     for (_, table) in store.spec.tables.iter().enumerate().filter(|(table, _)| store.has(*table)) {
-        let existing = if is_adopted { existing_indexes(store, table.sql_name)? } else { Vec::new() };
+        let existing = if is_adopted { existing(store, table.sql_name)? } else { Vec::new() };
         let is_needed = |index: &Index| !existing.iter().any(|other| index.is_served_by(other));
         wanted.extend(Index::all_of(table, is_adopted).filter(is_needed).map(|index| (index.name(), index)));
     }
@@ -125,7 +125,7 @@ pub(crate) fn changes(store: &Store) -> Result<Vec<String>> {
     Ok(drops.chain(missing.map(|(_, index)| index.definition())).collect())
 }
 
-fn existing_indexes(store: &Store, sql_name: &str) -> Result<Vec<Existing>> {
+fn existing(store: &Store, sql_name: &str) -> Result<Vec<Existing>> {
     let sql = "SELECT name, \"unique\" FROM pragma_index_list(?1)
                WHERE NOT partial AND substr(name, 1, 5) <> '_kdb_'";
     let columns = "SELECT CASE WHEN coll = 'BINARY' COLLATE NOCASE THEN name END

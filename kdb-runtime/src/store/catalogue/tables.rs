@@ -2,19 +2,10 @@
 
 use super::{auto, format, indexes};
 use crate::error::{Error, Result};
-use crate::spec::Schema;
+use crate::spec::{Rule, Schema};
 use crate::store::connection::Store;
 use crate::store::rules::{self, violation};
 use crate::value::{Loc, Value, quoted};
-
-/// The table that a name from outside stands for, among those of the locality `at`.
-pub(crate) fn table_among<'s>(tables: &'s [Schema], name: &str, at: &Loc) -> Result<&'s Schema> {
-    tables.iter().find(|table| table.name.eq_ignore_ascii_case(name)).ok_or_else(|| {
-        let names: Vec<_> = tables.iter().map(|table| table.name.as_str()).collect();
-        let known = if names.is_empty() { "none".to_owned() } else { names.join(", ") };
-        Error::refused(format!("there is no table {} at `{at}`, which has {known}", quoted(name)))
-    })
-}
 
 /// Creates one of the specification's tables, which does not exist here.
 pub(crate) fn create(store: &mut Store, table: usize) -> Result<()> {
@@ -39,8 +30,8 @@ pub(crate) fn check_name_is_free(store: &Store, sql_name: &str) -> Result<()> {
     Err(Error::storage(&store.path, problem))
 }
 
-/// Fails if rows refer to it, whatever an adopted file's own foreign keys would do about them.
-pub(crate) fn drop_table(store: &mut Store, table: usize) -> Result<()> {
+/// Drops a table, unless rows refer to it, whatever an adopted file's own foreign keys would do about them.
+pub(crate) fn remove(store: &mut Store, table: usize) -> Result<()> {
     let schema = Schema::of(store.spec, table);
     rules::begin_enforcing(store)?;
     violation::check_unreferenced(store, table)?;
@@ -67,11 +58,10 @@ pub(crate) fn record(store: &Store, schema: &Schema, greatest_key: i64) -> Resul
 /// Gives a table its row in the catalogue.
 pub(crate) fn list(store: &Store, schema: &Schema) -> Result<()> {
     if !schema.fits_format_1() {
-        format::raise_format(store)?;
+        format::raise(store)?;
     }
-    store
-        .execute("INSERT OR REPLACE INTO _kdb_tables VALUES (?1, ?2)", &(&schema.name, schema.to_record()))
-        .map(drop)
+    let sql = "INSERT OR REPLACE INTO _kdb_tables VALUES (?1, ?2)";
+    store.execute(sql, &(&schema.name, schema.to_record())).map(drop)
 }
 
 pub(crate) fn unlist(store: &Store, schema: &Schema) -> Result<()> {
@@ -106,9 +96,8 @@ pub(crate) fn give(store: &mut Store, tables: &[(usize, &str)]) -> Result<()> {
         }
     }
     // The compiler cannot know the rows of an older table that these refer to, nor what an `extern fn` gives.
-    match violation::first_violation(store, &violation::stored_rows(store), |table, _| {
-        filled.contains(&table)
-    })? {
+    let is_filled = |table, _: &Rule| filled.contains(&table);
+    match violation::first(store, &violation::stored_rows(store), is_filled)? {
         Some(violation) => Err(Error::storage(&store.path, violation.of_stored_row(store.spec))),
         None => Ok(()),
     }
@@ -125,4 +114,13 @@ pub(crate) fn insert_initial(store: &Store, table: &Schema, rows: &str) -> Resul
         store.execute(&insert, &values.collect::<Result<Vec<_>>>()?)?;
     }
     Ok(())
+}
+
+/// The table that a name from outside stands for, among those of the locality `at`.
+pub(crate) fn table_among<'s>(tables: &'s [Schema], name: &str, at: &Loc) -> Result<&'s Schema> {
+    tables.iter().find(|table| table.name.eq_ignore_ascii_case(name)).ok_or_else(|| {
+        let names: Vec<_> = tables.iter().map(|table| table.name.as_str()).collect();
+        let known = if names.is_empty() { "none".to_owned() } else { names.join(", ") };
+        Error::refused(format!("there is no table {} at `{at}`, which has {known}", quoted(name)))
+    })
 }

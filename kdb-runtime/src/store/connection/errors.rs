@@ -8,6 +8,13 @@ use crate::error::{Error, ErrorKind, FileFault};
 use crate::store::functions::call::FAULT;
 use crate::value;
 
+pub(crate) const DUPLICATE: &str = "Duplicate";
+pub(crate) const INVALID: &str = "Invalid";
+
+const FOREIGN_KEY: &str = "FOREIGN KEY constraint failed";
+const NOT_A_DATABASE: &str = "this is not a Klaim-DB database, or it is damaged; restore it from a backup";
+const BUSY: &str = "another program, such as the sqlite3 shell, is writing to the file";
+
 /// Tells the faults of the language apart from trouble with the file.
 #[cold]
 pub(crate) fn describe(error: rusqlite::Error, path: &Path) -> Error {
@@ -31,32 +38,25 @@ pub(crate) fn describe(error: rusqlite::Error, path: &Path) -> Error {
         Some(ErrorCode::SystemIoFailure) => {
             (FileFault::Unusable, "a read or a write failed; the disk may be full, over a quota or failing")
         }
-        Some(ErrorCode::ReadOnly) => (FileFault::Unwritable, "the file or its folder is read-only"),
+        Some(ErrorCode::ReadOnly) => return read_only(path),
         Some(ErrorCode::CannotOpen) => {
             (FileFault::Unusable, "the file cannot be opened; check its permissions and those of its folder")
         }
-        Some(ErrorCode::NotADatabase) => (
-            FileFault::Damaged,
-            "this is not a Klaim-DB database, or it is damaged; restore it from a backup",
-        ),
-        Some(ErrorCode::DatabaseCorrupt) => {
-            (FileFault::Damaged, "the file is damaged; restore it from a backup")
-        }
-        Some(ErrorCode::DatabaseBusy) => {
-            return Error::storage(
-                path,
-                "another program, such as the sqlite3 shell, is writing to the file",
-            );
-        }
+        Some(ErrorCode::NotADatabase) => (FileFault::Damaged, NOT_A_DATABASE),
+        Some(ErrorCode::DatabaseCorrupt) => return damaged(path),
+        Some(ErrorCode::DatabaseBusy) => return Error::storage(path, BUSY),
         _ => return Error::storage(path, text),
     };
     Error::of_file(fault, path, problem)
 }
 
-pub(crate) const DUPLICATE: &str = "Duplicate";
-pub(crate) const INVALID: &str = "Invalid";
+pub(crate) fn damaged(path: &Path) -> Error {
+    Error::of_file(FileFault::Damaged, path, "the file is damaged; restore it from a backup")
+}
 
-const FOREIGN_KEY: &str = "FOREIGN KEY constraint failed";
+pub(super) fn read_only(path: &Path) -> Error {
+    Error::of_file(FileFault::Unwritable, path, "the file or its folder is read-only")
+}
 
 /// A failure with SQLite's own words, if a constraint on users' rows refused a statement.
 fn of_constraint(error: &rusqlite::Error, text: &str) -> Option<Error> {

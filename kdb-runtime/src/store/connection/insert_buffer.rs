@@ -8,6 +8,44 @@ use std::ops::Range;
 use crate::error::{Error, Result};
 use crate::value::{Base, Cell, Datum, Encode, Real};
 
+/// A longer row gains nothing from company, and SQLite may yet refuse it.
+const MAX_BYTES_IN_ROW: usize = 4096;
+
+/// Computes the values of a row, and hands them on unless that faults.
+pub type NewRow<'r> = &'r (dyn Fn(&mut dyn FnMut(&dyn Encode) -> Result<()>) -> Result<()> + Sync);
+
+#[derive(Default)]
+pub(crate) struct InsertBuffer {
+    /// Its position in the specification, and the start of a statement that inserts into it.
+    pub table: Option<(usize, String)>,
+    pub rows: Pending,
+    /// Why rows could not be stored. Their transaction is gone, and no statement may pass for a part of it.
+    pub(super) failure: Option<Error>,
+}
+
+impl InsertBuffer {
+    /// Refuses a row that faults or is long.
+    pub fn add(&mut self, row: NewRow<'_>) -> bool {
+        let before = self.rows.extent();
+        let mut is_plain = true;
+        let computed = row(&mut |values| {
+            values.encode(&mut |cell| {
+                let room = MAX_BYTES_IN_ROW + before.bytes() - self.rows.extent().bytes();
+                match Datum::of(cell) {
+                    Ok(datum) if datum.bytes() <= room => self.rows.push(&datum),
+                    Ok(_) | Err(_) => is_plain = false,
+                }
+            });
+            Ok(())
+        });
+        let is_added = is_plain && computed.is_ok();
+        if !is_added {
+            self.rows.truncate(before);
+        }
+        is_added
+    }
+}
+
 /// The values of rows that are not yet inserted, with no allocation for each.
 #[derive(Default)]
 pub(crate) struct Pending {
@@ -88,7 +126,7 @@ impl Pending {
     /// Whether its rows fill a statement.
     #[inline]
     pub fn is_full(&self, width: usize) -> bool {
-        self.slots.len() >= width * rows_to_a_statement(width)
+        self.slots.len() >= width * rows_per_statement(width)
     }
 
     pub fn truncate(&mut self, extent: Extent) {
@@ -107,46 +145,8 @@ impl Pending {
 }
 
 #[inline]
-pub(super) fn rows_to_a_statement(width: usize) -> usize {
+pub(super) fn rows_per_statement(width: usize) -> usize {
     const MAX_ROWS: usize = 64;
     const MAX_VALUES: usize = 512;
     (MAX_VALUES / width).clamp(1, MAX_ROWS)
-}
-
-/// A longer row gains nothing from company, and SQLite may yet refuse it.
-const MAX_BYTES_IN_ROW: usize = 4096;
-
-/// Computes the values of a row, and hands them on unless that faults.
-pub type NewRow<'r> = &'r (dyn Fn(&mut dyn FnMut(&dyn Encode) -> Result<()>) -> Result<()> + Sync);
-
-#[derive(Default)]
-pub(crate) struct InsertBuffer {
-    /// Its position in the specification, and the start of a statement that inserts into it.
-    pub table: Option<(usize, String)>,
-    pub rows: Pending,
-    /// Why rows could not be stored. Their transaction is gone, and no statement may pass for a part of it.
-    pub(super) failure: Option<Error>,
-}
-
-impl InsertBuffer {
-    /// Refuses a row that faults or is long.
-    pub fn add(&mut self, row: NewRow<'_>) -> bool {
-        let before = self.rows.extent();
-        let mut is_plain = true;
-        let computed = row(&mut |values| {
-            values.encode(&mut |cell| {
-                let room = MAX_BYTES_IN_ROW + before.bytes() - self.rows.extent().bytes();
-                match Datum::of(cell) {
-                    Ok(datum) if datum.bytes() <= room => self.rows.push(&datum),
-                    Ok(_) | Err(_) => is_plain = false,
-                }
-            });
-            Ok(())
-        });
-        let is_added = is_plain && computed.is_ok();
-        if !is_added {
-            self.rows.truncate(before);
-        }
-        is_added
-    }
 }

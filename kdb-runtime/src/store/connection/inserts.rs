@@ -1,6 +1,6 @@
 //! Stores many rows with few statements. Starting and ending one takes as long as storing a row.
 
-use super::insert_buffer::rows_to_a_statement;
+use super::insert_buffer::rows_per_statement;
 use super::store::{Store, bind};
 use crate::error::Result;
 use crate::value::Encode;
@@ -15,7 +15,7 @@ impl Store {
     ) -> Result<()> {
         let row = format!("({}?),", "?,".repeat(width - 1));
         // Only two sizes, so that few statements are compiled.
-        for size in [rows_to_a_statement(width), 1] {
+        for size in [rows_per_statement(width), 1] {
             if rows.len() < size {
                 continue;
             }

@@ -4,13 +4,13 @@ pub(crate) mod errors;
 pub(super) mod insert_buffer;
 mod inserts;
 pub(crate) mod interrupt;
+pub(super) mod maintenance;
 pub(super) mod schema_cache;
 pub(crate) mod settings;
 mod statistics;
 pub(crate) mod store;
 mod tables;
 mod transaction;
-pub(super) mod wal;
 pub(crate) mod write_version;
 
 pub(crate) use errors::describe;

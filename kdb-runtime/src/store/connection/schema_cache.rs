@@ -21,17 +21,6 @@ pub(crate) struct SchemaCache {
     pub pending_checks: Option<Arc<PendingChecks>>,
 }
 
-/// What an adopted file or another client has added to the runtime's own schema.
-#[derive(Clone, Copy, Default)]
-pub(crate) struct Additions {
-    /// A write can fail for a reason that the specification does not know.
-    pub can_refuse: bool,
-    /// A write can change rows that it does not name, by a trigger or a cascade.
-    pub can_write: bool,
-    /// A write can fail at the commit, or undo its whole transaction. So no other step may share that.
-    pub can_undo_all: bool,
-}
-
 impl SchemaCache {
     pub fn on_begin(&mut self) {
         self.is_current = false;
@@ -52,6 +41,17 @@ impl SchemaCache {
     pub fn needs_savepoint(&self, table: usize) -> bool {
         self.additions.can_refuse || self.is_linked[table]
     }
+}
+
+/// What an adopted file or another client has added to the runtime's own schema.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Additions {
+    /// A write can fail for a reason that the specification does not know.
+    pub can_refuse: bool,
+    /// A write can change rows that it does not name, by a trigger or a cascade.
+    pub can_write: bool,
+    /// A write can fail at the commit, or undo its whole transaction. So no other step may share that.
+    pub can_undo_all: bool,
 }
 
 /// By table and rule, the ids of rows that may break a `foreign`, or `None` if any row may.

@@ -1,4 +1,4 @@
-//! What every connection to one data folder has in common.
+//! The settings of a connection, and how durable its commits are.
 
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;

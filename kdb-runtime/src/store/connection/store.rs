@@ -27,8 +27,6 @@ const LARGE_CACHE_KIB: usize = 16 << 10;
 /// So few databases get one that memory does not grow with the number of localities.
 static LARGE_CACHES: Semaphore = Semaphore::const_new(4);
 
-pub(super) type LargeCache = SemaphorePermit<'static>;
-
 /// Receives each row of a result.
 pub(crate) type Sink<'s> = &'s mut (dyn FnMut(&mut Reader<'_>) -> Result<()> + Send);
 
@@ -49,7 +47,7 @@ pub(crate) struct Store {
     pub(in crate::store) schema_cache: SchemaCache,
     pub(super) write_versions: WriteCounter,
     pub(in crate::store) buffer: RefCell<InsertBuffer>,
-    large_cache: OnceCell<LargeCache>,
+    large_cache: OnceCell<SemaphorePermit<'static>>,
     pub(super) burst: Burst,
     pub(super) statistics: Statistics,
     /// After the connection, so that it is dropped later. `None` for a file that is no locality yet.
@@ -70,11 +68,8 @@ impl Store {
         let set_up = || {
             let flags = flags | OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_NO_MUTEX;
             // The bundled SQLite reads a name that starts with `file:` as a URI, whatever the flags.
-            let name = if path.to_string_lossy().starts_with("file:") {
-                Path::new(".").join(path)
-            } else {
-                path.into()
-            };
+            let is_like_uri = path.to_string_lossy().starts_with("file:");
+            let name = if is_like_uri { Path::new(".").join(path) } else { path.into() };
             let mut connection = Connection::open_with_flags(name, flags)?;
             connection.set_db_config(DbConfig::SQLITE_DBCONFIG_DQS_DML, false)?;
             connection.set_db_config(DbConfig::SQLITE_DBCONFIG_DQS_DDL, false)?;
@@ -143,20 +138,13 @@ impl Store {
     pub fn read(&self, sql: &str, arguments: &dyn Encode, sink: Sink<'_>) -> Result<()> {
         let mut statement = self.prepare(sql, arguments)?;
         let mut rows = statement.raw_query();
-        loop {
-            let taken = match rows.next() {
-                Ok(Some(row)) => sink(&mut Reader::live(row)),
-                Ok(None) => break Ok(()),
-                Err(error) => break Err(self.describe(error)),
-            };
-            match taken {
-                Err(error) if error.kind() == ErrorKind::Storage => {
-                    break Err(Error::storage(&self.path, error));
-                }
-                Err(error) => break Err(error),
-                Ok(()) => {}
-            }
+        while let Some(row) = rows.next().map_err(|error| self.describe(error))? {
+            sink(&mut Reader::live(row)).map_err(|error| match error.kind() {
+                ErrorKind::Storage => Error::storage(&self.path, error),
+                _ => error,
+            })?;
         }
+        Ok(())
     }
 
     /// The rows of a small query. It is never interrupted, since others rely on what the store knows of itself.
@@ -218,16 +206,16 @@ impl Store {
             |text: &str| text.contains("foreign key mismatch") || text.contains("no such table: main.");
         match statement() {
             Err(error) if error.kind() == ErrorKind::Storage && is_unusable(error.message()) => {
-                self.enforce_own_keys(false)?;
+                self.enforce_foreign_keys(false)?;
                 let result = statement();
-                self.enforce_own_keys(true).and(result)
+                self.enforce_foreign_keys(true).and(result)
             }
             result => result,
         }
     }
 
     /// Unlike the pragma, it works inside a transaction.
-    pub fn enforce_own_keys(&self, is_on: bool) -> Result<()> {
+    pub fn enforce_foreign_keys(&self, is_on: bool) -> Result<()> {
         let set = self.connection.set_db_config(DbConfig::SQLITE_DBCONFIG_ENABLE_FKEY, is_on);
         set.map(drop).map_err(|error| self.describe(error))
     }
@@ -259,8 +247,9 @@ pub(super) fn bind(statement: &mut rusqlite::Statement<'_>, arguments: &dyn Enco
     bound
 }
 
+/// What decides when to run `ANALYZE` again.
 #[derive(Default)]
-pub(crate) struct Statistics {
+pub(super) struct Statistics {
     pub(super) commits: u64,
     /// How many rows the connection had changed at the last look.
     pub(super) changes: u64,
@@ -268,10 +257,11 @@ pub(crate) struct Statistics {
     pub(super) sizes: Vec<i64>,
 }
 
+/// The latest reads outside a transaction, which share a snapshot if they come fast.
 #[derive(Default)]
-pub(crate) struct Burst {
+pub(super) struct Burst {
     pub(super) reads: u32,
     pub(super) since: Option<Instant>,
     /// A transaction is open that has only read.
-    pub has_snapshot: bool,
+    pub(super) has_snapshot: bool,
 }

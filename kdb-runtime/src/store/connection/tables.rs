@@ -14,13 +14,8 @@ impl Store {
                    ORDER BY name COLLATE BINARY";
         let parse = |(name, record): (String, String)| Schema::from_record(name, &record);
         let schemas = self.rows(sql, &())?.into_iter().map(parse).collect::<Option<_>>();
-        schemas.ok_or_else(|| {
-            self.report(Error::of_file(
-                FileFault::Damaged,
-                &self.path,
-                "its list of tables is damaged; restore it from a backup",
-            ))
-        })
+        let problem = "its list of tables is damaged; restore it from a backup";
+        schemas.ok_or_else(|| self.report(Error::of_file(FileFault::Damaged, &self.path, problem)))
     }
 
     /// Whether SQLite has such a table, in the catalogue or not.
@@ -29,14 +24,17 @@ impl Store {
         Ok(!self.rows::<i64>(sql, &sql_name)?.is_empty())
     }
 
-    pub(crate) fn reload_catalogue(&mut self) -> Result<()> {
+    /// The columns that SQLite has for a table or a view.
+    pub fn column_names(&self, sql_name: &str) -> Result<Vec<String>> {
+        self.rows("SELECT name FROM pragma_table_info(?1)", &sql_name)
+    }
+
+    pub fn reload_catalogue(&mut self) -> Result<()> {
         self.schema_cache.forget();
         let schemas = self.schemas()?;
         self.present.fill(false);
-        for schema in schemas {
-            if let Some(table) = schema.declared_in(self.spec) {
-                self.present[table] = true;
-            }
+        for table in schemas.iter().filter_map(|schema| schema.declared_in(self.spec)) {
+            self.present[table] = true;
         }
         Ok(())
     }

@@ -4,6 +4,7 @@ use std::time::{Duration, Instant};
 
 use super::store::Store;
 use crate::error::{Error, FileFault, Result};
+use crate::store::file::FileMonitor;
 
 /// So many reads within this time are a burst.
 const READS: u32 = 8;
@@ -51,14 +52,11 @@ impl Store {
                 "; the outcome of the write is unknown, so look whether it is stored before you repeat it";
             if self.is_dirty { error.and(advice).with_unknown_outcome() } else { error }
         };
+        let confirm = |monitor: &FileMonitor| monitor.confirm_commit(&self.connection);
         match self.execute("COMMIT", &()) {
             // The log may have every frame of it, and a restart would find them.
             Err(error) if error.file_fault() > Some(FileFault::Unwritable) => Err(in_doubt(error)),
-            Ok(_) if self.is_dirty => self
-                .monitor
-                .iter()
-                .try_for_each(|monitor| monitor.confirm_commit(&self.connection))
-                .map_err(in_doubt),
+            Ok(_) if self.is_dirty => self.monitor.iter().try_for_each(confirm).map_err(in_doubt),
             other => other.map(drop),
         }
     }

@@ -1,6 +1,6 @@
 //! What the file system says of a database, and which localities are out of service because of it.
 
-pub(crate) mod monitor;
+mod monitor;
 pub(crate) mod outages;
 pub(crate) mod state;
 

@@ -21,40 +21,10 @@ use crate::error::{Error, FileFault, Result};
 use crate::value::Loc;
 
 /// How long reads go on without a look at the path.
-const LOOK_INTERVAL: Duration = Duration::from_millis(20);
+const CHECK_INTERVAL: Duration = Duration::from_millis(20);
 
 /// For the whole process, since a lock on a file belongs to the process.
 static OPEN_FILES: LazyLock<Mutex<FxHashMap<FileId, Weak<OpenFile>>>> = LazyLock::new(Mutex::default);
-
-/// Shared by the connections of this process to one file.
-pub(crate) struct OpenFile {
-    id: FileId,
-    /// Grows with each fault, after which the connections of that time are not to be trusted.
-    faults: AtomicU64,
-}
-
-impl OpenFile {
-    /// `if_first` runs if no connection has the file open, and none opens it meanwhile.
-    pub fn new(id: FileId, if_first: impl FnOnce() -> Result<()>) -> Result<Arc<Self>> {
-        let mut all = OPEN_FILES.lock();
-        if let Some(open) = all.get(&id).and_then(Weak::upgrade) {
-            return Ok(open);
-        }
-        if_first()?;
-        let open = Arc::new(Self { id, faults: 0.into() });
-        all.insert(id, Arc::downgrade(&open));
-        Ok(open)
-    }
-}
-
-impl Drop for OpenFile {
-    fn drop(&mut self) {
-        let mut all = OPEN_FILES.lock();
-        if all.get(&self.id).is_some_and(|open| open.strong_count() == 0) {
-            all.remove(&self.id);
-        }
-    }
-}
 
 /// Notices when the files that one connection has open are no longer those at their path.
 pub(crate) struct FileMonitor {
@@ -68,7 +38,7 @@ pub(crate) struct FileMonitor {
     logs: [(PathBuf, Cell<Option<FileId>>); 2],
     /// When the database was last written, as far as this connection is the cause.
     modified: Cell<i64>,
-    looked_at: Cell<Instant>,
+    checked_at: Cell<Instant>,
     /// The files at the path are others, or another program has written the database.
     is_stale: Cell<bool>,
     /// SQLite syncs the folder for a new log, but goes on if that fails. A power cut could then take the whole log.
@@ -97,7 +67,7 @@ impl FileMonitor {
             outages,
             logs: ["-wal", "-shm"].map(log),
             modified: Cell::new(state.modified),
-            looked_at: Cell::new(Instant::now()),
+            checked_at: Cell::new(Instant::now()),
             is_stale: Cell::new(false),
             must_sync_folder: Cell::new(false),
         }
@@ -112,8 +82,8 @@ impl FileMonitor {
     #[inline]
     pub fn must_reopen(&self, connection: &Connection, is_urgent: bool) -> bool {
         // An open transaction ends within a tick, and its commit looks.
-        if is_urgent || connection.is_autocommit() && self.looked_at.get().elapsed() > LOOK_INTERVAL {
-            self.looked_at.set(Instant::now());
+        if is_urgent || connection.is_autocommit() && self.checked_at.get().elapsed() > CHECK_INTERVAL {
+            self.checked_at.set(Instant::now());
             if self.state_in_place(connection).is_some_and(|state| state.modified != self.modified.get()) {
                 // It is a checkpoint of another program, or a copy over the file. The next opening tells which.
                 _ = connection.set_db_config(DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, true);
@@ -134,7 +104,7 @@ impl FileMonitor {
             File::open(folder).and_then(|folder| folder.sync_all()).map_err(failed)?;
         }
         self.modified.set(state.modified);
-        self.looked_at.set(Instant::now());
+        self.checked_at.set(Instant::now());
         if let Some(outages) = &self.outages
             && outages.of(&self.name).is_some_and(|outage| outage.fault == FileFault::Unwritable)
         {
@@ -177,5 +147,35 @@ impl FileMonitor {
         let Some((outages, fault)) = self.outages.as_ref().zip(error.file_fault()) else { return error };
         self.file.faults.fetch_add(1, Ordering::Relaxed);
         outages.begin(&self.name, &self.path, fault, error)
+    }
+}
+
+/// Shared by the connections of this process to one file.
+pub(crate) struct OpenFile {
+    id: FileId,
+    /// Grows with each fault, after which the connections of that time are not to be trusted.
+    faults: AtomicU64,
+}
+
+impl OpenFile {
+    /// `if_first` runs if no connection has the file open, and none opens it meanwhile.
+    pub fn new(id: FileId, if_first: impl FnOnce() -> Result<()>) -> Result<Arc<Self>> {
+        let mut all = OPEN_FILES.lock();
+        if let Some(open) = all.get(&id).and_then(Weak::upgrade) {
+            return Ok(open);
+        }
+        if_first()?;
+        let open = Arc::new(Self { id, faults: 0.into() });
+        all.insert(id, Arc::downgrade(&open));
+        Ok(open)
+    }
+}
+
+impl Drop for OpenFile {
+    fn drop(&mut self) {
+        let mut all = OPEN_FILES.lock();
+        if all.get(&self.id).is_some_and(|open| open.strong_count() == 0) {
+            all.remove(&self.id);
+        }
     }
 }

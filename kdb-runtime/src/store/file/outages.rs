@@ -87,10 +87,9 @@ impl Outages {
             handler.clone()
         };
         // It runs under a locality's lock, where a panic would leave a batch in doubt.
-        let call = |handler: OnWarning| {
-            _ = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| handler(warning)))
-        };
-        handler.into_iter().for_each(call);
+        if let Some(handler) = handler {
+            _ = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| handler(warning)));
+        }
     }
 
     /// Gives `handler` the warnings so far, and all later ones.

@@ -9,22 +9,7 @@ use crate::store::connection::errors::{DUPLICATE, INVALID};
 pub(crate) const CHECK: &str = "_kdb_check ";
 const UNIQUE: &str = "UNIQUE constraint failed: ";
 
-pub(super) fn name_of(rule: &Rule) -> &'static str {
-    match rule {
-        Rule::Key(_) | Rule::Unique(_) => DUPLICATE,
-        Rule::Foreign { .. } | Rule::Check { .. } => INVALID,
-    }
-}
-
-pub(super) fn broken(spec: &Spec, table: usize, rule: usize) -> Error {
-    let (name, rule) = (spec.tables[table].name, &spec.tables[table].rules[rule]);
-    Error::failed(
-        name_of(rule),
-        format!("this would break the rule `{}` of {name}", spec.rule_text(table, rule)),
-    )
-}
-
-/// Rewords what [`of_constraint`] gave for a write to the table `name`. Other errors stay as they are.
+/// Rewords what [`Store::describe`] gave for a write to the table `name`. Other errors stay as they are.
 #[cold]
 pub(crate) fn name_rule(store: &Store, name: &str, error: Error) -> Error {
     let Some(failure) = error.failure() else { return error };
@@ -40,6 +25,19 @@ pub(crate) fn name_rule(store: &Store, name: &str, error: Error) -> Error {
             Error::failed(failure, format!("the file's own schema refuses this change to {name}: {text}"))
         }
     }
+}
+
+pub(super) fn name_of(rule: &Rule) -> &'static str {
+    match rule {
+        Rule::Key(_) | Rule::Unique(_) => DUPLICATE,
+        Rule::Foreign { .. } | Rule::Check { .. } => INVALID,
+    }
+}
+
+pub(super) fn broken(spec: &Spec, table: usize, rule: usize) -> Error {
+    let (name, rule) = (spec.tables[table].name, &spec.tables[table].rules[rule]);
+    let text = spec.rule_text(table, rule);
+    Error::failed(name_of(rule), format!("this would break the rule `{text}` of {name}"))
 }
 
 /// The `key` or `unique` on the columns that SQLite lists as `T.a, T.b`.

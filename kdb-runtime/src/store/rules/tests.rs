@@ -3,7 +3,7 @@ use crate::spec::{Column, ColumnDefault, Rule, Schema, Spec, Table};
 use crate::store::catalogue::{adopted, format, indexes, tables};
 use crate::store::connection::Store;
 use crate::store::load;
-use crate::store::testing::{File, INT, OPTIONAL_INT, TEXT, table};
+use crate::store::testing::{File, INT, OPTIONAL_INT, TEXT, settings, table};
 use crate::store::write::{self, Written};
 use crate::value::{Base, Type};
 
@@ -78,11 +78,8 @@ fn a_broken_rule_is_named_and_undoes_only_its_statement() {
         let store = &mut file.open();
         change(store, TEAMS, "INSERT INTO $T VALUES ('red'), ('Red')").unwrap();
         hire(store, "(1, NULL, 'red', NULL), (2, 1, NULL, NULL), (3, 1, NULL, 7)").unwrap();
-        assert_fails(
-            change(store, TEAMS, "INSERT INTO $T VALUES ('red')"),
-            "Duplicate",
-            "`key(name)` of Teams",
-        );
+        let again = change(store, TEAMS, "INSERT INTO $T VALUES ('red')");
+        assert_fails(again, "Duplicate", "`key(name)` of Teams");
         for (row, name, part) in [
             ("(1, NULL, NULL, NULL)", "Duplicate", "`key(id)` of Staff"),
             ("(5, NULL, NULL, 7)", "Duplicate", "`unique(desk)` of Staff"),
@@ -96,11 +93,8 @@ fn a_broken_rule_is_named_and_undoes_only_its_statement() {
         assert_fails(change(store, STAFF, "UPDATE Staff SET id = id + 20"), "Invalid", "foreign(boss)");
         assert_fails(change(store, STAFF, "DELETE FROM Staff WHERE id < 3"), "Invalid", "foreign(boss)");
         assert_fails(change(store, TEAMS, "DELETE FROM $T"), "Invalid", "foreign(team)");
-        assert_fails(
-            change(store, TEAMS, "UPDATE $T SET \"It's\" = 'RED' WHERE _rowid_ = 1"),
-            "Invalid",
-            "team",
-        );
+        let recased = change(store, TEAMS, "UPDATE $T SET \"It's\" = 'RED' WHERE _rowid_ = 1");
+        assert_fails(recased, "Invalid", "team");
         let overflow = hire(store, &format!("({}, NULL, NULL, NULL)", i64::MAX));
         assert_eq!(overflow.err().unwrap().kind(), ErrorKind::Fault);
         change(store, TEAMS, "DELETE FROM $T WHERE _rowid_ = 2").unwrap();
@@ -132,18 +126,18 @@ fn a_missing_table_has_no_rows_to_refer_to() {
         let store = &mut file.open();
         change(store, TEAMS, "INSERT INTO $T VALUES ('red')").unwrap();
         hire(store, "(1, 1, 'red', NULL)").unwrap();
-        assert_fails(tables::drop_table(store, TEAMS), "Invalid", "foreign(team)");
+        assert_fails(tables::remove(store, TEAMS), "Invalid", "foreign(team)");
         change(store, STAFF, "UPDATE Staff SET team = NULL").unwrap();
 
         let savepoint = store.savepoint().unwrap();
-        tables::drop_table(store, TEAMS).unwrap();
+        tables::remove(store, TEAMS).unwrap();
         hire(store, "(2, 1, NULL, NULL)").unwrap();
         assert_fails(hire(store, "(3, 1, 'red', NULL)"), "Invalid", "foreign(team)");
         store.undo(savepoint).unwrap();
         hire(store, "(3, 1, 'red', NULL)").unwrap();
         assert_fails(change(store, TEAMS, "DELETE FROM $T"), "Invalid", "foreign(team)");
 
-        tables::drop_table(store, STAFF).unwrap();
+        tables::remove(store, STAFF).unwrap();
         change(store, TEAMS, "DELETE FROM $T").unwrap();
         tables::create(store, STAFF).unwrap();
         assert_fails(hire(store, "(3, NULL, 'red', NULL)"), "Invalid", "foreign(team)");
@@ -164,15 +158,14 @@ fn the_rules_outlast_a_transaction_that_sqlite_undoes() {
 fn auto_remembers_what_any_client_deletes_until_the_table_is_dropped() {
     for file in each_kind_of_file() {
         let sql = "INSERT INTO Staff (id) VALUES (-4), (5), (8); DELETE FROM Staff WHERE id < 8";
-        file.client().execute_batch(sql).unwrap();
+        file.run(sql);
         assert_eq!(file.show("SELECT * FROM _kdb_auto"), "'Staff',5");
-        file.client().execute_batch("UPDATE Staff SET id = 1").unwrap();
+        file.run("UPDATE Staff SET id = 1");
         assert_eq!(file.show("SELECT * FROM _kdb_auto"), "'Staff',8");
         let mut store = file.open();
-        tables::drop_table(&mut store, STAFF)
-            .and_then(|()| tables::create(&mut store, STAFF))
-            .and_then(|()| store.commit())
-            .unwrap();
+        tables::remove(&mut store, STAFF).unwrap();
+        tables::create(&mut store, STAFF).unwrap();
+        store.commit().unwrap();
         assert_eq!(file.show("SELECT * FROM _kdb_auto"), "'Staff',0");
     }
 }
@@ -190,8 +183,8 @@ fn adoption_keeps_counters_and_adds_only_the_indexes_that_the_file_lacks() {
     let all = "'_kdb_index Staff(team)';'_kdb_unique Staff(desk)';'_kdb_unique Staff(id)';'_kdb_unique Teams(name)'";
     assert_eq!(file.show(ours), all);
 
-    file.client().execute_batch(rows).unwrap();
-    adopted::make_locality(&file.path(), &crate::store::testing::settings(&SPEC), &[], None).unwrap();
+    file.run(rows);
+    adopted::make_locality(&file.path(), &settings(&SPEC), &[], None).unwrap();
     assert_eq!([file.show(ours), file.show("SELECT greatest FROM _kdb_auto")], [all, "40"]);
 }
 
@@ -219,7 +212,7 @@ fn adoption_names_a_row_that_breaks_a_rule() {
 fn what_another_client_adds_is_noticed_at_the_next_transaction() {
     let file = File::created(&SPEC);
     let store = &mut file.open();
-    file.client().execute_batch("CREATE INDEX mine ON Staff (boss); CREATE VIEW v AS SELECT 1").unwrap();
+    file.run("CREATE INDEX mine ON Staff (boss); CREATE VIEW v AS SELECT 1");
     assert!(!hire(store, "(1, NULL, NULL, NULL)").unwrap().other_rows);
     assert!(!store.additions().can_refuse);
     store.commit().unwrap();
@@ -228,14 +221,12 @@ fn what_another_client_adds_is_noticed_at_the_next_transaction() {
         "CREATE TRIGGER t AFTER INSERT ON Staff BEGIN INSERT INTO {TEAMS_SQL} VALUES (NEW.id);
          SELECT RAISE(FAIL, 'not three') WHERE NEW.id = 3; END"
     );
-    file.client().execute_batch(&trigger).unwrap();
+    file.run(&trigger);
     assert!(hire(store, "(2, NULL, '2', NULL)").unwrap().other_rows);
     assert_fails(hire(store, "(3, NULL, NULL, NULL)"), "Invalid", "refuses this change to Staff: not three");
     store.commit().unwrap();
-    assert_eq!(
-        [file.show("SELECT id FROM Staff"), file.show(&format!("SELECT * FROM {TEAMS_SQL}"))],
-        ["1;2", "'2'"]
-    );
+    assert_eq!(file.show("SELECT id FROM Staff"), "1;2");
+    assert_eq!(file.show(&format!("SELECT * FROM {TEAMS_SQL}")), "'2'");
 }
 
 #[test]
@@ -244,7 +235,7 @@ fn a_cascade_of_the_files_own_satisfies_a_declared_foreign() {
     let store = &mut file.open();
     change(store, TEAMS, "INSERT INTO $T VALUES ('red')").unwrap();
     hire(store, "(1, NULL, 'red', NULL)").unwrap();
-    assert_fails(tables::drop_table(store, TEAMS), "Invalid", "foreign(team)");
+    assert_fails(tables::remove(store, TEAMS), "Invalid", "foreign(team)");
     assert!(change(store, TEAMS, "DELETE FROM $T").unwrap().other_rows);
     store.commit().unwrap();
     assert_eq!(file.show("SELECT id FROM Staff"), "");
@@ -255,8 +246,7 @@ fn initial_rows_may_refer_forward_and_are_checked() {
     let given = |teams| {
         let folder = tempfile::tempdir().unwrap();
         let tables = [(STAFF, r#"[[1, 2, "red", null], [2, null, null, null]]"#), (TEAMS, teams)];
-        let settings = crate::store::testing::settings(&SPEC);
-        format::create(&folder.path().join("l"), &settings, |store| tables::give(store, &tables))
+        format::create(&folder.path().join("l"), &settings(&SPEC), |store| tables::give(store, &tables))
     };
     given(r#"[["red"]]"#).unwrap();
     assert!(given("[]").unwrap_err().message().contains("row 1 of Staff breaks the rule `foreign(team)"));
@@ -273,7 +263,7 @@ fn a_schema_survives_the_catalogue_and_sets_the_format() {
 
 #[test]
 fn only_the_layout_of_a_rule_may_change_unnoticed() {
-    let rule = |text: &str| crate::spec::schema::RuleText(text.to_owned());
+    let rule = |text: &str| crate::spec::RuleText(text.to_owned());
     assert_eq!(rule(r#"check({!s}, s != "a\" b")"#), rule("check( {!s},\n s!=\"a\\\" b\" )"));
     assert_ne!(rule(r#"check({!s}, s != "a\" b")"#), rule(r#"check({!s}, s != "a\"b")"#));
 }
@@ -285,7 +275,7 @@ fn an_estimate_survives_extreme_and_sparse_keys() {
         let sql = format!(
             "WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < 2000) INSERT INTO Staff (id) {keys}"
         );
-        file.client().execute_batch(&sql).unwrap();
+        file.run(&sql);
         file.open().estimate(STAFF).unwrap()
     };
     assert_eq!(estimate(&format!("VALUES ({}), ({})", i64::MIN, i64::MAX)), 2);
@@ -302,7 +292,7 @@ fn a_load_numbers_its_rows_and_is_judged_as_a_whole() {
 
     let load = |store: &mut Store, table, replaces, rows: &[Vec<Datum<'_>>]| {
         let (at, mode) = (Loc::new("l"), Mode { replaces, ..Mode::default() });
-        load::load(store, table, &at, mode, &Default::default(), |mut load| {
+        load::run(store, table, &at, mode, &Default::default(), |mut load| {
             rows.iter()
                 .try_for_each(|row| load.add(&Vec::from_iter(row.iter().cloned().map(Entry::Given))))?;
             load.finish().map(|(_, rows)| (rows, rows))

@@ -18,65 +18,9 @@ use crate::store::connection::schema_cache::PendingChecks;
 /// Past this many rows the whole table is checked, so that memory stays bounded.
 const MAX_PENDING_CHECKS: usize = 10_000;
 
-/// A `foreign`, in SQL's names.
-struct Reference {
-    /// The arguments by which the functions know it.
-    id: String,
-    child: String,
-    /// `None` if it does not exist here.
-    parent: Option<String>,
-    /// Each column, and the parent's that it must equal.
-    pairs: Vec<(String, String)>,
-}
-
-impl Reference {
-    fn matches(&self, child: &str, parent: &str) -> String {
-        let equal =
-            |(column, key): &(String, String)| format!("{child}.{column} = {parent}.{key} COLLATE BINARY");
-        self.pairs.iter().map(equal).collect::<Vec<_>>().join(" AND ")
-    }
-
-    /// Whether the row `NEW` refers to a row that is not there.
-    fn dangles(&self) -> String {
-        let refers = self.pairs.iter().map(|(column, _)| format!("NEW.{column} IS NOT NULL"));
-        let is_missing = self.parent.as_ref().map(|parent| {
-            format!("NOT EXISTS (SELECT 1 FROM {parent} AS parent WHERE {})", self.matches("NEW", "parent"))
-        });
-        refers.chain(is_missing).collect::<Vec<_>>().join(" AND ")
-    }
-
-    /// `child_key` lists the columns whose change may give a row another id.
-    fn triggers(&self, child_key: &str) -> Vec<String> {
-        let Self { id, child, .. } = self;
-        let (columns, keys): (Vec<_>, Vec<_>) = self.pairs.iter().cloned().unzip();
-        let columns = columns.join(", ") + if child_key.is_empty() { "" } else { ", " } + child_key;
-        let note_new = format!(
-            "ON {child} WHEN kdb_notes_suspects({id}) AND {} BEGIN SELECT kdb_suspect({id}, NEW._rowid_); END",
-            self.dangles()
-        );
-        let mut triggers = vec![format!("INSERT {note_new}"), format!("UPDATE OF {columns} {note_new}")];
-        if let Some(parent) = &self.parent {
-            let note_children = format!(
-                "kdb_notes_suspects({id}) BEGIN \
-                 SELECT kdb_suspect({id}, child._rowid_) FROM {child} AS child WHERE {}; END",
-                self.matches("child", "OLD")
-            );
-            let changed: Vec<_> =
-                keys.iter().map(|key| format!("NEW.{key} IS NOT OLD.{key} COLLATE BINARY")).collect();
-            triggers.push(format!("DELETE ON {parent} WHEN {note_children}"));
-            triggers.push(format!(
-                "UPDATE OF {} ON {parent} WHEN ({}) AND {note_children}",
-                keys.join(", "),
-                changed.join(" OR ")
-            ));
-        }
-        triggers
-    }
-}
-
 /// Replaces the triggers with those for the tables that exist now.
 pub(super) fn install(store: &mut Store) -> Result<()> {
-    let triggers = triggers(store);
+    let triggers = definitions(store);
     if triggers.is_empty() && store.schema_cache.pending_checks.is_none() {
         return Ok(());
     }
@@ -91,7 +35,7 @@ pub(super) fn install(store: &mut Store) -> Result<()> {
 }
 
 /// Each from its event on.
-fn triggers(store: &Store) -> Vec<String> {
+fn definitions(store: &Store) -> Vec<String> {
     let mut triggers = Vec::new();
     for (table, declared) in store.spec.tables.iter().enumerate().filter(|(table, _)| store.has(*table)) {
         for (number, rule) in declared.rules.iter().enumerate() {
@@ -167,12 +111,11 @@ pub(crate) fn recheck_references_to(store: &Store, parent: usize) {
 /// Fails if a row that was noted since the last call breaks its `foreign`.
 pub(crate) fn check_references(store: &Store) -> Result<()> {
     let sources = violation::stored_rows(store);
-    for ((table, rule), rows) in
-        take_pending_checks(store).into_iter().filter(|((table, _), _)| store.has(*table))
-    {
+    let pending = take_pending_checks(store).into_iter();
+    for ((table, rule), rows) in pending.filter(|((table, _), _)| store.has(*table)) {
         let violation = match rows {
             Some(rows) => first_dangling(store, table, rule, &rows)?,
-            None => violation::violation(store, table, rule, &sources)?,
+            None => violation::first_of_rule(store, table, rule, &sources)?,
         };
         if let Some(violation) = violation {
             return Err(violation.of_step(store.spec));
@@ -190,7 +133,58 @@ fn first_dangling(store: &Store, table: usize, rule: usize, rows: &[i64]) -> Res
     let shown = violation::shown_columns(store, table, rule, |column| identifier(column.sql_name));
     let (child, dangles) = (&reference.child, reference.dangles());
     let sql = format!("SELECT _rowid_{shown} FROM {child} AS NEW WHERE _rowid_ = ?1 AND {dangles}");
-    rows.iter()
-        .find_map(|row| violation::read_violation(store, table, rule, &sql, row).transpose())
-        .transpose()
+    rows.iter().find_map(|row| violation::read_one(store, table, rule, &sql, row).transpose()).transpose()
+}
+
+/// A `foreign`, in SQL's names.
+struct Reference {
+    /// The arguments by which the functions know it.
+    id: String,
+    child: String,
+    /// `None` if it does not exist here.
+    parent: Option<String>,
+    /// Each column, and the parent's that it must equal.
+    pairs: Vec<(String, String)>,
+}
+
+impl Reference {
+    fn matches(&self, child: &str, parent: &str) -> String {
+        let equal =
+            |(column, key): &(String, String)| format!("{child}.{column} = {parent}.{key} COLLATE BINARY");
+        self.pairs.iter().map(equal).collect::<Vec<_>>().join(" AND ")
+    }
+
+    /// Whether the row `NEW` refers to a row that is not there.
+    fn dangles(&self) -> String {
+        let refers = self.pairs.iter().map(|(column, _)| format!("NEW.{column} IS NOT NULL"));
+        let is_missing = self.parent.as_ref().map(|parent| {
+            format!("NOT EXISTS (SELECT 1 FROM {parent} AS parent WHERE {})", self.matches("NEW", "parent"))
+        });
+        refers.chain(is_missing).collect::<Vec<_>>().join(" AND ")
+    }
+
+    /// `child_key` lists the columns whose change may give a row another id.
+    fn triggers(&self, child_key: &str) -> Vec<String> {
+        let Self { id, child, .. } = self;
+        let (columns, keys): (Vec<_>, Vec<_>) = self.pairs.iter().cloned().unzip();
+        let columns = columns.join(", ") + if child_key.is_empty() { "" } else { ", " } + child_key;
+        let note_new = format!(
+            "ON {child} WHEN kdb_notes_suspects({id}) AND {} BEGIN SELECT kdb_suspect({id}, NEW._rowid_); END",
+            self.dangles()
+        );
+        let mut triggers = vec![format!("INSERT {note_new}"), format!("UPDATE OF {columns} {note_new}")];
+        if let Some(parent) = &self.parent {
+            let note_children = format!(
+                "kdb_notes_suspects({id}) BEGIN \
+                 SELECT kdb_suspect({id}, child._rowid_) FROM {child} AS child WHERE {}; END",
+                self.matches("child", "OLD")
+            );
+            let changed: Vec<_> =
+                keys.iter().map(|key| format!("NEW.{key} IS NOT OLD.{key} COLLATE BINARY")).collect();
+            triggers.push(format!("DELETE ON {parent} WHEN {note_children}"));
+            let (keys, changed) = (keys.join(", "), changed.join(" OR "));
+            triggers.push(format!("UPDATE OF {keys} ON {parent} WHEN ({changed}) AND {note_children}"));
+        }
+        triggers
+    }
 }

@@ -6,7 +6,7 @@ use crate::spec::{Column, Rule, Spec, identifier};
 use crate::store::connection::Store;
 use crate::value::{Encode, Value, quoted};
 
-/// For each of the specification's tables, its rows as [`Store::rows_in`] gives them, or `None` if it is missing.
+/// For each of the specification's tables, its rows as [`rows_in`] gives them, or `None` if it is missing.
 /// So rows can be checked before they are stored.
 pub(crate) type Sources<'s> = dyn Fn(usize) -> Option<String> + 's;
 
@@ -28,18 +28,10 @@ impl Violation {
 
     pub fn of_stored_row(&self, spec: &Spec) -> String {
         let table = &spec.tables[self.table];
-        let stored_as = if table.sql_name == table.name {
-            String::new()
-        } else {
-            format!(" ({})", quoted(table.sql_name))
-        };
+        let (row, name, values) = (self.row, table.name, self.values(", with "));
+        let stored_as = (table.sql_name != name).then(|| format!(" ({})", quoted(table.sql_name)));
         let rule = spec.rule_text(self.table, &table.rules[self.rule]);
-        format!(
-            "row {} of {}{stored_as} breaks the rule `{rule}`{}",
-            self.row,
-            table.name,
-            self.values(", with ")
-        )
+        format!("row {row} of {name}{} breaks the rule `{rule}`{values}", stored_as.unwrap_or_default())
     }
 
     fn values(&self, lead: &str) -> String {
@@ -69,14 +61,14 @@ pub(crate) fn rows_in(
 }
 
 /// Checks the rules that `is_due` accepts with their tables.
-pub(crate) fn first_violation(
+pub(crate) fn first(
     store: &Store,
     sources: &Sources<'_>,
     is_due: impl Fn(usize, &Rule) -> bool,
 ) -> Result<Option<Violation>> {
     for (table, declared) in store.spec.tables.iter().enumerate() {
         for (rule, _) in declared.rules.iter().enumerate().filter(|(_, rule)| is_due(table, rule)) {
-            if let Some(violation) = violation(store, table, rule, sources)? {
+            if let Some(violation) = first_of_rule(store, table, rule, sources)? {
                 return Ok(Some(violation));
             }
         }
@@ -89,22 +81,22 @@ pub(crate) fn check_unreferenced(store: &Store, parent: usize) -> Result<()> {
     let stored = stored_rows(store);
     let without = |table| stored(table).filter(|_| table != parent);
     let refers = |_, rule: &Rule| matches!(rule, Rule::Foreign { table, .. } if *table == parent);
-    first_violation(store, &without, refers)?.map_or(Ok(()), |violation| Err(violation.of_step(store.spec)))
+    first(store, &without, refers)?.map_or(Ok(()), |violation| Err(violation.of_step(store.spec)))
 }
 
-pub(super) fn violation(
+pub(super) fn first_of_rule(
     store: &Store,
     table: usize,
     rule: usize,
     sources: &Sources<'_>,
 ) -> Result<Option<Violation>> {
     let mut first = None;
-    violations(store, table, rule, sources, Some(1), &mut |violation| first = Some(violation))?;
+    each_of_rule(store, table, rule, sources, Some(1), &mut |violation| first = Some(violation))?;
     Ok(first)
 }
 
 /// Visits the rows that break a rule. Of rows with the same key, that is the last.
-pub(crate) fn violations(
+pub(crate) fn each_of_rule(
     store: &Store,
     table: usize,
     rule: usize,
@@ -135,27 +127,25 @@ pub(crate) fn violations(
         Rule::Check { sql, .. } => {
             let columns = store.spec.tables[table].columns.iter();
             let rename = |test: String, column: &Column| {
-                test.replace(
-                    &format!("NEW.{}", identifier(column.sql_name)),
-                    &format!("NEW.{}", alias(column)),
-                )
+                let stored = format!("NEW.{}", identifier(column.sql_name));
+                test.replace(&stored, &format!("NEW.{}", alias(column)))
             };
             ("_rowid_", columns.fold(format!("NOT ({sql})"), rename))
         }
     };
     let shown = shown_columns(store, table, rule, alias);
     let sql = format!("SELECT {row}{shown} FROM ({rows}) AS NEW WHERE {test} LIMIT {}", limit.unwrap_or(-1));
-    read_violations(store, table, rule, &sql, &(), visit)
+    read_each(store, table, rule, &sql, &(), visit)
 }
 
-/// What follows the row id in a query for [`read_violation`].
+/// What follows the row id in a query for [`read_one`].
 pub(super) fn shown_columns(store: &Store, table: usize, rule: usize, name: fn(&Column) -> String) -> String {
     let columns =
         shown(store.spec, table, rule).iter().map(|column| &store.spec.tables[table].columns[*column]);
     columns.map(|column| format!(", {}", name(column))).collect()
 }
 
-pub(super) fn read_violation(
+pub(super) fn read_one(
     store: &Store,
     table: usize,
     rule: usize,
@@ -163,11 +153,11 @@ pub(super) fn read_violation(
     arguments: &dyn Encode,
 ) -> Result<Option<Violation>> {
     let mut found = None;
-    read_violations(store, table, rule, sql, arguments, &mut |violation| found = Some(violation))?;
+    read_each(store, table, rule, sql, arguments, &mut |violation| found = Some(violation))?;
     Ok(found)
 }
 
-fn read_violations(
+fn read_each(
     store: &Store,
     table: usize,
     rule: usize,

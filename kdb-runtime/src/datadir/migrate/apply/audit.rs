@@ -31,7 +31,7 @@ impl Audit {
     pub fn before(&mut self, copy: &Store, change: &FileChange, renames: &[Rename<'_>]) -> Result<()> {
         self.broken =
             broken_objects(copy)?.into_iter().map(|(object, _)| (object.kind, object.name)).collect();
-        let objects = objects::objects(copy)?;
+        let objects = objects::all(copy)?;
         for rewrite in &change.rewrites {
             let table = &rewrite.pair.stored.sql_name;
             let own =
@@ -48,25 +48,23 @@ impl Audit {
     }
 
     pub fn under_placeholders(&self, copy: &Store, renames: &[Rename<'_>]) -> Result<()> {
-        let objects = objects::objects(copy)?;
+        let objects = objects::all(copy)?;
         for rename in renames {
             let Rename { pair, old, placeholder, .. } = rename;
             let own_table = renames.iter().find(|other| other.is_table && other.pair.table == pair.table);
             let own_table = own_table.map_or(&pair.stored.sql_name, |rename| &rename.placeholder);
             for object in objects.iter().filter(|object| !object.is_table(own_table)) {
                 if rename.new.is_none() && object.mentions(placeholder) {
-                    return Err(object.refusal(format_args!(
-                        "uses the column `{old}` of {}, which is dropped",
-                        pair.stored.name
-                    )));
+                    let problem =
+                        format!("uses the column `{old}` of {}, which is dropped", pair.stored.name);
+                    return Err(object.refusal(problem));
                 }
                 let is_stale = object.mentions(old)
                     && object.mentions(&pair.stored.sql_name)
                     && !object.mentions(placeholder);
                 if is_stale && self.was_broken(object) {
-                    return Err(
-                        object.refusal(format_args!("does not compile, so `{old}` cannot be renamed in it"))
-                    );
+                    let problem = format!("does not compile, so `{old}` cannot be renamed in it");
+                    return Err(object.refusal(problem));
                 }
             }
         }
@@ -75,10 +73,8 @@ impl Audit {
 
     pub fn renamed(&mut self, copy: &Store) -> Result<()> {
         self.references = references(copy)?;
-        for table in objects::objects(copy)?
-            .into_iter()
-            .filter(|object| object.kind == "table" && object.has_word(&["REFERENCES"]))
-        {
+        let refers = |object: &Object| object.kind == "table" && object.has_word(&["REFERENCES"]);
+        for table in objects::all(copy)?.into_iter().filter(refers) {
             self.orphans.extend(orphans(copy, &table.name).ok().map(|orphans| (table.name, orphans)));
         }
         Ok(())
@@ -90,30 +86,21 @@ impl Audit {
             Err(Error::refused(format!("a foreign key of the table {} {problem}", quoted(table))))
         };
         for (table, before) in &self.orphans {
-            match orphans(copy, table).as_ref().map(|after| after.difference(before).next()) {
-                Ok(None) => {}
+            let problem = match orphans(copy, table).as_ref().map(|after| after.difference(before).next()) {
+                Ok(None) => continue,
                 Ok(Some((row, parent))) => {
                     let row = row.map_or("a row".to_owned(), |row| format!("row {row}"));
-                    return refuse(
-                        table,
-                        format!("would no longer find what {row} refers to in {}", quoted(parent)),
-                    );
+                    format!("would no longer find what {row} refers to in {}", quoted(parent))
                 }
-                Err(error) => {
-                    return refuse(
-                        table,
-                        format!("needs a key that goes ({}); keep that as a `unique`", cause(error)),
-                    );
-                }
-            }
+                Err(error) => format!("needs a key that goes ({}); keep that as a `unique`", cause(error)),
+            };
+            return refuse(table, problem);
         }
         for (table, columns, target) in references(copy)? {
             let mut before = self.references.iter().filter(|old| old.0 == table && old.1 == columns);
             if before.clone().next().is_some() && before.all(|old| old.2 != target) {
-                return refuse(
-                    &table,
-                    format!("names no columns, so it would refer to the new key {target}"),
-                );
+                let problem = format!("names no columns, so it would refer to the new key {target}");
+                return refuse(&table, problem);
             }
         }
         Ok(())
@@ -141,11 +128,9 @@ fn silent_change(object: &Object, all: &[Object], rewrite: &Rewrite, names: &[&s
         let mut others = all.iter().filter(|other| other.kind != "index" && !other.is_table(&table.sql_name));
         others.any(|other| other.name != object.name && object.mentions(&other.name) && other.mentions(name))
     };
+    let may_use_row_id = || object.has_queries() || object.has_word(&["REFERENCES"]);
     names.iter().find_map(|name| {
-        if is_row_id_name(name)
-            && object.mentions(name)
-            && (object.has_queries() || object.has_word(&["REFERENCES"]))
-        {
+        if is_row_id_name(name) && object.mentions(name) && may_use_row_id() {
             return Some(format!("says `{name}`, which may mean a column of {} or its row id", table.name));
         }
         (object.has_word(&["NATURAL"]) && is_joined(name))
@@ -155,7 +140,7 @@ fn silent_change(object: &Object, all: &[Object], rewrite: &Rewrite, names: &[&s
 
 /// The views, triggers and virtual tables that do not compile, with the cause.
 fn broken_objects(store: &Store) -> Result<Vec<(Object, String)>> {
-    let (mut objects, mut broken) = (objects::objects(store)?, Vec::new());
+    let (mut objects, mut broken) = (objects::all(store)?, Vec::new());
     objects.retain(Object::has_queries);
     // A write compiles all of its table's triggers, so each is tried alone. A view cannot be written without its own.
     let is_alone = |object: &Object| object.kind == "trigger" && !object.has_word(&["INSTEAD"]);
@@ -187,12 +172,8 @@ fn compile(store: &Store, object: &Object) -> rusqlite::Result<()> {
         Some(event) if event.is("DELETE") => format!("DELETE FROM {table}"),
         Some(_) => {
             let set = |row: &rusqlite::Row<'_>| Ok(identifier(row.get_ref(0)?.as_str()?) + " = NULL");
-            let sets = schema::rows(
-                &store.connection,
-                "SELECT name FROM pragma_table_info(?1)",
-                [&object.table],
-                set,
-            )?;
+            let columns = "SELECT name FROM pragma_table_info(?1)";
+            let sets = schema::rows(&store.connection, columns, [&object.table], set)?;
             format!("UPDATE {table} SET {}", sets.join(", "))
         }
         None => format!("SELECT * FROM {table}"),
@@ -207,11 +188,8 @@ fn compile(store: &Store, object: &Object) -> rusqlite::Result<()> {
         };
         // A function that only another client has must not hide what else is wrong.
         let cause = cause(&error);
-        let Some(name) =
-            cause.strip_prefix("no such function: ").filter(|name| stubs.insert(name.to_string()))
-        else {
-            return Err(error);
-        };
+        let name = cause.strip_prefix("no such function: ");
+        let Some(name) = name.filter(|name| stubs.insert(name.to_string())) else { return Err(error) };
         let missing = cause.clone();
         store.connection.create_scalar_function(name, -1, FunctionFlags::SQLITE_UTF8, move |_| {
             Err::<bool, _>(rusqlite::Error::UserFunctionError(missing.clone().into()))

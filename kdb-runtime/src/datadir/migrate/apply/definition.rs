@@ -2,7 +2,6 @@
 
 use std::ops::Range;
 
-use crate::datadir::adopt::plan::keeps;
 use crate::datadir::diff::Pair;
 use crate::datadir::introspect::ddl::CONSTRAINTS;
 use crate::datadir::introspect::tokens::{self, Token, bracketed, items};
@@ -25,18 +24,15 @@ pub(super) fn edited(table: &FileTable, rewrite: &Rewrite, dropped: &[&str]) -> 
     let Pair { stored, wanted, .. } = &rewrite.pair;
     let mut text = Edited { sql: table.sql.clone(), needs_rebuild: false };
     let position = |name: &str| {
-        let lacks = format!(
-            "another client has removed the column {} of {}; add it again",
-            quoted(name),
-            stored.name
-        );
+        let (column, of) = (quoted(name), &stored.name);
+        let lacks = format!("another client has removed the column {column} of {of}; add it again");
         table.position(name).ok_or_else(|| Error::refused(lacks))
     };
     for (new, kept) in rewrite.kept() {
         let (name, ty) = (&wanted.sql_columns[new], wanted.columns[new].1);
         let (at, from) = (position(name)?, kept.column.map(|old| stored.columns[old].1));
         let is_retyped = from != Some(ty)
-            && (!keeps(table, at, ty) || from.is_some_and(|from| from.stored_class() != ty.stored_class()));
+            && (!table.keeps(at, ty) || from.is_some_and(|from| from.stored_class() != ty.stored_class()));
         if is_retyped {
             // A key of the type INTEGER would become the row id.
             let class = if ty.stored_class() == Class::Integer { "INT" } else { ty.stored_class().sql() };
@@ -86,13 +82,55 @@ pub(super) fn edited(table: &FileTable, rewrite: &Rewrite, dropped: &[&str]) -> 
     text.needs_rebuild |= text.remove(table, stands_for_rule);
     for new in rewrite.added() {
         let last = columns(&text.sql).len() - 1;
-        text.extend_column(
-            last,
-            Some(format!(", {}", wanted.column_sql(new, "", added_default(rewrite, new)?))),
-        );
+        let column = wanted.column_sql(new, "", added_default(rewrite, new)?);
+        text.extend_column(last, Some(format!(", {column}")));
     }
     dropped.iter().try_for_each(|name| text.remove_column(name, stored))?;
     Ok(text)
+}
+
+impl Edited {
+    fn edit(&mut self, edit: impl FnOnce(&mut Definition<'_>)) {
+        let mut definition = Definition::new(&self.sql);
+        edit(&mut definition);
+        self.sql = definition.edited().unwrap_or_else(|| self.sql.clone());
+    }
+
+    fn extend_column(&mut self, column: usize, text: Option<String>) {
+        if let (Some(span), Some(text)) = (tokens::span(&columns(&self.sql)[column]), text) {
+            self.sql.insert_str(span.end, &text);
+        }
+    }
+
+    /// Says whether there were any.
+    fn remove(&mut self, table: &FileTable, is_meant: impl Fn(&Constraint<'_>) -> bool) -> bool {
+        let length = self.sql.len();
+        while let Some(span) =
+            constraints(&self.sql, table).into_iter().find(&is_meant).map(|found| found.span)
+        {
+            // A word may follow a bracket with no space.
+            let is_joined = self.sql[span.end..].starts_with(|next: char| next.is_alphabetic());
+            self.sql.replace_range(span, if is_joined { " " } else { "" });
+        }
+        self.sql.len() < length
+    }
+
+    fn remove_column(&mut self, name: &str, table: &Schema) -> Result<()> {
+        let all = columns(&self.sql);
+        let spans: Vec<_> = all.iter().filter_map(|column| tokens::span(column)).collect();
+        let span = match all.iter().position(|column| column[0].names(name)) {
+            Some(0) => spans.get(1).map(|next| spans[0].start..next.start),
+            at => at.map(|at| spans[at - 1].end..spans[at].end),
+        };
+        self.sql.replace_range(span.unwrap_or_default(), "");
+        let definition = Definition::new(&self.sql);
+        let user = items(definition.body()).find(|item| item.iter().any(|token| token.names(name)));
+        let Some(span) = user.and_then(tokens::span) else { return Ok(()) };
+        Err(Error::refused(format!(
+            "the column `{name}` of {} cannot be dropped, because its table has `{}`",
+            table.name, &self.sql[span]
+        )))
+    }
 }
 
 /// Other clients' inserts do not name a new column, so a required one with no default keeps the stored rows' value as one.
@@ -195,48 +233,4 @@ fn starts(item: &[Token<'_>], is_of_column: bool) -> Vec<usize> {
             && item[*at].is_any(if is_of_column { &CONSTRAINTS } else { &TABLE_CONSTRAINTS })
     };
     (usize::from(is_of_column)..item.len()).filter(is_start).collect()
-}
-
-impl Edited {
-    fn edit(&mut self, edit: impl FnOnce(&mut Definition<'_>)) {
-        let mut definition = Definition::new(&self.sql);
-        edit(&mut definition);
-        self.sql = definition.edited().unwrap_or_else(|| self.sql.clone());
-    }
-
-    fn extend_column(&mut self, column: usize, text: Option<String>) {
-        if let (Some(span), Some(text)) = (tokens::span(&columns(&self.sql)[column]), text) {
-            self.sql.insert_str(span.end, &text);
-        }
-    }
-
-    /// Says whether there were any.
-    fn remove(&mut self, table: &FileTable, is_meant: impl Fn(&Constraint<'_>) -> bool) -> bool {
-        let length = self.sql.len();
-        while let Some(span) =
-            constraints(&self.sql, table).into_iter().find(&is_meant).map(|found| found.span)
-        {
-            // A word may follow a bracket with no space.
-            let is_joined = self.sql[span.end..].starts_with(|next: char| next.is_alphabetic());
-            self.sql.replace_range(span, if is_joined { " " } else { "" });
-        }
-        self.sql.len() < length
-    }
-
-    fn remove_column(&mut self, name: &str, table: &Schema) -> Result<()> {
-        let all = columns(&self.sql);
-        let spans: Vec<_> = all.iter().filter_map(|column| tokens::span(column)).collect();
-        let span = match all.iter().position(|column| column[0].names(name)) {
-            Some(0) => spans.get(1).map(|next| spans[0].start..next.start),
-            at => at.map(|at| spans[at - 1].end..spans[at].end),
-        };
-        self.sql.replace_range(span.unwrap_or_default(), "");
-        let definition = Definition::new(&self.sql);
-        let user = items(definition.body()).find(|item| item.iter().any(|token| token.names(name)));
-        let Some(span) = user.and_then(tokens::span) else { return Ok(()) };
-        Err(Error::refused(format!(
-            "the column `{name}` of {} cannot be dropped, because its table has `{}`",
-            table.name, &self.sql[span]
-        )))
-    }
 }

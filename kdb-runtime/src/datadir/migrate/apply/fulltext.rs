@@ -2,19 +2,14 @@
 
 use super::objects::{self, Object};
 use crate::datadir::introspect::Definition;
+use crate::datadir::introspect::ddl::rebuild_full_text;
 use crate::datadir::introspect::tokens::{Token, bracketed};
 use crate::error::Result;
 use crate::spec::identifier;
 use crate::store::Store;
 
-fn full_text_indexes(store: &Store, table: &str) -> Result<Vec<Object>> {
-    let mut objects = objects::objects(store)?;
-    objects.retain(|object| object.is_virtual() && Definition::new(&object.sql).content(table).is_some());
-    Ok(objects)
-}
-
 pub(super) fn rename_content_table(store: &Store, old: &str, new: &str) -> Result<()> {
-    full_text_indexes(store, old)?.iter().try_for_each(|index| {
+    indexes_of(store, old)?.iter().try_for_each(|index| {
         let name = Definition::new(&index.sql).content(old);
         objects::edit(store, index, name.iter().map(|name| (name.span(), identifier(new))).collect())
     })
@@ -25,9 +20,9 @@ pub(super) fn rename_content_column(store: &Store, table: &str, old: &str, new: 
     let renamed = |names: Vec<Token<'_>>| -> Vec<_> {
         names.iter().filter(|name| name.names(old)).map(|name| (name.span(), identifier(new))).collect()
     };
-    for index in full_text_indexes(store, table)? {
+    for index in indexes_of(store, table)? {
         objects::edit(store, &index, renamed(Definition::new(&index.sql).content_columns()))?;
-        for trigger in objects::objects(store)?.iter().filter(|object| object.kind == "trigger") {
+        for trigger in objects::all(store)?.iter().filter(|object| object.kind == "trigger") {
             objects::edit(store, trigger, renamed(written_columns(&trigger.tokens(), &index.name)))?;
         }
     }
@@ -36,11 +31,15 @@ pub(super) fn rename_content_column(store: &Store, table: &str, old: &str, new: 
 
 /// For when a table's values have changed.
 pub(super) fn index_text_again(store: &Store, table: &str) -> Result<()> {
-    full_text_indexes(store, table)?.iter().try_for_each(|index| {
-        let rebuilt =
-            store.script(&format!("INSERT INTO {0} ({0}) VALUES ('rebuild')", identifier(&index.name)));
-        rebuilt.map_err(|error| error.within(index))
+    indexes_of(store, table)?.iter().try_for_each(|index| {
+        store.script(&rebuild_full_text(&index.name)).map_err(|error| error.within(index))
     })
+}
+
+fn indexes_of(store: &Store, table: &str) -> Result<Vec<Object>> {
+    let mut objects = objects::all(store)?;
+    objects.retain(|object| object.is_virtual() && Definition::new(&object.sql).content(table).is_some());
+    Ok(objects)
 }
 
 /// The columns that a trigger's inserts into `table` list, and that its updates of it set.

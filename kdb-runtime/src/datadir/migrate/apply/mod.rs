@@ -21,9 +21,9 @@ use rename::{Rename, renames};
 use reshape::Reshape;
 
 /// A transaction must be open. Reading the new catalogue, new tables and the runtime's indexes are left to the caller.
-pub(super) fn apply(store: &Store, change: &FileChange, audit: Option<&mut Audit>) -> Result<()> {
+pub(super) fn to_file(store: &Store, change: &FileChange, audit: Option<&mut Audit>) -> Result<()> {
     // Otherwise dropping the old copy of a table would run the `ON DELETE CASCADE` of those that refer to it.
-    store.enforce_own_keys(false)?;
+    store.enforce_foreign_keys(false)?;
     let renames: Vec<_> = change.rewrites.iter().flat_map(renames).collect();
     change_tables(store, change, &renames, audit).map_err(|error| {
         let named = |text: String, rename: &Rename<'_>| text.replace(&rename.placeholder, rename.old);
@@ -44,17 +44,14 @@ fn change_tables(
     renames: &[Rename<'_>],
     mut audit: Option<&mut Audit>,
 ) -> Result<()> {
-    let objects = objects::objects(store)?;
+    let objects = objects::all(store)?;
     let mut reshapes = Vec::new();
     for rewrite in &change.rewrites {
-        reshapes.push((Reshape::of(rewrite, &objects)?, take_out(store, rewrite)?));
+        reshapes.push((Reshape::of(rewrite, &objects)?, unregister(store, rewrite)?));
     }
     // The runtime's own definitions quote every name, and no string.
-    let is_ours = |object: &Object| {
-        object.kind == "table"
-            && object.sql.starts_with("CREATE TABLE \"")
-            && object.sql.ends_with(") STRICT")
-    };
+    let is_ours =
+        |object: &Object| object.sql.starts_with("CREATE TABLE \"") && object.sql.ends_with(") STRICT");
     if objects.iter().any(|object| object.sql.contains('"') && !is_ours(object)) {
         put_strings_in_single_quotes(store)?;
     }
@@ -78,11 +75,8 @@ fn change_tables(
     for (reshape, greatest_key) in &reshapes {
         let Pair { table, wanted, .. } = &reshape.rewrite.pair;
         let dropped = renames.iter().filter(|rename| rename.pair.table == *table && rename.new.is_none());
-        reshape.run(
-            store,
-            &dropped.map(|rename| rename.placeholder.as_str()).collect::<Vec<_>>(),
-            audit.is_some(),
-        )?;
+        let dropped: Vec<_> = dropped.map(|rename| rename.placeholder.as_str()).collect();
+        reshape.run(store, &dropped, audit.is_some())?;
         match greatest_key {
             Some(greatest) => tables::record(store, wanted, *greatest)?,
             None => tables::list(store, wanted)?,
@@ -93,7 +87,7 @@ fn change_tables(
 
 /// Takes a table out of the catalogue, and drops those of the runtime's objects on it that the change outdates.
 /// Gives the key from which `auto` goes on, or `None` if what remembers that can stay.
-fn take_out(store: &Store, rewrite: &Rewrite) -> Result<Option<i64>> {
+fn unregister(store: &Store, rewrite: &Rewrite) -> Result<Option<i64>> {
     let Pair { table, stored, wanted, .. } = &rewrite.pair;
     // An index is known by the names of its table and its columns.
     indexes::drop_own(store, &stored.sql_name, *table, |columns| {

@@ -3,6 +3,7 @@
 use std::fmt;
 use std::ops::Range;
 
+use crate::datadir::introspect::ddl::splice;
 use crate::datadir::introspect::tokens::{Token, tokens};
 use crate::error::{Error, Result};
 use crate::store::Store;
@@ -16,10 +17,6 @@ pub(crate) struct Object {
     pub name: String,
     pub table: String,
     pub sql: String,
-}
-
-pub(super) fn is_row_id_name(name: &str) -> bool {
-    ROW_ID_NAMES.iter().any(|other| other.eq_ignore_ascii_case(name))
 }
 
 impl Object {
@@ -81,10 +78,8 @@ impl Object {
     /// For each `INSERT INTO table`, the position of the token after the table and its alias.
     pub fn inserts_into(tokens: &[Token<'_>], table: &str) -> Vec<usize> {
         let targets = (2..tokens.len()).filter(|at| tokens[at - 2].is("INTO") && tokens[at - 1].names(table));
-        targets
-            .map(|at| if tokens[at].is("AS") { at + 2 } else { at })
-            .filter(|at| *at < tokens.len())
-            .collect()
+        let next = targets.map(|at| if tokens[at].is("AS") { at + 2 } else { at });
+        next.filter(|at| *at < tokens.len()).collect()
     }
 
     pub fn refusal(&self, problem: impl fmt::Display) -> Error {
@@ -99,15 +94,12 @@ impl fmt::Display for Object {
 }
 
 /// In the order of their creation. A table that is being renamed is among them.
-pub(crate) fn objects(store: &Store) -> Result<Vec<Object>> {
+pub(crate) fn all(store: &Store) -> Result<Vec<Object>> {
     let sql = "SELECT type, name, tbl_name, sql FROM sqlite_schema
                WHERE sql IS NOT NULL AND substr(name, 1, 5) <> '_kdb_' AND substr(name, 1, 7) <> 'sqlite_'
                ORDER BY _rowid_";
-    Ok(store
-        .rows(sql, &())?
-        .into_iter()
-        .map(|(kind, name, table, sql)| Object { kind, name, table, sql })
-        .collect())
+    let object = |(kind, name, table, sql)| Object { kind, name, table, sql };
+    Ok(store.rows(sql, &())?.into_iter().map(object).collect())
 }
 
 /// Does `work` while `sqlite_schema` may be written, and `ALTER TABLE` passes over a broken view or trigger.
@@ -118,15 +110,17 @@ pub(super) fn with_writable_schema(store: &Store, work: impl FnOnce() -> Result<
 
 /// Replaces parts of an object's text. No row may depend on them, and the transaction must alter some table too,
 /// so that other connections read the schema again.
-pub(super) fn edit(store: &Store, object: &Object, mut edits: Vec<(Range<usize>, String)>) -> Result<()> {
+pub(super) fn edit(store: &Store, object: &Object, edits: Vec<(Range<usize>, String)>) -> Result<()> {
     if edits.is_empty() {
         return Ok(());
     }
-    let mut text = object.sql.clone();
-    edits.sort_by_key(|(span, _)| span.start);
-    edits.into_iter().rev().for_each(|(span, with)| text.replace_range(span, &with));
+    let text = splice(&object.sql, edits);
     with_writable_schema(store, || {
         let sql = "UPDATE sqlite_schema SET sql = ?1 WHERE type = ?2 AND name = ?3";
         store.execute(sql, &(&text, &object.kind, &object.name)).map(drop)
     })
+}
+
+pub(super) fn is_row_id_name(name: &str) -> bool {
+    ROW_ID_NAMES.iter().any(|other| other.eq_ignore_ascii_case(name))
 }

@@ -45,7 +45,7 @@ pub(super) fn renames(rewrite: &Rewrite) -> Vec<Rename<'_>> {
 pub(super) fn spell_out_names(store: &Store, rewrites: &[Rewrite], renames: &[Rename<'_>]) -> Result<()> {
     for rewrite in rewrites.iter().filter(|rewrite| !rewrite.keeps_columns()) {
         let table = &rewrite.pair.stored.sql_name;
-        for trigger in objects::objects(store)?.iter().filter(|object| object.kind == "trigger") {
+        for trigger in objects::all(store)?.iter().filter(|object| object.kind == "trigger") {
             let tokens = trigger.tokens();
             let mut edits = Vec::new();
             for next in Object::inserts_into(&tokens, table).into_iter().map(|at| tokens[at]) {
@@ -57,10 +57,9 @@ pub(super) fn spell_out_names(store: &Store, rewrites: &[Rewrite], renames: &[Re
         }
     }
     // SQLite renames a view's column with its table's, but not in the views and triggers that use the view.
-    let objects = objects::objects(store)?;
-    for view in
-        objects.iter().filter(|view| view.kind == "view" && !view.has_column_list() && !view.selects_all())
-    {
+    let objects = objects::all(store)?;
+    let is_unlisted = |view: &&Object| view.kind == "view" && !view.has_column_list() && !view.selects_all();
+    for view in objects.iter().filter(is_unlisted) {
         let is_affected = renames.iter().any(|rename| !rename.is_table && view.mentions(rename.old));
         if is_affected
             && view.is_used_among(&objects)
@@ -74,8 +73,7 @@ pub(super) fn spell_out_names(store: &Store, rewrites: &[Rewrite], renames: &[Re
 }
 
 fn column_list(store: &Store, table: &str) -> Result<String> {
-    let columns: Vec<String> = store.rows("SELECT name FROM pragma_table_info(?1)", &table)?;
-    Ok(format!("({})", identifiers(columns.iter().map(String::as_str))))
+    Ok(format!("({})", identifiers(store.column_names(table)?.iter().map(String::as_str))))
 }
 
 pub(super) fn give_placeholders(store: &Store, renames: &[Rename<'_>]) -> Result<()> {

@@ -36,10 +36,9 @@ impl<'r> Reshape<'r> {
                 || rewrite.added().any(demands_value)
                     && !Object::inserts_into(&object.tokens(), table).is_empty()
         };
-        let is_redefined = objects.iter().any(|object| object.is_table(table) && object.sql == definition)
-            && !objects
-                .iter()
-                .any(|object| object.has_queries() && object.mentions(table) && would_break(object));
+        let is_own = |object: &Object| object.is_table(table) && object.sql == definition;
+        let mut users = objects.iter().filter(|object| object.has_queries() && object.mentions(table));
+        let is_redefined = objects.iter().any(is_own) && !users.any(would_break);
         Ok(Self { rewrite, is_redefined })
     }
 
@@ -53,28 +52,24 @@ impl<'r> Reshape<'r> {
             }
             self.alter(store, dropped)?;
             // SQLite puts a new NOT NULL last, and the runtime knows its own tables by their text.
-            let objects =
-                if rewrite.casts().next().is_some() { objects::objects(store)? } else { Vec::new() };
+            let objects = if rewrite.casts().next().is_some() { objects::all(store)? } else { Vec::new() };
             let table =
                 objects.iter().find(|table| table.is_table(&wanted.sql_name) && table.sql != definition);
             return table
                 .map_or(Ok(()), |table| objects::edit(store, table, vec![(0..table.sql.len(), definition)]));
         }
-        adopted::mark_adopted(store)?;
+        adopted::mark(store)?;
         rewrite.added().try_for_each(|new| {
             rename::check_column_is_free(store, &wanted.sql_name, &wanted.sql_columns[new])
         })?;
-        let table =
-            FileTable::named(&store.connection, &wanted.sql_name).map_err(|error| store.describe(error))?;
+        let table = FileTable::named(store, &wanted.sql_name)?;
         let edited = definition::edited(&table, rewrite, dropped)?;
         if !edited.needs_rebuild && self.can_fill_in_place()? {
             return self.alter(store, dropped);
         }
-        let is_declared =
-            |name: &str| wanted.sql_columns.iter().any(|other| other.eq_ignore_ascii_case(name));
         let columns = table.stored_columns().map(|column| table.columns[column].name.as_str());
         let undeclared: Vec<_> =
-            columns.filter(|name| !is_declared(name) && !dropped.contains(name)).collect();
+            columns.filter(|name| !wanted.has_sql_column(name) && !dropped.contains(name)).collect();
         self.rebuild(store, &edited.sql, &undeclared, is_rehearsal)
     }
 
@@ -154,10 +149,8 @@ impl<'r> Reshape<'r> {
         }
         let make = |kind: &str| {
             dependents.definitions(kind).try_for_each(|(object, sql)| {
-                let made = store.script(sql);
-                made.map_err(|error| {
-                    error.within(format_args!("the {kind} {} cannot be made again", quoted(object)))
-                })
+                let context = || format!("the {kind} {} cannot be made again", quoted(object));
+                store.script(sql).map_err(|error| error.within(context()))
             })
         };
         is_rehearsal.then(|| make("index")).transpose()?;
@@ -186,11 +179,7 @@ fn name_row(store: &Store, table: &Schema, error: Error) -> Error {
         table.identifier()
     );
     let row = (error.kind() == ErrorKind::Failed).then(|| store.row::<i64>(&sql, &()).ok()?).flatten();
-    row.map_or(error.clone(), |row| {
-        Error::refused(format!(
-            "row {row} of {} would break a constraint of the file: {}",
-            table.name,
-            error.message()
-        ))
-    })
+    let Some(row) = row else { return error };
+    let (table, cause) = (&table.name, error.message());
+    Error::refused(format!("row {row} of {table} would break a constraint of the file: {cause}"))
 }

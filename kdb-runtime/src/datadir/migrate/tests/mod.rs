@@ -5,9 +5,12 @@ mod objects;
 mod random;
 mod unfinished;
 
+use std::path::Path;
+
 use super::migrate;
 use super::plan::MigrationPlan;
 use super::request::Migration;
+use crate::datadir::{Folder, startup};
 use crate::error::Result;
 use crate::spec::{Column, ColumnDefault, Locality, Rule, Spec, Table};
 use crate::store::Durability;
@@ -38,21 +41,20 @@ fn declared(text: &str) -> &'static Spec {
         let (name, columns) = parts.next().unwrap();
         let columns = leak(columns.split(", ").map(|column| {
             let (name, rest) = column.split_once(": ").unwrap();
-            let (ty, default) =
-                rest.split_once(" = ").map_or((rest, None), |(ty, default)| (ty, Some(default)));
+            let (ty, default) = rest.split_once(" = ").unzip();
+            let ty = ty.unwrap_or(rest).replace("Cents", "Decimal(2)");
             let default = default.map(|default| match default {
                 "auto" => ColumnDefault::Auto,
                 "now" => ColumnDefault::Now,
                 "uuid" => ColumnDefault::Uuid,
                 json => ColumnDefault::Constant(json),
             });
-            Column { default, ..Column::new(name, Type::parse(&ty.replace("Cents", "Decimal(2)")).unwrap()) }
+            Column { default, ..Column::new(name, Type::parse(&ty).unwrap()) }
         }));
         let (mut rules, mut indexes) = (Vec::new(), Vec::new());
         for (kind, list) in parts {
-            let at = leak(
-                list.split(", ").map(|name| columns.iter().position(|column| column.name == name).unwrap()),
-            );
+            let position = |name| columns.iter().position(|column| column.name == name).unwrap();
+            let at = leak(list.split(", ").map(position));
             match kind {
                 "key" => rules.push(Rule::Key(at)),
                 "unique" => rules.push(Rule::Unique(at)),
@@ -71,7 +73,7 @@ fn declared(text: &str) -> &'static Spec {
 /// A file of the runtime's own with these tables, on which another client has run `sql`.
 fn created(tables: &str, sql: &str) -> File {
     let file = File::created(declared(tables));
-    file.client().execute_batch(sql).unwrap();
+    file.run(sql);
     file
 }
 
@@ -107,7 +109,7 @@ const CHILD: &str =
 
 fn own(more: &str) -> File {
     let file = File::created(&OLD);
-    file.client().execute_batch(&format!("{ROWS}{more}")).unwrap();
+    file.run(&format!("{ROWS}{more}"));
     file
 }
 
@@ -120,6 +122,11 @@ fn adopted(more: &str) -> File {
 
 fn to(spec: &'static Spec, file: &File, migration: &Migration) -> Result<MigrationPlan> {
     migrate(spec, file.folder.path(), migration, Durability::Normal, &|_, _| {})
+}
+
+/// What a program does when it starts.
+fn start(folder: &Path, spec: &'static Spec) -> Result<()> {
+    startup::prepare(&Folder::lock(folder, settings(spec))?).map(drop)
 }
 
 #[track_caller]
@@ -151,10 +158,8 @@ fn widening_new_columns_and_new_names_need_no_flag_and_lose_nothing() {
     });
     for file in [own(""), adopted(CHILD)] {
         let plan = to(new, &file, &Migration::new()).unwrap().to_string();
-        assert!(
-            plan.contains("widen  price from Int to Decimal(2)")
-                && plan.contains("add    the rule unique(price)")
-        );
+        assert!(plan.contains("widen  price from Int to Decimal(2)"));
+        assert!(plan.contains("add    the rule unique(price)"));
         let rows = "SELECT id, \"Unit Price\" * 1.0, tag, note, hex(mark) FROM \"All Items\"";
         assert_eq!(file.show(rows), "1,5.0,'a',NULL,'2700';2,7.0,'a',NULL,'2700'");
         assert_eq!(file.show("SELECT * FROM _kdb_auto"), "'All Items',9");
@@ -174,14 +179,12 @@ fn what_the_specification_does_not_declare_stays() {
     );
     let drop_tag = || Migration::new().drop_column("Items", "tag");
     for file in [own(&objects), adopted(&objects)] {
-        file.client().execute_batch("CREATE INDEX by_tag ON Items (tag)").unwrap();
+        file.run("CREATE INDEX by_tag ON Items (tag)");
         assert_refused(new, &file, drop_tag(), "by_tag");
-        file.client().execute_batch("DROP INDEX by_tag").unwrap();
+        file.run("DROP INDEX by_tag");
         to(new, &file, &drop_tag()).unwrap();
         assert_eq!(file.show("SELECT * FROM child"), "1");
-        file.client()
-            .execute_batch("INSERT INTO Items (price) VALUES (3); DELETE FROM Items WHERE id = 1")
-            .unwrap();
+        file.run("INSERT INTO Items (price) VALUES (3); DELETE FROM Items WHERE id = 1");
         let left =
             ["SELECT * FROM log", "SELECT * FROM child", "SELECT name FROM pragma_index_list('Items')"];
         assert_eq!(left.map(|sql| file.show(sql)), ["3", "", "'mine'"]);
@@ -196,15 +199,11 @@ fn rows_that_would_not_fit_stop_it_before_anything_changes() {
         &[ID, Column::new("price", Type::One(Base::Decimal(15))), Column::new("tag", TEXT)];
     for file in [own(""), adopted("")] {
         let refused = |spec, part| assert_refused(spec, &file, Migration::new(), part);
-        refused(
-            spec!(table("Items", COLUMNS, &[KEY, Rule::Unique(&[2])])),
-            "row 2 of Items breaks the rule `unique(tag)`",
-        );
+        let unique = spec!(table("Items", COLUMNS, &[KEY, Rule::Unique(&[2])]));
+        refused(unique, "row 2 of Items breaks the rule `unique(tag)`");
         refused(spec!(table("Items", COLUMNS, &[KEY, CHECK])), "row 2 of Items breaks the rule `check(");
-        refused(
-            spec!(table("Items", FINE, &[KEY])),
-            "row 1 of Items (id = 1), column `price`: 5 has too many digits",
-        );
+        let fine = spec!(table("Items", FINE, &[KEY]));
+        refused(fine, "row 1 of Items (id = 1), column `price`: 5 has too many digits");
     }
 }
 
@@ -214,23 +213,17 @@ fn a_new_foreign_may_refer_to_a_table_that_arrives_with_it_and_may_be_dropped_ag
         table("Items", OLD.tables[0].columns, &[KEY, Rule::Foreign { columns: &[2], table: 1 }]),
         table("Tags", &[Column::new("tag", TEXT)], &[KEY]),
     ];
-    static WITHOUT_ROW: Spec = Spec {
-        tables: TABLES,
-        localities: &[Locality { name: "l", tables: &[(1, r#"[["b"]]"#)] }],
-        ..Spec::EMPTY
+    let with_tags = |rows| {
+        let localities = leak([Locality { name: "l", tables: leak([(1, rows)]) }]);
+        &*Box::leak(Box::new(Spec { tables: TABLES, localities, ..Spec::EMPTY }))
     };
-    static WITH_ROW: Spec = Spec {
-        tables: TABLES,
-        localities: &[Locality { name: "l", tables: &[(1, r#"[["a"]]"#)] }],
-        ..Spec::EMPTY
-    };
+    let (without_row, with_row) = (with_tags(r#"[["b"]]"#), with_tags(r#"[["a"]]"#));
     for file in [own(""), adopted("")] {
-        assert_refused(&WITHOUT_ROW, &file, Migration::new(), "`foreign(tag) -> Tags`, with tag = \"a\"");
-        to(&WITH_ROW, &file, &Migration::new()).unwrap();
+        assert_refused(without_row, &file, Migration::new(), "`foreign(tag) -> Tags`, with tag = \"a\"");
+        to(with_row, &file, &Migration::new()).unwrap();
         assert_eq!(file.show("SELECT * FROM Tags"), "'a'");
-        assert!(
-            to(&OLD, &file, &Migration::new()).unwrap().to_string().contains("drop   the rule foreign(tag)")
-        );
+        let plan = to(&OLD, &file, &Migration::new()).unwrap().to_string();
+        assert!(plan.contains("drop   the rule foreign(tag)"));
     }
 }
 
@@ -241,22 +234,16 @@ fn a_table_of_format_1_gains_keys_and_wider_multisets() {
     let new =
         spec!(table("T", &[ID, TOKEN, Column::new("sizes", Type::Mset(CENTS))], &[KEY, Rule::Unique(&[1])]));
     let file = File::created(old);
-    file.client().execute_batch("INSERT INTO T VALUES ('[9,40]'), ('[]'), ('[10000000000000]')").unwrap();
-    assert_refused(
-        new,
-        &file,
-        Migration::new(),
-        "row 3 of T, column `sizes`: 10000000000000 has too many digits",
-    );
-    file.client().execute_batch("DELETE FROM T WHERE _rowid_ = 3").unwrap();
+    file.run("INSERT INTO T VALUES ('[9,40]'), ('[]'), ('[10000000000000]')");
+    let part = "row 3 of T, column `sizes`: 10000000000000 has too many digits";
+    assert_refused(new, &file, Migration::new(), part);
+    file.run("DELETE FROM T WHERE _rowid_ = 3");
     assert_eq!(file.show("PRAGMA user_version"), "1");
     to(new, &file, &Migration::new()).unwrap();
-    file.client().execute_batch("INSERT INTO T (sizes) VALUES ('[]')").unwrap();
+    file.run("INSERT INTO T (sizes) VALUES ('[]')");
     let rows = file.show("SELECT id, length(token), sizes FROM T");
-    assert_eq!(
-        [rows, file.show("PRAGMA user_version")],
-        [r#"1,36,'["9.00","40.00"]';2,36,'[]';3,36,'[]'"#, "2"]
-    );
+    assert_eq!(rows, r#"1,36,'["9.00","40.00"]';2,36,'[]';3,36,'[]'"#);
+    assert_eq!(file.show("PRAGMA user_version"), "2");
 }
 
 #[test]
@@ -264,10 +251,8 @@ fn a_table_keeps_its_rows_under_a_new_name_if_its_name_in_sql_stays() {
     let new = spec!(Table { sql_name: "Items", ..table("Goods", OLD.tables[0].columns, &[KEY]) });
     for file in [own(""), adopted("")] {
         to(new, &file, &Migration::new()).unwrap();
-        assert_eq!(
-            [file.show("SELECT name FROM _kdb_tables"), file.show("SELECT id FROM Items")],
-            ["'Goods'", "1;2"]
-        );
+        assert_eq!(file.show("SELECT name FROM _kdb_tables"), "'Goods'");
+        assert_eq!(file.show("SELECT id FROM Items"), "1;2");
     }
 }
 
@@ -277,14 +262,10 @@ fn a_column_may_be_called_true() {
     const CHECK: Rule = Rule::Check { text: "check((!a, !b), a <= b)", sql: r#"NEW."true" <= NEW."FALSE""# };
     let new = spec!(table("T", COLUMNS, &[KEY, Rule::Foreign { columns: &[1], table: 0 }, CHECK]));
     let file = File::created(spec!(table("T", COLUMNS, &[])));
-    file.client().execute_batch("INSERT INTO T VALUES (1, 2), (2, 2), (3, 1)").unwrap();
-    assert_refused(
-        new,
-        &file,
-        Migration::new(),
-        "row 3 of T breaks the rule `check((!a, !b), a <= b)`, with true = 3",
-    );
-    file.client().execute_batch("DELETE FROM T WHERE _rowid_ = 3").unwrap();
+    file.run("INSERT INTO T VALUES (1, 2), (2, 2), (3, 1)");
+    let part = "row 3 of T breaks the rule `check((!a, !b), a <= b)`, with true = 3";
+    assert_refused(new, &file, Migration::new(), part);
+    file.run("DELETE FROM T WHERE _rowid_ = 3");
     to(new, &file, &Migration::new()).unwrap();
     assert_eq!(file.show("SELECT * FROM T"), "1,2;2,2");
 }

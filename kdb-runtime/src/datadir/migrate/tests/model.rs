@@ -95,13 +95,8 @@ impl Table {
                 Cell::Text(text) => format!(" = {}", serde_json::Value::from(&**text)),
                 number => format!(" = {}", text(number)),
             });
-            format!(
-                "{}: {}{}{}",
-                column.name,
-                column.ty,
-                if column.is_optional { "?" } else { "" },
-                default.unwrap_or_default()
-            )
+            let optional = if column.is_optional { "?" } else { "" };
+            format!("{}: {}{optional}{}", column.name, column.ty, default.unwrap_or_default())
         };
         let rules = ["key", "unique", "check", "index"].iter().zip(self.rules).filter(|(_, has)| *has);
         let rules: String = rules.map(|(rule, _)| format!(" {rule}({})", self.id().name)).collect();
@@ -116,14 +111,8 @@ impl Model {
             let sizes: Vec<_> = (0..LOCALITIES).map(|_| [0, 1, 20, 300][model.random.usize(..4)]).collect();
             let values =
                 sizes.iter().map(|rows| (0..*rows).map(|row| Cell::Integer(row * 3)).collect()).collect();
-            let id = Column {
-                ty: "Int",
-                is_optional: false,
-                default: None,
-                values,
-                is_id: true,
-                ..model.column(&[])
-            };
+            let mut id = Column { values, is_id: true, ..model.column(&[]) };
+            (id.ty, id.is_optional, id.default) = ("Int", false, None);
             let columns = (0..3).map(|_| model.column(&id.values)).chain([id.clone()]).collect();
             let table =
                 Table { name: model.name("T"), columns, rules: [(); 4].map(|()| model.random.bool()) };
@@ -185,18 +174,14 @@ impl Model {
                 let filling = given.clone().or(fresh.default.clone()).unwrap_or(Cell::Null);
                 fresh.map(|_| filling.clone());
                 fresh.is_changed = true;
-                let migration = given
-                    .iter()
-                    .fold(migration, |all, value| all.default_value(table, &fresh.name, &text(value)));
+                let fill = |all: Migration, value| all.default_value(table, &fresh.name, &text(value));
+                let migration = given.iter().fold(migration, fill);
                 columns.insert(if random.bool() { at } else { columns.len() }, fresh);
                 return migration;
             }
             2 => {
-                return migration.rename(
-                    table,
-                    &std::mem::replace(&mut column.name, fresh.name.clone()),
-                    &fresh.name,
-                );
+                let old = std::mem::replace(&mut column.name, fresh.name.clone());
+                return migration.rename(table, &old, &fresh.name);
             }
             3 | 4 if !std::mem::replace(&mut columns[other].is_changed, true) => {
                 let [one, two] = [at, other].map(|column| columns[column].name.clone());

@@ -1,8 +1,6 @@
 //! New names for tables and columns.
 
 use super::*;
-use crate::datadir::folder::Folder;
-use crate::datadir::startup;
 
 #[test]
 fn columns_may_take_each_others_names_once() {
@@ -67,17 +65,13 @@ fn a_table_that_the_new_program_has_already_created_gives_way_unless_it_was_writ
         (created("Old(n: Int)", "insert into Old values (1)"), at_l("New(n: Int)", &["[[7]]"]));
     let plan = to(spec, &file, &Migration::new().dry_run(true)).unwrap().to_string();
     assert!(plan.contains("whose rows `--rename-table Old=New` would give it"), "{plan}");
-    assert_refused(
-        spec,
-        &file,
-        Migration::new().rename_table("Odl", "New"),
-        "no locality has a table \"Odl\"",
-    );
-    startup::prepare(&Folder::lock(file.folder.path(), settings(spec)).unwrap()).unwrap();
-    file.client().execute_batch("insert into New values (7)").unwrap();
+    let part = "no locality has a table \"Odl\"";
+    assert_refused(spec, &file, Migration::new().rename_table("Odl", "New"), part);
+    start(file.folder.path(), spec).unwrap();
+    file.run("insert into New values (7)");
     let migration = Migration::new().rename_table("Old", "New");
     assert_refused(spec, &file, migration.clone(), "has rows of its own");
-    file.client().execute_batch("delete from New where rowid = 2").unwrap();
+    file.run("delete from New where rowid = 2");
     to(spec, &file, &migration).unwrap();
     assert_eq!([file.show("SELECT * FROM New"), file.show("SELECT name FROM _kdb_tables")], ["1", "'New'"]);
 }
@@ -87,7 +81,7 @@ fn a_refusal_points_to_a_table_that_seems_renamed() {
     let file = created("Old(a: Int, b: Int, c: Int); T(n: Int)", "");
     let (spec, hint) = (at_l("New(a: Int, b: Int); T(m: Int)", &["[]", "[]"]), "`--rename-table Old=New`");
     assert_refused(spec, &file, Migration::new(), hint);
-    let refusal = startup::prepare(&Folder::lock(file.folder.path(), settings(spec)).unwrap()).unwrap_err();
+    let refusal = start(file.folder.path(), spec).unwrap_err();
     assert!(refusal.message().contains(hint), "{refusal}");
 }
 

@@ -40,11 +40,8 @@ fn they_work_under_the_new_names_whether_the_table_is_altered_or_rebuilt() {
             assert_eq!(shown.map(|sql| file.show(sql)), ["1;2", "1", "12", ""]);
             let name = &tables[..5];
             assert_eq!(file.show(&format!("SELECT id FROM {name} INDEXED BY some WHERE \"left\" > 5")), "2");
-            file.client()
-                .execute_batch(&format!(
-                    "UPDATE {name} SET \"left\" = 9 WHERE id = 2; DELETE FROM whole WHERE id = 1"
-                ))
-                .unwrap();
+            file.run(&format!("UPDATE {name} SET \"left\" = 9 WHERE id = 2"));
+            file.run("DELETE FROM whole WHERE id = 1");
             assert_eq!(shown.map(|sql| file.show(sql)), ["2", "", "9", "9"]);
         }
     }
@@ -77,13 +74,12 @@ fn one_that_cannot_be_kept_is_named() {
     ];
     for ((tables, migration), sql) in cases {
         for file in stock("") {
-            file.client().execute_batch(sql).unwrap();
+            file.run(sql);
             assert_refused(declared(tables), &file, migration.clone(), "\"it\"");
         }
     }
-    let generated = [&stock("")[1]]
-        .map(|file| to(declared("Stock(count: Int)"), file, &Migration::new().drop_column("Stock", "id")));
-    assert!(generated[0].as_ref().unwrap_err().message().contains("twice AS (\"id\" * 2)"), "{generated:?}");
+    let drop_id = Migration::new().drop_column("Stock", "id");
+    assert_refused(declared("Stock(count: Int)"), &stock("")[1], drop_id, "twice AS (\"id\" * 2)");
 }
 
 #[test]
@@ -91,7 +87,7 @@ fn strings_in_double_quotes_and_functions_of_the_other_client_are_no_obstacle() 
     for file in stock("") {
         let sql = r#"create index i on Stock(count) where id <> "x"; create view v as select "count", "a b" from Stock;
                      create view w as select own(count) from Stock"#;
-        file.client().execute_batch(sql).unwrap();
+        file.run(sql);
         change(&file, "Stock(left: Real, id: Int)", left());
         assert_eq!(file.show("SELECT * FROM v"), "5.0,'a b';7.0,'a b'");
         assert!(file.show("SELECT sql FROM sqlite_schema WHERE name = 'w'").contains("own(\"left\")"));
@@ -107,7 +103,7 @@ fn a_trigger_that_goes_by_position_or_row_id_keeps_its_meaning() {
          create trigger copies after insert on Stock begin insert into copies select *, rowid from Stock where rowid = new.rowid; end",
     );
     change(&file, "Stock(count: Int, id: Int) key(id)", Migration::new());
-    file.client().execute_batch("insert into orders values (30)").unwrap();
+    file.run("insert into orders values (30)");
     assert_eq!(file.show("SELECT * FROM copies"), "30,0,3");
     assert!(file.client().execute_batch("insert into orders values (30)").is_err());
 
@@ -115,12 +111,9 @@ fn a_trigger_that_goes_by_position_or_row_id_keeps_its_meaning() {
         STOCK,
         "create table orders(n); create trigger fills after insert on orders begin insert into Stock values (new.n, 0); end",
     );
-    change(
-        &file,
-        "Stock(shelf: Int, count: Int, id: Int)",
-        Migration::new().default_value("Stock", "shelf", "4"),
-    );
-    file.client().execute_batch("insert into orders values (30)").unwrap();
+    let migration = Migration::new().default_value("Stock", "shelf", "4");
+    change(&file, "Stock(shelf: Int, count: Int, id: Int)", migration);
+    file.run("insert into orders values (30)");
     assert_eq!(file.show("SELECT id, count, shelf FROM Stock"), "30,0,4");
 }
 
@@ -145,13 +138,11 @@ fn a_full_text_index_follows_its_content() {
             .rename("Pages", "body", "title")
             .convert("Pages", "title");
         change(&file, "Pages(page: Int, title: Real, body: String) key(page)", swapped);
-        file.client().execute_batch("insert into Pages values (5, 2, 'socks')").unwrap();
+        file.run("insert into Pages values (5, 2, 'socks')");
         let found =
             |words: &str| file.show(&format!("SELECT rowid, body FROM search WHERE search MATCH '{words}'"));
-        assert_eq!(
-            [found("body:boots"), found("body:socks"), found("title:1000")],
-            ["4,'boots'", "5,'socks'", "4,'boots'"]
-        );
+        let rows = ["body:boots", "body:socks", "title:1000"].map(found);
+        assert_eq!(rows, ["4,'boots'", "5,'socks'", "4,'boots'"]);
     }
 }
 
@@ -162,12 +153,8 @@ fn the_files_own_constraints_judge_converted_values_first() {
     let rows = "insert into T values ('7'), ('8'), ('07')";
     let file = created(old, &format!("{rows}; create unique index mine on T(code)"));
     assert_refused(new, &file, convert(), "row 3 of T would break a constraint of the file: UNIQUE");
-    let file = File::adopted(
-        declared(old),
-        &format!(
-            "create table T(code text check (length(code) = 2 or code > '7' or code = '7' and typeof(code) = 'text')); {rows}"
-        ),
-    );
+    let check = "length(code) = 2 or code > '7' or code = '7' and typeof(code) = 'text'";
+    let file = File::adopted(declared(old), &format!("create table T(code text check ({check})); {rows}"));
     assert_refused(new, &file.unwrap(), convert(), "row 1 of T would break a constraint of the file: CHECK");
     let file = created(
         old,
@@ -181,12 +168,8 @@ fn a_key_that_a_foreign_key_needs_is_not_taken_away() {
     let file =
         created("T(a: Int, b: Int) key(a)", "insert into T values (1, 1); create table c(t references T)");
     assert_refused(declared("T(a: Int, b: Int)"), &file, Migration::new(), "\"c\" needs a key that goes");
-    assert_refused(
-        declared("T(a: Int, b: Int) key(b) unique(a)"),
-        &file,
-        Migration::new(),
-        "the new key T(b)",
-    );
+    let part = "the new key T(b)";
+    assert_refused(declared("T(a: Int, b: Int) key(b) unique(a)"), &file, Migration::new(), part);
 }
 
 #[test]
@@ -203,22 +186,16 @@ fn a_rebuild_keeps_undeclared_columns_constraints_row_ids_and_counters() {
     let tables =
         "T(id: Int = auto, price: Cents, token: String = uuid) key(id); U(n: Int, id: Int = auto) key(id)";
     change(&file, tables, Migration::new().drop_column("T", "old"));
-    file.client().execute_batch("INSERT INTO T (price) VALUES (1.5)").unwrap();
+    file.run("INSERT INTO T (price) VALUES (1.5)");
     assert_eq!(
         file.show("SELECT id, price, extra, total, length(token) FROM T WHERE extra = 'X' ORDER BY id"),
         "1,5.0,'x',10.0,36;51,1.5,'x',3.0,36"
     );
-    for refused in [
-        "INSERT INTO T (price) VALUES (100)",
-        "INSERT INTO T (price) VALUES (5)",
-        "INSERT INTO U VALUES (3, 2)",
-    ] {
-        assert!(file.client().execute_batch(refused).is_err(), "{refused}");
+    for refused in ["T (price) VALUES (100)", "T (price) VALUES (5)", "U VALUES (3, 2)"] {
+        assert!(file.client().execute_batch(&format!("INSERT INTO {refused}")).is_err(), "{refused}");
     }
-    assert_eq!(
-        [file.show("SELECT rowid, * FROM U"), file.show("SELECT * FROM _kdb_auto")],
-        ["7,1,1;9,2,2", "'T',50;'U',0"]
-    );
+    assert_eq!(file.show("SELECT rowid, * FROM U"), "7,1,1;9,2,2");
+    assert_eq!(file.show("SELECT * FROM _kdb_auto"), "'T',50;'U',0");
 }
 
 #[test]
@@ -226,44 +203,29 @@ fn an_adopted_table_loses_the_constraint_of_a_dropped_rule_but_no_index() {
     let file = File::adopted(
         declared("T(a: Int, b: String, c: Int, d: Int) key(a) unique(b) unique(c) unique(b, d)"),
         "CREATE TABLE T (a INTEGER, b TEXT NOT NULL UNIQUE, c INT, d INT, CONSTRAINT pk PRIMARY KEY (a) UNIQUE (d, b));
-         CREATE UNIQUE INDEX theirs ON T (c); INSERT INTO T VALUES (4, 'x', 1, 1)",
-    )
-    .unwrap();
+         CREATE UNIQUE INDEX theirs ON T (c); INSERT INTO T VALUES (4, 'x', 1, 1)").unwrap();
     let plan =
         change(&file, "T(a: Int, b: String?, c: Int) key(a, c)", Migration::new().drop_column("T", "d"));
     assert!(plan.contains("note: the file's own unique index \"theirs\" stays on T"), "{plan}");
-    file.client().execute_batch("INSERT INTO T VALUES (4, 'x', 2), (4, NULL, 3)").unwrap();
+    file.run("INSERT INTO T VALUES (4, 'x', 2), (4, NULL, 3)");
     assert!(file.client().execute_batch("INSERT INTO T VALUES (5, 'y', 1)").is_err());
     assert_eq!(file.show("SELECT rowid, a FROM T"), "4,4;5,4;6,4");
 }
 
 #[test]
 fn a_column_that_was_not_declared_is_taken_in_with_its_values() {
-    for file in stock(
-        "ALTER TABLE Stock ADD COLUMN Seen ANY; UPDATE Stock SET seen = '2024-02-29T14:00+01:00' WHERE id = 1",
-    ) {
+    let sql = "ALTER TABLE Stock ADD COLUMN Seen ANY; UPDATE Stock SET seen = '2024-02-29T14:00+01:00' WHERE id = 1";
+    for file in stock(sql) {
         let refused = |tables, part| assert_refused(declared(tables), &file, Migration::new(), part);
-        refused(
-            "Stock(id: Int, count: Int, seen: Int?)",
-            "row 1 of Stock, column `seen`: \"2024-02-29T14:00+01:00\" is not an Int?",
-        );
-        refused(
-            "Stock(id: Int, count: Int, seen: Time)",
-            "row 2 of Stock, column `seen`: none is a missing value",
-        );
-        assert_refused(
-            declared("Stock(id: Int, seen: Int)"),
-            &file,
-            Migration::new().rename("Stock", "count", "seen"),
-            "an undeclared column",
-        );
+        let part = r#"row 1 of Stock, column `seen`: "2024-02-29T14:00+01:00" is not an Int?"#;
+        refused("Stock(id: Int, count: Int, seen: Int?)", part);
+        let part = "row 2 of Stock, column `seen`: none is a missing value";
+        refused("Stock(id: Int, count: Int, seen: Time)", part);
+        let rename = Migration::new().rename("Stock", "count", "seen");
+        assert_refused(declared("Stock(id: Int, seen: Int)"), &file, rename, "an undeclared column");
         change(&file, "Stock(id: Int, count: Int, seen: Time?)", Migration::new());
         assert_eq!(file.show("SELECT seen FROM Stock"), "'2024-02-29 13:00:00';NULL");
     }
-    assert_refused(
-        declared("Stock(id: Int, count: Int, twice: Int?)"),
-        &stock("")[1],
-        Migration::new(),
-        "a generated column",
-    );
+    let generated = declared("Stock(id: Int, count: Int, twice: Int?)");
+    assert_refused(generated, &stock("")[1], Migration::new(), "a generated column");
 }

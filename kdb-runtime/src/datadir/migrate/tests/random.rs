@@ -1,7 +1,6 @@
 //! Random migrations, killed at random points. The process that is killed is this test, run again.
 
 use std::io::{BufRead as _, BufReader};
-use std::path::Path;
 use std::process::{Command, Stdio};
 use std::time::Duration;
 use std::{env, fs, thread};
@@ -11,9 +10,7 @@ use rusqlite::{Connection, params_from_iter};
 
 use super::model::{LOCALITIES, Model};
 use super::*;
-use crate::datadir::folder::Folder;
 use crate::datadir::journal::Progress;
-use crate::datadir::startup;
 use crate::store::catalogue::{adopted, format, tables};
 
 const NAME: &str = "datadir::migrate::tests::random::killed_migrations_end_with_every_row_at_every_locality";
@@ -56,9 +53,8 @@ fn try_seed(seed: u64) -> usize {
         _ = fs::remove_file(folder.join("kdb.migrated"));
         for _ in 0..2 {
             let mut command = Command::new(env::current_exe().unwrap());
-            command
-                .args([NAME, "--exact", "--nocapture"])
-                .env(CHILD, format!("{seed} {number} {}", folder.display()));
+            let job = format!("{seed} {number} {}", folder.display());
+            command.args([NAME, "--exact", "--nocapture"]).env(CHILD, job);
             let mut child = command.stdout(Stdio::piped()).spawn().unwrap();
             let mut lines = BufReader::new(child.stdout.take().unwrap()).lines().map(Result::unwrap);
             let steps = random.usize(1..=LOCALITIES);
@@ -69,16 +65,14 @@ fn try_seed(seed: u64) -> usize {
             let locked = Folder::lock(folder, settings(spec)).unwrap();
             if Progress::of(&locked).unwrap().is_some_and(|progress| progress.is_halfway()) {
                 halfway += 1;
-                assert!(
-                    startup::prepare(&locked).unwrap_err().message().contains("is unfinished"),
-                    "{context}"
-                );
+                let refusal = startup::prepare(&locked).unwrap_err();
+                assert!(refusal.message().contains("is unfinished"), "{context}");
             }
         }
         let finish = || migrate(spec, folder, &migration, Durability::Normal, &|_, _| {});
         finish().unwrap_or_else(|error| panic!("{context}: {error}"));
         assert!(finish().unwrap().is_empty(), "{context}");
-        startup::prepare(&Folder::lock(folder, settings(spec)).unwrap()).unwrap();
+        start(folder, spec).unwrap();
         (0..LOCALITIES).for_each(|locality| compare(folder, &model, locality, &context));
     }
     halfway
@@ -97,19 +91,13 @@ fn fill(folder: &Path, model: &Model, locality: usize) {
         let (name, id) = (&table.name, &table.id().name);
         let names = table.columns.iter().map(|column| &*column.name).collect::<Vec<_>>().join(", ");
         if is_adopted {
-            client
-                .execute_batch(&format!(
-                    "CREATE TABLE {name} (extra DEFAULT 'kept', {names}, next AS ({id} + 1))"
-                ))
-                .unwrap();
+            let sql = format!("CREATE TABLE {name} (extra DEFAULT 'kept', {names}, next AS ({id} + 1))");
+            client.execute_batch(&sql).unwrap();
         }
         for row in 0..table.id().values[locality].len() {
             let values = params_from_iter(table.columns.iter().map(|column| &column.values[locality][row]));
-            client
-                .prepare_cached(&format!("INSERT INTO {name} ({names}) VALUES (?, ?, ?, ?)"))
-                .unwrap()
-                .execute(values)
-                .unwrap();
+            let sql = format!("INSERT INTO {name} ({names}) VALUES (?, ?, ?, ?)");
+            client.prepare_cached(&sql).unwrap().execute(values).unwrap();
         }
         let more = if is_adopted { format!("extra = 'kept' AND next = {id} + 1") } else { "true".to_owned() };
         let objects = format!(

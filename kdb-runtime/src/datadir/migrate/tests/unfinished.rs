@@ -4,8 +4,6 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use super::*;
 use crate::datadir::diff::differences::for_program;
-use crate::datadir::folder::Folder;
-use crate::datadir::startup;
 
 /// Migrates `l` and `m`, and leaves the folder as a kill between the two would.
 fn cut_short(file: &File, tables: &str, migration: &Migration) {
@@ -15,10 +13,6 @@ fn cut_short(file: &File, tables: &str, migration: &Migration) {
     let run = || migrate(declared(tables), file.folder.path(), migration, Durability::Normal, &stop);
     catch_unwind(AssertUnwindSafe(run)).unwrap_err();
     std::fs::write(other, before).unwrap();
-}
-
-fn start(file: &File, tables: &str) -> Result<()> {
-    startup::prepare(&Folder::lock(file.folder.path(), settings(declared(tables)))?).map(drop)
 }
 
 fn at_m(file: &File, sql: &str) -> String {
@@ -39,7 +33,7 @@ fn every_refusal_suggests_its_flags_and_no_others_are_taken() {
         cut_short(&file, new, &Migration::new().rename("T", a, to_a).rename("T", c, to_c));
         let flags = format!("--rename T.{a}={to_a} --rename T.{c}={to_c}");
         for tables in [old, new] {
-            let error = start(&file, tables).unwrap_err();
+            let error = start(file.folder.path(), declared(tables)).unwrap_err();
             let call =
                 format!("`Net::migrate` with `Migration::new().rename(\"T\", \"{a}\", \"{to_a}\").rename(");
             assert!(error.message().contains("not yet m") && error.message().contains(&call), "{error}");
@@ -53,7 +47,7 @@ fn every_refusal_suggests_its_flags_and_no_others_are_taken() {
         change(&file, new, same);
         let sql = format!("SELECT {columns} FROM T");
         assert_eq!([file.show(&sql), at_m(&file, &sql)], [format!("'{expected}'"), expected.to_owned()]);
-        start(&file, new).unwrap();
+        start(file.folder.path(), declared(new)).unwrap();
     }
 }
 

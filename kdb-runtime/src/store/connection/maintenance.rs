@@ -3,9 +3,9 @@
 use std::path::Path;
 use std::time::Duration;
 
-use super::errors::describe;
+use super::errors::{damaged, describe, read_only};
 use super::store::Store;
-use crate::error::{Error, FileFault, Result};
+use crate::error::{Error, Result};
 use crate::store::file::FileMonitor;
 
 /// How long a connection waits for another's lock. It is rusqlite's default.
@@ -51,7 +51,7 @@ impl Store {
     }
 
     pub fn read_only_error(&self) -> Error {
-        Error::of_file(FileFault::Unwritable, &self.path, "the file or its folder is read-only")
+        read_only(&self.path)
     }
 
     /// Reads every page, and fails unless the file is sound and may be written.
@@ -59,13 +59,6 @@ impl Store {
         if self.is_read_only() {
             return Err(self.read_only_error());
         }
-        match self.pragma::<String>("quick_check")?.as_str() {
-            "ok" => Ok(()),
-            _ => Err(Error::of_file(
-                FileFault::Damaged,
-                &self.path,
-                "the file is damaged; restore it from a backup",
-            )),
-        }
+        if self.pragma::<String>("quick_check")? == "ok" { Ok(()) } else { Err(damaged(&self.path)) }
     }
 }

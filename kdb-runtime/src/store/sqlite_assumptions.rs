@@ -6,9 +6,7 @@ use crate::spec::{Spec, literal};
 use crate::value::Mset;
 
 fn store_with(rows: &str) -> Store {
-    static EMPTY: Spec = Spec::EMPTY;
-    let store =
-        Store::scratch(&Settings { spec: &EMPTY, durability: None, stopping: Default::default() }).unwrap();
+    let store = Store::scratch(&Settings::new(&Spec::EMPTY, None)).unwrap();
     store.script(&format!("CREATE TABLE T (n INTEGER NOT NULL) STRICT; {rows}")).unwrap();
     store
 }
@@ -31,10 +29,8 @@ fn a_fault_in_a_function_undoes_its_statement_and_nothing_else() {
 #[test]
 fn case_the_select_list_and_ifnull_are_lazy() {
     let store = store_with("INSERT INTO T VALUES (1)");
-    assert_eq!(
-        numbers(&store, "SELECT n FROM T WHERE CASE WHEN n = 2 AND kdb_plus(?1, 1) > 0 THEN 1 END"),
-        Ok(vec![])
-    );
+    let case = "SELECT n FROM T WHERE CASE WHEN n = 2 AND kdb_plus(?1, 1) > 0 THEN 1 END";
+    assert_eq!(numbers(&store, case), Ok(vec![]));
     assert_eq!(numbers(&store, "SELECT kdb_plus(?1, 1) FROM T WHERE n = 2"), Ok(vec![]));
     assert_eq!(numbers(&store, "SELECT ifnull(min(n), kdb_plus(?1, 1)) FROM T"), Ok(vec![1]));
 }
