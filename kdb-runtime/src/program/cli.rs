@@ -93,7 +93,7 @@ fn parse_job(name: &'static str, words: Vec<OsString>) -> Option<Job> {
     Some((storage, Box::new(|program| execute(program, Some(command), run))))
 }
 
-pub(super) fn interface(name: &'static str) -> clap::Command {
+fn interface(name: &'static str) -> clap::Command {
     Arguments::command().name(name).bin_name(name).version(env!("CARGO_PKG_VERSION"))
 }
 

@@ -2,8 +2,8 @@
 
 mod action;
 mod externs;
-pub(crate) mod net;
-pub(crate) mod schema;
+mod net;
+mod schema;
 mod table;
 
 pub use action::{Action, CopyLoop, Find, Source, Work};

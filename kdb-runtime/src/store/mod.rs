@@ -7,7 +7,7 @@ pub(crate) mod catalogue;
 pub(crate) mod connection;
 pub(crate) mod dedup;
 pub(crate) mod file;
-pub(crate) mod functions;
+mod functions;
 pub(crate) mod inbox;
 pub(crate) mod join;
 pub(crate) mod load;

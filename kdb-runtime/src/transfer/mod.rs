@@ -1,7 +1,7 @@
 //! Import and export of one table. `formats/` reads the file, and its rows go into one transaction.
 
 mod export;
-pub(crate) mod options;
+mod options;
 pub(crate) mod pipeline;
 
 pub(crate) use export::export;

@@ -5,7 +5,7 @@
 //! undoes more than its own statement, keeps half of one, or drops a row of a declared table unseen.
 
 mod copy;
-pub(super) mod plan;
+mod plan;
 pub(crate) mod respell;
 mod rewrite;
 pub(crate) mod staged;

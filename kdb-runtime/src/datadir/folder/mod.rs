@@ -1,6 +1,6 @@
 //! [`Folder`]: the lock on a data folder, and the life of each locality's file.
 
-pub(super) mod files;
+mod files;
 mod manifest;
 mod opening;
 mod removal;

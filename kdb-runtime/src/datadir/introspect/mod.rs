@@ -2,7 +2,7 @@
 
 pub(super) mod ddl;
 pub(super) mod dependents;
-pub(crate) mod failure;
+mod failure;
 pub(crate) mod fit;
 pub(crate) mod scan;
 pub(crate) mod schema;

@@ -7,7 +7,7 @@ mod apply;
 mod change;
 mod check;
 mod conversion;
-pub(super) mod plan;
+mod plan;
 mod planner;
 mod rehearsal;
 mod request;

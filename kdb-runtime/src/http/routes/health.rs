@@ -15,7 +15,7 @@ use crate::http::service::Service;
 use crate::value::Loc;
 
 /// How many localities a reply or the metrics name.
-pub(crate) const MAX_NAMED: usize = 100;
+pub(super) const MAX_NAMED: usize = 100;
 
 /// The status is 200 even so: the other localities serve, and a restart would mend nothing.
 pub(crate) async fn health(State(service): Shared, headers: HeaderMap) -> Response {

@@ -7,6 +7,6 @@ pub(super) mod health;
 pub(super) mod import;
 pub(super) mod localities;
 pub(super) mod metrics;
-pub(crate) mod outbox;
+pub(super) mod outbox;
 pub(super) mod processes;
 pub(super) mod rows;

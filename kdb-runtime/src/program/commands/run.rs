@@ -115,6 +115,6 @@ fn draw_tables(output: &Output, folder: &Folder) -> Result<()> {
     Ok(())
 }
 
-pub(crate) fn time(text: &str) -> Result<Time, &'static str> {
+pub(super) fn time(text: &str) -> Result<Time, &'static str> {
     Time::parse(text.as_bytes()).ok_or("give a Time, such as 2024-02-29 or 2024-02-29T13:00:00Z")
 }

@@ -41,7 +41,7 @@ pub(crate) fn set_model(store: &Store, model: &str) -> Result<()> {
     set_text(store, "like", model)
 }
 
-pub(crate) fn is_adopted(store: &Store) -> Result<bool> {
+pub(super) fn is_adopted(store: &Store) -> Result<bool> {
     Ok(store.format.get() > 1 && number(store, "adopted")? != 0)
 }
 

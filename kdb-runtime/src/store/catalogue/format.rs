@@ -37,7 +37,7 @@ const MAX_EXCLUSIVE_BYTES: u64 = 1 << 20;
 const APPLICATION_ID: i32 = 0x4B6C_4442;
 
 /// The newest version of the data format. A file's `user_version` is the oldest that describes it.
-pub(crate) const FORMAT: i32 = 2;
+const FORMAT: i32 = 2;
 
 /// Opens a locality's file, and refuses one of another program or a newer format untouched.
 pub(crate) fn open(path: &Path, settings: &Settings) -> Result<Store> {

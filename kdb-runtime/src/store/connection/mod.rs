@@ -3,12 +3,12 @@
 pub(crate) mod errors;
 pub(super) mod insert_buffer;
 mod inserts;
-pub(crate) mod interrupt;
+mod interrupt;
 pub(super) mod maintenance;
 pub(super) mod schema_cache;
-pub(crate) mod settings;
+mod settings;
 mod statistics;
-pub(crate) mod store;
+mod store;
 mod tables;
 mod transaction;
 pub(crate) mod write_version;

@@ -1,7 +1,7 @@
 //! What the file system says of a database, and which localities are out of service because of it.
 
 mod monitor;
-pub(crate) mod outages;
+mod outages;
 pub(crate) mod state;
 
 pub(crate) use monitor::{FileMonitor, OpenFile};

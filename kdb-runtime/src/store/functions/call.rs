@@ -8,7 +8,7 @@ use crate::value::{Base, Scalar, Stored, Type, unreadable};
 
 /// Starts the text of an error that is a fault of the language.
 pub(crate) const FAULT: &str = "fault: ";
-pub(crate) const FLAGS: FunctionFlags = FunctionFlags::SQLITE_UTF8.union(FunctionFlags::SQLITE_INNOCUOUS);
+pub(super) const FLAGS: FunctionFlags = FunctionFlags::SQLITE_UTF8.union(FunctionFlags::SQLITE_INNOCUOUS);
 
 pub(super) const PURE: FunctionFlags = FLAGS.union(FunctionFlags::SQLITE_DETERMINISTIC);
 

@@ -3,7 +3,7 @@
 //! SQLite's own arithmetic turns to floating point on overflow, its text functions know only ASCII
 //! and stop at a NUL, and it has no multisets. Arguments and results are in computed form.
 
-pub(crate) mod call;
+pub(super) mod call;
 mod externs;
 mod multisets;
 mod scalars;

@@ -6,7 +6,7 @@ use crate::store::connection::Store;
 use crate::store::connection::errors::{DUPLICATE, INVALID};
 
 /// What the trigger of a `check` raises, before the positions of its table and its rule.
-pub(crate) const CHECK: &str = "_kdb_check ";
+pub(super) const CHECK: &str = "_kdb_check ";
 const UNIQUE: &str = "UNIQUE constraint failed: ";
 
 /// Rewords what [`Store::describe`] gave for a write to the table `name`. Other errors stay as they are.
