@@ -10,6 +10,7 @@ pub(crate) mod file;
 mod functions;
 pub(crate) mod inbox;
 pub(crate) mod join;
+#[cfg(feature = "transfer")]
 pub(crate) mod load;
 pub(crate) mod outbox;
 pub(crate) mod rules;

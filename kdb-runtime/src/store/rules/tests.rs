@@ -2,7 +2,6 @@ use crate::error::{ErrorKind, Result};
 use crate::spec::{Column, ColumnDefault, Rule, Schema, Spec, Table};
 use crate::store::catalogue::{adopted, format, indexes, tables};
 use crate::store::connection::Store;
-use crate::store::load;
 use crate::store::testing::{File, INT, OPTIONAL_INT, TEXT, settings, table};
 use crate::store::write::{self, Written};
 use crate::value::{Base, Type};
@@ -287,7 +286,7 @@ fn an_estimate_survives_extreme_and_sparse_keys() {
 #[cfg(feature = "transfer")]
 #[test]
 fn a_load_numbers_its_rows_and_is_judged_as_a_whole() {
-    use crate::store::load::Mode;
+    use crate::store::load::{self, Mode};
     use crate::value::{Datum, Entry, Loc};
 
     let load = |store: &mut Store, table, replaces, rows: &[Vec<Datum<'_>>]| {
