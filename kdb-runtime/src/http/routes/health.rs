@@ -1,6 +1,5 @@
 //! `GET /health`.
 
-use crate::engine::admin;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -10,12 +9,13 @@ use axum::response::Response;
 use serde_json::json;
 
 use super::common::{Shared, json_reply};
+use crate::engine::admin;
 use crate::error::Error;
 use crate::http::service::Service;
 use crate::value::Loc;
 
 /// How many localities a reply or the metrics name.
-pub(crate) const MAX_NAMED: usize = 100;
+pub(super) const MAX_NAMED: usize = 100;
 
 /// The status is 200 even so: the other localities serve, and a restart would mend nothing.
 pub(crate) async fn health(State(service): Shared, headers: HeaderMap) -> Response {
