@@ -13,6 +13,8 @@ pub struct Spec {
     pub analysed: &'static [usize],
     /// Whether reads that follow each other closely may share a snapshot.
     pub shares_snapshots: bool,
+    /// Whether it has an `atomic` block with no place, whose commits must all be synced.
+    pub has_blocks_anywhere: bool,
     /// The same for programs that can be nodes of one net.
     pub fingerprint: &'static str,
 }
@@ -32,6 +34,7 @@ impl Spec {
         statements: 0,
         analysed: &[],
         shares_snapshots: false,
+        has_blocks_anywhere: false,
         fingerprint: "",
     };
 

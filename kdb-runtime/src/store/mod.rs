@@ -7,8 +7,9 @@ pub(crate) mod catalogue;
 pub(crate) mod connection;
 pub(crate) mod dedup;
 pub(crate) mod file;
-mod functions;
+pub(crate) mod functions;
 pub(crate) mod inbox;
+pub(crate) mod intent;
 pub(crate) mod join;
 #[cfg(feature = "transfer")]
 pub(crate) mod load;

@@ -41,6 +41,8 @@ pub(crate) struct Folder {
     pub(super) locked_place: Option<String>,
     pub outages: Arc<Outages>,
     pub(super) recoveries: Arc<[Mutex<()>; 16]>,
+    /// The blocks that this program is committing at several localities.
+    pub(super) commits_under_way: Mutex<FxHashSet<String>>,
     /// The localities whose entries in the manifest may be out of date, and those that have none yet.
     pub(super) opened: Mutex<BTreeSet<Loc>>,
     created: Mutex<Vec<Loc>>,
@@ -84,6 +86,7 @@ impl Folder {
             lock: Mutex::new(lock),
             outages: Arc::default(),
             recoveries: Arc::default(),
+            commits_under_way: Mutex::default(),
             opened: Mutex::default(),
             created: Mutex::default(),
             is_accepted: AtomicBool::new(false),

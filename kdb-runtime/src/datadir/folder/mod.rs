@@ -1,6 +1,7 @@
 //! [`Folder`]: the lock on a data folder, and the life of each locality's file.
 
 mod files;
+mod intents;
 mod manifest;
 mod opening;
 mod removal;

@@ -12,7 +12,7 @@ use crate::datadir::diff::Differences;
 use crate::error::{Error, FileFault, Result};
 use crate::store::catalogue::format;
 use crate::store::file::{FileMonitor, FileState, OpenFile, Outage, beside};
-use crate::store::{Durability, Store};
+use crate::store::{Durability, Store, intent};
 use crate::value::Loc;
 
 /// A damaged file is read whole before it serves again. Unless it has changed, that is tried only this often.
@@ -48,18 +48,28 @@ impl Folder {
 
     /// As [`format::open_briefly`].
     pub fn open_briefly(&self, name: &Loc) -> Result<Store> {
-        self.open_with(name, |path| format::open_briefly(path, &self.settings, self.is_writer))
+        let open = || self.open_with(name, |path| format::open_briefly(path, &self.settings, self.is_writer));
+        let store = open()?;
+        if intent::pending(&store)?.is_none() {
+            return Ok(store);
+        }
+        drop(store);
+        self.open_file(name).map(drop).and_then(|()| open())
     }
 
     fn open_file(&self, name: &Loc) -> Result<Store> {
-        let store = self.open_with(name, |path| format::open(path, &self.settings))?;
+        let mut store = self.open_with(name, |path| format::open(path, &self.settings))?;
         if self.settings.durability == Some(Durability::Full) {
             store.monitor.iter().for_each(FileMonitor::sync_folder_at_first_commit);
         }
-        Ok(store)
+        self.resolve_intent(name, &mut store).map(|()| store)
     }
 
-    fn open_with(&self, name: &Loc, connect: impl FnOnce(&Path) -> Result<Store>) -> Result<Store> {
+    pub(super) fn open_with(
+        &self,
+        name: &Loc,
+        connect: impl FnOnce(&Path) -> Result<Store>,
+    ) -> Result<Store> {
         let path = self.file(name);
         let open = || {
             self.check_lock()?;

@@ -6,9 +6,11 @@ use crate::engine::process::{Need, ProcessState};
 use crate::error::{Result, Site};
 use crate::spec::{Action, CopyLoop, Find, Work};
 use crate::store::catalogue::tables;
+use crate::store::functions::uuids;
+use crate::store::intent::Redo;
 use crate::store::write::{self, Written};
 use crate::store::{NewRow, Sink, Store, rules};
-use crate::value::{Encode, Value, json_each};
+use crate::value::{Cells, Encode, Value, json_each};
 
 /// What the scheduling of a step depends on.
 #[derive(Clone, Copy)]
@@ -50,9 +52,16 @@ pub(crate) struct Turn<'t> {
     pub writer: Option<&'t ProcessState>,
     /// The lines of an `atomic` block, to be printed at the commit.
     pub prints: Vec<Vec<Value>>,
+    /// How to make its writes again, if a block may have to.
+    pub redo: Option<Vec<Redo>>,
 }
 
-impl Turn<'_> {
+impl<'t> Turn<'t> {
+    #[inline]
+    pub fn new(store: Option<&'t mut Store>, changes: Option<Vec<Change>>) -> Self {
+        Self { store, changes, writer: None, prints: Vec::new(), redo: None }
+    }
+
     pub fn perform(
         &mut self,
         action: &'static Action,
@@ -65,13 +74,16 @@ impl Turn<'_> {
                 if !store.has(table) {
                     self.writer.map(ProcessState::begin_writing).transpose()?;
                     tables::create(store, table)?;
+                    let name = store.spec.tables[table].name;
+                    self.record(|| Redo::Create(name.to_owned()));
                     self.note(|| Change::Gained(table));
                 }
             }
             Work::Drop { table } => {
                 let store = self.for_writing(table)?;
                 tables::remove(store, table)?;
-                let can_write = store.additions().can_write;
+                let (name, can_write) = (store.spec.tables[table].name, store.additions().can_write);
+                self.record(|| Redo::Drop(name.to_owned()));
                 self.note(|| if can_write { Change::Unknown } else { Change::Lost(table) });
             }
             Work::Insert { table, sql } => self.insert(table, sql, arguments, sink)?,
@@ -118,10 +130,8 @@ impl Turn<'_> {
         arguments: &dyn Encode,
         sink: Sink<'_>,
     ) -> Result<(), Halt> {
-        let is_watched = self.changes.is_some();
-        let store = self.for_writing(table)?;
-        let written = write::change_rows(store, table, sql, arguments, sink)?;
-        if is_watched {
+        let written = self.change_rows(table, sql, arguments, sink)?;
+        if let Some(store) = self.store.as_deref().filter(|_| self.changes.is_some()) {
             // The step has happened, so a row that cannot be read back just wakes more waiters.
             let row = write::last_inserted(store, table).ok().filter(|row| !row.is_empty());
             let change = row.map_or(Change::Gained(table), |row| Change::Inserted(table, json_each(&row)));
@@ -221,13 +231,39 @@ impl Turn<'_> {
         change: Change,
     ) -> Result<bool, Halt> {
         let first_writer = self.writer.filter(|writer| !writer.has_written());
-        let written = write::change_rows(self.for_writing(table)?, table, sql, arguments, &mut |_| Ok(()))?;
+        let written = self.change_rows(table, sql, arguments, &mut |_| Ok(()))?;
         if written.own_rows || written.other_rows {
             self.note_written(written, change);
         } else if let Some(writer) = first_writer {
             writer.wrote_nothing();
         }
         Ok(written.own_rows)
+    }
+
+    #[inline]
+    fn change_rows(
+        &mut self,
+        table: usize,
+        sql: &str,
+        arguments: &dyn Encode,
+        sink: Sink<'_>,
+    ) -> Result<Written, Halt> {
+        let (is_recorded, store) = (self.redo.is_some(), self.for_writing(table)?);
+        let mut change = || write::change_rows(store, table, sql, arguments, sink);
+        if !is_recorded {
+            return Ok(change()?);
+        }
+        let (written, uuids) = uuids::recording(change);
+        if written.as_ref().is_ok_and(|written| written.own_rows || written.other_rows) {
+            self.record(|| Redo::Statement { sql: sql.to_owned(), arguments: Cells::of(arguments), uuids });
+        }
+        Ok(written?)
+    }
+
+    fn record(&mut self, redo: impl FnOnce() -> Redo) {
+        if let Some(all) = &mut self.redo {
+            all.push(redo());
+        }
     }
 
     fn note_written(&mut self, written: Written, change: Change) {

@@ -54,6 +54,8 @@ pub(crate) enum WaitKey {
     Table(usize),
     /// The address of an action or a block, and its arguments as JSON.
     Step(usize, String),
+    /// The id of a process that waits at several localities, and so fares like no other.
+    Process(u64),
 }
 
 /// The writes that could end a wait.

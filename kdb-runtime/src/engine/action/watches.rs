@@ -2,6 +2,7 @@
 
 use super::wait::Watch;
 use crate::spec::{Spec, Work};
+use crate::store::Store;
 
 #[derive(Default)]
 pub(crate) struct Watches(Vec<Watch>);
@@ -44,6 +45,14 @@ impl Watches {
         }
     }
 
+    /// All of them. A file's own constraints and triggers may look at any table.
+    pub fn with_constraints_of(mut self, store: Option<&Store>) -> Vec<Watch> {
+        let tables =
+            store.filter(|store| store.additions().can_refuse).map_or(0, |store| store.spec.tables.len());
+        (0..tables).for_each(|table| self.add(Watch::Any(table)));
+        self.0
+    }
+
     /// For a write to `table`, which other rows may come to make break a rule, or give another `auto` key.
     fn add_rules(&mut self, spec: &Spec, table: usize) {
         if !spec.tables[table].rules.is_empty() {
@@ -58,11 +67,5 @@ impl Watches {
             self.add(Watch::Any(child));
             self.add(Watch::Any(parent));
         }
-    }
-}
-
-impl From<Watches> for Vec<Watch> {
-    fn from(watches: Watches) -> Self {
-        watches.0
     }
 }

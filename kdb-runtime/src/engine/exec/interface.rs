@@ -3,14 +3,15 @@
 //! An action's static and its arguments go in, and typed rows come out. The
 //! generic functions here are thin, so that a program has little to compile.
 
-use super::block::{BlockCall, Code, Outcome, Undo};
+use super::block::placed::{BlockCall, Outcome};
+use super::block::search::Code;
+use super::block::{Atomic, Transaction, Undo, anywhere};
 use super::join;
 use super::output::{self, Out};
 use super::prefetch::{Prefetch, Reads};
 use super::process::{Frame, Process};
 use super::spawn::{self, Eval};
 use super::step::{self, ActionCall, the_row};
-use super::transaction::{Atomic, Transaction};
 use crate::engine::action::{At, Step};
 use crate::error::{Result, Site};
 use crate::spec::Action;
@@ -117,10 +118,7 @@ impl Process {
         mut code: impl FnMut(&mut Transaction<'_, '_, R>) -> Result<(), Undo> + Send,
     ) -> Result<bool> {
         let (site, locality, mut emitted) = (&atomic.site, self.locality(at), Vec::new());
-        let code: Code<'_> = &mut |block, turn| {
-            emitted.clear();
-            code(&mut Transaction { block, turn, emitted: &mut emitted })
-        };
+        let code: Code<'_> = &mut |block, scope| code(&mut Transaction::new(block, scope, &mut emitted));
         let mut call = BlockCall { process: self, site, at: &locality.name, captured, code, outcome: None };
         step::run(self, Step::of_block(site), &locality, &mut call).await?;
         match call.outcome {
@@ -130,13 +128,24 @@ impl Process {
                 emitted = rows.iter().map(|row| Reader::foreign(row, Reader::read)).collect::<Result<_>>()?
             }
         }
-        if !emitted.is_empty() && !matches!(out, Out::Gathered(_)) {
-            self.await_commits().await.map_err(|error| error.at(site))?;
-        }
-        for row in emitted {
-            output::deliver(self, out, row).await?;
-        }
-        Ok(true)
+        output::deliver_all(self, site, out, emitted).await.map(|()| true)
+    }
+
+    /// The same for a block with no place.
+    pub async fn atomic_anywhere<R: Encode + Send>(
+        &self,
+        site: &'static Site,
+        out: &Out<R>,
+        _captured: &dyn Encode,
+        mut code: impl FnMut(&mut Transaction<'_, '_, R>) -> Result<(), Undo> + Send,
+    ) -> Result<bool> {
+        let mut emitted = Vec::new();
+        let code: Code<'_> = &mut |block, scope| code(&mut Transaction::new(block, scope, &mut emitted));
+        let Some(spawns) = anywhere::run(self, site, code).await.map_err(|error| error.at(site))? else {
+            return Ok(false);
+        };
+        spawns.start(self);
+        output::deliver_all(self, site, out, emitted).await.map(|()| true)
     }
 
     /// Starts `code` as a process at another locality, or at this one.

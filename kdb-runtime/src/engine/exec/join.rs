@@ -64,7 +64,7 @@ async fn step(process: &Process, join: &Join<'_>, sink: Sink<'_>) -> Result<()> 
 
 /// Takes every lock. While one is busy with a long query the others are let go, or that query
 /// would stop them too. Each time the join then waits longer, so it gets through in the end.
-async fn lock_all<'l>(
+pub(super) async fn lock_all<'l>(
     process: &'l Process,
     localities: &'l [Arc<Locality>],
 ) -> Result<Vec<LocalityGuard<'l>>> {

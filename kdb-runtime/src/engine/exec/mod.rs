@@ -11,11 +11,9 @@ mod prefetched;
 mod process;
 pub(crate) mod spawn;
 pub(crate) mod step;
-pub(super) mod transaction;
 
-pub use block::Undo;
+pub use block::{Atomic, Transaction, Undo};
 pub(crate) use output::BUFFERED_ROWS;
 pub use output::Out;
 pub use process::{Frame, Next, Process};
 pub use spawn::Eval;
-pub use transaction::{Atomic, Transaction};

@@ -43,6 +43,22 @@ pub(super) async fn prepare(process: &Process, site: &'static Site) -> Result<()
     process.await_commits().await.and_then(|()| process.state().check()).map_err(|error| error.at(site))
 }
 
+/// The rows of a block that has happened.
+pub(super) async fn deliver_all<R: Encode + Send>(
+    process: &Process,
+    site: &'static Site,
+    out: &Out<R>,
+    rows: Vec<R>,
+) -> Result<()> {
+    if !rows.is_empty() && !matches!(out, Out::Gathered(_)) {
+        process.await_commits().await.map_err(|error| error.at(site))?;
+    }
+    for row in rows {
+        deliver(process, out, row).await?;
+    }
+    Ok(())
+}
+
 /// Waits for room in the buffer, holding no locality's lock. Rows for a caller that has left are dropped.
 pub(super) async fn deliver<R: Encode + Send>(process: &Process, out: &Out<R>, row: R) -> Result<()> {
     match out {

@@ -12,7 +12,7 @@ use tokio::sync::MutexGuard;
 use super::core::Core;
 use super::state::{Locality, LocalityState, WaitTicket};
 use super::waiters::Ticket;
-use crate::engine::action::{Change, Halt, Turn, Wait};
+use crate::engine::action::{Change, Halt, Turn, Wait, WaitKey, Watch};
 use crate::engine::process::{Batch, Dependencies, Need, ProcessState};
 use crate::error::{Error, Result, Site};
 use crate::store::Store;
@@ -25,7 +25,7 @@ pub(crate) struct LocalityGuard<'g> {
     core: &'g Core,
     locality: &'g Arc<Locality>,
     state: MutexGuard<'g, LocalityState>,
-    /// Still set when the guard is dropped only if work has panicked.
+    /// Still set when the guard is dropped only if work has panicked, or a block was not left.
     is_working: bool,
 }
 
@@ -63,9 +63,44 @@ impl<'g> LocalityGuard<'g> {
         work: impl FnOnce(Option<&mut Store>) -> Result<T>,
     ) -> Result<T> {
         let result = self.run(work)?;
-        let accounted = self.after_step(result.as_ref().err());
-        self.state.batch.as_ref().inspect(|(batch, _)| dependent.add(batch));
-        accounted.and(result)
+        self.end_step(dependent, result.as_ref().err()).and(result)
+    }
+
+    /// Starts a step that lasts until [`Self::leave_block`], for a block that uses other localities meanwhile.
+    pub fn enter_block(&mut self) -> Result<()> {
+        if !self.is_working {
+            self.run(|_| ())?;
+            self.is_working = true;
+        }
+        Ok(())
+    }
+
+    pub fn is_in_block(&self) -> bool {
+        self.is_working
+    }
+
+    /// `None` outside a block, and if the locality is not here.
+    pub fn block_store(&mut self) -> Option<&mut Store> {
+        self.state.store.as_mut().filter(|_| self.is_working)
+    }
+
+    /// `error` is that of the block.
+    pub fn leave_block(&mut self, dependent: &Dependencies, error: Option<&Error>) -> Result<()> {
+        if std::mem::take(&mut self.is_working) { self.end_step(dependent, error) } else { Ok(()) }
+    }
+
+    pub fn locality(&self) -> &Arc<Locality> {
+        self.locality
+    }
+
+    pub fn has_waiters(&self) -> bool {
+        !self.locality.waiters.lock().is_empty()
+    }
+
+    /// Lists a process that is parked already.
+    pub fn watch(&self, process: &Arc<ProcessState>, key: WaitKey, watches: Vec<Watch>) -> WaitTicket {
+        let number = self.locality.waiters.lock().sleep(None, process, key, watches);
+        WaitTicket { locality: Arc::clone(self.locality), number }
     }
 
     /// For work that no process does: it joins the open batch, and commits that. `None` if the locality is not here.
@@ -94,15 +129,10 @@ impl<'g> LocalityGuard<'g> {
         process: &ProcessState,
         attempt: impl FnOnce(&mut Turn<'_>) -> Result<(), Halt>,
     ) -> Result<Option<Box<Wait>>> {
-        let (had_written, has_waiters) = (process.has_written(), !self.locality.waiters.lock().is_empty());
+        let (had_written, has_waiters) = (process.has_written(), self.has_waiters());
         let (mut changes, mut prints) = (None, Vec::new());
         let result = self.in_batch(&process.dependencies, |store| {
-            let mut turn = Turn {
-                store,
-                changes: has_waiters.then(Vec::new),
-                writer: Some(process),
-                prints: Vec::new(),
-            };
+            let mut turn = Turn { writer: Some(process), ..Turn::new(store, has_waiters.then(Vec::new)) };
             let attempted = attempt(&mut turn);
             (changes, prints) = (turn.changes, turn.prints);
             match attempted {
@@ -248,6 +278,13 @@ impl<'g> LocalityGuard<'g> {
         Ok(())
     }
 
+    #[inline]
+    fn end_step(&mut self, dependent: &Dependencies, error: Option<&Error>) -> Result<()> {
+        let accounted = self.after_step(error);
+        self.state.batch.as_ref().inspect(|(batch, _)| dependent.add(batch));
+        accounted
+    }
+
     /// `error` is that of the step.
     fn after_step(&mut self, error: Option<&Error>) -> Result<()> {
         let LocalityState { store: Some(store), batch, .. } = &mut *self.state else { return Ok(()) };
@@ -287,7 +324,7 @@ impl<'g> LocalityGuard<'g> {
         }
     }
 
-    fn note_first_write(&self, process: &ProcessState, error: Option<&Error>) {
+    pub fn note_first_write(&self, process: &ProcessState, error: Option<&Error>) {
         let lost = error.filter(|error| error.file_fault().is_some()).map(|error| {
             let batch = Batch::new(&self.locality.name);
             batch.end(Err(error.clone()));

@@ -77,8 +77,13 @@ impl Dependencies {
     /// A batch at another locality than `except` that is still to be awaited.
     #[inline]
     pub fn next_open(&self, except: Option<&Loc>) -> Result<Option<Arc<Batch>>> {
+        self.next_open_unless(|locality| except == Some(locality))
+    }
+
+    #[inline]
+    pub fn next_open_unless(&self, is_excepted: impl Fn(&Loc) -> bool) -> Result<Option<Arc<Batch>>> {
         self.check()?;
-        Ok(self.0.lock().iter().find(|batch| except != Some(&batch.locality)).cloned())
+        Ok(self.0.lock().iter().find(|batch| !is_excepted(&batch.locality)).cloned())
     }
 }
 

@@ -5,6 +5,9 @@ use std::time::SystemTime;
 use crate::error::Result;
 use crate::store::connection::Store;
 
+/// The fact that a participant has while its part of a block is unfinished.
+pub(in crate::store) const INTENT: &str = "intent";
+
 /// The random identity of the file, which its copies share.
 pub(crate) fn identity(store: &Store) -> Result<String> {
     Ok(text(store, "id")?.unwrap_or_default())
@@ -63,7 +66,7 @@ pub(crate) fn set_number(store: &mut Store, fact: &str, number: i64) -> Result<(
     store.write("INSERT OR REPLACE INTO _kdb_facts VALUES (?1, ?2)", &(fact, number.to_string())).map(drop)
 }
 
-fn text(store: &Store, fact: &str) -> Result<Option<String>> {
+pub(in crate::store) fn text(store: &Store, fact: &str) -> Result<Option<String>> {
     store.row("SELECT value FROM _kdb_facts WHERE name = ?1", &fact)
 }
 

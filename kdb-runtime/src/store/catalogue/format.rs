@@ -155,7 +155,12 @@ fn has_catalogue(store: &Store) -> Result<bool> {
 
 /// The format of a file whose header does not say.
 fn format_of_content(store: &Store) -> Result<i32> {
-    Ok(if facts::is_adopted(store)? || !store.schemas()?.iter().all(Schema::fits_format_1) { 2 } else { 1 })
+    let has_intent = facts::text(store, facts::INTENT)?.is_some();
+    Ok(if has_intent || facts::is_adopted(store)? || !store.schemas()?.iter().all(Schema::fits_format_1) {
+        2
+    } else {
+        1
+    })
 }
 
 pub(crate) fn has_marks(store: &Store) -> Result<bool> {
@@ -173,6 +178,11 @@ pub(crate) fn write_marks(store: &Store) -> Result<()> {
 pub(super) fn raise(store: &Store) -> Result<()> {
     store.format.set(FORMAT);
     mark(store, FORMAT)
+}
+
+/// The same, with no write if its header says so already.
+pub(in crate::store) fn ensure_raised(store: &Store) -> Result<()> {
+    if store.row("PRAGMA user_version", &())? == Some(i64::from(FORMAT)) { Ok(()) } else { raise(store) }
 }
 
 fn mark(store: &Store, format: i32) -> Result<()> {

@@ -10,7 +10,7 @@ mod settings;
 mod statistics;
 mod store;
 mod tables;
-mod transaction;
+pub(crate) mod transaction;
 pub(crate) mod write_version;
 
 pub(crate) use errors::describe;

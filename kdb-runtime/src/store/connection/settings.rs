@@ -28,6 +28,9 @@ pub(crate) struct Settings {
 
 impl Settings {
     pub fn new(spec: &'static Spec, durability: Option<Durability>) -> Self {
+        // Files that each lose their last commits could keep half a block.
+        let durability =
+            durability.map(|asked| if spec.has_blocks_anywhere { Durability::Full } else { asked });
         Self { spec, durability, stopping: Arc::default() }
     }
 }

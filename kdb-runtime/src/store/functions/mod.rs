@@ -9,6 +9,7 @@ mod multisets;
 mod scalars;
 #[cfg(test)]
 mod tests;
+pub(crate) mod uuids;
 
 use rusqlite::types::ValueRef;
 use rusqlite::{CachedStatement, Connection};
@@ -29,7 +30,7 @@ pub(super) fn register(connection: &Connection, spec: &'static Spec) -> rusqlite
     arithmetic(connection, "kdb_decimal_minus", ops::decimal_minus)?;
     arithmetic(connection, "kdb_decimal_times", ops::decimal_times)?;
     register_all(connection, scalars::COMMON.iter().chain(multisets::FUNCTIONS))?;
-    connection.create_scalar_function("kdb_uuid", 0, FLAGS, |_| Ok(ops::uuid()))?;
+    connection.create_scalar_function("kdb_uuid", 0, FLAGS, |_| Ok(uuids::next()))?;
     connection.create_aggregate_function("kdb_collect", 2, PURE, multisets::Collect)?;
     externs::register(connection, spec.externs)
 }

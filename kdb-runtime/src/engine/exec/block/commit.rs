@@ -1,0 +1,65 @@
+//! Commits a block that has written at several localities of one folder: two-phase commit, with presumed abort.
+//!
+//! 1. Each participant undoes its part, and commits an intent that says how to redo it.
+//! 2. The coordinator commits its own part with the decision. From here on the block has happened.
+//! 3. Each participant redoes its part and deletes the intent, in one commit.
+//!
+//! Invariant: a participant takes no other step while it has an intent. After a failure its file is closed, and
+//! whoever opens it asks the coordinator's file first (`datadir/folder/intents.rs`).
+//! `tests/tests/reference/two_phase_commit.rs` is the same in Stateright, and changes with it.
+
+use super::participants::Participant;
+use crate::engine::action::Change;
+use crate::engine::exec::process::Process;
+use crate::engine::process::Dependencies;
+use crate::error::{Error, Result};
+use crate::store::intent::{self, Intent};
+
+/// The first of `writers` is the coordinator. Each is inside the block's outermost savepoint.
+pub(super) fn commit(process: &Process, writers: &mut [Participant<'_>]) -> Result<()> {
+    let Some((coordinator, others)) = writers.split_first_mut() else { return Ok(()) };
+    let intent = Intent::new(&coordinator.guard.locality().name, process.core().spec());
+    let _under_way = process.core().folder.begin_commit(&intent.block);
+    let prepared = others.iter_mut().try_for_each(|other| prepare(process, other, &intent));
+    // Whether or not an intent is stored, there will be no decision.
+    let decided =
+        prepared.map_err(Error::without_outcome).and_then(|()| decide(process, coordinator, others, &intent));
+    if let Err(cause) = &decided {
+        _ = coordinator.finish(process, false, Some(cause));
+        for other in others {
+            _ = other.finish(process, false, Some(cause)).and(other.guard.close());
+            other.guard.wake_waiters(&[Change::Unknown]);
+        }
+        return decided;
+    }
+    for other in others {
+        // A failure here is not the block's: its part is done when the file next opens.
+        let redone = other.guard.in_batch(&Dependencies::default(), |store| {
+            intent::finish(store.ok_or_else(Error::moved)?, &intent, true)
+        });
+        if redone.and_then(|()| other.guard.commit()).is_err() {
+            _ = other.guard.close();
+        }
+    }
+    Ok(())
+}
+
+/// Its commit also makes the participant's earlier steps durable, on which the block may rest.
+fn prepare(process: &Process, participant: &mut Participant<'_>, intent: &Intent) -> Result<()> {
+    let (redo, changes) = (participant.redo.take().unwrap_or_default(), participant.changes.take());
+    participant.replace_part(process, |store| intent::prepare(store, intent, &redo))?;
+    participant.changes = changes;
+    participant.guard.commit()
+}
+
+fn decide(
+    process: &Process,
+    coordinator: &mut Participant<'_>,
+    others: &[Participant<'_>],
+    intent: &Intent,
+) -> Result<()> {
+    let store = coordinator.guard.block_store().ok_or_else(Error::moved)?;
+    others.iter().try_for_each(|other| intent::decide(store, intent, &other.guard.locality().name))?;
+    coordinator.finish(process, true, None)?;
+    coordinator.guard.commit()
+}

@@ -1,0 +1,111 @@
+//! What the files record of a block that commits at several localities: intents and decisions.
+//!
+//! SQLite cannot prepare a transaction. So a participant stores its statements, and runs them again on the same rows.
+
+use serde::{Deserialize, Serialize};
+
+use super::catalogue::facts::{self, INTENT};
+use super::catalogue::{format, tables};
+use super::connection::Store;
+use super::functions::uuids;
+use crate::error::{Error, Result};
+use crate::spec::Spec;
+use crate::value::{Cells, Loc};
+
+const REDO: &str = "redo";
+
+/// Says that a participant has a part in a block, which has happened if the coordinator's file has its decision.
+#[derive(PartialEq, Serialize, Deserialize)]
+pub(crate) struct Intent {
+    pub block: String,
+    pub coordinator: String,
+    fingerprint: String,
+}
+
+impl Intent {
+    pub fn new(coordinator: &Loc, spec: &Spec) -> Self {
+        let block = uuid::Uuid::new_v4().simple().to_string();
+        Self { block, coordinator: coordinator.to_string(), fingerprint: spec.fingerprint.to_owned() }
+    }
+}
+
+/// One write of a participant's part.
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum Redo {
+    Statement {
+        sql: String,
+        arguments: Cells,
+        /// What each of its calls of `uuid()` gave.
+        #[serde(default, skip_serializing_if = "Vec::is_empty")]
+        uuids: Vec<String>,
+    },
+    Create(String),
+    Drop(String),
+}
+
+/// Stores a participant's intent, in the open transaction.
+pub(crate) fn prepare(store: &mut Store, intent: &Intent, redo: &[Redo]) -> Result<()> {
+    format::ensure_raised(store)?;
+    let sql = "INSERT INTO _kdb_facts VALUES (?1, ?2), (?3, ?4)";
+    store.write(sql, &(INTENT, to_json(intent), REDO, to_json(redo))).map(drop)
+}
+
+/// The intent of a participant that has not finished its part.
+pub(crate) fn pending(store: &Store) -> Result<Option<Intent>> {
+    if store.format.get() > 1 { read(store, INTENT) } else { Ok(None) }
+}
+
+/// Records in the coordinator's open transaction that the block has happened.
+///
+/// It replaces the last decision for `participant`, which has finished that part or could not have prepared this one.
+pub(crate) fn decide(store: &mut Store, intent: &Intent, participant: &Loc) -> Result<()> {
+    let sql = "INSERT OR REPLACE INTO _kdb_facts VALUES ('decision ' || ?1, ?2)";
+    store.write(sql, &(participant.as_str(), &intent.block)).map(drop)
+}
+
+/// It goes by the block alone, since the participant's file may have been renamed.
+pub(crate) fn is_decided(coordinator: &Store, intent: &Intent) -> Result<bool> {
+    let sql = "SELECT 1 FROM _kdb_facts WHERE name GLOB 'decision *' AND value = ?1 LIMIT 1";
+    Ok(coordinator.row::<i64>(sql, &intent.block)?.is_some())
+}
+
+/// Deletes an intent, and with it does the part if the block has happened. After an error, close the file.
+pub(crate) fn finish(store: &mut Store, intent: &Intent, is_decided: bool) -> Result<()> {
+    store.in_savepoint(|store| {
+        if pending(store)?.as_ref() != Some(intent) {
+            return Ok(());
+        }
+        let part: Option<Vec<Redo>> = if is_decided { read(store, REDO)? } else { None };
+        store.write("DELETE FROM _kdb_facts WHERE name IN (?1, ?2)", &(INTENT, REDO))?;
+        part.into_iter().flatten().try_for_each(|write| redo(store, intent, write))
+    })
+}
+
+/// No rule is checked again: each held the first time.
+fn redo(store: &mut Store, intent: &Intent, write: Redo) -> Result<()> {
+    let (spec, path) = (store.spec, store.path.clone());
+    let is_own = intent.fingerprint == spec.fingerprint;
+    let of_other_program = || {
+        Error::storage(&path, "the program of another specification has a block to finish here; run it once")
+    };
+    let table = |name: &str| spec.table_named(name).filter(|_| is_own).ok_or_else(of_other_program);
+    match write {
+        Redo::Create(name) => tables::create(store, table(&name)?),
+        Redo::Drop(name) => tables::remove(store, table(&name)?),
+        Redo::Statement { sql, .. } if !is_own && sql.contains("kdb_extern_") => Err(of_other_program()),
+        Redo::Statement { sql, arguments, uuids } => {
+            let run = || store.despite_unusable_keys(|| store.read(&sql, &arguments.0, &mut |_| Ok(())));
+            uuids::replaying(uuids, run)
+        }
+    }
+}
+
+fn to_json(value: &(impl Serialize + ?Sized)) -> String {
+    serde_json::to_string(value).expect("it has only text and values")
+}
+
+fn read<T: serde::de::DeserializeOwned>(store: &Store, fact: &str) -> Result<Option<T>> {
+    let damaged = |error| Error::storage(&store.path, format!("its `{fact}` of a block is damaged: {error}"));
+    facts::text(store, fact)?.map(|json| serde_json::from_str(&json).map_err(damaged)).transpose()
+}
