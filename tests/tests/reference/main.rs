@@ -14,4 +14,5 @@ mod rules;
 mod search;
 mod support;
 mod tables;
+mod two_phase_commit;
 mod values;

@@ -25,7 +25,7 @@ const THREADS: i64 = 4;
 const CALLS: i64 = 8;
 
 /// Each call's id and result, and whether the disk still had power after it.
-fn from_threads(
+pub(super) fn from_threads(
     disk: &Disk,
     call: impl Fn(i64) -> Result<(), Error> + Sync,
 ) -> Vec<(i64, Result<(), Error>, bool)> {

@@ -2,6 +2,7 @@
 //!
 //! Threads decide what falls before a fault, so a seed repeats a failure only now and then.
 
+mod blocks;
 mod commits;
 mod disk;
 mod outbox;

@@ -182,3 +182,52 @@ fn the_log_stays_bounded_under_steady_writes() {
     assert_eq!(running.finish().ends(0).out.lines().count(), 1001);
     assert!((1..10 << 20).contains(&largest.max(log())), "the log reached {largest} bytes");
 }
+
+/// Two processes pay in opposite directions, for ever. Nearly all of their time goes on commits.
+const BANK: &str = "
+table Runs(run: Int)
+table Debits(writer: Int, n: Int)
+table Credits(writer: Int, n: Int)
+let
+  start = aggr(Runs@a, {}, true, count(), !run).insert((run), Runs@a).
+    eval(pay(2 * run, 0, b))@a.eval(pay(2 * run + 1, 0, a))@b
+  pay(writer: Int, n: Int, other: Loc) =
+    atomic(insert((writer, n), Debits@self).insert((writer, n), Credits@other)); print(writer, n); pay(writer, n + 1, other)
+in a :: table Runs {} | table Debits {} | table Credits {} | start
+|| b :: table Debits {} | table Credits {}
+";
+
+#[test]
+fn whoever_opens_the_folder_after_a_kill_sees_no_half_block() {
+    let (mut bank, mut random) = (Program::of(BANK), fastrand::Rng::with_seed(3));
+    let with_another_table = BANK.replacen("table Runs(", "table Notes(text: String)\ntable Runs(", 1);
+    let intents = |bank: &Program| {
+        ["a", "b"]
+            .iter()
+            .map(|at| bank.number(at, "SELECT count(*) FROM _kdb_facts WHERE name = 'intent'"))
+            .sum::<i64>()
+    };
+    let openers: [&[&str]; 4] = [&["export", "Credits@*"], &["verify"], &["show"], &["migrate"]];
+    for (round, opener) in kdb_tests::faults::seeds(16).zip(openers.into_iter().cycle()) {
+        let mut printed = String::new();
+        crate::support::eventually("a kill between two commits", || {
+            let mut running = Background::start(&mut bank.command(&on_data(&["run"])));
+            printed += &running.line();
+            // A reader beside the writer waits for its blocks.
+            bank.data(&["show"]).ends(0);
+            printed += &kill_after(running, Duration::from_micros(random.u64(..3000))).out;
+            intents(&bank) > 0
+        });
+        if round % 8 == 3 {
+            bank = bank.upgraded(&with_another_table);
+        }
+        bank.data(opener).ends(0);
+        assert_eq!(intents(&bank), 0, "after {opener:?}");
+        let debits = pairs(&bank, "Debits");
+        assert!(debits == pairs(&bank, "Credits"), "half a block is stored after {opener:?}");
+        for (writer, n) in printed.lines().filter_map(|line| line.split_once(' ')) {
+            assert!(debits.contains(&(writer.parse().unwrap(), n.parse().unwrap())), "{writer} {n} is lost");
+        }
+        bank.assert_intact();
+    }
+}
