@@ -12,7 +12,7 @@ use crate::engine::Procedure;
 
 const BUCKETS: [f64; 15] =
     [0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1., 2.5, 10., 30., 60.];
-const OUTCOMES: [&str; 7] = ["ok", "refused", "limit", "fault", "timeout", "stopped", "left"];
+const OUTCOMES: [&str; 8] = ["ok", "failed", "refused", "limit", "fault", "timeout", "stopped", "left"];
 pub(super) const VALID: &str = "the metrics have valid and distinct names";
 
 pub(crate) struct Metrics {

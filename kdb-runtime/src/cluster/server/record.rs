@@ -1,7 +1,7 @@
-//! The one answer that a write's number gets.
+//! The stored answer to a write from another node, by which a repeat is recognised.
 //!
 //! Invariant: a host commits an answer before it sends it, even "wait" or a fault. So a
-//! copy of the request that comes later, after a restart too, gets that answer and no step.
+//! copy of the request that comes later, after a restart too, gets that answer and is not run again.
 
 use serde::Serialize;
 

@@ -12,7 +12,8 @@ use crate::datadir::folder::Folder;
 use crate::datadir::introspect::{fit, schema};
 use crate::error::{ErrorKind, Result};
 use crate::spec::{Column, Spec, Table};
-use crate::store::testing;
+use crate::store::catalogue::{facts, format};
+use crate::store::{Store, testing};
 use crate::value::{Loc, Type};
 
 /// A source, and a data folder to adopt it in.
@@ -101,6 +102,21 @@ impl Trial {
 fn files(folder: &Path) -> BTreeMap<String, Vec<u8>> {
     let entries = folder.read_dir().unwrap().map(Result::unwrap);
     entries.map(|entry| (entry.file_name().into_string().unwrap(), fs::read(entry.path()).unwrap())).collect()
+}
+
+#[test]
+fn a_file_that_replaces_a_nodes_is_not_an_older_copy_of_it() {
+    let (trial, name) = (Trial::of("CREATE TABLE T (a)"), Loc::new("l"));
+    trial.adopt(&[]).unwrap();
+    let folder = Folder::lock(&trial.scratch.path().join("data"), testing::settings(&Spec::EMPTY)).unwrap();
+    let history = |store: &Store| (facts::identity(store).unwrap(), facts::version(store).unwrap());
+    let mut old = folder.open(&name).unwrap();
+    format::add_node_tables(&mut old).and_then(|()| facts::advance_version(&mut old)).unwrap();
+    let before = history(&old);
+    drop(old);
+    let staged = Staged::new(&folder, &trial.source()).unwrap();
+    staged.succeed(&folder, &name).and_then(|()| staged.install(&folder, &name)).unwrap();
+    assert_eq!(history(&folder.open(&name).unwrap()), before);
 }
 
 #[test]

@@ -1,4 +1,4 @@
-//! The holder of a locality's lock, and all that it must do.
+//! Locks a locality, opens its file, commits its batch and wakes its waiters.
 //!
 //! Invariant: work reaches the database only as a closure. So the guard is there before it, to open the file,
 //! and after it: to count the step in the batch, notice that SQLite has undone the batch, record who now

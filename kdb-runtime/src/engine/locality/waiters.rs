@@ -5,8 +5,8 @@
 //! through the row that it needs.
 //!
 //! Waiters with the same [`WaitKey`] form a group. A write makes only the
-//! oldest of a group due; if that one gets through, the next is due, and if not,
-//! the others could not either. Those that are due try one at a time, oldest
+//! oldest of a group due to try again. If it succeeds, the next is due. If not, the rest
+//! stay asleep, since they want the same thing. Those that are due try one at a time, oldest
 //! first, and a newcomer that could take a row queues behind them. So one row
 //! does not wake every taker, and no taker starves.
 

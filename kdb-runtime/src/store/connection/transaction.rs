@@ -34,7 +34,7 @@ impl Store {
         Ok(())
     }
 
-    /// Ends the open transaction. After an error none of it is kept, unless the error says that this is unknown.
+    /// Commits the open transaction. After an error none of it is kept, unless the error says that this is unknown.
     pub fn commit(&mut self) -> Result<()> {
         let refreshed = if self.spec.analysed.is_empty() { Ok(()) } else { self.refresh_statistics() };
         // Rows matter more than statistics, so only a failure that took the transaction with it counts.

@@ -72,6 +72,7 @@ fn the_metrics_count_what_happens_and_gain_no_series_with_tenants() {
         (r#"kdb_calls_total{outcome="ok",procedure="submit"}"#, 3.0),
         (r#"kdb_calls_total{outcome="fault",procedure="check"}"#, 1.0),
         (r#"kdb_calls_total{outcome="refused",procedure="check"}"#, 1.0),
+        (r#"kdb_calls_total{outcome="failed",procedure="check"}"#, 0.0),
         (r#"kdb_call_duration_seconds_count{procedure="submit"}"#, 3.0),
         (r#"kdb_http_requests_total{route="/tables/{loc}/{table}",status="200"}"#, 3.0),
         ("kdb_actions_total", 3.0),
