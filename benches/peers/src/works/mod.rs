@@ -1,6 +1,7 @@
 //! The comparisons. Each file has one work, or the data that several share.
 
 mod add_column;
+mod branches;
 mod case_study;
 mod catalogue;
 mod chinook;
@@ -23,11 +24,12 @@ pub fn all() -> impl Iterator<Item = &'static Work> {
     SINGLE.into_iter().chain(&chinook::questions::ALL).chain(of_files)
 }
 
-static SINGLE: [&Work; 14] = [
+static SINGLE: [&Work; 15] = [
     &point_read::WORK,
     &rows::WORK,
     &write_loop::WORK,
     &transfers::WORK,
+    &branches::WORK,
     &tpch::Q1,
     &tpch::Q6,
     &tpch::Q12,

@@ -21,22 +21,24 @@ pub static WORK: Work = Work {
     contenders: &[
         Contender { name: "async", start: klaim_async },
         Contender { name: "blocking", start: klaim_blocking },
+        Contender { name: "no-place", start: klaim_no_place },
         Contender { name: "commit-each", start: commit_each },
     ],
     targets: &[
         Target { ours: "async", peer: "commit-each", ratio: 5.0 },
         Target { ours: "blocking", peer: "commit-each", ratio: 5.0 },
+        Target { ours: "no-place", peer: "async", ratio: 0.95 },
     ],
 };
 
-const CALLERS: i64 = 64;
-const TRANSFERS_EACH: i64 = 25;
-const ACCOUNTS: i64 = 10_000;
+pub const CALLERS: i64 = 64;
+pub const TRANSFERS_EACH: i64 = 25;
+pub const ACCOUNTS: i64 = 10_000;
 /// No account runs dry, so the final balances do not depend on the order of the transfers.
-const OPENING_BALANCE: i64 = 1_000_000_000;
+pub const OPENING_BALANCE: i64 = 1_000_000_000;
 
 /// From, to and amount.
-type Transfer = (i64, i64, i64);
+pub type Transfer = (i64, i64, i64);
 
 fn transfers_of(caller: i64, scale: i64) -> impl Iterator<Item = Transfer> {
     let (each, accounts) = (TRANSFERS_EACH * scale, ACCOUNTS * scale);
@@ -63,17 +65,17 @@ fn prepare(setup: &Setup) -> Result<()> {
 fn klaim_async(setup: &Setup) -> Result<Rounds> {
     let runtime = Runtime::new()?;
     klaim_rounds(setup, move |net, scale| {
-        let caller = |caller| {
-            let net = net.clone();
-            async move {
-                for (from, to, amount) in transfers_of(caller, scale) {
-                    bank::transfer(&net, from, to, amount).await?;
-                }
-                Ok(())
-            }
-        };
-        runtime.block_on(async {
-            (0..CALLERS).map(caller).collect::<JoinSet<_>>().join_all().await.into_iter().collect()
+        on_tasks(&runtime, net, scale, |net, (from, to, amount)| async move {
+            bank::transfer(&net, from, to, amount).await
+        })
+    })
+}
+
+fn klaim_no_place(setup: &Setup) -> Result<Rounds> {
+    let runtime = Runtime::new()?;
+    klaim_rounds(setup, move |net, scale| {
+        on_tasks(&runtime, net, scale, |net, (from, to, amount)| async move {
+            bank::transfer_with_no_place(&net, from, to, amount).await
         })
     })
 }
@@ -117,11 +119,34 @@ fn commit(connection: &mut Connection, (from, to, amount): Transfer) -> Result<(
     Ok(transaction.commit()?)
 }
 
-fn on_threads(scale: i64, transfer: impl Fn(Transfer) -> Result<()> + Sync) -> Result<()> {
+pub fn on_threads(scale: i64, transfer: impl Fn(Transfer) -> Result<()> + Sync) -> Result<()> {
     let transfer = &transfer;
     std::thread::scope(|scope| {
         let start = |caller| scope.spawn(move || transfers_of(caller, scale).try_for_each(transfer));
         let callers: Vec<_> = (0..CALLERS).map(start).collect();
         callers.into_iter().try_for_each(|caller| caller.join().expect("no caller panics"))
+    })
+}
+
+pub fn on_tasks<
+    N: Clone + Send + 'static,
+    F: Future<Output = Result<(), kdb_runtime::Error>> + Send + 'static,
+>(
+    runtime: &Runtime,
+    net: &N,
+    scale: i64,
+    transfer: fn(N, Transfer) -> F,
+) -> Result<()> {
+    let caller = |caller| {
+        let net = net.clone();
+        async move {
+            for next in transfers_of(caller, scale) {
+                transfer(net.clone(), next).await?;
+            }
+            Ok(())
+        }
+    };
+    runtime.block_on(async {
+        (0..CALLERS).map(caller).collect::<JoinSet<_>>().join_all().await.into_iter().collect()
     })
 }
