@@ -11,4 +11,5 @@ mod load;
 mod monitoring;
 mod outages;
 mod tables;
+mod tpcc;
 mod types;
