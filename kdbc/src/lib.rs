@@ -60,7 +60,7 @@ pub fn analyse(source: &Source) -> Analysis {
         }
         let typed = typed.filter(|_| !has_error(&diagnostics));
         if let (Some(resolved), Some(_)) = (&resolved, &typed) {
-            resolve::warnings::warn(resolved, &mut diagnostics);
+            resolve::passes::warnings::warn(resolved, &mut diagnostics);
         }
         diagnostics.sort_by_key(|diagnostic| diagnostic.primary.span.start());
         diagnostics.dedup();

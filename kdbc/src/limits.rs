@@ -9,6 +9,8 @@ pub const FILE_BYTES: usize = 32 << 20;
 pub const INCLUDED_FILES: usize = 1000;
 /// Brackets, or processes, inside one another.
 pub const NESTING: usize = 200;
+/// Calls and blocks inside one another, in an `atomic` block. They use the machine stack.
+pub const BLOCK_DEPTH: usize = 200;
 /// Operators on one path through an expression. `a + b + c` has two.
 pub const EXPRESSION_DEPTH: usize = 500;
 /// Characters in a word. A locality's name must fit in a file name.

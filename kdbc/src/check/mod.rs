@@ -128,10 +128,10 @@ impl Checker<'_, '_> {
                 Process::IfFound(Box::new(IfFound { find: find?, span: test.span, found: found?, missing }))
             }
             ProcessKind::Atomic(block) => {
-                let (body, place) = (self.process(&block.body), self.place(&block.place));
+                let body = self.process(&block.body);
+                let place = transposed(block.place.as_ref().map(|place| self.place(place)));
                 let on_abort = self.process(&block.on_abort)?;
-                let span = process.span.to(block.place.span);
-                Process::Atomic(Box::new(Atomic { body: body?, place: place?, on_abort, span }))
+                Process::Atomic(Box::new(Atomic { body: body?, place: place?, on_abort, span: block.head }))
             }
         })
     }

@@ -236,7 +236,8 @@ pub struct OrderKey {
 #[derive(Debug)]
 pub struct Atomic {
     pub body: Process,
-    pub place: Place,
+    /// Without one, it may use tables anywhere.
+    pub place: Option<Place>,
     pub on_abort: Process,
     pub span: Span,
 }

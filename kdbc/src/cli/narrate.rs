@@ -11,8 +11,8 @@ use crate::semantics::data::value::{Row, Value, row_literal};
 use crate::semantics::outcome::Status;
 use crate::semantics::state::agent::{Binding, Env};
 use crate::semantics::state::halt::{
-    Awaited, Breach, Cause, DUPLICATE, Fault, Halt, INVALID, MAX_CALLS, MAX_ITEMS, MAX_RETRIES, Obstacle,
-    Wait,
+    Awaited, Breach, Cause, DUPLICATE, Fault, Halt, INVALID, MAX_CALLS, MAX_ITEMS, MAX_RETRIES,
+    MAX_WRITTEN_LOCALITIES, Obstacle, Wait,
 };
 use crate::semantics::state::slot::{Slot, Tables};
 use crate::semantics::step::write::MAX_STORED_DIGITS;
@@ -96,6 +96,11 @@ impl Narrator<'_> {
             Cause::Fault(Fault::TooDeep) => format!("calls nest deeper than the limit of {MAX_CALLS}"),
             Cause::Fault(Fault::TooLarge) => {
                 format!("a result has more than the limit of {MAX_ITEMS} bytes, elements or rows")
+            }
+            Cause::Fault(Fault::TooManyLocalities) => {
+                format!(
+                    "an `atomic` block writes at more than the limit of {MAX_WRITTEN_LOCALITIES} localities"
+                )
             }
             Cause::Error(monitor, what) => format!("caught by the {} monitor: {what}", monitor.name()),
             Cause::Unknown(Obstacle::Extern(id)) => format!(

@@ -35,7 +35,7 @@ impl Emitter<'_> {
         });
         let (localities, statements) = (self.localities(), index(statements.sum()));
         let analysed = plan.analysed.iter().map(|table| index(table.index()));
-        let shares_snapshots = plan.shares_snapshots;
+        let (shares_snapshots, has_blocks_anywhere) = (plan.shares_snapshots, plan.has_blocks_anywhere());
         let (fingerprint, for_nodes) = self.registry.take().fields(self.source);
         quote! {
             #(#places)*
@@ -48,6 +48,7 @@ impl Emitter<'_> {
                     statements: #statements,
                     analysed: &[#(#analysed),*],
                     shares_snapshots: #shares_snapshots,
+                    has_blocks_anywhere: #has_blocks_anywhere,
                     fingerprint: #fingerprint,
                 },
                 processes: &[#(#processes),*],

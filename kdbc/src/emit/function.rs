@@ -6,7 +6,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::{Emitter, tokens};
 use crate::check::tree::{Expr, ExprKind, Place, VariableId};
-use crate::plan::tree::{Function, Pattern, Role, Setting, Statement};
+use crate::plan::tree::{Enclosure, Function, Pattern, Role, Setting, Statement};
 use crate::span::Span;
 use crate::types::Type;
 
@@ -30,7 +30,9 @@ pub(super) struct Body<'b> {
 impl Emitter<'_> {
     pub(super) fn function(&self, function: &Function<'_>, name: &Ident) -> TokenStream {
         let setting = function.setting;
-        let is_borrowed = |variable: &VariableId| setting.is_atomic && !self.is_copy(*variable);
+        // A block may run many times, so it only borrows. A call computes its arguments each time.
+        let borrows = setting.is_atomic() && !matches!(function.role, Role::Called(_));
+        let is_borrowed = |variable: &VariableId| borrows && !self.is_copy(*variable);
         let mut body = Body {
             emitter: self,
             setting,
@@ -48,10 +50,13 @@ impl Emitter<'_> {
             if is_borrowed(variable) { quote!(#name: &#ty) } else { quote!(#name: #ty) }
         });
         let (row, doc) = (self.emitted_row(setting), self.function_doc(function));
-        if setting.is_atomic {
+        if setting.is_atomic() {
+            // A procedure that emits nothing serves its callers whatever they emit.
+            let is_generic = setting.enclosure == Enclosure::Caller && setting.emits.is_none();
+            let (generics, row) = if is_generic { (quote!(<R>), quote!(R)) } else { (quote!(), row) };
             return quote! {
                 #doc
-                fn #name(tx: &mut Transaction<'_, '_, #row>, #(#parameters),*) -> Result<(), Undo> { #statements }
+                fn #name #generics(tx: &mut Transaction<'_, '_, #row>, #(#parameters),*) -> Result<(), Undo> { #statements }
                 #(#statics)*
             };
         }
@@ -85,6 +90,7 @@ impl Emitter<'_> {
     fn function_doc(&self, function: &Function<'_>) -> TokenStream {
         let what = match function.role {
             Role::Procedure(id) => format!("the procedure `{}`", self.plan.names[id].name),
+            Role::Called(id) => format!("the procedure `{}`, inside a block", self.plan.names[id].name),
             Role::Start => "a process of the net".to_owned(),
             Role::Spawned => "the process of an `eval`".to_owned(),
             Role::Block => "an `atomic` block".to_owned(),
@@ -125,12 +131,12 @@ impl Emitter<'_> {
 impl Body<'_> {
     /// What actions are called on.
     pub fn actor(&self) -> TokenStream {
-        if self.setting.is_atomic { quote!(tx) } else { quote!(process) }
+        if self.setting.is_atomic() { quote!(tx) } else { quote!(process) }
     }
 
     /// What follows a call that can fail, and outside `atomic` can wait.
     pub fn finish(&self) -> TokenStream {
-        if self.setting.is_atomic { quote!(?) } else { quote!(.await?) }
+        if self.setting.is_atomic() { quote!(?) } else { quote!(.await?) }
     }
 
     /// Makes `span` the place of the faults that follow. `kind` starts its static's name.
@@ -145,7 +151,7 @@ impl Body<'_> {
         }
         let (name, site) = self.name_site();
         self.statics.push(quote!(static #name: Site = #site;));
-        if self.setting.is_atomic {
+        if self.setting.is_atomic() {
             self.emitter.registry.borrow_mut().sites.add(self.site.0, quote!(#name), String::new());
         }
         name

@@ -40,7 +40,8 @@ impl<'b> Body<'b> {
                     | Statement::Atomic { .. }
             )
         );
-        let yields = (!takes_step && !self.setting.is_atomic).then(|| quote!(process.yield_if_due().await?;));
+        let yields =
+            (!takes_step && !self.setting.is_atomic()).then(|| quote!(process.yield_if_due().await?;));
         let outer = self.read_ahead.take();
         let body = self.statements(&each.body, false);
         let Some((action, add)) = std::mem::replace(&mut self.read_ahead, outer) else {

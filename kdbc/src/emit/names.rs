@@ -99,6 +99,7 @@ impl Identifiers {
         let made_up: Vec<_> = (plan.functions[functions.len()..].iter().rev())
             .map(|function| {
                 let stem = match function.role {
+                    Role::Called(id) => return namer.claim(&format!("{}_in_block", names[id].name)),
                     Role::Start | Role::Procedure(_) => "process",
                     Role::Spawned => "eval",
                     Role::Block => "atomic",

@@ -1,6 +1,6 @@
 //! Emits statements.
 
-use proc_macro2::TokenStream;
+use proc_macro2::{Ident, TokenStream};
 use quote::quote;
 
 use super::function::Body;
@@ -25,7 +25,7 @@ impl<'b> Body<'b> {
     }
 
     fn result(&self) -> TokenStream {
-        if self.setting.is_atomic { quote!(Ok(())) } else { quote!(Ok(Next::Return)) }
+        if self.setting.is_atomic() { quote!(Ok(())) } else { quote!(Ok(Next::Return)) }
     }
 
     fn statement(&mut self, statement: &'b Statement<'b>, is_last: bool) -> TokenStream {
@@ -57,13 +57,18 @@ impl<'b> Body<'b> {
                 let arguments = arguments.iter().zip(&self.emitter.plan.names[*callee].parameters);
                 let arguments =
                     arguments.map(|(argument, (_, parameter))| self.argument(argument, parameter)).collect();
-                return self.call(FunctionId::of(*callee), arguments, is_last);
+                let function = if self.setting.is_atomic() {
+                    self.emitter.plan.called[callee]
+                } else {
+                    FunctionId::of(*callee)
+                };
+                return self.call(function, arguments, is_last);
             }
             Statement::Continue(rest) => {
                 let function = &self.emitter.plan.functions[rest.index()];
                 self.locate(function.span, "rest");
                 let pass = |variable| {
-                    if self.setting.is_atomic { self.lend(variable) } else { self.give(variable) }
+                    if self.setting.is_atomic() { self.lend(variable) } else { self.give(variable) }
                 };
                 return self.call(*rest, function.parameters.iter().copied().map(pass).collect(), is_last);
             }
@@ -99,7 +104,7 @@ impl<'b> Body<'b> {
             Statement::Print(values, span) => {
                 self.locate(*span, "print");
                 let values = self.arguments(values);
-                let site = (!self.setting.is_atomic).then(|| self.site());
+                let site = (!self.setting.is_atomic()).then(|| self.site());
                 site.map_or(quote!(tx.print(#values);), |site| quote!(process.print(&#site, #values).await?;))
             }
             Statement::Assert(test, span) => {
@@ -110,7 +115,7 @@ impl<'b> Body<'b> {
             Statement::Emit(values, span) => {
                 self.locate(*span, "emit");
                 let row = self.emitted(values);
-                let site = (!self.setting.is_atomic).then(|| self.site());
+                let site = (!self.setting.is_atomic()).then(|| self.site());
                 site.map_or(quote!(tx.emit(#row);), |site| quote!(process.emit(&#site, &out, #row).await?;))
             }
         };
@@ -139,7 +144,7 @@ impl<'b> Body<'b> {
         let (site, message) =
             (self.site(), message.as_ref().map_or(quote!(""), |message| self.lent(message)));
         let error = quote!(#site.fail(#name, #message));
-        if self.setting.is_atomic { quote!(Undo::from(#error)) } else { error }
+        if self.setting.is_atomic() { quote!(Undo::from(#error)) } else { error }
     }
 
     fn if_found(&mut self, test: &'b IfFound<'b>, is_last: bool) -> TokenStream {
@@ -161,7 +166,7 @@ impl<'b> Body<'b> {
 
     fn call(&mut self, callee: FunctionId, arguments: Vec<TokenStream>, is_last: bool) -> TokenStream {
         let name = &self.emitter.identifiers.functions[callee.index()];
-        if self.setting.is_atomic {
+        if self.setting.is_atomic() {
             let end = (!is_last).then(|| quote!(?;));
             return quote!(#name(tx, #(#arguments),*) #end);
         }
@@ -194,14 +199,40 @@ impl<'b> Body<'b> {
     fn atomic(
         &mut self,
         block: FunctionId,
-        place: Place,
+        place: Option<Place>,
         on_abort: &'b [Statement<'b>],
         is_last: bool,
     ) -> TokenStream {
-        let function = &self.emitter.plan.functions[block.index()];
+        let (function, name) =
+            (&self.emitter.plan.functions[block.index()], &self.emitter.identifiers.functions[block.index()]);
         self.locate(function.span, "atomic");
-        let ((site, place_in_source), place, name) =
-            (self.name_site(), self.place(place), &self.emitter.identifiers.functions[block.index()]);
+        let lent: Vec<_> = function.parameters.iter().map(|variable| self.lend(*variable)).collect();
+        let (code, captured) = (quote!(|tx| #name(tx, #(#lent),*)), tokens::tuple(lent));
+        let out = if self.setting.emits.is_some() { quote!(&out) } else { quote!(&Out::Nowhere) };
+        let committed = if self.setting.is_atomic() {
+            quote!(tx.nested(#code)?)
+        } else if let Some(place) = place {
+            let (site, place) = (self.placed_block(function, name), self.place(place));
+            quote!(process.atomic(&#site, #place, #out, &#captured, #code).await?)
+        } else {
+            let site = self.site();
+            quote!(process.atomic_anywhere(&#site, #out, &#captured, #code).await?)
+        };
+        let result = is_last.then(|| self.result());
+        if on_abort.is_empty() {
+            return quote!(#committed; #result);
+        }
+        let (on_abort, otherwise) =
+            (self.statements(on_abort, is_last), result.map(|result| quote!(else { #result })));
+        quote! {
+            let _committed = #committed;
+            if !_committed { #on_abort } #otherwise
+        }
+    }
+
+    /// Declares the static by which another node can run the block.
+    fn placed_block(&mut self, function: &Function<'_>, name: &Ident) -> Ident {
+        let (site, place_in_source) = self.name_site();
         let (pattern, ty) = self.emitter.captured(&function.parameters, true);
         let names = function.parameters.iter().map(|variable| self.emitter.variable(*variable));
         self.statics.push(quote! {
@@ -215,21 +246,7 @@ impl<'b> Body<'b> {
             quote!(#site),
             self.sent_values(function),
         );
-        let lent: Vec<_> = function.parameters.iter().map(|variable| self.lend(*variable)).collect();
-        let captured = tokens::tuple(lent.clone());
-        let out = if self.setting.emits.is_some() { quote!(&out) } else { quote!(&Out::Nowhere) };
-        let committed =
-            quote!(process.atomic(&#site, #place, #out, &#captured, |tx| #name(tx, #(#lent),*)).await?);
-        let result = is_last.then(|| self.result());
-        if on_abort.is_empty() {
-            return quote!(#committed; #result);
-        }
-        let (on_abort, otherwise) =
-            (self.statements(on_abort, is_last), result.map(|result| quote!(else { #result })));
-        quote! {
-            let _committed = #committed;
-            if !_committed { #on_abort } #otherwise
-        }
+        site
     }
 
     fn eval(&mut self, spawned: FunctionId, place: Place, span: Span) -> TokenStream {
@@ -242,7 +259,7 @@ impl<'b> Body<'b> {
             static #name: Eval = Eval { site: #site, bind: |captured| Eval::bound(captured, #code) };
         });
         self.emitter.registry.borrow_mut().evals.add(span, quote!(#name), self.sent_values(function));
-        let (actor, finish) = (self.actor(), (!self.setting.is_atomic).then(|| self.finish()));
+        let (actor, finish) = (self.actor(), (!self.setting.is_atomic()).then(|| self.finish()));
         quote!(#actor.eval(&#name, #place, #captured, #code) #finish;)
     }
 

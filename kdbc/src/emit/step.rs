@@ -5,8 +5,8 @@ use quote::{format_ident, quote};
 
 use super::function::Body;
 use super::tokens::{self, index, sql};
-use crate::check::tree::{Constant, Origin, TableId};
-use crate::plan::tree::{CopyLoop, Find, JoinSource, Step, Work};
+use crate::check::tree::{Constant, Origin, Place, TableId};
+use crate::plan::tree::{CopyLoop, Enclosure, Find, JoinSource, Step, Work};
 use crate::types::Type;
 
 impl Body<'_> {
@@ -20,10 +20,10 @@ impl Body<'_> {
             (step.choice | step.depends_on != 0).then(|| quote!(.in_atomic(#choice, #depends_on)));
         // A block's actions are never asked for one by one, so they need no types.
         let types = step.arguments.iter().map(|argument| tokens::type_value(argument.ty));
-        let taking =
-            (!self.setting.is_atomic && !step.arguments.is_empty()).then(|| quote!(.taking(&[#(#types),*])));
+        let taking = (!self.setting.is_atomic() && !step.arguments.is_empty())
+            .then(|| quote!(.taking(&[#(#types),*])));
         self.statics.push(quote!(static #name: Action = Action::new(#site, #work) #in_atomic #taking;));
-        if self.setting.is_atomic {
+        if self.setting.is_atomic() {
             self.emitter.registry.borrow_mut().sites.add(step.span, quote!(#name.site), String::new());
         } else {
             // The SQL settles the order of its arguments and its results.
@@ -37,12 +37,7 @@ impl Body<'_> {
         let (actor, finish, arguments) = (self.actor(), self.finish(), self.arguments(&step.arguments));
         let places: Vec<_> = match &step.work {
             Work::Join(sources, _) => sources.iter().map(|source| self.join_input(source)).collect(),
-            work => work
-                .place()
-                .filter(|_| !self.setting.is_atomic)
-                .map(|at| self.place(at))
-                .into_iter()
-                .collect(),
+            work => work.place().map(|at| self.table_place(at)).into_iter().collect(),
         };
         if let Some(row) = &step.grouped {
             // The closure only borrows.
@@ -63,10 +58,14 @@ impl Body<'_> {
         quote!(#actor.#method(&#name, #at #arguments) #finish)
     }
 
+    /// A placed block takes all its tables to be where it runs.
+    fn table_place(&mut self, place: Place) -> TokenStream {
+        self.place(if self.setting.enclosure == Enclosure::Placed { Place::Here } else { place })
+    }
+
     fn join_input(&mut self, source: &JoinSource<'_>) -> TokenStream {
         let rows = match source.origin {
-            Origin::Stored(_) if self.setting.is_atomic => return quote!(At::Here),
-            Origin::Stored(target) => return self.place(target.place),
+            Origin::Stored(target) => return self.table_place(target.place),
             Origin::Variable(variable) if self.emitter.value_type(*variable).is_none() => {
                 self.lend(*variable)
             }

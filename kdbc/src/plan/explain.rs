@@ -4,7 +4,7 @@ use std::fmt::Write as _;
 
 use super::optimisation::Optimisation;
 use super::sql::quote::quoted;
-use super::tree::{Plan, Step, Work};
+use super::tree::{Enclosure, Plan, Step, Work};
 use super::{constant, index};
 use crate::check::tree::{Expr, ExprKind, Names, Origin, Place, TableId};
 use crate::source::Source;
@@ -34,6 +34,11 @@ fn details(plan: &Plan<'_>, step: &Step<'_>) -> Vec<(String, String)> {
     let mut details = Vec::new();
     let mut add = |label: &str, detail: String| details.push((label.to_owned(), detail));
     step.work.place().inspect(|at| add("at", place(names, *at)));
+    match step.enclosure {
+        Enclosure::None | Enclosure::Placed => {}
+        Enclosure::Anywhere => add("within", "a block with no place".to_owned()),
+        Enclosure::Caller => add("within", "a block that calls its procedure".to_owned()),
+    }
     match &step.work {
         Work::Create(table, _) => {
             let columns = names[*table].columns.iter().map(|column| {

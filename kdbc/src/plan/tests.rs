@@ -24,6 +24,13 @@ fn index(body: &str, without: &[Optimisation]) -> String {
 }
 
 #[test]
+fn a_procedure_that_a_block_calls_is_planned_again_without_grouped_inserts() {
+    let text = explained("atomic(q) q = insert((1, 2, 3, 4, 5, 6), T@l)", &[]);
+    let (outside, inside) = text.split_once("within    a block that calls").expect("it is planned twice");
+    assert!(outside.contains("grouped-inserts") && !inside.contains("grouped-inserts"), "{text}");
+}
+
+#[test]
 fn a_range_is_a_key_only_with_both_ends() {
     assert_eq!(index("delete(T@l, {!a, !b}, a >= x and y + 1 > a and b = y)", &[]), "T(b, a)");
     assert_eq!(index("delete(T@l, {!a}, a >= x and y < a)", &[]), "none");

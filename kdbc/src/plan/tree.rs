@@ -1,6 +1,6 @@
 //! A program as functions of statements, each action with its SQL.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use super::optimisation::Optimisation;
 use crate::check::tree::{
@@ -14,6 +14,8 @@ pub struct Plan<'t> {
     pub names: &'t Names,
     /// The procedures come first, each at the index of its id.
     pub functions: Vec<Function<'t>>,
+    /// For each procedure that a block calls, its function of role `Called`.
+    pub called: BTreeMap<ProcedureId, FunctionId>,
     /// The net's own processes.
     pub starts: Vec<(LocalityId, FunctionId)>,
     pub tables: &'t [InitialTable],
@@ -48,6 +50,8 @@ pub struct Function<'t> {
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Role {
     Procedure(ProcedureId),
+    /// A procedure once more, as a part of the blocks that call it.
+    Called(ProcedureId),
     /// One of the net's own processes.
     Start,
     /// The process of an `eval`.
@@ -63,7 +67,25 @@ pub enum Role {
 pub struct Setting {
     /// The procedure whose result it can emit.
     pub emits: Option<ProcedureId>,
-    pub is_atomic: bool,
+    pub enclosure: Enclosure,
+}
+
+impl Setting {
+    pub fn is_atomic(self) -> bool {
+        self.enclosure != Enclosure::None
+    }
+}
+
+/// The outermost `atomic` block around a piece of code.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub enum Enclosure {
+    #[default]
+    None,
+    Placed,
+    /// One with no place.
+    Anywhere,
+    /// Any block with no place that calls the procedure.
+    Caller,
 }
 
 pub enum Statement<'t> {
@@ -80,7 +102,8 @@ pub enum Statement<'t> {
     Eval(FunctionId, Place, Span),
     Atomic {
         block: FunctionId,
-        place: Place,
+        /// Only an outermost block has one. In any other, each action has its own.
+        place: Option<Place>,
         on_abort: Vec<Statement<'t>>,
     },
     Abort,
@@ -138,6 +161,7 @@ pub struct Step<'t> {
     pub work: Work<'t>,
     /// What the statements' parameters are bound to.
     pub arguments: Vec<Expr>,
+    pub enclosure: Enclosure,
     /// Inside `atomic`: see [`super::choices`].
     pub choice: u64,
     pub depends_on: u64,
@@ -301,7 +325,7 @@ impl<'t> Statement<'t> {
         }
     }
 
-    /// The function that the same process goes on in.
+    /// The function that the same process goes on in. For a call, it is the one outside blocks.
     pub fn callee(&self) -> Option<FunctionId> {
         if let Self::Call(procedure, ..) = self {
             Some(FunctionId::of(*procedure))
@@ -322,7 +346,11 @@ pub fn walk<'b, 't>(body: &'b [Statement<'t>], visit: &mut impl FnMut(&'b Statem
 }
 
 impl<'t> Plan<'t> {
-    /// Every action on tables, in source order.
+    pub fn has_blocks_anywhere(&self) -> bool {
+        self.functions.iter().any(|function| function.setting.enclosure == Enclosure::Anywhere)
+    }
+
+    /// Every action on tables, in source order. One of a procedure that a block calls comes twice.
     pub fn steps(&self) -> Vec<&Step<'t>> {
         let mut steps = Vec::new();
         for function in &self.functions {

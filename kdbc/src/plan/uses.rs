@@ -61,9 +61,13 @@ impl Statement<'_> {
                 }
             }
             Self::Continue(function) => uses.0.extend(captured(function)),
-            Self::Eval(function, place, _) | Self::Atomic { block: function, place, .. } => {
+            Self::Eval(function, place, _) => {
                 uses.0.extend(captured(function));
                 uses.place(*place);
+            }
+            Self::Atomic { block, place, .. } => {
+                uses.0.extend(captured(block));
+                place.inspect(|place| uses.place(*place));
             }
             Self::Scope(_)
             | Self::Step(..)

@@ -64,7 +64,12 @@ impl<'s> Resolver<'s, '_> {
             syntax::ActionKind::Create(target, _) => ActionKind::Create(self.table_ref(*target)?),
             syntax::ActionKind::Drop(target) => ActionKind::Drop(self.table_ref(*target)?),
             syntax::ActionKind::Eval(spawned, place) => {
-                let inner = Context { eval: Some(keyword("eval")), atomic: None, ..self.context };
+                let inner = Context {
+                    eval: Some(keyword("eval")),
+                    is_atomic: false,
+                    block_place: None,
+                    ..self.context
+                };
                 ActionKind::Eval(
                     Box::new(self.within(inner, |this| this.process(spawned))),
                     self.place(*place),

@@ -1,13 +1,14 @@
 //! Tree to resolved tree: names, scopes and schemas.
 //!
 //! This stage also holds the rules about where a construct may stand, such as
-//! no call inside `atomic`. Types are left to `check`.
+//! no call inside `atomic(P)@l`. Types are left to `check`.
 
 mod action;
 pub(crate) mod aggregator;
 mod binding;
 mod expr;
 mod net;
+pub mod passes;
 mod process;
 mod query;
 mod resolver;
@@ -15,7 +16,6 @@ mod rule;
 mod schema;
 mod scope;
 pub mod tree;
-pub mod warnings;
 
 use rustc_hash::FxHashMap;
 
@@ -52,7 +52,9 @@ pub fn resolve(spec: &syntax::Spec<'_>, diagnostics: &mut Vec<Diagnostic>) -> Sp
     let ids = resolver.names.procedure_ids();
     let bodies = ids.zip(&spec.procedures).map(|(id, procedure)| resolver.body(id, procedure)).collect();
     let (tables, processes) = resolver.net(&spec.net);
-    Spec { names: resolver.names, bodies, tables, processes }
+    let spec = Spec { names: resolver.names, bodies, tables, processes };
+    passes::blocks::check(&spec, diagnostics);
+    spec
 }
 
 impl<'s> Resolver<'s, '_> {

@@ -12,7 +12,7 @@ use crate::syntax::tree::{self as syntax, Place, Word};
 
 impl<'s> Resolver<'s, '_> {
     pub(super) fn within<T>(&mut self, context: Context<'s>, inside: impl FnOnce(&mut Self) -> T) -> T {
-        if context.eval.is_none() && context.atomic.is_none() {
+        if context.eval.is_none() && !context.is_atomic {
             // A binder in another procedure explains nothing in this one.
             self.scope.forget_ended();
         }
@@ -56,18 +56,19 @@ impl<'s> Resolver<'s, '_> {
                 ProcessKind::If(branches, Box::new(self.process(otherwise)))
             }
             syntax::ProcessKind::IfFound { action, found, missing } => self.if_found(action, found, missing),
-            syntax::ProcessKind::Atomic { body, place, on_abort } => {
+            syntax::ProcessKind::Atomic { body, place, on_abort, head } => {
                 let keyword = Span::new(span.start(), span.start() + "atomic".len());
-                self.refuse_inside_atomic(keyword, "another `atomic`", "the outer block is already one step");
-                let inner = Context { atomic: Some(*place), ..self.context };
+                self.refuse_in_placed_block(keyword, "another `atomic`", "hold other blocks");
+                let inner = Context { is_atomic: true, block_place: *place, ..self.context };
                 ProcessKind::Atomic(Box::new(Atomic {
                     body: self.within(inner, |this| this.process(body)),
-                    place: self.place(*place),
+                    place: place.map(|place| self.place(place)),
                     on_abort: self.process(on_abort),
+                    head: place.map_or(*head, |place| span.to(span_of(place))),
                 }))
             }
             syntax::ProcessKind::Abort => {
-                if self.context.atomic.is_none() {
+                if !self.context.is_atomic {
                     let problem = Diagnostic::error(Code::Atomic, "`abort` needs an `atomic` block to undo")
                         .primary(span, "not inside one")
                         .help("write `atomic(... abort ...)@place or P`; to end a process, write `nil`");
@@ -200,11 +201,7 @@ impl<'s> Resolver<'s, '_> {
         if is_ambiguous {
             return None;
         }
-        self.refuse_inside_atomic(
-            name.span,
-            "a call",
-            "write the procedure's actions here, or call it after the block",
-        );
+        self.refuse_in_placed_block(name.span, "a call", "call procedures that do not recurse");
         let signature = &self.names[callee];
         if let Some(result) = &signature.result {
             let types = |schema: &Schema| schema.columns.iter().map(|column| column.ty).collect::<Vec<_>>();
@@ -232,11 +229,12 @@ impl<'s> Resolver<'s, '_> {
         self.names[self.context.procedure?].result.as_ref()
     }
 
-    fn refuse_inside_atomic(&mut self, span: Span, what: &str, hint: &str) {
-        if let Some(block) = self.context.atomic {
+    fn refuse_in_placed_block(&mut self, span: Span, what: &str, freedom: &str) {
+        if let Some(block) = self.context.block_place {
             let problem = Diagnostic::error(Code::Atomic, format!("an `atomic` block cannot hold {what}"))
                 .primary(span, "not allowed here")
                 .secondary(span_of(block), "inside this block");
+            let hint = format!("leave out the block's `@{}`, so that it may {freedom}", spelling(block));
             self.report(problem.help(hint));
         }
     }

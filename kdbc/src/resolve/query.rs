@@ -50,12 +50,15 @@ impl<'s> Resolver<'s, '_> {
 
     pub(super) fn table_ref(&mut self, target: syntax::TableRef<'s>) -> Option<TableRef> {
         let (table, place) = (self.table(target.table), self.place(target.place));
-        let elsewhere = self.context.atomic.filter(|block| spelling(*block) != spelling(target.place));
+        let elsewhere = self.context.block_place.filter(|block| spelling(*block) != spelling(target.place));
         if let Some(block) = elsewhere.filter(|_| !matches!(place.kind, ExprKind::Invalid)) {
             let problem = Diagnostic::error(Code::Atomic, "an `atomic` block works at one locality")
                 .primary(place.span, format!("not spelled `{}`", spelling(block)))
                 .secondary(span_of(block), "the block's place")
-                .help("reach another locality after the block, or through an `eval` inside it");
+                .help(format!(
+                    "leave out the block's `@{}`, so that it may use tables anywhere",
+                    spelling(block)
+                ));
             self.report(problem);
         }
         Some(TableRef { table: table?, span: target.table.span.to(place.span), place })

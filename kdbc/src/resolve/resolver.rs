@@ -47,8 +47,10 @@ pub struct Context<'s> {
     pub procedure: Option<ProcedureId>,
     /// The innermost `eval`.
     pub eval: Option<Span>,
-    /// The place of the `atomic` block that this process runs in.
-    pub atomic: Option<Place<'s>>,
+    /// Whether an `atomic` block is around this process, in its own text.
+    pub is_atomic: bool,
+    /// The place of the innermost block, if it has one.
+    pub block_place: Option<Place<'s>>,
 }
 
 impl Context<'_> {

@@ -272,8 +272,11 @@ pub struct OrderKey {
 #[derive(Debug)]
 pub struct Atomic {
     pub body: Process,
-    pub place: Expr,
+    /// Without one, it may use tables anywhere.
+    pub place: Option<Expr>,
     pub on_abort: Process,
+    /// All that stands before the `or`.
+    pub head: Span,
 }
 
 #[derive(Debug)]

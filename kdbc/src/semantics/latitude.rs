@@ -34,13 +34,26 @@ pub struct Latitude {
     pub failures: BTreeSet<String>,
 }
 
+/// What is known of the paths through a block, and through the blocks inside it.
+#[derive(Default)]
+struct Paths {
+    one_waits: bool,
+    have_ties: bool,
+}
+
 impl Latitude {
     /// Takes in the next step of `agent`.
     pub(super) fn watch(&mut self, program: &Program<'_>, agent: &Agent, tables: &Tables) {
+        self.watch_step(program, agent, tables, &mut Paths::default());
+    }
+
+    /// `paths` are those of the block that the step is in.
+    fn watch_step(&mut self, program: &Program<'_>, agent: &Agent, tables: &Tables, paths: &mut Paths) {
         let turn = Turn { at: Position::of(program, agent), tables, seed: 0 };
         if let Node::Atomic { .. } = program.node(turn.at.top.point) {
-            return self.watch_block(&turn);
+            return self.watch_block(&turn, paths);
         }
+        paths.have_ties |= agent.ties().is_some_and(|ties| ties.rows.distinct() > 1);
         self.is_open = self.is_open || is_open(&turn);
         for transition in step(program, agent, tables, 0).into_iter().flatten() {
             if let Err(Halt { cause: Cause::Fault(fault), .. }) = transition.result {
@@ -51,18 +64,19 @@ impl Latitude {
 
     /// A block is also open if one path waits while another faults or fails. So it is if one waits while
     /// another ends, and they may differ in the order of a loop's ties, of which a program tries only one.
-    fn watch_block(&mut self, turn: &Turn<'_, '_>) {
+    fn watch_block(&mut self, turn: &Turn<'_, '_>, outer: &mut Paths) {
         let Ok(mut search) = Search::new(turn) else { return };
-        let (mut has_ties, mut ends, mut faults) = (false, false, false);
-        let mut visit = |agent: &Agent, tables: &Tables| {
-            self.watch(turn.at.program, agent, tables);
-            has_ties |= agent.ties().is_some_and(|ties| ties.rows.distinct() > 1);
-        };
+        let (mut paths, mut ends, mut faults) = (Paths::default(), false, false);
+        let mut visit =
+            |agent: &Agent, tables: &Tables| self.watch_step(turn.at.program, agent, tables, &mut paths);
         while let Some(ending) = search.next_ending(&mut visit) {
             ends = true;
             faults |= ending.result.is_err_and(|halt| is_fault(&halt));
         }
-        self.is_open |= search.wait.is_some() && (faults || has_ties && ends);
+        paths.one_waits |= search.wait.is_some();
+        self.is_open |= paths.one_waits && (faults || paths.have_ties && ends);
+        outer.one_waits |= paths.one_waits;
+        outer.have_ties |= paths.have_ties;
     }
 }
 

@@ -66,14 +66,22 @@ impl<'s> Builder<'s, '_> {
                 ProcessKind::Foreach(head, Box::new(self.nested_step(parts.required())))
             }
             Rule::conditional => return self.conditional(&mut parts, span),
-            Rule::atomic => ProcessKind::Atomic {
-                body: Box::new(self.process(parts.required())),
-                place: self.place(parts.required()),
-                on_abort: self.step_or_nil(parts.next(), span),
-            },
+            Rule::atomic => self.atomic(parts, span),
             _ => ProcessKind::Nil,
         };
         Process { kind, span }
+    }
+
+    fn atomic(&mut self, mut parts: Parts<'_>, span: Span) -> ProcessKind<'s> {
+        let body = parts.required();
+        let end = self.span(&body).end();
+        let closed = self.code[end..].find(')').map_or(end, |gap| end + gap + 1);
+        ProcessKind::Atomic {
+            body: Box::new(self.process(body)),
+            place: parts.optional(Rule::place).map(|place| self.place(place)),
+            on_abort: self.step_or_nil(parts.next(), span),
+            head: Span::new(span.start(), closed),
+        }
     }
 
     /// Reads the branches that are left. A chain is flat, except that those after an `if read` are inside it.

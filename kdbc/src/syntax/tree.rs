@@ -151,8 +151,10 @@ pub enum ProcessKind<'s> {
     },
     Atomic {
         body: Box<Process<'s>>,
-        place: Place<'s>,
+        place: Option<Place<'s>>,
         on_abort: Box<Process<'s>>,
+        /// From `atomic` to its closing parenthesis.
+        head: Span,
     },
     Abort,
 }

@@ -38,7 +38,7 @@ pub fn files(folder: &str, extension: &str) -> Vec<PathBuf> {
 
 /// Every specification of the corpus, right or wrong.
 pub fn corpus() -> Vec<PathBuf> {
-    let folders = ["core", "beyond", "values", "tables", "queries"];
+    let folders = ["core", "beyond", "values", "tables", "queries", "transactions"];
     folders.into_iter().flat_map(|folder| files(&format!("tests/cases/{folder}"), "kdb")).collect()
 }
 

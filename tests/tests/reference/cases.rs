@@ -13,7 +13,7 @@ use serde_json::Value;
 use crate::support::{checked, outcomes, simulate};
 
 fn files(extension: &str) -> Vec<(PathBuf, String)> {
-    let folders = ["core", "beyond", "values", "tables", "queries"]
+    let folders = ["core", "beyond", "values", "tables", "queries", "transactions"]
         .map(|name| Path::new(env!("CARGO_MANIFEST_DIR")).join("cases").join(name));
     let paths =
         folders.iter().flat_map(|folder| fs::read_dir(folder).unwrap()).map(|entry| entry.unwrap().path());

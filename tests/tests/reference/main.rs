@@ -2,6 +2,7 @@
 //!
 //! `KDB_TEST_NETS` sets how many random nets each test takes, and `KDB_TEST_SEED` the first seed.
 
+mod blocks;
 mod cases;
 mod fuzz;
 mod generated;

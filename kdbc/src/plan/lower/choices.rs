@@ -5,17 +5,25 @@
 //! through the conditions under which a step is reached. The runtime tries other
 //! rows only for the bits of the action that waited. What one `take` leaves for
 //! another of the same table is the runtime's to work out.
+//!
+//! Tables of one name count as one wherever they are, and the bits of an action's
+//! place are among its conditions. Calls are not followed: what is in one, or
+//! after one, may depend on every choice.
 
 use rustc_hash::FxHashMap;
 
 use crate::check::tree::{
-    Action, ActionKind, Expr, Field, Find, Names, Origin, Process, Query, TableId, VariableId,
+    Action, ActionKind, Expr, Field, Find, Names, Origin, Place, Process, Query, TableId, TableRef,
+    VariableId,
 };
 use crate::span::Span;
 
 /// For the action at each span: its own bit, and those that it depends on.
 pub(super) type Dependencies = FxHashMap<Span, (u64, u64)>;
 
+pub(super) const ALL_CHOICES: u64 = u64::MAX;
+
+/// `block` is the body of an outermost block.
 pub(super) fn analyse(names: &Names, block: &Process, dependencies: &mut Dependencies) {
     Dataflow { names, dependencies, bits: FxHashMap::default(), choices: 0, growth: 0 }.process(block, 0);
 }
@@ -29,6 +37,8 @@ enum Location {
     /// Its rows, apart from what was taken.
     Writes(TableId),
     Takes(TableId),
+    /// Which `take`s of it are reached, and where.
+    Takers(TableId),
     /// Whether the block gets this far without `abort`, `fail`, a broken rule or a failed `assert`.
     Reachability,
 }
@@ -46,7 +56,13 @@ impl Dataflow<'_> {
     /// `control` holds the bits that decide whether `process` is reached.
     fn process(&mut self, process: &Process, control: u64) {
         match process {
-            Process::Nil | Process::Call(..) | Process::Atomic(_) => {}
+            Process::Nil => {}
+            Process::Call(..) => self.add(Location::Reachability, ALL_CHOICES),
+            Process::Atomic(inner) => {
+                // What decides its `abort` stays in `Reachability`, so all later actions depend on that.
+                self.process(&inner.body, control);
+                self.process(&inner.on_abort, control | self.of(Location::Reachability));
+            }
             Process::Abort | Process::Fail(_) => self.add(Location::Reachability, control),
             Process::Prefix(actions, then) => {
                 actions.iter().for_each(|action| self.action(action, control));
@@ -86,12 +102,13 @@ impl Dataflow<'_> {
             ActionKind::Assert(test) => self.add(Location::Reachability, control | self.of_term(test)),
             ActionKind::Let(variable, value) => self.add(Location::Variable(*variable), self.of_term(value)),
             ActionKind::Create(target) | ActionKind::Drop(target) => {
+                let control = control | self.of_places([*target]);
                 self.waits_on(span, control | self.of(Location::Existence(target.table)));
                 self.add(Location::Existence(target.table), control);
                 self.write(target.table, Location::Writes, control);
             }
             ActionKind::Insert(row, _) | ActionKind::Upsert(row) => {
-                let table = row.target.table;
+                let (table, control) = (row.target.table, control | self.of_places([row.target]));
                 self.waits_on(span, control | self.of(Location::Existence(table)));
                 // An `auto` key, and what an `upsert` does, depend on the rows that are there.
                 let known = if self.names[table].key().is_some() { self.contents(table) } else { 0 };
@@ -134,8 +151,13 @@ impl Dataflow<'_> {
         }
         let (own, rows) = (*own, &find.rows);
         let terms = self.of_terms(rows.tests().chain(find.order.iter().map(|key| &key.key)));
-        let mut bits = own | terms;
+        let place = self.of_places(rows.stored());
+        let (mut bits, control) = (own | terms | place, control | place);
         for table in stored_tables(rows) {
+            if !find.order.is_empty() {
+                // A `take` that did not happen here could have put another row first.
+                self.waits_on(span, self.of(Location::Takers(table)));
+            }
             self.waits_on(
                 span,
                 control | terms | self.of(Location::Existence(table)) | self.of(Location::Writes(table)),
@@ -143,6 +165,7 @@ impl Dataflow<'_> {
             bits |= self.contents(table);
             if find.removes {
                 self.write(table, Location::Takes, own | control);
+                self.add(Location::Takers(table), control);
             }
         }
         for variable in rows.sources[0].columns.iter().filter_map(|(_, variable)| *variable) {
@@ -180,11 +203,13 @@ impl Dataflow<'_> {
 
     /// Notes what a query's waiting depends on, and gives what its rows depend on.
     fn read(&mut self, rows: &Query, span: Span, control: u64) -> u64 {
+        let places = self.of_places(rows.stored());
         self.waits_on(
             span,
-            stored_tables(rows).fold(control, |bits, table| bits | self.of(Location::Existence(table))),
+            stored_tables(rows)
+                .fold(control | places, |bits, table| bits | self.of(Location::Existence(table))),
         );
-        rows.sources.iter().fold(self.of_terms(rows.tests()), |bits, source| match source.origin {
+        rows.sources.iter().fold(places | self.of_terms(rows.tests()), |bits, source| match source.origin {
             Origin::Stored(target) => {
                 bits | self.of(Location::Writes(target.table)) | self.of(Location::Takes(target.table))
             }
@@ -205,6 +230,13 @@ impl Dataflow<'_> {
 
     fn of(&self, location: Location) -> u64 {
         self.bits.get(&location).copied().unwrap_or(0)
+    }
+
+    fn of_places(&self, targets: impl IntoIterator<Item = TableRef>) -> u64 {
+        targets.into_iter().fold(0, |bits, target| match target.place {
+            Place::Held(variable) => bits | self.of(Location::Variable(variable)),
+            Place::Here | Place::Fixed(_) => bits,
+        })
     }
 
     fn of_term(&self, term: &Expr) -> u64 {

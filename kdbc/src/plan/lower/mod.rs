@@ -9,20 +9,22 @@ mod planner;
 mod query;
 mod write;
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
-use rustc_hash::FxHashSet;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::index;
 use super::optimisation::Optimisation;
 use super::tree::{
-    Binding, Branch, Function, FunctionId, IfFound, Loop, LoopRows, Pattern, Plan, Role, Setting, Statement,
-    Step, walk,
+    Binding, Branch, Enclosure, Function, FunctionId, IfFound, Loop, LoopRows, Pattern, Plan, Role, Setting,
+    Statement, Step, Work, walk,
 };
 use super::uses::free_variables;
-use crate::check::tree::{self as typed, ActionKind, Cell, Expr, ExprKind, Join, Process, VariableId};
+use crate::check::tree::{
+    self as typed, ActionKind, Cell, Expr, ExprKind, Join, ProcedureId, Process, VariableId,
+};
 use crate::span::Span;
-use choices::Dependencies;
+use choices::{ALL_CHOICES, Dependencies};
 use planner::Planner;
 use query::FindSetting;
 
@@ -33,7 +35,7 @@ pub(super) fn lower<'t>(spec: &'t typed::Spec, without: &[Optimisation]) -> Plan
     let names = &spec.names;
     let procedures = spec.bodies.iter().map(|(id, _)| Function {
         role: Role::Procedure(*id),
-        setting: Setting { emits: names[*id].result.as_ref().map(|_| *id), is_atomic: false },
+        setting: Setting { emits: names[*id].result.as_ref().map(|_| *id), enclosure: Enclosure::None },
         span: names[*id].span,
         parameters: names[*id].parameters.iter().map(|(variable, _)| *variable).collect(),
         body: Vec::new(),
@@ -43,6 +45,8 @@ pub(super) fn lower<'t>(spec: &'t typed::Spec, without: &[Optimisation]) -> Plan
         functions: procedures.collect(),
         used: FxHashSet::default(),
         dependencies: Dependencies::default(),
+        spawned: FxHashMap::default(),
+        called: Vec::new(),
         setting: Setting::default(),
         span: Span::default(),
         repeats: false,
@@ -58,9 +62,11 @@ pub(super) fn lower<'t>(spec: &'t typed::Spec, without: &[Optimisation]) -> Plan
     let starts = spec.processes.iter().filter(|(_, process, _)| !matches!(process, Process::Nil));
     let starts = starts
         .map(|(at, process, span)| (*at, lowering.function(Role::Start, Setting::default(), *span, process)));
+    let starts = starts.collect();
     let mut plan = Plan {
         names,
-        starts: starts.collect(),
+        starts,
+        called: lowering.called_procedures(spec),
         functions: lowering.functions,
         tables: &spec.tables,
         indexes: Vec::new(),
@@ -80,6 +86,10 @@ struct Lowering<'t, 'w> {
     /// The variables that the statements lowered so far use.
     used: FxHashSet<VariableId>,
     dependencies: Dependencies,
+    /// The function of the `eval` at each span. Both forms of a procedure share it.
+    spawned: FxHashMap<Span, FunctionId>,
+    /// The procedures that blocks call, and that may not be lowered for them yet.
+    called: Vec<ProcedureId>,
     /// Those of the function being lowered.
     setting: Setting,
     span: Span,
@@ -95,6 +105,22 @@ impl<'t> Lowering<'t, '_> {
         let function = self.outline(role, body);
         (self.setting, self.span) = outer;
         function
+    }
+
+    /// Lowers each procedure that a block can reach a second time.
+    fn called_procedures(&mut self, spec: &'t typed::Spec) -> BTreeMap<ProcedureId, FunctionId> {
+        let mut functions = BTreeMap::new();
+        while let Some(id) = self.called.pop() {
+            functions.entry(id).or_insert_with(|| {
+                let Function { setting, span, ref parameters, .. } = self.functions[id.index()];
+                let (setting, parameters) =
+                    (Setting { enclosure: Enclosure::Caller, ..setting }, parameters.clone());
+                let function = self.function(Role::Called(id), setting, span, &spec.bodies[id.index()].1);
+                self.functions[function.index()].parameters = parameters;
+                function
+            });
+        }
+        functions
     }
 
     fn outline(&mut self, role: Role, body: Vec<Statement<'t>>) -> FunctionId {
@@ -132,7 +158,10 @@ impl<'t> Lowering<'t, '_> {
                 }
                 return;
             }
-            Process::Call(callee, arguments, span) => Statement::Call(*callee, arguments, *span),
+            Process::Call(callee, arguments, span) => {
+                self.called.extend(self.setting.is_atomic().then_some(*callee));
+                Statement::Call(*callee, arguments, *span)
+            }
             Process::Foreach(each) => self.foreach(each),
             Process::If(branches, otherwise) => self.conditional(branches, otherwise),
             Process::IfFound(test) => {
@@ -141,16 +170,22 @@ impl<'t> Lowering<'t, '_> {
                 Statement::IfFound(Box::new(IfFound { step: self.in_context(step), pattern, found, missing }))
             }
             Process::Fail(failure) => Statement::Fail(failure),
-            Process::Atomic(atomic) => {
-                let on_abort = self.body(&atomic.on_abort);
-                choices::analyse(self.planner.names, &atomic.body, &mut self.dependencies);
-                let setting = Setting { is_atomic: true, ..self.setting };
-                let block = self.function(Role::Block, setting, atomic.span, &atomic.body);
-                Statement::Atomic { block, place: atomic.place, on_abort }
-            }
+            Process::Atomic(atomic) => self.atomic(atomic),
             Process::Abort => Statement::Abort,
         };
         self.prepend(statement, body);
+    }
+
+    fn atomic(&mut self, atomic: &'t typed::Atomic) -> Statement<'t> {
+        let on_abort = self.body(&atomic.on_abort);
+        let (mut setting, mut place) = (self.setting, None);
+        if !setting.is_atomic() {
+            choices::analyse(self.planner.names, &atomic.body, &mut self.dependencies);
+            place = atomic.place;
+            setting.enclosure = if place.is_some() { Enclosure::Placed } else { Enclosure::Anywhere };
+        }
+        let block = self.function(Role::Block, setting, atomic.span, &atomic.body);
+        Statement::Atomic { block, place, on_abort }
     }
 
     fn prepend(&mut self, statement: Statement<'t>, body: &mut Reversed<'t>) {
@@ -191,14 +226,14 @@ impl<'t> Lowering<'t, '_> {
             return Statement::Step(Box::new(step), Binding::Nothing);
         }
         if let Some((row, emit)) = loops::emitted(each)
-            .filter(|_| !self.setting.is_atomic && self.planner.applies(Optimisation::CopyLoops))
+            .filter(|_| !self.setting.is_atomic() && self.planner.applies(Optimisation::CopyLoops))
         {
             let mut step = self.planner.foreach(each, row);
             step.applied.push((Optimisation::CopyLoops, "its rows go to the caller all at once".to_owned()));
             return Statement::Step(Box::new(step), Binding::Emitted(emit));
         }
         let mut rounds = self.rounds(each);
-        if !self.setting.is_atomic && self.planner.applies(Optimisation::ReadAhead) {
+        if !self.setting.is_atomic() && self.planner.applies(Optimisation::ReadAhead) {
             loops::read_ahead(&mut rounds);
         }
         Statement::Loop(Box::new(rounds))
@@ -236,7 +271,7 @@ impl<'t> Lowering<'t, '_> {
     fn find(&self, find: &typed::Find, waits: bool, span: Span) -> (Step<'t>, Pattern) {
         let (cells, pattern) = self.cells_in_use(&find.rows);
         (
-            self.planner.find(find, cells, FindSetting { waits, is_atomic: self.setting.is_atomic }, span),
+            self.planner.find(find, cells, FindSetting { waits, is_atomic: self.setting.is_atomic() }, span),
             pattern,
         )
     }
@@ -248,11 +283,11 @@ impl<'t> Lowering<'t, '_> {
             ActionKind::Assert(test) => return Statement::Assert(test, span),
             ActionKind::Emit(values) => return Statement::Emit(values, span),
             ActionKind::Eval(spawned, place) => {
-                return Statement::Eval(
-                    self.function(Role::Spawned, Setting::default(), span, spawned),
-                    *place,
-                    span,
-                );
+                let known = self.spawned.get(&span).copied();
+                let function =
+                    known.unwrap_or_else(|| self.function(Role::Spawned, Setting::default(), span, spawned));
+                self.spawned.insert(span, function);
+                return Statement::Eval(function, *place, span);
             }
             ActionKind::Create(target) => (planner.create(*target, span), Binding::Nothing),
             ActionKind::Drop(target) => (planner.drop(*target, span), Binding::Nothing),
@@ -264,7 +299,7 @@ impl<'t> Lowering<'t, '_> {
                 .map(|(position, (column, binder))| (position, (column.ty, *binder)))
                 .unzip();
                 let binding = if pattern.is_empty() { Binding::Nothing } else { Binding::Row(pattern) };
-                (planner.insert(row, returning, self.repeats && !self.setting.is_atomic, span), binding)
+                (planner.insert(row, returning, self.repeats && !self.setting.is_atomic(), span), binding)
             }
             ActionKind::Upsert(row) => (planner.upsert(row, span), Binding::Nothing),
             ActionKind::Delete(rows) => (planner.delete(rows, span), Binding::Nothing),
@@ -287,8 +322,16 @@ impl<'t> Lowering<'t, '_> {
     }
 
     fn in_context(&self, step: Step<'t>) -> Step<'t> {
-        let (choice, depends_on) = self.dependencies.get(&step.span).copied().unwrap_or_default();
-        Step { choice, depends_on, ..step }
+        let enclosure = self.setting.enclosure;
+        let (choice, depends_on) = match enclosure {
+            Enclosure::Caller => {
+                (if matches!(step.work, Work::Find(_)) { ALL_CHOICES } else { 0 }, ALL_CHOICES)
+            }
+            Enclosure::None | Enclosure::Placed | Enclosure::Anywhere => {
+                self.dependencies.get(&step.span).copied().unwrap_or_default()
+            }
+        };
+        Step { enclosure, choice, depends_on, ..step }
     }
 }
 

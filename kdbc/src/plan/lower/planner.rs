@@ -4,7 +4,7 @@ use crate::check::tree::{Names, Query, TableRef};
 use crate::plan::optimisation::Optimisation;
 use crate::plan::relational::relation::{Relation, Statement};
 use crate::plan::sql::Printer;
-use crate::plan::tree::{Lookup, Step, Work};
+use crate::plan::tree::{Enclosure, Lookup, Step, Work};
 use crate::span::Span;
 
 #[derive(Clone, Copy)]
@@ -56,6 +56,7 @@ impl<'t> Draft<'t> {
             verb,
             work,
             arguments: self.printer.arguments.into_iter().collect(),
+            enclosure: Enclosure::None,
             choice: 0,
             depends_on: 0,
             lookups: self.lookups,

@@ -9,6 +9,8 @@ pub(super) mod sorts;
 
 use std::ops::Range;
 
+use rustc_hash::FxHashSet;
+
 use super::data::time::DAY;
 use super::data::value::Locality;
 use crate::builtins::Builtin;
@@ -116,6 +118,10 @@ impl<'s> Program<'s> {
         &self.localities[id.index()]
     }
 
+    pub(super) fn localities(&self) -> &[Locality] {
+        &self.localities
+    }
+
     pub(super) fn node(&self, point: Point) -> &Node<'s> {
         &self.nodes[point.index()]
     }
@@ -154,6 +160,22 @@ impl<'s> Program<'s> {
     pub(super) fn tables_mentioned(&self, within: Range<Point>) -> impl Iterator<Item = &'s TableRef> {
         let position = |bound| self.mentions.partition_point(|(point, _)| *point < bound);
         self.mentions[position(within.start)..position(within.end)].iter().map(|(_, target)| *target)
+    }
+
+    /// The same, with those of every procedure that can be called from there.
+    pub(super) fn tables_reached(&self, within: Range<Point>) -> Vec<&'s TableRef> {
+        let (mut tables, mut called, mut left) = (Vec::new(), FxHashSet::default(), vec![within]);
+        while let Some(points) = left.pop() {
+            for node in &self.nodes[points.start.index()..points.end.index()] {
+                if let Node::Call(callee, ..) = node
+                    && called.insert(*callee)
+                {
+                    left.push(self.extent(self.body(*callee)));
+                }
+            }
+            tables.extend(self.tables_mentioned(points));
+        }
+        tables
     }
 
     fn number(&mut self, process: &'s Process) -> Point {
@@ -220,9 +242,9 @@ impl<'s> Program<'s> {
                 Node::Fail(name, message.as_ref(), process.span)
             }
             ProcessKind::Atomic(block) => {
-                self.note(&block.place);
+                self.note_all(&block.place);
                 let (body, on_abort) = (self.number(&block.body), self.number(&block.on_abort));
-                Node::Atomic { block, body, on_abort, span: process.span.to(block.place.span) }
+                Node::Atomic { block, body, on_abort, span: block.head }
             }
             ProcessKind::Prefix(..) | ProcessKind::Sequence(_) => unreachable!("`number` takes chains apart"),
             ProcessKind::Invalid => unreachable!("{RESOLVED}"),

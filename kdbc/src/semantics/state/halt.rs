@@ -14,6 +14,8 @@ pub const MAX_CALLS: u32 = 1_000_000;
 pub const MAX_ITEMS: usize = 50_000_000;
 /// Choices that one `atomic` block may undo.
 pub const MAX_RETRIES: usize = 100_000;
+/// Localities at which one `atomic` block may write.
+pub const MAX_WRITTEN_LOCALITIES: usize = 64;
 
 /// The failures of the rules of tables.
 pub const DUPLICATE: &str = "Duplicate";
@@ -79,6 +81,8 @@ pub enum Fault {
     TooDeep,
     /// Past [`MAX_ITEMS`].
     TooLarge,
+    /// Past [`MAX_WRITTEN_LOCALITIES`].
+    TooManyLocalities,
 }
 
 /// A rule that would not hold after the step.

@@ -10,15 +10,16 @@ mod transition;
 pub(super) mod turn;
 pub mod write;
 
+use std::collections::BTreeSet;
 use std::iter::Peekable;
 
 use rustc_hash::FxHashSet;
 
 use super::data::stack::Stack;
-use super::data::value::Row;
+use super::data::value::{Locality, Row};
 use super::program::{Node, Point, Program};
 use super::state::agent::{Agent, Env};
-use super::state::halt::{Cause, Halt, MAX_RETRIES, Obstacle, Stop, Wait};
+use super::state::halt::{Cause, Fault, Halt, MAX_RETRIES, MAX_WRITTEN_LOCALITIES, Obstacle, Stop, Wait};
 use super::state::slot::{self, Slot, Tables};
 use transition::only;
 pub use transition::{Effect, Rule, Transition, Transitions};
@@ -52,7 +53,7 @@ pub fn step<'p>(
             Ok(search) => return search.transitions(),
             Err(halt) => Err(halt.into()),
         },
-        // The enclosing block knows this step by its rule, and ignores its effect.
+        // The enclosing block knows this step by its node, and ignores its effect.
         (Node::Abort(_), _) => Ok(only(Effect::new(agent.clone()))),
         (Node::Nil | Node::Sequence(..), _) => unreachable!("`Agent::resume` goes past these"),
     };
@@ -71,7 +72,8 @@ pub(super) fn footprint(program: &Program<'_>, agent: &Agent) -> Vec<Slot> {
 /// ATOMIC and ABORT: a block runs alone, by the ordinary rules, and its whole run is one step.
 ///
 /// The search is depth first over the choices that those rules offer. A path
-/// that waits is dropped; each other path is a transition of the block.
+/// that waits is dropped; each other path is a transition of the block. A block inside
+/// it is one of its steps, whose choices are that block's own transitions.
 pub(super) struct Search<'p> {
     at: Position<'p>,
     on_abort: Point,
@@ -94,6 +96,8 @@ pub(super) struct Search<'p> {
 struct Attempt {
     agent: Agent,
     tables: Tables,
+    /// The localities at which one of its steps has changed a table.
+    written: BTreeSet<Locality>,
     printed: Stack<Row>,
     emitted: Stack<Row>,
     spawned: Stack<Agent>,
@@ -106,13 +110,18 @@ impl<'p> Search<'p> {
         let Node::Atomic { block, body, on_abort, .. } = at.program.node(at.top.point) else {
             unreachable!("only a block is searched");
         };
-        at.scope().locality(&block.place)?;
-        let reachable = at.footprint().into_iter();
-        let before: Tables =
-            reachable.filter_map(|slot| Some((slot.clone(), turn.tables.get(&slot)?.clone()))).collect();
+        let before: Tables = match &block.place {
+            Some(place) => {
+                at.scope().locality(place)?;
+                let reachable = at.footprint().into_iter();
+                reachable.filter_map(|slot| Some((slot.clone(), turn.tables.get(&slot)?.clone()))).collect()
+            }
+            None => turn.tables.clone(),
+        };
         let fresh = Attempt {
             agent: Agent::start(at.program, &at.agent.locality, *body, &at.top.env, at.top.seed),
             tables: before.clone(),
+            written: BTreeSet::new(),
             printed: Stack::default(),
             emitted: Stack::default(),
             spawned: Stack::default(),
@@ -146,6 +155,9 @@ impl<'p> Search<'p> {
         let mut current = self.fresh.take();
         loop {
             let (attempt, inner) = match current.take() {
+                Some(attempt) if attempt.written.len() > MAX_WRITTEN_LOCALITIES => {
+                    return ending(Rule::Atomic, Err(Fault::TooManyLocalities.at(span)));
+                }
                 Some(attempt) if attempt.agent.has_ended() => {
                     return ending(Rule::Atomic, Ok(self.commit(attempt)));
                 }
@@ -163,7 +175,7 @@ impl<'p> Search<'p> {
             };
             match inner.result {
                 Err(halt) => return ending(Rule::Atomic, Err(halt)),
-                Ok(_) if inner.rule == Rule::Abort => {
+                Ok(_) if attempt.is_at_abort(self.at.program) => {
                     return ending(Rule::Abort, Ok(self.at.go_on(self.on_abort, Env::default())));
                 }
                 Ok(effect) => current = Some(attempt.after(effect)),
@@ -216,11 +228,22 @@ impl<'p> Search<'p> {
 }
 
 impl Attempt {
+    /// The rule of its next step does not tell, since that of an inner block that aborts is ABORT too.
+    fn is_at_abort(&self, program: &Program<'_>) -> bool {
+        self.agent.frames.split().is_some_and(|(top, _)| matches!(program.node(top.point), Node::Abort(_)))
+    }
+
     fn after(mut self, effect: Effect) -> Self {
-        effect.writes.into_iter().for_each(|write| _ = slot::write(&mut self.tables, write));
+        for (slot, rows) in effect.writes {
+            if !self.written.contains(&slot.locality) && self.tables.get(&slot) != rows.as_ref() {
+                self.written.insert(slot.locality.clone());
+            }
+            slot::write(&mut self.tables, (slot, rows));
+        }
         Self {
             agent: effect.next,
             tables: self.tables,
+            written: self.written,
             printed: effect.printed.into_iter().fold(self.printed, Stack::with),
             emitted: effect.emitted.into_iter().fold(self.emitted, Stack::with),
             spawned: effect.spawned.into_iter().fold(self.spawned, Stack::with),

@@ -1,8 +1,11 @@
 //! What a rule starts from: a process that is about to step, and the tables.
 
+use std::ops::Range;
+
 use super::transition::{Effect, Rule};
 use crate::resolve::tree::{ActionKind, Find, RESOLVED, Schema};
 use crate::semantics::data::stack::Stack;
+use crate::semantics::data::value::Locality;
 use crate::semantics::eval::expr::Scope;
 use crate::semantics::program::{Node, Point, Program};
 use crate::semantics::state::agent::{Agent, Env, Frame};
@@ -57,20 +60,36 @@ impl<'p> Position<'p> {
     }
 
     pub fn footprint(&self) -> Vec<Slot> {
-        let points = match self.program.node(self.top.point) {
-            Node::Atomic { body, .. } => self.program.extent(*body),
+        let mut slots = match self.program.node(self.top.point) {
+            Node::Atomic { block, body, .. } if block.place.is_none() => self.slots_reached(*body),
+            Node::Atomic { body, .. } => self.slots_mentioned(self.program.extent(*body)),
             _ if self.top.rounds.is_some() => return Vec::new(),
-            _ => self.top.point.alone(),
+            _ => self.slots_mentioned(self.top.point.alone()),
         };
-        // A place that has no value yet is inside an `eval`, or leads to `ERR` whatever the tables hold.
-        let mentioned = self.program.tables_mentioned(points);
-        let mut slots = Vec::new();
-        for slot in mentioned.filter_map(|target| self.scope().slot(target).ok()) {
-            slots.extend(self.program.related(slot.table).iter().map(|other| slot.beside(*other)));
-            slots.push(slot);
-        }
+        let related = |slot: &Slot| -> Vec<_> {
+            self.program.related(slot.table).iter().map(|other| slot.beside(*other)).collect()
+        };
+        slots.extend(slots.iter().flat_map(related).collect::<Vec<_>>());
         slots.sort();
         slots.dedup();
+        slots
+    }
+
+    /// A place that has no value yet is inside an `eval`, or leads to `ERR` whatever the tables hold.
+    fn slots_mentioned(&self, points: Range<Point>) -> Vec<Slot> {
+        self.program.tables_mentioned(points).filter_map(|target| self.scope().slot(target).ok()).collect()
+    }
+
+    /// A place that the block itself binds may be any locality.
+    fn slots_reached(&self, body: Point) -> Vec<Slot> {
+        let mut slots = Vec::new();
+        for target in self.program.tables_reached(self.program.extent(body)) {
+            let at = |locality: &Locality| Slot { locality: locality.clone(), table: target.table };
+            match self.scope().slot(target) {
+                Ok(slot) => slots.push(slot),
+                Err(_) => slots.extend(self.program.localities().iter().map(at)),
+            }
+        }
         slots
     }
 

@@ -23,7 +23,7 @@ impl Generator {
         let (sources, window) = (self.sources(), self.window());
         // A join or a result can be large, and a loop that inserts would make tables larger still.
         let is_small = matches!(&sources[..], [only] if only.text.contains(['@', '{']));
-        let cuts_ties = is_small && self.context.block.is_none() && self.chance(15) && self.may_choose();
+        let cuts_ties = is_small && !self.context.is_atomic && self.chance(15) && self.may_choose();
         let context = Context { repeats: true, compounds: self.context.repeats, ..self.context.clone() };
         self.within(context, |this| {
             let first = this.scope.len();

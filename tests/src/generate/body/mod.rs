@@ -71,10 +71,26 @@ pub struct Context {
     /// Whether it is the test of a `take` or a `read` that waits.
     pub waits: bool,
     pub is_in_check: bool,
-    /// The place of the `atomic` block.
+    /// Whether it may run inside an `atomic` block, if only through a call.
+    pub is_atomic: bool,
+    /// Whether a block is around it in its own text.
+    pub may_abort: bool,
+    /// The place of the innermost block, if it has one.
     pub block: Option<String>,
     /// What the procedure emits.
     pub result: Option<Vec<Type>>,
+}
+
+impl Context {
+    /// That of the body of a block here.
+    pub fn in_block(&self, place: Option<&str>) -> Self {
+        Self { is_atomic: true, may_abort: true, block: place.map(str::to_owned), ..self.clone() }
+    }
+}
+
+/// A block without its `or`.
+pub fn block(body: &str, place: Option<&str>) -> String {
+    format!("atomic({body}){}", place.map(|place| format!("@{place}")).unwrap_or_default())
 }
 
 impl Generator {

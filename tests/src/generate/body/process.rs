@@ -2,9 +2,9 @@
 
 use std::ops::RangeInclusive;
 
-use super::{Context, Generator};
+use super::{Context, Generator, block};
 use crate::generate::model::schema::{Holds, Procedure, Role};
-use crate::generate::model::types::Type;
+use crate::generate::model::types::{LOC, Type};
 
 /// Processes inside one another.
 pub const MAX_DEPTH: u32 = 3;
@@ -94,8 +94,8 @@ impl Generator {
     }
 
     fn shape(&mut self) -> Shape {
-        let Context { depth, repeats, compounds, races, .. } = self.context;
-        let (in_block, emits) = (self.context.block.is_some(), self.context.result.is_some());
+        let Context { depth, repeats, compounds, races, is_atomic, may_abort, .. } = self.context;
+        let (is_placed, emits) = (self.context.block.is_some(), self.context.result.is_some());
         let when = |condition: bool, weight: usize| if condition { weight } else { 0 };
         let may_nest = depth < MAX_DEPTH && !races;
         self.weighted(&[
@@ -114,18 +114,19 @@ impl Generator {
             (12, Shape::Aggr),
             (when(!races && !compounds, 5), Shape::Take),
             (when(!races, 3), Shape::Scratch),
-            (when(may_nest && !in_block, 3), Shape::Errand),
+            (when(may_nest && !is_atomic, 3), Shape::Errand),
             (when(may_nest && !compounds, 14), Shape::Foreach),
             // The language does not say whether a block that waits may try another order of a loop.
-            (when(may_nest && !in_block, 3), Shape::UnorderedForeach),
-            (when(may_nest && !in_block && !repeats, 6), Shape::Tour),
+            (when(may_nest && !is_atomic, 3), Shape::UnorderedForeach),
+            (when(may_nest && !is_placed && !repeats, 6), Shape::Tour),
             (when(may_nest && !repeats, 4), Shape::Copy),
             (when(depth < MAX_DEPTH, 5), Shape::If),
             (when(depth < MAX_DEPTH, 8), Shape::IfRow),
             (when(!races, 1), Shape::Fail),
-            (when(depth < MAX_DEPTH && !in_block, 8), Shape::Atomic),
-            (when(in_block, 12), Shape::Abort),
-            (when(may_nest && !in_block && !repeats || emits && !in_block, 7), Shape::Call),
+            (when(depth < MAX_DEPTH && !is_placed, 8), Shape::Atomic),
+            (when(may_abort, 12), Shape::Abort),
+            (when(!is_placed && (may_nest && !repeats || emits), 7), Shape::Call),
+            (when(!is_placed && is_atomic && !races && !compounds, 10), Shape::Call),
         ])
     }
 
@@ -190,12 +191,15 @@ impl Generator {
     }
 
     fn atomic(&mut self) -> String {
-        let place = self.place();
-        let inside = Context { block: Some(place.clone()), races: false, ..self.context.clone() };
+        let place = self.chance(45).then(|| self.place());
+        let inside = Context { races: false, ..self.context.in_block(place.as_deref()) };
         let body = self.within(inside, |this| {
             let mut steps = vec![this.nested(1..=3)];
             if this.chance(25) {
                 steps.push(this.scoped(Self::backtracking));
+            }
+            if place.is_none() && this.chance(20) {
+                steps.push(this.scoped(Self::backtracking_across));
             }
             if !this.context.repeats && this.chance(15) && this.may_choose() {
                 steps.push(this.spawn());
@@ -206,7 +210,7 @@ impl Generator {
             steps.join("; ")
         });
         let otherwise = if self.chance(60) { format!(" or {}", self.nested(1..=1)) } else { String::new() };
-        format!("atomic({body})@{place}{otherwise}")
+        block(&body, place.as_deref()) + &otherwise
     }
 
     /// Only one of the rows that the first `take` can choose lets the second through.
@@ -225,6 +229,27 @@ impl Generator {
         )
     }
 
+    /// The same, where the choice decides a place, or whether an inner block aborts.
+    fn backtracking_across(&mut self) -> String {
+        let (table, places) = (self.table_for(&Role::Ledger), self.localities.clone());
+        let (first, lucky) = (table.at(&self.place()), self.number(0..=1));
+        let (goal, (template, key, amount)) = (table.at(&places[lucky]), self.entry(&first));
+        let (target, token) = (&first.text, format!("insert((71, 0), {})", goal.text));
+        let choice = format!(
+            "insert((70, 0), {target}).insert((70, 1), {target}).take({target}, {template}, {key} = 70).print({amount})"
+        );
+        let rest = if self.chance(50) {
+            let site = self.bind(Holds::Value(LOC));
+            let chosen = format!("let {site} = (if {amount} = 0 then {} else {})", places[0], places[1]);
+            format!("{chosen}.{token}.take({}, (71, _))", table.at(&site).text)
+        } else {
+            let place = self.chance(50).then_some(places[lucky].as_str());
+            let inner = block(&format!("{token}.if {amount} != {lucky} then abort"), place);
+            format!("({inner}; take({}, (71, _)))", goal.text)
+        };
+        format!("{choice}.{rest}")
+    }
+
     /// An `eval` of one small step, which nothing waits for.
     pub fn spawn(&mut self) -> String {
         let context = Context { races: true, depth: MAX_DEPTH, ..Context::default() };
@@ -237,8 +262,10 @@ impl Generator {
 
     /// Only of a procedure that is already written, so every run ends.
     fn call(&mut self) -> String {
-        let is_callable =
-            |callee: &&Procedure| callee.result.is_none() || callee.result == self.context.result;
+        let is_callable = |callee: &&Procedure| {
+            (callee.result.is_none() || callee.result == self.context.result)
+                && (callee.is_fit_for_blocks || !self.context.is_atomic)
+        };
         let callable: Vec<_> = self.procedures.iter().filter(is_callable).cloned().collect();
         match self.pick_any(&callable) {
             Some(callee) => self.call_of(&callee),

@@ -62,6 +62,8 @@ pub struct Procedure {
     pub name: String,
     /// Whether the first parameter counts down to the end of a recursion.
     pub is_recursive: bool,
+    /// Whether a block may call it.
+    pub is_fit_for_blocks: bool,
     pub parameters: Vec<Holds>,
     pub result: Option<Vec<Type>>,
 }

@@ -1,7 +1,7 @@
 //! The last step of a process that runs alone. It may fault, fail or wait on purpose.
 
 use crate::generate::body::constants::decimal;
-use crate::generate::body::{Context, Generator};
+use crate::generate::body::{Context, Generator, block};
 use crate::generate::model::schema::{Holds, Role};
 use crate::generate::model::types::{Base, INT, Type};
 
@@ -10,11 +10,11 @@ pub(super) fn last_step(generator: &mut Generator) -> Option<String> {
         match generator.number(1..=36) {
             1 | 2 | 8 => Some(generator.within(Context::default(), Generator::wait)),
             3 => {
-                let place = generator.place();
-                let inside = Context { block: Some(place.clone()), depth: 2, ..Context::default() };
+                let place = generator.chance(50).then(|| generator.place());
+                let inside = Context { depth: 2, ..Context::default() }.in_block(place.as_deref());
                 let body = generator
                     .within(inside, |generator| format!("{}; {}", generator.steps(1..=1), generator.wait()));
-                Some(format!("atomic({body})@{place}"))
+                Some(block(&body, place.as_deref()))
             }
             4 => {
                 let missing = generator.table_for(&Role::Scratch).at(&generator.place());
@@ -104,8 +104,9 @@ fn failing_step(
     if generator.chance(60) {
         return act(generator);
     }
-    let careful = Context { block: Some(place.to_owned()), depth: 2, ..Context::default() };
+    let place = generator.chance(50).then_some(place);
+    let careful = Context { depth: 2, ..Context::default() }.in_block(place);
     let work = generator.within(careful.clone(), |generator| generator.steps(1..=1));
     let act = generator.within(Context { may_fault: true, ..careful }, act);
-    format!("atomic({work}; {act})@{place} or print(Aborted)")
+    block(&format!("{work}; {act}"), place) + " or print(Aborted)"
 }

@@ -5,7 +5,7 @@ mod race;
 mod tables;
 
 use super::body::names::Named;
-use super::body::{Context, Generator};
+use super::body::{Context, Generator, block};
 use super::model::schema::{Holds, Procedure};
 use super::model::types::INT;
 
@@ -40,9 +40,11 @@ fn procedure(generator: &mut Generator, name: String) -> String {
             None => generator.schema(1..=3),
         }
     });
+    let is_recursive = generator.chance(35);
     let procedure = Procedure {
         name,
-        is_recursive: generator.chance(40),
+        is_recursive,
+        is_fit_for_blocks: !is_recursive && generator.chance(75),
         parameters: generator.several(0..=3, |generator| {
             if generator.chance(15) {
                 Holds::Rows(generator.schema(1..=2))
@@ -52,7 +54,13 @@ fn procedure(generator: &mut Generator, name: String) -> String {
         }),
         result: result.as_ref().map(|schema| schema.types.clone()),
     };
-    let context = Context { depth: 1, repeats: true, result: procedure.result.clone(), ..Context::default() };
+    let context = Context {
+        depth: 1,
+        repeats: true,
+        is_atomic: procedure.is_fit_for_blocks,
+        result: procedure.result.clone(),
+        ..Context::default()
+    };
     let (parameters, body) = generator.within(context, |generator| {
         let all = procedure
             .is_recursive
@@ -118,7 +126,10 @@ fn nodes(generator: &mut Generator, private: Option<String>) -> String {
 fn processes(generator: &mut Generator) -> Vec<String> {
     let mut main = vec![generator.steps(if generator.is_concurrent { 1..=3 } else { 4..=7 })];
     let callable = generator.procedures.clone().into_iter().filter(|procedure| procedure.result.is_none());
-    main.extend(callable.map(|procedure| generator.scoped(|generator| generator.call_of(&procedure))));
+    main.extend(callable.map(|procedure| {
+        let call = generator.scoped(|generator| generator.call_of(&procedure));
+        if procedure.is_fit_for_blocks && generator.chance(40) { block(&call, None) } else { call }
+    }));
     let mut others = Vec::new();
     if generator.is_concurrent {
         let racers = race::racers(generator);

@@ -2,7 +2,7 @@
 //!
 //! The ledger starts with the keys 1 and 2 at every locality.
 
-use crate::generate::body::{Context, Generator};
+use crate::generate::body::{Context, Generator, block};
 use crate::generate::model::schema::{Holds, Role, Schema, Source};
 use crate::generate::model::types::INT;
 
@@ -11,7 +11,7 @@ pub(super) fn racers(generator: &mut Generator) -> Vec<String> {
     let mut places = generator.localities.clone();
     generator.shuffle(&mut places);
     let (near, far) = (places[0].as_str(), places[1].as_str());
-    let race = generator.number(1..=17);
+    let race = generator.number(1..=22);
     generator.within(Context { races: true, depth: 2, ..Context::default() }, |generator| {
         let mut racers = match race {
             1..=3 => join_against_writer(generator, near, far),
@@ -28,6 +28,12 @@ pub(super) fn racers(generator: &mut Generator) -> Vec<String> {
                 generator
                     .several(2..=2, |generator| generator.scoped(|generator| generator.add_row(&table, near)))
             }
+            16 | 17 => transfers_across(generator, near, far),
+            18 => [(near, far), (far, near)]
+                .map(|(one, other)| block(&locks(generator, one, other), None))
+                .into(),
+            19 => vec![write_skew(generator, near, far), write_skew(generator, far, near)],
+            20 => waits_across(generator, near, far),
             _ => generator.several(2..=2, |generator| generator.steps(1..=2)),
         };
         if racers.len() == 2 && generator.chance(30) {
@@ -63,7 +69,8 @@ fn total(generator: &mut Generator, place: &str, test: &str) -> (String, String)
 /// a pair that never was.
 fn join_against_writer(generator: &mut Generator, near: &str, far: &str) -> Vec<String> {
     let writes = generator.several(2..=3, |generator| {
-        format!("{}.{}", add(generator, near, 1, "+ 1"), add(generator, far, 1, "+ 1"))
+        let both = format!("{}.{}", add(generator, near, 1, "+ 1"), add(generator, far, 1, "+ 1"));
+        if generator.chance(25) { block(&both, None) } else { both }
     });
     let reads =
         generator.several(1..=2, |generator| generator.scoped(|generator| read_both(generator, near, far)));
@@ -102,7 +109,7 @@ fn lost_update(generator: &mut Generator, place: &str) -> String {
     let ledger = ledger(generator, place);
     let ((template, key, _), more) = (generator.entry(&ledger), generator.number(1..=9));
     let both = format!("{read}.update({}, {template}, {key} = 1, ({key}, {old} + {more}))", ledger.text);
-    if generator.chance(40) { format!("atomic({both})@{place}") } else { both }
+    if generator.chance(40) { block(&both, generator.chance(60).then_some(place)) } else { both }
 }
 
 /// A producer and two takers. There may be a job too few.
@@ -145,7 +152,7 @@ fn claim(generator: &mut Generator, place: &str) -> String {
     let claim = format!(
         "if take({target}, {template}, {key} < 3, {{{amount} desc}}) then print({who}, {key}){back} else print({who})"
     );
-    if generator.chance(30) { format!("atomic({claim})@{place}") } else { claim }
+    if generator.chance(30) { block(&claim, generator.chance(60).then_some(place)) } else { claim }
 }
 
 /// Blocks that move an amount between two rows, and an auditor who must never see it in between.
@@ -173,6 +180,48 @@ fn transfer(generator: &mut Generator, place: &str) -> String {
     format!(
         "atomic({debit}.print({amount}).{read}.if {left} < 0 then abort else {credit})@{place} or print(Refused)"
     )
+}
+
+/// The same between two localities, in both directions. A placed block races with them.
+fn transfers_across(generator: &mut Generator, near: &str, far: &str) -> Vec<String> {
+    let mut racers = Vec::from([(near, far), (far, near)].map(|(from, to)| {
+        generator.scoped(|generator| {
+            let amount = generator.number(1..=6);
+            let debit = add(generator, from, 1, &format!("- {amount}"));
+            let mut credit = add(generator, to, 1, &format!("+ {amount}"));
+            if generator.chance(40) {
+                credit = block(&credit, generator.chance(50).then_some(to));
+            }
+            let (read, left) = total(generator, from, "= 1");
+            format!("atomic({credit}; {debit}.{read}.if {left} < 0 then abort) or print(Refused)")
+        })
+    }));
+    racers.push(if generator.chance(25) {
+        transfer(generator, near)
+    } else {
+        let ((first, one), (second, other)) = (total(generator, near, "= 1"), total(generator, far, "= 1"));
+        format!("atomic({first}.{second}.print({one}, {other}))")
+    });
+    racers
+}
+
+/// Writes at one locality what it has read at another. Two of these must not both see the old amounts.
+fn write_skew(generator: &mut Generator, from: &str, to: &str) -> String {
+    generator.scoped(|generator| {
+        let (read, seen) = total(generator, from, "= 1");
+        format!("atomic({read}.{})", add(generator, to, 1, &format!("+ {seen} + 1")))
+    })
+}
+
+/// A block that needs a row at each of two localities, which come in either order.
+fn waits_across(generator: &mut Generator, near: &str, far: &str) -> Vec<String> {
+    let [first, second] = [near, far].map(|place| ledger(generator, place).text);
+    let job = generator.scoped(|generator| generator.bind(Holds::Value(INT)));
+    vec![
+        format!("atomic(take({first}, (7, !{job})).take({second}, (7, {job})).print({job}))"),
+        format!("insert((7, 1), {first}).insert((7, 2), {first})"),
+        format!("insert((7, {}), {second})", generator.number(1..=3)),
+    ]
 }
 
 /// Takes a row at each of two localities. With another in the opposite order it can deadlock.

@@ -4,11 +4,11 @@
 
 use rustc_hash::FxHashSet;
 
-use super::tree::{
+use crate::diagnostic::{Code, Diagnostic};
+use crate::resolve::tree::{
     ActionKind, ExprKind, Find, LocalityId, ProcedureId, Process, ProcessKind, Query, Select, Source, Spec,
     TableId, TableRef,
 };
-use crate::diagnostic::{Code, Diagnostic};
 
 pub fn warn(spec: &Spec, diagnostics: &mut Vec<Diagnostic>) {
     let mut summary = Summary::default();

@@ -1,0 +1,72 @@
+//! `atomic` with no place: inner blocks, calls, and their limits.
+
+use kdbc::diagnostic::{Code, Diagnostic};
+use kdbc::limits::{BLOCK_DEPTH, with_deep_stack};
+use kdbc::source::Source;
+
+use crate::support::{checked, ends, simulate};
+
+fn errors(text: &str) -> Vec<Diagnostic> {
+    let analysis = kdbc::analyse(&Source::new("net.kdb", text));
+    analysis.diagnostics.into_iter().filter(Diagnostic::is_error).collect()
+}
+
+#[test]
+fn an_abort_undoes_the_innermost_block_around_it() {
+    let inner = "atomic(print(2).eval(print(3))@l.abort)";
+    assert_eq!(ends(&format!("l :: atomic(print(1); {inner} or print(4); print(5))")), ["done: 1; 4; 5"]);
+    assert_eq!(ends(&format!("l :: atomic(print(1); {inner} or abort) or print(6)")), ["done: 6"]);
+    assert_eq!(ends("l :: atomic(atomic(print(1))@l; abort)"), ["done"]);
+}
+
+#[test]
+fn a_failure_or_a_wait_in_an_inner_block_is_that_of_the_whole() {
+    let net = |end| format!("table T(n: Int) l :: table * | atomic(insert((1), T@l).atomic({end}) or nil)");
+    assert_eq!(ends(&net("fail(No)")), ["fault | T@l []"]);
+    assert_eq!(ends(&net("take(T@l, (2))")), ["deadlock | T@l []"]);
+}
+
+#[test]
+fn a_block_writes_at_64_localities_and_reads_at_more() {
+    let status = |count: usize, action: &str| {
+        let sites: Vec<_> = (0..count).map(|site| format!("(l{site})")).collect();
+        let nodes: String = (0..count).map(|site| format!(" || l{site} :: table *")).collect();
+        let block = format!("atomic(foreach(table(Loc) {{ {} }}, !at, {{at}}): {action})", sites.join(", "));
+        simulate(&checked(&format!("table T(n: Int) hub :: {block}{nodes}")), 0).0["status"].clone()
+    };
+    assert_eq!(status(64, "insert((1), T@at).insert((2), T@at)"), "done");
+    assert_eq!(status(65, "insert((1), T@at)"), "fault");
+    assert_eq!(status(65, "aggr(T@at, _, count(), !n)"), "done");
+}
+
+#[test]
+fn recursion_is_refused_once_with_its_chain_of_calls() {
+    let [error] = &errors("let p = q q = r r = q in l :: atomic(p) | atomic(r)")[..] else { panic!() };
+    assert_eq!(error.secondary.as_ref().unwrap().text, "this block calls `p` -> `q` -> `r` -> `q`");
+    assert_eq!(errors("let p = atomic(p) in l :: p").len(), 1);
+    assert_eq!(errors("let p = p in l :: eval(atomic(atomic(abort) or p))@l").len(), 1);
+    for fit in ["p = atomic(abort) or p", "p = atomic(eval(p)@l)", "p = atomic(q; q); p q = nil"] {
+        assert_eq!(errors(&format!("let {fit} in l :: p")), []);
+    }
+}
+
+#[test]
+fn a_placed_block_keeps_its_rules_inside_another() {
+    for body in ["p", "atomic(nil)", "drop(T@m)"] {
+        let text = format!("table T(Int) let p = nil in l :: atomic(atomic({body})@l) || m :: table *");
+        let [error] = &errors(&text)[..] else { panic!("{body}") };
+        assert!(error.help.as_ref().unwrap().starts_with("leave out the block's `@l`"));
+    }
+}
+
+#[test]
+fn calls_and_blocks_nest_up_to_the_limit() {
+    let chain = |calls: usize, start: &str| {
+        let links: String = (1..calls).map(|link| format!("p{link} = p{}\n", link + 1)).collect();
+        format!("let {links} p{calls} = print(1) in l :: {start}")
+    };
+    assert_eq!(with_deep_stack(|| ends(&chain(BLOCK_DEPTH - 1, "atomic(p1)"))), ["done: 1"]);
+    for text in [chain(BLOCK_DEPTH - 1, "atomic(p1; atomic(p1))"), chain(20_000, "atomic(p1)")] {
+        assert_eq!(errors(&text).iter().map(|error| error.code).collect::<Vec<_>>(), [Code::Limit]);
+    }
+}
