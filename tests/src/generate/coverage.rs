@@ -33,12 +33,26 @@ const DECLARATIONS: &[&str] = &[
     "9999999999999.99",
 ];
 
+#[rustfmt::skip]
+const IN_BLOCKS: &[&str] = &[
+    "(atomic(", ") or ", "abort", "fail(", "if take(", ".take(", "create(", "drop(", "eval(", "print(", "upsert(",
+    "foreach([", "@self",
+];
+
 /// The text of each step of one run.
 fn steps(text: &str) -> Vec<String> {
     let analysis = kdbc::analyse(&Source::new("net.kdb", text));
     let spec = analysis.resolved.unwrap_or_else(|| panic!("this net is refused:\n{text}"));
     let program = Program::new(&spec);
     Simulation::new(&program, 0).map(|event| text[event.origin.span.range()].to_owned()).collect()
+}
+
+/// The text of a block's step is the whole block.
+#[test]
+fn runs_reach_blocks_with_no_place_that_hold_every_kind_of_step() {
+    let steps: Vec<_> = (0..NETS / 4).flat_map(|seed| steps(&net(seed))).collect();
+    let blocks = steps.iter().filter(|step| step.starts_with("atomic(") && step.ends_with(')'));
+    assert_eq!(missing(IN_BLOCKS, &blocks.collect::<Vec<_>>()), [""; 0]);
 }
 
 fn missing<'f>(forms: &[&'f str], texts: &[&String]) -> Vec<&'f str> {

@@ -36,6 +36,7 @@ fn a_block_writes_at_64_localities_and_reads_at_more() {
     };
     assert_eq!(status(64, "insert((1), T@at).insert((2), T@at)"), "done");
     assert_eq!(status(65, "insert((1), T@at)"), "fault");
+    assert_eq!(status(65, "atomic(insert((1), T@at).abort)"), "done");
     assert_eq!(status(65, "aggr(T@at, _, count(), !n)"), "done");
 }
 

@@ -16,7 +16,7 @@ use std::iter::Peekable;
 use rustc_hash::FxHashSet;
 
 use super::data::stack::Stack;
-use super::data::value::{Locality, Row};
+use super::data::value::Row;
 use super::program::{Node, Point, Program};
 use super::state::agent::{Agent, Env};
 use super::state::halt::{Cause, Fault, Halt, MAX_RETRIES, MAX_WRITTEN_LOCALITIES, Obstacle, Stop, Wait};
@@ -30,6 +30,27 @@ use turn::{Position, Turn};
 ///
 /// The agent must not have ended.
 pub fn step<'p>(
+    program: &'p Program<'p>,
+    agent: &Agent,
+    tables: &Tables,
+    seed: u64,
+) -> Result<Transitions<'p>, Wait> {
+    Ok(Box::new(inner_step(program, agent, tables, seed)?.map(within_write_limit)))
+}
+
+/// Only an outermost block is held to the limit, since the writes of another may yet be undone.
+fn within_write_limit(mut transition: Transition) -> Transition {
+    if let Ok(Effect { writes, .. }) = &transition.result
+        && writes.len() > MAX_WRITTEN_LOCALITIES
+        && BTreeSet::from_iter(writes.iter().map(|(slot, _)| &slot.locality)).len() > MAX_WRITTEN_LOCALITIES
+    {
+        transition.result = Err(Fault::TooManyLocalities.at(transition.span));
+    }
+    transition
+}
+
+/// [`step`], as it is inside a block.
+fn inner_step<'p>(
     program: &'p Program<'p>,
     agent: &Agent,
     tables: &Tables,
@@ -96,8 +117,6 @@ pub(super) struct Search<'p> {
 struct Attempt {
     agent: Agent,
     tables: Tables,
-    /// The localities at which one of its steps has changed a table.
-    written: BTreeSet<Locality>,
     printed: Stack<Row>,
     emitted: Stack<Row>,
     spawned: Stack<Agent>,
@@ -121,7 +140,6 @@ impl<'p> Search<'p> {
         let fresh = Attempt {
             agent: Agent::start(at.program, &at.agent.locality, *body, &at.top.env, at.top.seed),
             tables: before.clone(),
-            written: BTreeSet::new(),
             printed: Stack::default(),
             emitted: Stack::default(),
             spawned: Stack::default(),
@@ -155,9 +173,6 @@ impl<'p> Search<'p> {
         let mut current = self.fresh.take();
         loop {
             let (attempt, inner) = match current.take() {
-                Some(attempt) if attempt.written.len() > MAX_WRITTEN_LOCALITIES => {
-                    return ending(Rule::Atomic, Err(Fault::TooManyLocalities.at(span)));
-                }
                 Some(attempt) if attempt.agent.has_ended() => {
                     return ending(Rule::Atomic, Ok(self.commit(attempt)));
                 }
@@ -185,13 +200,14 @@ impl<'p> Search<'p> {
 
     /// `None` if the attempt waits, or has been here before.
     fn first_choice(&mut self, attempt: &Attempt) -> Option<Transition> {
-        let mut choices = match step(self.at.program, &attempt.agent, &attempt.tables, self.seeds.u64(..)) {
-            Ok(choices) => choices.peekable(),
-            Err(wait) => {
-                self.wait.get_or_insert(wait);
-                return None;
-            }
-        };
+        let mut choices =
+            match inner_step(self.at.program, &attempt.agent, &attempt.tables, self.seeds.u64(..)) {
+                Ok(choices) => choices.peekable(),
+                Err(wait) => {
+                    self.wait.get_or_insert(wait);
+                    return None;
+                }
+            };
         let first = choices.next();
         if choices.peek().is_some() {
             if !self.seen.insert(attempt.clone()) {
@@ -234,16 +250,10 @@ impl Attempt {
     }
 
     fn after(mut self, effect: Effect) -> Self {
-        for (slot, rows) in effect.writes {
-            if !self.written.contains(&slot.locality) && self.tables.get(&slot) != rows.as_ref() {
-                self.written.insert(slot.locality.clone());
-            }
-            slot::write(&mut self.tables, (slot, rows));
-        }
+        effect.writes.into_iter().for_each(|write| _ = slot::write(&mut self.tables, write));
         Self {
             agent: effect.next,
             tables: self.tables,
-            written: self.written,
             printed: effect.printed.into_iter().fold(self.printed, Stack::with),
             emitted: effect.emitted.into_iter().fold(self.emitted, Stack::with),
             spawned: effect.spawned.into_iter().fold(self.spawned, Stack::with),

@@ -29,9 +29,7 @@ pub(super) fn racers(generator: &mut Generator) -> Vec<String> {
                     .several(2..=2, |generator| generator.scoped(|generator| generator.add_row(&table, near)))
             }
             16 | 17 => transfers_across(generator, near, far),
-            18 => [(near, far), (far, near)]
-                .map(|(one, other)| block(&locks(generator, one, other), None))
-                .into(),
+            18 => vec![locks_at_once(generator, near, far), locks_at_once(generator, far, near)],
             19 => vec![write_skew(generator, near, far), write_skew(generator, far, near)],
             20 => waits_across(generator, near, far),
             _ => generator.several(2..=2, |generator| generator.steps(1..=2)),
@@ -220,7 +218,7 @@ fn waits_across(generator: &mut Generator, near: &str, far: &str) -> Vec<String>
     vec![
         format!("atomic(take({first}, (7, !{job})).take({second}, (7, {job})).print({job}))"),
         format!("insert((7, 1), {first}).insert((7, 2), {first})"),
-        format!("insert((7, {}), {second})", generator.number(1..=3)),
+        format!("insert((7, {}), {second}).print(Sent)", generator.weighted(&[(2, 1), (4, 2), (1, 3)])),
     ]
 }
 
@@ -235,6 +233,11 @@ fn locks(generator: &mut Generator, first: &str, second: &str) -> String {
         });
         format!("{take}.{take_other}.{put}.{put_other}")
     })
+}
+
+/// The same in a block, which cannot deadlock.
+fn locks_at_once(generator: &mut Generator, first: &str, second: &str) -> String {
+    block(&format!("{}.print({first})", locks(generator, first, second)), None)
 }
 
 fn create_against_drop(generator: &mut Generator, place: &str) -> Vec<String> {
