@@ -40,7 +40,7 @@ pub const STEPS: [(&str, &str); 16] = [
     ("read", "read(Table@place, template, predicate)"),
     ("emit", "emit(value, ...)"),
     ("foreach", "foreach(sources, template, predicate, {order}): process"),
-    ("atomic", "atomic(process)@place"),
+    ("atomic", "atomic(process)"),
     ("abort", "abort"),
 ];
 
