@@ -6,16 +6,17 @@
 pub(crate) mod catalogue;
 pub(crate) mod connection;
 pub(crate) mod dedup;
-#[cfg(test)]
-mod engine_facts;
 pub(crate) mod file;
 pub(crate) mod functions;
 pub(crate) mod inbox;
+pub(crate) mod intent;
 pub(crate) mod join;
 #[cfg(feature = "transfer")]
 pub(crate) mod load;
 pub(crate) mod outbox;
 pub(crate) mod rules;
+#[cfg(test)]
+mod sqlite_assumptions;
 #[cfg(test)]
 pub(crate) mod testing;
 pub(crate) mod write;
