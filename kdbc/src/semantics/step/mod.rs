@@ -10,6 +10,7 @@ mod transition;
 pub(super) mod turn;
 pub mod write;
 
+use std::collections::BTreeSet;
 use std::iter::Peekable;
 
 use rustc_hash::FxHashSet;
@@ -18,7 +19,7 @@ use super::data::stack::Stack;
 use super::data::value::Row;
 use super::program::{Node, Point, Program};
 use super::state::agent::{Agent, Env};
-use super::state::halt::{Cause, Halt, MAX_RETRIES, Obstacle, Stop, Wait};
+use super::state::halt::{Cause, Fault, Halt, MAX_RETRIES, MAX_WRITTEN_LOCALITIES, Obstacle, Stop, Wait};
 use super::state::slot::{self, Slot, Tables};
 use transition::only;
 pub use transition::{Effect, Rule, Transition, Transitions};
@@ -29,6 +30,27 @@ use turn::{Position, Turn};
 ///
 /// The agent must not have ended.
 pub fn step<'p>(
+    program: &'p Program<'p>,
+    agent: &Agent,
+    tables: &Tables,
+    seed: u64,
+) -> Result<Transitions<'p>, Wait> {
+    Ok(Box::new(inner_step(program, agent, tables, seed)?.map(within_write_limit)))
+}
+
+/// Only an outermost block is held to the limit, since the writes of another may yet be undone.
+fn within_write_limit(mut transition: Transition) -> Transition {
+    if let Ok(Effect { writes, .. }) = &transition.result
+        && writes.len() > MAX_WRITTEN_LOCALITIES
+        && BTreeSet::from_iter(writes.iter().map(|(slot, _)| &slot.locality)).len() > MAX_WRITTEN_LOCALITIES
+    {
+        transition.result = Err(Fault::TooManyLocalities.at(transition.span));
+    }
+    transition
+}
+
+/// [`step`], as it is inside a block.
+fn inner_step<'p>(
     program: &'p Program<'p>,
     agent: &Agent,
     tables: &Tables,
@@ -52,7 +74,7 @@ pub fn step<'p>(
             Ok(search) => return search.transitions(),
             Err(halt) => Err(halt.into()),
         },
-        // The enclosing block knows this step by its rule, and ignores its effect.
+        // The enclosing block knows this step by its node, and ignores its effect.
         (Node::Abort(_), _) => Ok(only(Effect::new(agent.clone()))),
         (Node::Nil | Node::Sequence(..), _) => unreachable!("`Agent::resume` goes past these"),
     };
@@ -71,7 +93,8 @@ pub(super) fn footprint(program: &Program<'_>, agent: &Agent) -> Vec<Slot> {
 /// ATOMIC and ABORT: a block runs alone, by the ordinary rules, and its whole run is one step.
 ///
 /// The search is depth first over the choices that those rules offer. A path
-/// that waits is dropped; each other path is a transition of the block.
+/// that waits is dropped; each other path is a transition of the block. A block inside
+/// it is one of its steps, whose choices are that block's own transitions.
 pub(super) struct Search<'p> {
     at: Position<'p>,
     on_abort: Point,
@@ -106,10 +129,14 @@ impl<'p> Search<'p> {
         let Node::Atomic { block, body, on_abort, .. } = at.program.node(at.top.point) else {
             unreachable!("only a block is searched");
         };
-        at.scope().locality(&block.place)?;
-        let reachable = at.footprint().into_iter();
-        let before: Tables =
-            reachable.filter_map(|slot| Some((slot.clone(), turn.tables.get(&slot)?.clone()))).collect();
+        let before: Tables = match &block.place {
+            Some(place) => {
+                at.scope().locality(place)?;
+                let reachable = at.footprint().into_iter();
+                reachable.filter_map(|slot| Some((slot.clone(), turn.tables.get(&slot)?.clone()))).collect()
+            }
+            None => turn.tables.clone(),
+        };
         let fresh = Attempt {
             agent: Agent::start(at.program, &at.agent.locality, *body, &at.top.env, at.top.seed),
             tables: before.clone(),
@@ -163,7 +190,7 @@ impl<'p> Search<'p> {
             };
             match inner.result {
                 Err(halt) => return ending(Rule::Atomic, Err(halt)),
-                Ok(_) if inner.rule == Rule::Abort => {
+                Ok(_) if attempt.is_at_abort(self.at.program) => {
                     return ending(Rule::Abort, Ok(self.at.go_on(self.on_abort, Env::default())));
                 }
                 Ok(effect) => current = Some(attempt.after(effect)),
@@ -173,13 +200,14 @@ impl<'p> Search<'p> {
 
     /// `None` if the attempt waits, or has been here before.
     fn first_choice(&mut self, attempt: &Attempt) -> Option<Transition> {
-        let mut choices = match step(self.at.program, &attempt.agent, &attempt.tables, self.seeds.u64(..)) {
-            Ok(choices) => choices.peekable(),
-            Err(wait) => {
-                self.wait.get_or_insert(wait);
-                return None;
-            }
-        };
+        let mut choices =
+            match inner_step(self.at.program, &attempt.agent, &attempt.tables, self.seeds.u64(..)) {
+                Ok(choices) => choices.peekable(),
+                Err(wait) => {
+                    self.wait.get_or_insert(wait);
+                    return None;
+                }
+            };
         let first = choices.next();
         if choices.peek().is_some() {
             if !self.seen.insert(attempt.clone()) {
@@ -216,6 +244,11 @@ impl<'p> Search<'p> {
 }
 
 impl Attempt {
+    /// The rule of its next step does not tell, since that of an inner block that aborts is ABORT too.
+    fn is_at_abort(&self, program: &Program<'_>) -> bool {
+        self.agent.frames.split().is_some_and(|(top, _)| matches!(program.node(top.point), Node::Abort(_)))
+    }
+
     fn after(mut self, effect: Effect) -> Self {
         effect.writes.into_iter().for_each(|write| _ = slot::write(&mut self.tables, write));
         Self {
