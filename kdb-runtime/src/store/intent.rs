@@ -2,7 +2,8 @@
 //!
 //! SQLite cannot prepare a transaction. So a participant stores its statements, and runs them again on the same rows.
 
-use serde::{Deserialize, Serialize};
+use serde::de::DeserializeOwned;
+use serde_json::{Value as Json, json};
 
 use super::catalogue::facts::{self, INTENT};
 use super::catalogue::{format, tables};
@@ -15,7 +16,7 @@ use crate::value::{Cells, Loc};
 const REDO: &str = "redo";
 
 /// Says that a participant has a part in a block, which has happened if the coordinator's file has its decision.
-#[derive(PartialEq, Serialize, Deserialize)]
+#[derive(PartialEq)]
 pub(crate) struct Intent {
     pub block: String,
     pub coordinator: String,
@@ -27,33 +28,64 @@ impl Intent {
         let block = uuid::Uuid::new_v4().simple().to_string();
         Self { block, coordinator: coordinator.to_string(), fingerprint: spec.fingerprint.to_owned() }
     }
+
+    fn to_json(&self) -> Json {
+        json!({"block": self.block, "coordinator": self.coordinator, "fingerprint": self.fingerprint})
+    }
+
+    fn from_json(mut json: Json) -> Option<Self> {
+        let mut text = |name| take(&mut json, name);
+        Some(Self {
+            block: text("block")?,
+            coordinator: text("coordinator")?,
+            fingerprint: text("fingerprint")?,
+        })
+    }
 }
 
 /// One write of a participant's part.
-#[derive(Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
 pub(crate) enum Redo {
     Statement {
         sql: String,
         arguments: Cells,
         /// What each of its calls of `uuid()` gave.
-        #[serde(default, skip_serializing_if = "Vec::is_empty")]
         uuids: Vec<String>,
     },
     Create(String),
     Drop(String),
 }
 
+impl Redo {
+    fn to_json(&self) -> Json {
+        match self {
+            Self::Statement { sql, arguments, uuids } => {
+                json!({"sql": sql, "arguments": arguments, "uuids": uuids})
+            }
+            Self::Create(table) => json!({"create": table}),
+            Self::Drop(table) => json!({"drop": table}),
+        }
+    }
+
+    fn from_json(mut json: Json) -> Option<Self> {
+        let json = &mut json;
+        let Some(sql) = take(json, "sql") else {
+            return take(json, "create").map(Self::Create).or_else(|| take(json, "drop").map(Self::Drop));
+        };
+        Some(Self::Statement { sql, arguments: take(json, "arguments")?, uuids: take(json, "uuids")? })
+    }
+}
+
 /// Stores a participant's intent, in the open transaction.
 pub(crate) fn prepare(store: &mut Store, intent: &Intent, redo: &[Redo]) -> Result<()> {
     format::ensure_raised(store)?;
     let sql = "INSERT INTO _kdb_facts VALUES (?1, ?2), (?3, ?4)";
-    store.write(sql, &(INTENT, to_json(intent), REDO, to_json(redo))).map(drop)
+    let redo = Json::from_iter(redo.iter().map(Redo::to_json));
+    store.write(sql, &(INTENT, intent.to_json().to_string(), REDO, redo.to_string())).map(drop)
 }
 
 /// The intent of a participant that has not finished its part.
 pub(crate) fn pending(store: &Store) -> Result<Option<Intent>> {
-    if store.format.get() > 1 { read(store, INTENT) } else { Ok(None) }
+    if store.format.get() > 1 { read(store, INTENT, Intent::from_json) } else { Ok(None) }
 }
 
 /// Records in the coordinator's open transaction that the block has happened.
@@ -76,7 +108,11 @@ pub(crate) fn finish(store: &mut Store, intent: &Intent, is_decided: bool) -> Re
         if pending(store)?.as_ref() != Some(intent) {
             return Ok(());
         }
-        let part: Option<Vec<Redo>> = if is_decided { read(store, REDO)? } else { None };
+        let part: Option<Vec<Redo>> = if is_decided {
+            read(store, REDO, |part: Vec<_>| part.into_iter().map(Redo::from_json).collect())?
+        } else {
+            None
+        };
         store.write("DELETE FROM _kdb_facts WHERE name IN (?1, ?2)", &(INTENT, REDO))?;
         part.into_iter().flatten().try_for_each(|write| redo(store, intent, write))
     })
@@ -101,11 +137,16 @@ fn redo(store: &mut Store, intent: &Intent, write: Redo) -> Result<()> {
     }
 }
 
-fn to_json(value: &(impl Serialize + ?Sized)) -> String {
-    serde_json::to_string(value).expect("it has only text and values")
+fn read<J: DeserializeOwned, T>(
+    store: &Store,
+    fact: &str,
+    decode: impl FnOnce(J) -> Option<T>,
+) -> Result<Option<T>> {
+    let damaged = || Error::storage(&store.path, format!("its fact `{fact}` is damaged"));
+    let decoded = facts::text(store, fact)?.map(|text| serde_json::from_str(&text).ok().and_then(decode));
+    decoded.map(|value| value.ok_or_else(damaged)).transpose()
 }
 
-fn read<T: serde::de::DeserializeOwned>(store: &Store, fact: &str) -> Result<Option<T>> {
-    let damaged = |error| Error::storage(&store.path, format!("its `{fact}` of a block is damaged: {error}"));
-    facts::text(store, fact)?.map(|json| serde_json::from_str(&json).map_err(damaged)).transpose()
+fn take<T: DeserializeOwned>(object: &mut Json, member: &str) -> Option<T> {
+    serde_json::from_value(object.get_mut(member)?.take()).ok()
 }
