@@ -41,8 +41,8 @@ pub(crate) struct Folder {
     pub(super) locked_place: Option<String>,
     pub outages: Arc<Outages>,
     pub(super) recoveries: Arc<[Mutex<()>; 16]>,
-    /// The blocks that this program is committing at several localities.
-    pub(super) commits_under_way: Mutex<FxHashSet<String>>,
+    /// The blocks that this program is committing at several localities. `None` unless it has the lock.
+    pub(super) commits_under_way: Arc<Mutex<Option<FxHashSet<String>>>>,
     /// The localities whose entries in the manifest may be out of date, and those that have none yet.
     pub(super) opened: Mutex<BTreeSet<Loc>>,
     created: Mutex<Vec<Loc>>,
@@ -82,11 +82,11 @@ impl Folder {
         Self {
             share: path.join(NODE).exists().then(Vec::new),
             is_writer: lock.is_some(),
+            commits_under_way: Arc::new(Mutex::new(lock.is_some().then(FxHashSet::default))),
             locked_place: None,
             lock: Mutex::new(lock),
             outages: Arc::default(),
             recoveries: Arc::default(),
-            commits_under_way: Mutex::default(),
             opened: Mutex::default(),
             created: Mutex::default(),
             is_accepted: AtomicBool::new(false),
@@ -109,6 +109,7 @@ impl Folder {
         let settings = Settings { stopping: Default::default(), ..self.settings.clone() };
         let mut folder = Self::at(self.path.clone(), settings, None);
         folder.share.clone_from(&self.share);
+        folder.commits_under_way = Arc::clone(&self.commits_under_way);
         folder
     }
 
@@ -144,6 +145,7 @@ impl Folder {
         let opened = std::mem::take(&mut *self.opened.lock());
         self.record(&opened);
         self.is_accepted.store(false, Ordering::Relaxed);
+        *self.commits_under_way.lock() = None;
         // Explicitly, because a child that the application has just forked shares the handle.
         _ = lock.unlock();
     }

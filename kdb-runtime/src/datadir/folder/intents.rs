@@ -25,27 +25,27 @@ pub(crate) struct CommitUnderWay<'c> {
 
 impl Drop for CommitUnderWay<'_> {
     fn drop(&mut self) {
-        self.folder.commits_under_way.lock().remove(self.block);
+        self.folder.commits_under_way.lock().iter_mut().for_each(|blocks| _ = blocks.remove(self.block));
     }
 }
 
 impl Folder {
     pub fn begin_commit<'c>(&'c self, block: &'c str) -> CommitUnderWay<'c> {
-        self.commits_under_way.lock().insert(block.to_owned());
+        self.commits_under_way.lock().iter_mut().for_each(|blocks| _ = blocks.insert(block.to_owned()));
         CommitUnderWay { folder: self, block }
     }
 
     pub(super) fn resolve_intent(&self, name: &Loc, store: &mut Store) -> Result<()> {
         let Some(intent) = intent::pending(store)? else { return Ok(()) };
-        if self.commits_under_way.lock().contains(&intent.block) {
-            return Ok(());
-        }
-        let resolved = if self.is_writer {
-            self.resolve(store, &intent)
-        } else {
-            self.resolve_as_reader(store, &intent)
+        let is_under_way =
+            self.commits_under_way.lock().as_ref().map(|blocks| blocks.contains(&intent.block));
+        let resolved = match is_under_way {
+            Some(true) => return Ok(()),
+            Some(false) => self.resolve(store, &intent),
+            None => self.resolve_without_lock(store, &intent),
         };
-        resolved.map_err(|cause| {
+        // Another connection may have done the part, and created or dropped a table.
+        resolved.and_then(|()| store.reload_catalogue()).map_err(|cause| {
             let problem = format!(
                 "a block that it shares with `{}` was cut short, and cannot be finished yet: {}",
                 intent.coordinator,
@@ -81,7 +81,7 @@ impl Folder {
     }
 
     /// It does the writer's work if there is none, and else waits for it.
-    fn resolve_as_reader(&self, store: &mut Store, intent: &Intent) -> Result<()> {
+    fn resolve_without_lock(&self, store: &mut Store, intent: &Intent) -> Result<()> {
         let (path, started) = (self.path.join(LOCK), Instant::now());
         let lock = File::options().write(true).create(true).truncate(false).open(&path);
         let lock = lock.map_err(|error| Error::storage(&path, error))?;
@@ -98,6 +98,6 @@ impl Folder {
                 Err(TryLockError::WouldBlock) => std::thread::sleep(Duration::from_millis(1)),
             }
         }
-        store.reload_catalogue()
+        Ok(())
     }
 }

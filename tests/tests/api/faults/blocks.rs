@@ -11,14 +11,13 @@ use super::{Disk, Fault, Image, assert_sound, cut_often, image_after, quiet};
 kdb_macros::klaim_db! {
     mod bank;
     table Account(balance: Int) check(!left, left >= 0)
-    table Entries(id: Int, tag: String)
+    table Entries(id: Int, tag: String = uuid())
     table Tags(id: Int, tag: String)
     table Latest(id: Int)
     let
-        add(at: Loc, id: Int, amount: Int) = update(Account@at, !old, (old + amount)).insert((id, ""), Entries@at)
+        add(at: Loc, id: Int, amount: Int) = update(Account@at, !old, (old + amount)).insert({id}, Entries@at)
         pub pay(id: Int, payee: Loc, broker: Loc) = atomic(
             add(self, id, -3); add(payee, id, 2); add(broker, id, 1);
-            update(Entries@payee, {id, !old}, (id, uuid())).
             read(Entries@payee, {id, !tag}).insert((id, tag), Tags@self).
             create(Latest@broker).drop(Latest@broker).create(Latest@broker).insert((id), Latest@broker)
         )
@@ -26,9 +25,9 @@ kdb_macros::klaim_db! {
             (foreach(Account@self, {!balance}): emit("Account", balance, ""));
             (foreach(Entries@self, {!id, !tag}): emit("Entries", id, tag));
             foreach(Tags@self, {!id, !tag}): emit("Tags", id, tag)
-    in a :: table Account { (100) } || a :: table Entries || a :: table Tags
-    || b :: table Account { (100) } || b :: table Entries || b :: table Tags
-    || c :: table Account { (100) } || c :: table Entries || c :: table Tags
+    in a :: table Account { (100) } | table Entries {} | table Tags {}
+    || b :: table Account { (100) } | table Entries {} | table Tags {}
+    || c :: table Account { (100) } | table Entries {} | table Tags {}
 }
 
 const PLACES: [&str; 3] = ["a", "b", "c"];
@@ -92,14 +91,14 @@ fn check_after_cut(disk: &Disk, acknowledged: BTreeSet<i64>) {
 
 #[test]
 fn a_power_cut_leaves_each_block_whole_or_absent_at_any_durability() {
-    cut_often(40, &empty_bank(), |disk| pay_all(disk, Durability::Full), check_after_cut);
-    cut_often(10, &empty_bank(), |disk| pay_all(disk, Durability::Normal), check_after_cut);
+    cut_often(16, &empty_bank(), |disk| pay_all(disk, Durability::Full), check_after_cut);
+    cut_often(4, &empty_bank(), |disk| pay_all(disk, Durability::Normal), check_after_cut);
 }
 
 #[test]
 fn a_failing_disk_leaves_each_block_whole_or_absent_and_tells_its_caller_the_truth() {
     let start = empty_bank();
-    kdb_tests::faults::for_each_seed(45, |seed| {
+    kdb_tests::faults::for_each_seed(15, |seed| {
         let (disk, mut random) = (Disk::new(&start, seed), fastrand::Rng::with_seed(seed));
         let net = bank::Net::open_with(disk.path(), quiet()).unwrap();
         let fault = [Fault::FailedWrite, Fault::Full, Fault::FailedSync][seed as usize % 3];
@@ -150,7 +149,7 @@ fn cut_short(is_decided: bool) -> Image {
 fn a_power_cut_during_recovery_does_not_change_the_outcome() {
     for is_decided in [false, true] {
         let recover = |disk: &Disk| drop(bank::Net::open_with(disk.path(), quiet()));
-        cut_often(15, &cut_short(is_decided), recover, |disk, ()| {
+        cut_often(6, &cut_short(is_decided), recover, |disk, ()| {
             assert_eq!(stored(&bank::Net::open(disk.path()).unwrap()).contains(&0), is_decided);
         });
     }

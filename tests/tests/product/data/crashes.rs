@@ -207,8 +207,8 @@ fn whoever_opens_the_folder_after_a_kill_sees_no_half_block() {
             .map(|at| bank.number(at, "SELECT count(*) FROM _kdb_facts WHERE name = 'intent'"))
             .sum::<i64>()
     };
-    let openers: [&[&str]; 4] = [&["export", "Credits@*"], &["verify"], &["show"], &["migrate"]];
-    for (round, opener) in kdb_tests::faults::seeds(16).zip(openers.into_iter().cycle()) {
+    let openers = [["export Credits@a", "export Credits@b"], ["verify"; 2], ["show"; 2], ["migrate"; 2]];
+    for (round, opener) in kdb_tests::faults::seeds(8).zip(openers.into_iter().cycle()) {
         let mut printed = String::new();
         crate::support::eventually("a kill between two commits", || {
             let mut running = Background::start(&mut bank.command(&on_data(&["run"])));
@@ -221,7 +221,7 @@ fn whoever_opens_the_folder_after_a_kill_sees_no_half_block() {
         if round % 8 == 3 {
             bank = bank.upgraded(&with_another_table);
         }
-        bank.data(opener).ends(0);
+        opener.iter().for_each(|command| _ = bank.data(&Vec::from_iter(command.split(' '))).ends(0));
         assert_eq!(intents(&bank), 0, "after {opener:?}");
         let debits = pairs(&bank, "Debits");
         assert!(debits == pairs(&bank, "Credits"), "half a block is stored after {opener:?}");

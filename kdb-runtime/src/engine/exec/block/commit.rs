@@ -13,35 +13,36 @@ use crate::engine::action::Change;
 use crate::engine::exec::process::Process;
 use crate::engine::process::Dependencies;
 use crate::error::{Error, Result};
+use crate::store::Store;
 use crate::store::intent::{self, Intent};
 
 /// The first of `writers` is the coordinator. Each is inside the block's outermost savepoint.
 pub(super) fn commit(process: &Process, writers: &mut [Participant<'_>]) -> Result<()> {
     let Some((coordinator, others)) = writers.split_first_mut() else { return Ok(()) };
     let intent = Intent::new(&coordinator.guard.locality().name, process.core().spec());
-    let _under_way = process.core().folder.begin_commit(&intent.block);
+    let under_way = process.core().folder.begin_commit(&intent.block);
     let prepared = others.iter_mut().try_for_each(|other| prepare(process, other, &intent));
     // Whether or not an intent is stored, there will be no decision.
     let decided =
         prepared.map_err(Error::without_outcome).and_then(|()| decide(process, coordinator, others, &intent));
     if let Err(cause) = &decided {
         _ = coordinator.finish(process, false, Some(cause));
-        for other in others {
-            _ = other.finish(process, false, Some(cause)).and(other.guard.close());
-            other.guard.wake_waiters(&[Change::Unknown]);
-        }
-        return decided;
     }
+    let mut unfinished = Vec::new();
     for other in others {
-        // A failure here is not the block's: its part is done when the file next opens.
-        let redone = other.guard.in_batch(&Dependencies::default(), |store| {
-            intent::finish(store.ok_or_else(Error::moved)?, &intent, true)
-        });
-        if redone.and_then(|()| other.guard.commit()).is_err() {
-            _ = other.guard.close();
+        // A failure of the redo is not the block's: it has happened.
+        if let Err(cause) = decided.clone().and_then(|()| redo(other, &intent)) {
+            _ = other.finish(process, false, Some(&cause)).and(other.guard.close());
+            unfinished.push(other);
         }
     }
-    Ok(())
+    drop(under_way);
+    for other in unfinished {
+        // Opening it resolves its intent, or else puts it out of service.
+        _ = other.guard.in_batch(&Dependencies::default(), |_| Ok(()));
+        other.guard.wake_waiters(&[Change::Unknown]);
+    }
+    decided
 }
 
 /// Its commit also makes the participant's earlier steps durable, on which the block may rest.
@@ -62,4 +63,10 @@ fn decide(
     others.iter().try_for_each(|other| intent::decide(store, intent, &other.guard.locality().name))?;
     coordinator.finish(process, true, None)?;
     coordinator.guard.commit()
+}
+
+fn redo(participant: &mut Participant<'_>, intent: &Intent) -> Result<()> {
+    let finish = |store: Option<&mut Store>| intent::finish(store.ok_or_else(Error::moved)?, intent, true);
+    participant.guard.in_batch(&Dependencies::default(), finish)?;
+    participant.guard.commit()
 }
