@@ -216,7 +216,7 @@ impl<'b> Body<'b> {
             quote!(process.atomic(&#site, #place, #out, &#captured, #code).await?)
         } else {
             let site = self.site();
-            quote!(process.atomic_anywhere(&#site, #out, &#captured, #code).await?)
+            quote!(process.atomic_anywhere(&#site, #out, #code).await?)
         };
         let result = is_last.then(|| self.result());
         if on_abort.is_empty() {

@@ -50,7 +50,7 @@ fn steps(text: &str) -> Vec<String> {
 /// The text of a block's step is the whole block.
 #[test]
 fn runs_reach_blocks_with_no_place_that_hold_every_kind_of_step() {
-    let steps: Vec<_> = (0..NETS / 4).flat_map(|seed| steps(&net(seed))).collect();
+    let steps: Vec<_> = (0..NETS / 2).flat_map(|seed| steps(&net(seed))).collect();
     let blocks = steps.iter().filter(|step| step.starts_with("atomic(") && step.ends_with(')'));
     assert_eq!(missing(IN_BLOCKS, &blocks.collect::<Vec<_>>()), [""; 0]);
 }

@@ -136,7 +136,6 @@ impl Process {
         &self,
         site: &'static Site,
         out: &Out<R>,
-        _captured: &dyn Encode,
         mut code: impl FnMut(&mut Transaction<'_, '_, R>) -> Result<(), Undo> + Send,
     ) -> Result<bool> {
         let mut emitted = Vec::new();

@@ -23,6 +23,8 @@ use super::model::types::{Base, Type};
 pub struct Generator {
     pub rng: Rng,
     pub is_concurrent: bool,
+    /// Half of the nets have none, so that their localities can be on different nodes.
+    pub has_blocks_anywhere: bool,
     /// The types of its columns and parameters, some of them repeated.
     pub bases: Vec<Base>,
     /// The type whose values may be near the ends of its range. They make many runs fault early.
@@ -98,6 +100,7 @@ impl Generator {
         let mut rng = Rng::with_seed(seed);
         Self {
             is_concurrent: seed % 2 == 1,
+            has_blocks_anywhere: seed % 4 >= 2,
             bases: Vec::new(),
             extremes: None,
             has_clock: rng.u32(..100) < 40,
@@ -120,6 +123,11 @@ impl Generator {
     /// All draws are of 32 bits, so that a seed means the same net on every machine.
     pub fn number(&mut self, range: RangeInclusive<usize>) -> usize {
         self.rng.u32(*range.start() as u32..=*range.end() as u32) as usize
+    }
+
+    /// Whether the next block has no place.
+    pub fn goes_anywhere(&mut self, percent: u32) -> bool {
+        self.has_blocks_anywhere && self.chance(percent)
     }
 
     pub fn chance(&mut self, percent: usize) -> bool {

@@ -191,7 +191,7 @@ impl Generator {
     }
 
     fn atomic(&mut self) -> String {
-        let place = self.chance(45).then(|| self.place());
+        let place = (!self.goes_anywhere(75)).then(|| self.place());
         let inside = Context { races: false, ..self.context.in_block(place.as_deref()) };
         let body = self.within(inside, |this| {
             let mut steps = vec![this.nested(1..=3)];

@@ -128,7 +128,7 @@ fn processes(generator: &mut Generator) -> Vec<String> {
     let callable = generator.procedures.clone().into_iter().filter(|procedure| procedure.result.is_none());
     main.extend(callable.map(|procedure| {
         let call = generator.scoped(|generator| generator.call_of(&procedure));
-        if procedure.is_fit_for_blocks && generator.chance(40) { block(&call, None) } else { call }
+        if procedure.is_fit_for_blocks && generator.goes_anywhere(60) { block(&call, None) } else { call }
     }));
     let mut others = Vec::new();
     if generator.is_concurrent {
