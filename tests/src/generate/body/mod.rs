@@ -126,7 +126,7 @@ impl Generator {
     }
 
     /// Whether the next block has no place.
-    pub fn goes_anywhere(&mut self, percent: u32) -> bool {
+    pub fn goes_anywhere(&mut self, percent: usize) -> bool {
         self.has_blocks_anywhere && self.chance(percent)
     }
 
