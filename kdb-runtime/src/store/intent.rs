@@ -8,7 +8,9 @@ use serde_json::{Value as Json, json};
 use super::catalogue::facts::{self, INTENT};
 use super::catalogue::{format, tables};
 use super::connection::Store;
+use super::connection::errors::{FOREIGN_KEY, INVALID};
 use super::functions::uuids;
+use super::rules;
 use crate::error::{Error, Result};
 use crate::spec::Spec;
 use crate::value::{Cells, Loc};
@@ -75,8 +77,17 @@ impl Redo {
     }
 }
 
-/// Stores a participant's intent, in the open transaction.
-pub(crate) fn prepare(store: &mut Store, intent: &Intent, redo: &[Redo]) -> Result<()> {
+/// How many rows break a foreign key, in a file that may check one only at a commit. The redo would be too late.
+pub(crate) fn deferred_violations(store: &Store) -> Result<i64> {
+    let sql = "SELECT count(*) FROM pragma_foreign_key_check";
+    if store.additions().can_undo_all { Ok(store.row(sql, &())?.unwrap_or(0)) } else { Ok(0) }
+}
+
+/// Stores the intent for a part that has been undone, in the open transaction. The part had left so many `violations`.
+pub(crate) fn prepare(store: &mut Store, intent: &Intent, redo: &[Redo], violations: i64) -> Result<()> {
+    if violations > 0 && violations > deferred_violations(store)? {
+        return Err(Error::failed(INVALID, FOREIGN_KEY));
+    }
     format::ensure_raised(store)?;
     let sql = "INSERT INTO _kdb_facts VALUES (?1, ?2), (?3, ?4)";
     let redo = Json::from_iter(redo.iter().map(Redo::to_json));
@@ -102,6 +113,11 @@ pub(crate) fn is_decided(coordinator: &Store, intent: &Intent) -> Result<bool> {
     Ok(coordinator.row::<i64>(sql, &intent.block)?.is_some())
 }
 
+/// Whether it has ever coordinated a block with `participant`.
+pub(crate) fn has_decision_for(coordinator: &Store, participant: &Loc) -> Result<bool> {
+    Ok(facts::text(coordinator, &format!("decision {participant}"))?.is_some())
+}
+
 /// Deletes an intent, and with it does the part if the block has happened. After an error, close the file.
 pub(crate) fn finish(store: &mut Store, intent: &Intent, is_decided: bool) -> Result<()> {
     store.in_savepoint(|store| {
@@ -118,7 +134,6 @@ pub(crate) fn finish(store: &mut Store, intent: &Intent, is_decided: bool) -> Re
     })
 }
 
-/// No rule is checked again: each held the first time.
 fn redo(store: &mut Store, intent: &Intent, write: Redo) -> Result<()> {
     let (spec, path) = (store.spec, store.path.clone());
     let is_own = intent.fingerprint == spec.fingerprint;
@@ -130,7 +145,12 @@ fn redo(store: &mut Store, intent: &Intent, write: Redo) -> Result<()> {
         Redo::Create(name) => tables::create(store, table(&name)?),
         Redo::Drop(name) => tables::remove(store, table(&name)?),
         Redo::Statement { sql, .. } if !is_own && sql.contains("kdb_extern_") => Err(of_other_program()),
+        Redo::Statement { sql, .. } if sql.contains("_rowid_") && !format::has_marks(store)? => {
+            Err(Error::storage(&path, "it was rebuilt from a dump, and its rows may have other ids now"))
+        }
         Redo::Statement { sql, arguments, uuids } => {
+            // Every rule held the first time. But after a `drop`, their triggers may name a table that is gone.
+            is_own.then(|| rules::begin_enforcing(store)).transpose()?;
             let run = || store.despite_unusable_keys(|| store.read(&sql, &arguments.0, &mut |_| Ok(())));
             uuids::replaying(uuids, run)
         }

@@ -3,6 +3,7 @@
 #![deny(warnings, missing_docs)]
 
 mod aggregators;
+mod blocks;
 mod calls;
 mod faults;
 mod files;

@@ -38,6 +38,7 @@ impl Staged {
     /// Gets ready to replace the file of `name`, which is closed, and takes on what other nodes know of it.
     pub fn succeed(&self, folder: &Folder, name: &Loc) -> Result<()> {
         let old = folder.open(name)?;
+        folder.check_decisions_unneeded(name, &old)?;
         // Its log is about to be deleted, and a crash may come before the file is replaced.
         if !old.empty_log()? {
             let problem = "it is being read, as by an `export`; try again when that has ended";

@@ -35,6 +35,19 @@ impl Folder {
         CommitUnderWay { folder: self, block }
     }
 
+    /// Refuses to give up a file whose decision a locality that is out of service may still need.
+    pub fn check_decisions_unneeded(&self, name: &Loc, store: &Store) -> Result<()> {
+        for (participant, _) in self.outages.list() {
+            if intent::has_decision_for(store, &participant)? {
+                return Err(Error::refused(format!(
+                    "`{participant}` is out of service, and may need the file of `{name}` to finish a block; \
+                     mend or remove `{participant}` first"
+                )));
+            }
+        }
+        Ok(())
+    }
+
     pub(super) fn resolve_intent(&self, name: &Loc, store: &mut Store) -> Result<()> {
         let Some(intent) = intent::pending(store)? else { return Ok(()) };
         let is_under_way =

@@ -43,7 +43,9 @@ impl Folder {
     /// `None` if it is out of service.
     fn open_to_move(&self, name: &Loc) -> Result<Option<Store>> {
         match self.open(name) {
-            Ok(store) if !store.is_read_only() => Ok(Some(store)),
+            Ok(store) if !store.is_read_only() => {
+                self.check_decisions_unneeded(name, &store).map(|()| Some(store))
+            }
             Err(error) if !self.outages.has(name) => Err(error),
             _ => Ok(None),
         }

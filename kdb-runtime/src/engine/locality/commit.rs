@@ -24,6 +24,11 @@ pub(crate) async fn await_commits(core: &Core, process: &ProcessState, except: O
         process.dependencies.check()?;
         Box::pin(inbox::leave(core, process)).await?;
     }
+    await_batches(core, process, except).await
+}
+
+/// The same before a step that may yet have no effect, so the process stays in the inbox.
+pub(crate) async fn await_batches(core: &Core, process: &ProcessState, except: Option<&Loc>) -> Result<()> {
     while let Some(batch) = process.dependencies.next_open(except)? {
         Box::pin(await_commit(core, &batch)).await?;
     }

@@ -27,16 +27,24 @@ pub(crate) struct LocalityGuard<'g> {
     state: MutexGuard<'g, LocalityState>,
     /// Still set when the guard is dropped only if work has panicked, or a block was not left.
     is_working: bool,
+    /// The same for a panic while a block commits. The file is then closed, so that opening it resolves the intent.
+    pub has_intent: bool,
 }
 
 impl<'g> LocalityGuard<'g> {
     pub async fn lock(core: &'g Core, locality: &'g Arc<Locality>) -> Self {
-        Self { core, locality, state: locality.lock.lock().await, is_working: false }
+        Self { core, locality, state: locality.lock.lock().await, is_working: false, has_intent: false }
     }
 
     #[inline]
     pub fn try_lock(core: &'g Core, locality: &'g Arc<Locality>) -> Option<Self> {
-        Some(Self { core, locality, state: locality.lock.try_lock().ok()?, is_working: false })
+        Some(Self {
+            core,
+            locality,
+            state: locality.lock.try_lock().ok()?,
+            is_working: false,
+            has_intent: false,
+        })
     }
 
     /// Takes the lock for a process, at a time when the node has its lease.
@@ -368,6 +376,8 @@ impl Drop for LocalityGuard<'_> {
             self.lose_batch(Error::fault(
                 "a step panicked, and the steps that shared its transaction were undone",
             ));
+        } else if self.has_intent {
+            _ = self.close();
         }
     }
 }

@@ -11,7 +11,7 @@ use crate::value;
 pub(crate) const DUPLICATE: &str = "Duplicate";
 pub(crate) const INVALID: &str = "Invalid";
 
-const FOREIGN_KEY: &str = "FOREIGN KEY constraint failed";
+pub(in crate::store) const FOREIGN_KEY: &str = "FOREIGN KEY constraint failed";
 const NOT_A_DATABASE: &str = "this is not a Klaim-DB database, or it is damaged; restore it from a backup";
 const BUSY: &str = "another program, such as the sqlite3 shell, is writing to the file";
 

@@ -44,6 +44,10 @@ impl Store {
         if changes - self.statistics.changes < MIN_ROWS as u64 && !self.statistics.commits.is_power_of_two() {
             return Ok(());
         }
+        // A part of a block must be redone with the plans that it first had.
+        if self.row::<i64>("SELECT 1 FROM _kdb_facts WHERE name = 'intent'", &())?.is_some() {
+            return Ok(());
+        }
         self.statistics.changes = changes;
         let tables = self.spec.analysed;
         if self.statistics.sizes.is_empty() {

@@ -97,3 +97,29 @@ fn a_removal_takes_along_the_rows_that_were_only_in_the_log() {
     assert_eq!(export.finish().ends(0).out.lines().count(), 30_000);
     assert_eq!(shop.number("removed/kiosk", "SELECT count(*) FROM Stock"), 30_001);
 }
+
+#[test]
+fn a_block_may_try_to_write_at_any_number_of_localities_and_succeed_at_64() {
+    let sweep = Program::of(
+        "table Jobs(n: Int)
+         let pub clear(sites: table(site: Loc), n: Int) = atomic(foreach(sites, {!site}, {site}): delete(Jobs@site, {n}))
+             pub fill(sites: table(site: Loc), n: Int) = foreach(sites, {!site}): insert((n), Jobs@site)
+         in north :: table Jobs {} || south :: table Jobs {}",
+    );
+    let names = numbered("shop", 150);
+    with_256_files(&sweep, &adding(&names));
+    let call = |procedure: &str, sites: usize, n: usize| {
+        let sites =
+            serde_json::Value::from_iter(names[..sites].iter().map(|site| serde_json::json!({"site": site})));
+        let arguments = ["call", procedure, &sites.to_string(), &n.to_string()];
+        Ran::of(&mut sweep.limited("-n 256", &on_data(&arguments)))
+    };
+    for n in [64, 65, 150] {
+        call("fill", n, n).ends(0);
+    }
+    call("clear", 150, 64).ends(0);
+    for n in [65, 150] {
+        call("clear", 150, n).ends(4).says("more than the limit of 64 localities");
+    }
+    assert!(names[..64].iter().all(|name| sweep.number(name, "SELECT sum(n) FROM Jobs") == 65 + 150));
+}

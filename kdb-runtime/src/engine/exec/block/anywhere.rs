@@ -14,13 +14,11 @@ use crate::engine::action::{At, Halt, WaitKey};
 use crate::engine::exec::join::lock_all;
 use crate::engine::exec::process::Process;
 use crate::engine::exec::spawn::Enqueue;
+use crate::engine::locality::commit::await_batches;
 use crate::engine::locality::state::WaitTicket;
 use crate::engine::locality::{Locality, LocalityGuard, inbox};
 use crate::engine::process::Need;
-use crate::error::{Error, Result, Site};
-
-/// Each costs two commits, with all the locks held.
-const MAX_WRITTEN_LOCALITIES: usize = 64;
+use crate::error::{Result, Site};
 
 /// How one attempt ends.
 enum Attempt {
@@ -47,7 +45,7 @@ pub(crate) async fn run(process: &Process, site: &'static Site, code: Code<'_>) 
         match attempt(process, site, guards, code, &mut locked)? {
             Attempt::Done(spawns) => return Ok(spawns),
             Attempt::Needs(locality) => locked.push(locality),
-            Attempt::AwaitCommits => Box::pin(process.await_commits()).await?,
+            Attempt::AwaitCommits => Box::pin(await_batches(core, state, None)).await?,
             // The tickets are given up on waking, or those behind it would wait while it queues for its locks.
             Attempt::Parked(_tickets) => state.sleep().await?,
         }
@@ -116,12 +114,8 @@ fn enqueue_evals(block: &Block<'_>, scope: &mut Participants<'_>) -> Result<(), 
 /// Commits a block that has got through.
 fn conclude(block: Block<'_>, scope: &mut Participants<'_>) -> Result<Attempt> {
     let (process, state) = (block.process, block.process.state());
-    let mut written: Vec<_> = scope.all.iter_mut().map(Participant::has_written).collect();
-    if written.iter().filter(|has_written| **has_written).count() > MAX_WRITTEN_LOCALITIES {
-        return Err(Error::fault(format!(
-            "a block writes at more than the limit of {MAX_WRITTEN_LOCALITIES} localities"
-        )));
-    }
+    scope.check_limit()?;
+    let mut written: Vec<_> = scope.all.iter().map(Participant::has_written).collect();
     let has_effect = written.contains(&true) || block.effects.lengths() != [0; 3];
     let leaves_inbox = has_effect && state.inbox_entry().is_some();
     written.iter_mut().take(1).for_each(|first| *first |= leaves_inbox);

@@ -33,6 +33,7 @@ pub(super) fn commit(process: &Process, writers: &mut [Participant<'_>]) -> Resu
         // A failure of the redo is not the block's: it has happened.
         if let Err(cause) = decided.clone().and_then(|()| redo(other, &intent)) {
             _ = other.finish(process, false, Some(&cause)).and(other.guard.close());
+            other.guard.has_intent = false;
             unfinished.push(other);
         }
     }
@@ -48,7 +49,9 @@ pub(super) fn commit(process: &Process, writers: &mut [Participant<'_>]) -> Resu
 /// Its commit also makes the participant's earlier steps durable, on which the block may rest.
 fn prepare(process: &Process, participant: &mut Participant<'_>, intent: &Intent) -> Result<()> {
     let (redo, changes) = (participant.redo.take().unwrap_or_default(), participant.changes.take());
-    participant.replace_part(process, |store| intent::prepare(store, intent, &redo))?;
+    let violations = intent::deferred_violations(participant.guard.block_store().ok_or_else(Error::moved)?)?;
+    participant.guard.has_intent = true;
+    participant.replace_part(process, |store| intent::prepare(store, intent, &redo, violations))?;
     participant.changes = changes;
     participant.guard.commit()
 }
@@ -68,5 +71,5 @@ fn decide(
 fn redo(participant: &mut Participant<'_>, intent: &Intent) -> Result<()> {
     let finish = |store: Option<&mut Store>| intent::finish(store.ok_or_else(Error::moved)?, intent, true);
     participant.guard.in_batch(&Dependencies::default(), finish)?;
-    participant.guard.commit()
+    participant.guard.commit().map(|()| participant.guard.has_intent = false)
 }

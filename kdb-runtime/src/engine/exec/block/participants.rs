@@ -17,6 +17,9 @@ use crate::store::intent::Redo;
 use crate::store::{Store, rules};
 use crate::value::Loc;
 
+/// Each costs two commits, with all the locks held.
+const MAX_WRITTEN_LOCALITIES: usize = 64;
+
 pub(super) struct Participants<'p> {
     pub process: &'p Process,
     /// In the order of their first use.
@@ -27,6 +30,7 @@ pub(super) struct Participants<'p> {
     localities: &'p Arena<Arc<Locality>>,
     /// How many savepoints the block is in.
     depth: usize,
+    has_hidden_writes: bool,
 }
 
 pub(super) struct Participant<'p> {
@@ -35,8 +39,17 @@ pub(super) struct Participant<'p> {
     pub changes: Option<Vec<Change>>,
     /// `None` for the first participant, which is the coordinator if it writes, and so is never redone.
     pub redo: Option<Vec<Redo>>,
-    /// Each with the lengths of `changes` and `redo`. They are opened only for a write.
-    savepoints: Vec<(Savepoint, usize, usize)>,
+    has_written: bool,
+    /// They are opened only for a write.
+    savepoints: Vec<(Savepoint, Progress)>,
+}
+
+/// What a participant had done when a savepoint was opened.
+#[derive(Clone, Copy)]
+struct Progress {
+    changes: usize,
+    redo: usize,
+    has_written: bool,
 }
 
 impl<'p> Participants<'p> {
@@ -45,12 +58,26 @@ impl<'p> Participants<'p> {
         unused: Vec<LocalityGuard<'p>>,
         localities: &'p Arena<Arc<Locality>>,
     ) -> Self {
-        Self { process, all: Vec::new(), unused, localities, depth: 0 }
+        Self { process, all: Vec::new(), unused, localities, depth: 0, has_hidden_writes: false }
     }
 
     /// Every locality whose lock it holds.
     pub fn locked(&self) -> impl Iterator<Item = &Arc<Locality>> {
         self.all.iter().map(|participant| &participant.guard).chain(&self.unused).map(LocalityGuard::locality)
+    }
+
+    pub fn check_limit(&self) -> Result<()> {
+        if self.all.iter().filter(|participant| participant.has_written).count() <= MAX_WRITTEN_LOCALITIES {
+            return Ok(());
+        }
+        Err(Error::fault(format!(
+            "a block writes at more than the limit of {MAX_WRITTEN_LOCALITIES} localities"
+        )))
+    }
+
+    /// From then on only the files that the block has changed stay open.
+    fn is_beyond_pool(&self) -> bool {
+        self.all.len() > self.process.core().pool.limit()
     }
 
     /// Undoes all that is left of the block, and gives the first error in doing so. `cause` is why, if it is a fault.
@@ -93,34 +120,27 @@ impl Scope for Participants<'_> {
             .into());
         }
         let (changes, redo) = (guard.has_waiters().then(Vec::new), (!self.all.is_empty()).then(Vec::new));
-        self.all.push(Participant { guard, changes, redo, savepoints: Vec::new() });
+        self.all.push(Participant { guard, changes, redo, has_written: false, savepoints: Vec::new() });
         Ok(self.all.len() - 1)
     }
 
     fn with_turn(&mut self, position: usize, writes: bool, work: TurnWork<'_>) -> Result<(), Halt> {
-        let is_beyond_pool = self.all.len() > self.process.core().pool.limit();
         let participant = &mut self.all[position];
+        let had_written = participant.has_written;
         if writes {
             participant.open_savepoints(self.depth)?;
         }
-        if participant.guard.is_in_block() {
-            let mut turn = Turn::new(participant.guard.block_store(), participant.changes.take());
-            turn.redo = participant.redo.take();
-            let result = work(&mut turn);
-            (participant.changes, participant.redo) = (turn.changes, turn.redo);
-            return result;
-        }
-        let read = participant.guard.in_batch(&self.process.state().dependencies, |store| {
-            match work(&mut Turn::new(store, None)) {
-                Err(Halt::Fault(fault)) => Err(fault),
-                other => Ok(other),
+        let result = participant.take_turn(self.process, writes, work);
+        self.has_hidden_writes |=
+            participant.guard.block_store().is_some_and(|store| store.additions().can_write);
+        if self.is_beyond_pool() && !matches!(result, Err(Halt::Fault(_))) {
+            self.all[position].close_if_unchanged(self.process)?;
+            if self.all[position].has_written && !had_written {
+                // It must not run out of descriptors on its way to the commit.
+                self.check_limit()?;
             }
-        });
-        if is_beyond_pool {
-            // Its lock is enough to keep it as it is.
-            participant.guard.close()?;
         }
-        read?
+        result
     }
 
     fn savepoint(&mut self) -> Result<()> {
@@ -130,24 +150,48 @@ impl Scope for Participants<'_> {
 
     fn end_savepoint(&mut self, keeps: bool) -> Result<()> {
         self.depth -= 1;
-        self.all
-            .iter_mut()
-            .map(|participant| participant.end_savepoints(self.depth, keeps))
-            .fold(Ok(()), Result::and)
+        let ended = self.all.iter_mut().map(|participant| participant.end_savepoints(self.depth, keeps));
+        ended.fold(Ok(()), Result::and)?;
+        if keeps || !self.is_beyond_pool() {
+            return Ok(());
+        }
+        self.all.iter_mut().try_for_each(|participant| participant.close_if_unchanged(self.process))
     }
 
     fn has_hidden_writes(&mut self) -> bool {
-        self.all
-            .iter_mut()
-            .filter_map(|participant| participant.guard.block_store())
-            .any(|store| store.additions().can_write)
+        self.has_hidden_writes
     }
 }
 
 impl Participant<'_> {
-    /// Whether the block has changed its database. Only the outermost savepoint may be open.
-    pub fn has_written(&mut self) -> bool {
-        !self.savepoints.is_empty() && self.guard.block_store().is_some_and(|store| store.is_dirty())
+    /// Whether the block has changed its database, apart from what it has undone.
+    pub fn has_written(&self) -> bool {
+        self.has_written
+    }
+
+    fn take_turn(&mut self, process: &Process, writes: bool, work: TurnWork<'_>) -> Result<(), Halt> {
+        if !self.guard.is_in_block() {
+            let read = |store: Option<&mut Store>| match work(&mut Turn::new(store, None)) {
+                Err(Halt::Fault(fault)) => Err(fault),
+                other => Ok(other),
+            };
+            return self.guard.in_batch(&process.state().dependencies, read)?;
+        }
+        let mut turn = Turn::new(self.guard.block_store(), self.changes.take());
+        turn.redo = self.redo.take();
+        let result = work(&mut turn);
+        self.has_written |= writes && turn.store.is_some_and(|store| store.is_dirty());
+        (self.changes, self.redo) = (turn.changes, turn.redo);
+        result
+    }
+
+    /// Its lock is enough to keep it as it is.
+    fn close_if_unchanged(&mut self, process: &Process) -> Result<()> {
+        if self.has_written {
+            Ok(())
+        } else {
+            self.finish(process, false, None).and_then(|()| self.guard.close())
+        }
     }
 
     /// Keeps or undoes its part of the block, which then counts as a step in its batch.
@@ -179,24 +223,24 @@ impl Participant<'_> {
         rules::begin_enforcing(store)?;
         let (changes, redo) =
             (self.changes.as_ref().map_or(0, Vec::len), self.redo.as_ref().map_or(0, Vec::len));
-        (self.savepoints.len()..depth).try_for_each(|_| {
-            store.savepoint().map(|savepoint| self.savepoints.push((savepoint, changes, redo)))
-        })
+        let progress = Progress { changes, redo, has_written: self.has_written };
+        (self.savepoints.len()..depth)
+            .try_for_each(|_| store.savepoint().map(|savepoint| self.savepoints.push((savepoint, progress))))
     }
 
     /// Leaves `depth` of them open.
     fn end_savepoints(&mut self, depth: usize, keeps: bool) -> Result<()> {
         let Some(store) = self.guard.block_store() else { return Ok(()) };
-        let ended = self.savepoints.drain(depth.min(self.savepoints.len())..).rev().map(
-            |(savepoint, changes, redo)| {
-                if keeps {
-                    return store.release(savepoint);
-                }
-                self.changes.iter_mut().for_each(|all| all.truncate(changes));
-                self.redo.iter_mut().for_each(|all| all.truncate(redo));
-                store.undo(savepoint)
-            },
-        );
+        let inner = self.savepoints.drain(depth.min(self.savepoints.len())..);
+        let ended = inner.rev().map(|(savepoint, progress)| {
+            if keeps {
+                return store.release(savepoint);
+            }
+            self.changes.iter_mut().for_each(|all| all.truncate(progress.changes));
+            self.redo.iter_mut().for_each(|all| all.truncate(progress.redo));
+            self.has_written = progress.has_written;
+            store.undo(savepoint)
+        });
         ended.fold(Ok(()), Result::and)
     }
 }
