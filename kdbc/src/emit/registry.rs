@@ -15,7 +15,7 @@ pub(super) struct Registry {
     pub actions: List,
     pub blocks: List,
     pub evals: List,
-    /// The places inside `atomic` blocks.
+    /// The places inside `atomic` blocks, except those of `actions`.
     pub sites: List,
 }
 

@@ -18,12 +18,12 @@ impl Body<'_> {
             (Literal::u64_unsuffixed(step.choice), Literal::u64_unsuffixed(step.depends_on));
         let in_atomic =
             (step.choice | step.depends_on != 0).then(|| quote!(.in_atomic(#choice, #depends_on)));
-        // A block's actions are never asked for one by one, so they need no types.
+        // A placed block is sent whole, so its actions are never asked for one by one and need no types.
+        let is_placed = self.setting.enclosure == Enclosure::Placed;
         let types = step.arguments.iter().map(|argument| tokens::type_value(argument.ty));
-        let taking = (!self.setting.is_atomic() && !step.arguments.is_empty())
-            .then(|| quote!(.taking(&[#(#types),*])));
+        let taking = (!is_placed && !step.arguments.is_empty()).then(|| quote!(.taking(&[#(#types),*])));
         self.statics.push(quote!(static #name: Action = Action::new(#site, #work) #in_atomic #taking;));
-        if self.setting.is_atomic() {
+        if is_placed {
             self.emitter.registry.borrow_mut().sites.add(step.span, quote!(#name.site), String::new());
         } else {
             // The SQL settles the order of its arguments and its results.
