@@ -1,12 +1,13 @@
 //! Types actions.
 
-use super::checker::{Checker, all};
+use super::checker::{Checker, all, transposed};
 use super::mismatch::Expectation;
 use super::query::Shape;
-use super::tree::{Action, ActionKind, Expr, Field, Find, Holds, NewRow, Select, VariableId};
+use super::tree::{Action, ActionKind, Expr, Field, Find, Holds, NewRow, Schedule, Select, VariableId};
 use crate::diagnostic::{Code, Diagnostic, count};
 use crate::resolve::tree::{self as resolved, Schema, Tuple};
 use crate::span::Span;
+use crate::types::{Base, Type};
 
 impl Checker<'_, '_> {
     /// What its predicate shows holds for the continuation.
@@ -48,6 +49,7 @@ impl Checker<'_, '_> {
                 let (spawned, place) = (self.process(spawned), self.place(place));
                 ActionKind::Eval(Box::new(spawned?), place?)
             }
+            resolved::ActionKind::Schedule(schedule) => ActionKind::Schedule(self.schedule(schedule)?),
             resolved::ActionKind::Print(values) => {
                 ActionKind::Print(all(values.iter().map(|value| self.value(value)))?)
             }
@@ -72,6 +74,19 @@ impl Checker<'_, '_> {
         let typed = self.query(&find.rows, span, |this, _| this.order(&find.order));
         self.assume(&find.rows.predicate, true);
         typed.map(|(rows, order)| Find { rows, order, removes: find.removes })
+    }
+
+    fn schedule(&mut self, schedule: &resolved::Schedule) -> Option<Schedule> {
+        let arguments = self.arguments(&self.names[schedule.callee], &schedule.arguments, schedule.call);
+        let wanted = Expectation::Operand("schedule", Type::One(Base::Time));
+        let time = schedule.time.as_ref().map(|time| self.expect(time, wanted));
+        let place = self.place(&schedule.place);
+        Some(Schedule {
+            callee: schedule.callee,
+            arguments: arguments?,
+            time: transposed(time)?,
+            place: place?,
+        })
     }
 
     fn new_row(

@@ -262,11 +262,20 @@ pub enum ActionKind {
     Create(TableRef),
     Drop(TableRef),
     Eval(Box<Process>, Place),
+    Schedule(Schedule),
     Print(Vec<Expr>),
     Assert(Expr),
     Find(Find),
     Emit(Vec<Expr>),
     Let(VariableId, Expr),
+}
+
+#[derive(Debug)]
+pub struct Schedule {
+    pub callee: ProcedureId,
+    pub arguments: Vec<Argument>,
+    pub time: Option<Expr>,
+    pub place: Place,
 }
 
 #[derive(Debug)]

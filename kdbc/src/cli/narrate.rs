@@ -15,6 +15,7 @@ use crate::semantics::state::halt::{
     MAX_WRITTEN_LOCALITIES, Obstacle, Wait,
 };
 use crate::semantics::state::slot::{Slot, Tables};
+use crate::semantics::step::Postponed;
 use crate::semantics::step::write::MAX_STORED_DIGITS;
 use crate::semantics::trace::{Actor, Change, Ending, Event, Origin};
 use crate::source::Source;
@@ -36,6 +37,7 @@ impl Narrator<'_> {
         details.extend(event.printed.iter().map(|row| format!("prints {}", visible(&printed_line(row)))));
         details.extend(event.emitted.iter().map(|row| format!("emits {}", row_literal(row))));
         details.extend(event.spawned.iter().map(|actor| format!("starts {}", who(actor))));
+        details.extend(event.postponed.iter().map(|call| self.postponed(call)));
         self.step(number, &event.origin) + &indented(8, &details.join("\n"))
     }
 
@@ -154,6 +156,11 @@ impl Narrator<'_> {
             format!("{}: {}\n{table}\n", self.slot(slot), count(rows.rows().count(), "row"))
         };
         tables.iter().map(draw).collect()
+    }
+
+    fn postponed(&self, Postponed { procedure, locality, time }: &Postponed) -> String {
+        let (name, time) = (&self.names[*procedure].name, Value::Time(*time));
+        format!("stores a call of {name} at {locality}, which is not due until {time}")
     }
 
     fn wait(&self, actor: &Actor, wait: &Wait) -> String {

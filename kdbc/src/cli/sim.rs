@@ -82,8 +82,13 @@ pub fn run(arguments: &Arguments) -> Result<ExitCode, Failure> {
     } else if arguments.show {
         super::print(&narrator.drawn_tables(simulation.tables()))?;
     }
+    let mut report = narrator.ending(ending);
+    if simulation.postponed() > 0 {
+        let calls = count(simulation.postponed(), "stored call");
+        report += &format!("not yet due: {calls}; `--now` sets the clock\n");
+    }
     // There is nowhere left to report a failure to write here.
-    _ = io::stderr().write_all(narrator.ending(ending).as_bytes());
+    _ = io::stderr().write_all(report.as_bytes());
     Ok(exit_code(status))
 }
 

@@ -27,6 +27,8 @@ impl Emitter<'_> {
             Role::Procedure(id) if plan.names[id].public => Some(self.procedure(id)),
             _ => None,
         });
+        let stored_procedures = plan.stored.iter().map(|id| self.stored_procedure(*id));
+        let stored_code = plan.stored.iter().map(|id| self.stored_code(*id));
         let externs = plan.names.externs.iter().map(|function| self.extern_function(function));
         // A join also has statements that fill its temporary tables.
         let statements = plan.steps().into_iter().map(|step| {
@@ -49,10 +51,12 @@ impl Emitter<'_> {
                     analysed: &[#(#analysed),*],
                     shares_snapshots: #shares_snapshots,
                     has_blocks_anywhere: #has_blocks_anywhere,
+                    stored_procedures: &[#(#stored_procedures),*],
                     fingerprint: #fingerprint,
                 },
                 processes: &[#(#processes),*],
                 procedures: &[#(#procedures),*],
+                stored_code: &[#(#stored_code),*],
                 #for_nodes
             };
         }
@@ -139,10 +143,8 @@ impl Emitter<'_> {
         quote!(Extern { name: #name, parameters: &[#(#parameters),*], is_aggregator: #is_aggregator, apply: #apply })
     }
 
-    fn procedure(&self, id: ProcedureId) -> TokenStream {
-        let (signature, code) = (&self.plan.names[id], &self.identifiers.functions[id.index()]);
-        let (name, doc, failures) = (&signature.name, &signature.doc, self.plan.failures(id).into_iter());
-        let parameters = signature.parameters.iter().map(|(variable, parameter)| {
+    fn parameters(&self, id: ProcedureId) -> TokenStream {
+        let parameters = self.plan.names[id].parameters.iter().map(|(variable, parameter)| {
             let (name, ty) = match parameter {
                 Parameter::Value(ty) => (quote!(Value), tokens::type_value(*ty)),
                 Parameter::Table(columns) => (quote!(Table), self.columns(columns)),
@@ -150,6 +152,32 @@ impl Emitter<'_> {
             let word = &self.plan.names[*variable].name;
             quote!(Parameter { name: #word, ty: ParameterType::#name(#ty) })
         });
+        quote!(&[#(#parameters),*])
+    }
+
+    fn stored_procedure(&self, id: ProcedureId) -> TokenStream {
+        let signature = &self.plan.names[id];
+        let (site, name, parameters) = (self.site(signature.span), &signature.name, self.parameters(id));
+        quote!(Signature { site: #site, name: #name, parameters: #parameters })
+    }
+
+    /// The block may run many times, so each run gets a copy of the arguments.
+    fn stored_code(&self, id: ProcedureId) -> TokenStream {
+        let function = self.plan.called[&id].index();
+        let (code, parameters) =
+            (&self.identifiers.functions[function], &self.plan.functions[function].parameters);
+        let (pattern, ty) = self.captured(parameters, true);
+        let values = parameters.iter().map(|variable| {
+            let name = self.variable(*variable);
+            if self.is_copy(*variable) { quote!(#name) } else { quote!(#name.clone()) }
+        });
+        quote!(|arguments| Atomic::bound(arguments, |tx, &#pattern: &#ty| #code::<()>(tx, #(#values),*)))
+    }
+
+    fn procedure(&self, id: ProcedureId) -> TokenStream {
+        let (signature, code) = (&self.plan.names[id], &self.identifiers.functions[id.index()]);
+        let (name, doc, failures) = (&signature.name, &signature.doc, self.plan.failures(id).into_iter());
+        let parameters = self.parameters(id);
         let result = self.columns(signature.result.as_deref().unwrap_or_default());
         let out = signature.result.as_ref().map(|_| quote!(Out::Untyped(out),));
         let arguments = signature.parameters.iter().map(|_| quote!(arguments.read()?));
@@ -157,7 +185,7 @@ impl Emitter<'_> {
             Procedure {
                 name: #name,
                 doc: #doc,
-                parameters: &[#(#parameters),*],
+                parameters: #parameters,
                 result: #result,
                 failures: &[#(#failures),*],
                 start: |process, out, arguments| Ok(#code(process, #out #(#arguments),*)),

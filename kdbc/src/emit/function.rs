@@ -167,8 +167,7 @@ impl Body<'_> {
             source.line(span)
         ));
         self.site.2 = Some(name.clone());
-        let (line, text) = (tokens::index(source.line(span)), tokens::text(&source.excerpt(span)));
-        (name, quote!(Site { file: FILE, line: #line, text: #text }))
+        (name, self.emitter.site(span))
     }
 
     pub fn place(&mut self, place: Place) -> TokenStream {

@@ -37,6 +37,7 @@ impl<'b> Body<'b> {
                     | Statement::Print(..)
                     | Statement::Emit(..)
                     | Statement::Eval(..)
+                    | Statement::Schedule(..)
                     | Statement::Atomic { .. }
             )
         );

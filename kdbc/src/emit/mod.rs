@@ -22,6 +22,7 @@ use quote::quote;
 use crate::check::tree::{Extern, Holds, VariableId};
 use crate::plan::tree::Plan;
 use crate::source::Source;
+use crate::span::Span;
 use crate::types::Type;
 use names::Identifiers;
 
@@ -89,6 +90,12 @@ impl<'e> Emitter<'e> {
             #(#functions)*
             #description
         }
+    }
+
+    /// Describes a place in the specification.
+    fn site(&self, span: Span) -> TokenStream {
+        let (line, text) = (tokens::index(self.source.line(span)), tokens::text(&self.source.excerpt(span)));
+        quote!(Site { file: FILE, line: #line, text: #text })
     }
 
     fn variable(&self, variable: VariableId) -> &Ident {

@@ -5,7 +5,7 @@ use quote::quote;
 
 use super::function::Body;
 use super::tokens;
-use crate::check::tree::{Argument, Expr, Failure, Origin, Parameter, Place};
+use crate::check::tree::{Argument, Expr, Failure, Origin, Parameter, Place, Schedule};
 use crate::plan::tree::{Binding, Branch, Function, FunctionId, IfFound, Statement};
 use crate::span::Span;
 
@@ -101,6 +101,7 @@ impl<'b> Body<'b> {
             }
             Statement::Loop(each) => self.foreach(each),
             Statement::Eval(spawned, place, span) => self.eval(*spawned, *place, *span),
+            Statement::Schedule(schedule, span) => self.schedule(schedule, *span),
             Statement::Print(values, span) => {
                 self.locate(*span, "print");
                 let values = self.arguments(values);
@@ -261,6 +262,22 @@ impl<'b> Body<'b> {
         self.emitter.registry.borrow_mut().evals.add(span, quote!(#name), self.sent_values(function));
         let (actor, finish) = (self.actor(), (!self.setting.is_atomic()).then(|| self.finish()));
         quote!(#actor.eval(&#name, #place, #captured, #code) #finish;)
+    }
+
+    fn schedule(&mut self, schedule: &Schedule, span: Span) -> TokenStream {
+        self.locate(span, "schedule");
+        let (site, place) = (self.site(), self.place(schedule.place));
+        let position = self.emitter.plan.stored.binary_search(&schedule.callee);
+        let procedure = tokens::index(position.expect("the plan lists each procedure that is scheduled"));
+        let arguments = schedule.arguments.iter().map(|argument| match argument {
+            Argument::Value(value) => self.lent(value),
+            Argument::Table(Origin::Variable(rows), _) => self.lend(*rows),
+            Argument::Table(written, columns) => self.memory_rows(written, columns.iter().copied()),
+        });
+        let arguments = tokens::tuple(arguments.collect::<Vec<_>>());
+        let time = tokens::optional(schedule.time.as_ref().map(|time| self.owned(time)));
+        let (actor, finish) = (self.actor(), self.finish());
+        quote!(#actor.schedule(&#site, #procedure, #place, &#arguments, #time) #finish;)
     }
 
     /// The values that a function is sent, in their order.

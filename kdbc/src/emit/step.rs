@@ -4,7 +4,7 @@ use proc_macro2::{Literal, TokenStream};
 use quote::{format_ident, quote};
 
 use super::function::Body;
-use super::tokens::{self, index, sql};
+use super::tokens::{self, index, optional, sql};
 use crate::check::tree::{Constant, Origin, Place, TableId};
 use crate::plan::tree::{CopyLoop, Enclosure, Find, JoinSource, Step, Work};
 use crate::types::Type;
@@ -112,10 +112,6 @@ impl Body<'_> {
 
 fn table(table: &TableId) -> Literal {
     index(table.index())
-}
-
-fn optional(value: Option<TokenStream>) -> TokenStream {
-    value.map_or(quote!(None), |value| quote!(Some(#value)))
 }
 
 fn work(work: &Work<'_>) -> TokenStream {

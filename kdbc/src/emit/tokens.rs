@@ -52,6 +52,10 @@ pub(super) fn tuple(fields: impl IntoIterator<Item = TokenStream>) -> TokenStrea
     }
 }
 
+pub(super) fn optional(value: Option<TokenStream>) -> TokenStream {
+    value.map_or(quote!(None), |value| quote!(Some(#value)))
+}
+
 pub(super) fn int(number: i64) -> TokenStream {
     // Where nothing else gives the type, rustc takes `i32`.
     let literal = if i32::try_from(number).is_ok() {

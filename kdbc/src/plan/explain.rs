@@ -6,15 +6,20 @@ use super::optimisation::Optimisation;
 use super::sql::quote::quoted;
 use super::tree::{Enclosure, Plan, Step, Work};
 use super::{constant, index};
-use crate::check::tree::{Expr, ExprKind, Names, Origin, Place, TableId};
+use crate::check::tree::{Expr, ExprKind, Names, Origin, Place, Schedule, TableId};
 use crate::source::Source;
 
-/// Each action on tables with its SQL, its indexes and the optimisations applied.
+/// Each action on tables with its SQL, its indexes and the optimisations applied, and each `schedule`.
 pub fn explain(plan: &Plan<'_>, source: &Source) -> String {
     let mut text = String::new();
-    for step in plan.steps() {
-        _ = writeln!(text, "{}:{}: {}", source.name(), source.line(step.span), source.excerpt(step.span));
-        for (label, detail) in details(plan, step) {
+    let steps = plan.steps().into_iter().map(|step| (step.span, details(plan, step)));
+    let schedules =
+        plan.schedules().into_iter().map(|(span, schedule)| (span, stored_call(plan.names, schedule)));
+    let mut actions: Vec<_> = steps.chain(schedules).collect();
+    actions.sort_by_key(|(span, _)| *span);
+    for (span, details) in actions {
+        _ = writeln!(text, "{}:{}: {}", source.name(), source.line(span), source.excerpt(span));
+        for (label, detail) in details {
             _ = writeln!(text, "  {label:<10}{}", detail.replace('\n', "\n            "));
         }
         text.push('\n');
@@ -27,6 +32,13 @@ pub fn explain(plan: &Plan<'_>, source: &Source) -> String {
         _ = writeln!(text, "every locality\n  optimised {}: {note}", Optimisation::SharedSnapshots.name());
     }
     text
+}
+
+fn stored_call(names: &Names, schedule: &Schedule) -> Vec<(String, String)> {
+    let stores = format!("a call of {}, which runs as a block with no place", names[schedule.callee].name);
+    let due = if schedule.time.is_some() { "at its time" } else { "at once" };
+    let details = [("at", place(names, schedule.place)), ("stores", stores), ("due", due.to_owned())];
+    details.map(|(label, detail)| (label.to_owned(), detail)).into()
 }
 
 fn details(plan: &Plan<'_>, step: &Step<'_>) -> Vec<(String, String)> {

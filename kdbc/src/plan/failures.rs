@@ -6,7 +6,8 @@ use super::tree::{Find, FunctionId, Plan, Statement, Step, Work, walk};
 use crate::check::tree::{ColumnDefault, Names, ProcedureId, Rule, TableId};
 
 impl Plan<'_> {
-    /// Those of its `fail`s and of its tables' rules, through calls and blocks. What it spawns fails apart.
+    /// Those of its `fail`s and of its tables' rules, through calls and blocks.
+    /// What it spawns or schedules fails apart.
     pub fn failures(&self, procedure: ProcedureId) -> BTreeSet<&str> {
         let (mut failures, mut seen) = (BTreeSet::new(), BTreeSet::new());
         let mut reached = vec![FunctionId::of(procedure)];

@@ -4,8 +4,8 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::optimisation::Optimisation;
 use crate::check::tree::{
-    Argument, Expr, Failure, Foreach, InitialTable, LocalityId, Names, Origin, Place, ProcedureId, TableId,
-    VariableId,
+    Argument, Expr, Failure, Foreach, InitialTable, LocalityId, Names, Origin, Place, ProcedureId, Schedule,
+    TableId, VariableId,
 };
 use crate::span::Span;
 use crate::types::Type;
@@ -14,8 +14,10 @@ pub struct Plan<'t> {
     pub names: &'t Names,
     /// The procedures come first, each at the index of its id.
     pub functions: Vec<Function<'t>>,
-    /// For each procedure that a block calls, its function of role `Called`.
+    /// For each procedure that a block calls or a `schedule` names, its function of role `Called`.
     pub called: BTreeMap<ProcedureId, FunctionId>,
+    /// The procedures that a `schedule` names, ascending. The runtime knows each by its position.
+    pub stored: Vec<ProcedureId>,
     /// The net's own processes.
     pub starts: Vec<(LocalityId, FunctionId)>,
     pub tables: &'t [InitialTable],
@@ -100,6 +102,7 @@ pub enum Statement<'t> {
     /// Goes on in a function of role `Rest`.
     Continue(FunctionId),
     Eval(FunctionId, Place, Span),
+    Schedule(&'t Schedule, Span),
     Atomic {
         block: FunctionId,
         /// Only an outermost block has one. In any other, each action has its own.
@@ -294,6 +297,7 @@ impl<'t> Statement<'t> {
             | Self::Call(..)
             | Self::Continue(_)
             | Self::Eval(..)
+            | Self::Schedule(..)
             | Self::Abort
             | Self::Fail(_)
             | Self::Print(..)
@@ -316,6 +320,7 @@ impl<'t> Statement<'t> {
             | Self::Call(..)
             | Self::Continue(_)
             | Self::Eval(..)
+            | Self::Schedule(..)
             | Self::Atomic { .. }
             | Self::Abort
             | Self::Fail(_)
@@ -346,8 +351,23 @@ pub fn walk<'b, 't>(body: &'b [Statement<'t>], visit: &mut impl FnMut(&'b Statem
 }
 
 impl<'t> Plan<'t> {
+    /// A stored call runs as one.
     pub fn has_blocks_anywhere(&self) -> bool {
-        self.functions.iter().any(|function| function.setting.enclosure == Enclosure::Anywhere)
+        !self.stored.is_empty()
+            || self.functions.iter().any(|function| function.setting.enclosure == Enclosure::Anywhere)
+    }
+
+    /// Every `schedule` once, in source order.
+    pub fn schedules(&self) -> BTreeMap<Span, &'t Schedule> {
+        let mut schedules = BTreeMap::new();
+        for function in &self.functions {
+            walk(&function.body, &mut |statement| {
+                if let Statement::Schedule(schedule, span) = statement {
+                    schedules.insert(*span, *schedule);
+                }
+            });
+        }
+        schedules
     }
 
     /// Every action on tables, in source order. One of a procedure that a block calls comes twice.

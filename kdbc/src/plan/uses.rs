@@ -17,12 +17,8 @@ impl Statement<'_> {
                 }
             }
             Self::If(branches, _) => exprs.extend(branches.iter().map(|branch| branch.test)),
-            Self::Call(_, arguments, _) => {
-                exprs.extend(arguments.iter().filter_map(|argument| match argument {
-                    Argument::Value(value) => Some(value),
-                    Argument::Table(..) => None,
-                }))
-            }
+            Self::Call(_, arguments, _) => exprs.extend(values(arguments)),
+            Self::Schedule(schedule, _) => exprs.extend(values(&schedule.arguments).chain(&schedule.time)),
             Self::Print(values, _) | Self::Emit(values, _) => exprs.extend(*values),
             Self::Let(_, value, _) | Self::Assert(value, _) => exprs.push(value),
             Self::Fail(failure) => exprs.extend(&failure.message),
@@ -53,12 +49,10 @@ impl Statement<'_> {
                     uses.origin(&each.rows.sources[0].origin);
                 }
             }
-            Self::Call(_, arguments, _) => {
-                for argument in *arguments {
-                    if let Argument::Table(origin, _) = argument {
-                        uses.origin(origin);
-                    }
-                }
+            Self::Call(_, arguments, _) => uses.tables(arguments),
+            Self::Schedule(schedule, _) => {
+                uses.tables(&schedule.arguments);
+                uses.place(schedule.place);
             }
             Self::Continue(function) => uses.0.extend(captured(function)),
             Self::Eval(function, place, _) => {
@@ -94,6 +88,7 @@ impl Statement<'_> {
             | Self::Scope(_)
             | Self::If(..)
             | Self::Call(..)
+            | Self::Schedule(..)
             | Self::Continue(_)
             | Self::Eval(..)
             | Self::Atomic { .. }
@@ -116,12 +111,27 @@ pub(super) fn free_variables(body: &[Statement<'_>], functions: &[Function<'_>])
     used.difference(&bound).copied().collect()
 }
 
+fn values(arguments: &[Argument]) -> impl Iterator<Item = &Expr> {
+    arguments.iter().filter_map(|argument| match argument {
+        Argument::Value(value) => Some(value),
+        Argument::Table(..) => None,
+    })
+}
+
 struct Uses(Vec<VariableId>);
 
 impl Uses {
     fn place(&mut self, place: Place) {
         if let Place::Held(variable) = place {
             self.0.push(variable);
+        }
+    }
+
+    fn tables(&mut self, arguments: &[Argument]) {
+        for argument in arguments {
+            if let Argument::Table(origin, _) = argument {
+                self.origin(origin);
+            }
         }
     }
 

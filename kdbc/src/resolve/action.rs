@@ -75,6 +75,7 @@ impl<'s> Resolver<'s, '_> {
                     self.place(*place),
                 )
             }
+            syntax::ActionKind::Schedule(schedule) => ActionKind::Schedule(self.schedule(schedule)?),
             syntax::ActionKind::Print(values) => ActionKind::Print(self.exprs(values)),
             syntax::ActionKind::Assert(test) => ActionKind::Assert(self.expr(test)),
             syntax::ActionKind::Find { rows, order, removes } => ActionKind::Find(Find {

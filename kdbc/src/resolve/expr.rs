@@ -125,7 +125,7 @@ impl<'s> Resolver<'s, '_> {
             (Builtin::Now, Usage::Awaited) => Some(
                 Diagnostic::error(Code::Misplaced, "an action that waits cannot depend on `now()`")
                     .primary(span, "time wakes nobody")
-                    .help("schedule the call for its time instead; `if take` and `if read` look once, and do not wait"),
+                    .help("`schedule(p(...), time)@place` runs a call at its time; `if take` and `if read` look once, and do not wait"),
             ),
             (Builtin::Uuid, Usage::Plain | Usage::Awaited | Usage::Check) => Some(
                 Diagnostic::error(Code::Misplaced, "`uuid()` stands only in a `let`, an inserted tuple or a default")

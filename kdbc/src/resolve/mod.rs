@@ -6,6 +6,7 @@
 mod action;
 pub(crate) mod aggregator;
 mod binding;
+mod call;
 mod expr;
 mod net;
 pub mod passes;

@@ -1,14 +1,10 @@
 //! Resolves processes, and keeps track of what encloses them.
 
 use super::resolver::{Context, Resolver};
-use super::tree::{
-    Argument, Atomic, ExprKind, Find, Foreach, IfFound, Limit, Parameter, ProcedureId, Process, ProcessKind,
-    Schema, Source,
-};
-use crate::diagnostic::{Code, Diagnostic, did_you_mean};
+use super::tree::{Atomic, Find, Foreach, IfFound, Limit, Process, ProcessKind, Schema};
+use crate::diagnostic::{Code, Diagnostic};
 use crate::span::Span;
-use crate::syntax::STEPS;
-use crate::syntax::tree::{self as syntax, Place, Word};
+use crate::syntax::tree::{self as syntax, Place};
 
 impl<'s> Resolver<'s, '_> {
     pub(super) fn within<T>(&mut self, context: Context<'s>, inside: impl FnOnce(&mut Self) -> T) -> T {
@@ -38,15 +34,7 @@ impl<'s> Resolver<'s, '_> {
             {
                 arguments.as_ref().map_or(ProcessKind::Invalid, |arguments| self.failure(arguments, span))
             }
-            syntax::ProcessKind::Call(name, arguments) => {
-                let arguments = arguments
-                    .as_ref()
-                    .map(|all| all.iter().map(|argument| self.argument(argument)).collect());
-                match self.callee(*name).zip(arguments) {
-                    Some((callee, arguments)) => self.call(callee, arguments),
-                    None => ProcessKind::Invalid,
-                }
-            }
+            syntax::ProcessKind::Call(name, arguments) => self.call(*name, arguments.as_deref(), span),
             syntax::ProcessKind::Foreach(head, body) => {
                 self.scoped(|this| this.foreach(head.as_deref(), body))
             }
@@ -147,89 +135,11 @@ impl<'s> Resolver<'s, '_> {
         }
     }
 
-    /// A table's columns go by position, so one with the name of another is likely a slip.
-    fn call(&mut self, callee: ProcedureId, arguments: Vec<Argument>) -> ProcessKind {
-        for (argument, (_, parameter)) in arguments.iter().zip(&self.names[callee].parameters) {
-            let (Argument::Table(source, span), Parameter::Table(wanted)) = (argument, parameter) else {
-                continue;
-            };
-            let given = self.schema_of(source).filter(|given| given.named && wanted.named);
-            let mut pairs = given.into_iter().flat_map(|given| &given.columns).zip(&wanted.columns);
-            let is_misplaced = |name: &String| wanted.columns.iter().any(|other| other.name == *name);
-            if let Some((given, taken)) =
-                pairs.find(|(given, taken)| given.name != taken.name && is_misplaced(&given.name))
-            {
-                let message = format!("the column `{}` is passed as `{}`", given.name, taken.name);
-                let warning = Diagnostic::warning(Code::ColumnOrder, message)
-                    .primary(*span, "its columns go by position")
-                    .secondary(wanted.span, "the parameter's columns");
-                self.diagnostics.push(warning.help("put the columns in the parameter's order"));
-            }
-        }
-        ProcessKind::Call(callee, arguments)
-    }
-
-    fn argument(&mut self, argument: &syntax::Expr<'s>) -> Argument {
-        if let syntax::ExprKind::Table(columns, rows) = &argument.kind {
-            return Argument::Table(
-                Source::Literal(self.schema(columns), self.constant_rows(rows)),
-                argument.span,
-            );
-        }
-        let value = self.expr(argument);
-        match value.kind {
-            ExprKind::Variable(variable) if self.table_variables.contains_key(&variable) => {
-                Argument::Table(Source::Variable(variable, value.span), value.span)
-            }
-            _ => Argument::Value(value),
-        }
-    }
-
-    fn callee(&mut self, name: Word<'s>) -> Option<ProcedureId> {
-        let Some(&(callee, is_ambiguous)) = self.procedures.get(name.text) else {
-            let steps = STEPS.iter().map(|(step, _)| *step).chain(["nil", "fail", "upsert"]);
-            let hint = match name.text {
-                "upsert" => "the action's form is `upsert({column: value, ...}, Table@place)`".to_owned(),
-                _ => did_you_mean(name.text, steps.chain(self.procedures.keys().copied()))
-                    .unwrap_or_else(|| "define it between `let` and `in`".to_owned()),
-            };
-            let problem =
-                Diagnostic::error(Code::UnknownProcedure, format!("there is no procedure `{}`", name.text));
-            self.report(problem.primary(name.span, "not defined").help(hint));
-            return None;
-        };
-        if is_ambiguous {
-            return None;
-        }
-        self.refuse_in_placed_block(name.span, "a call", "call procedures that do not recurse");
-        let signature = &self.names[callee];
-        if let Some(result) = &signature.result {
-            let types = |schema: &Schema| schema.columns.iter().map(|column| column.ty).collect::<Vec<_>>();
-            let is_unknown = |schema: &Schema| types(schema).contains(&None);
-            let fits = |own: &Schema| types(own) == types(result) || is_unknown(own) || is_unknown(result);
-            let problem =
-                Diagnostic::error(Code::Emit, format!("the rows of `{}` have nowhere to go", name.text));
-            let problem = match self.context.eval {
-                Some(eval) => problem
-                    .primary(name.span, "this emits rows")
-                    .secondary(eval, "a spawned process has no caller")
-                    .help("call it outside the `eval`"),
-                None if self.own_result().is_some_and(fits) => return Some(callee),
-                None => problem
-                    .primary(name.span, "the caller does not emit rows of these types")
-                    .secondary(result.span, "what it emits")
-                    .help("call it from outside the net, or from a procedure with the same types after `->`"),
-            };
-            self.report(problem);
-        }
-        Some(callee)
-    }
-
     pub(super) fn own_result(&self) -> Option<&Schema> {
         self.names[self.context.procedure?].result.as_ref()
     }
 
-    fn refuse_in_placed_block(&mut self, span: Span, what: &str, freedom: &str) {
+    pub(super) fn refuse_in_placed_block(&mut self, span: Span, what: &str, freedom: &str) {
         if let Some(block) = self.context.block_place {
             let problem = Diagnostic::error(Code::Atomic, format!("an `atomic` block cannot hold {what}"))
                 .primary(span, "not allowed here")

@@ -300,12 +300,24 @@ pub enum ActionKind {
     Create(TableRef),
     Drop(TableRef),
     Eval(Box<Process>, Expr),
+    Schedule(Schedule),
     Print(Vec<Expr>),
     Assert(Expr),
     Find(Find),
     Emit(Tuple),
     Let(VariableId, Expr),
     Invalid,
+}
+
+/// Stores a call, which runs later as a block with no place.
+#[derive(Debug)]
+pub struct Schedule {
+    pub callee: ProcedureId,
+    pub arguments: Vec<Argument>,
+    /// The procedure's name with its arguments.
+    pub call: Span,
+    pub time: Option<Expr>,
+    pub place: Expr,
 }
 
 #[derive(Debug)]

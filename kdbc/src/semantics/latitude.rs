@@ -140,7 +140,7 @@ fn is_open(turn: &Turn<'_, '_>) -> bool {
             ActionKind::Eval(..) | ActionKind::Print(_) | ActionKind::Assert(_) | ActionKind::Emit(_) => {
                 false
             }
-            ActionKind::Let(..) | ActionKind::Invalid => false,
+            ActionKind::Schedule(_) | ActionKind::Let(..) | ActionKind::Invalid => false,
         },
         Node::Atomic { .. }
         | Node::Nil

@@ -17,6 +17,7 @@ pub struct Simulation<'p> {
     /// Those that have found nothing to do since the last write.
     waiting: Vec<(Actor, Agent, Wait)>,
     started: usize,
+    postponed: usize,
     ending: Option<Ending>,
 }
 
@@ -39,6 +40,7 @@ impl<'p> Simulation<'p> {
             ready: Vec::new(),
             waiting: Vec::new(),
             started: 0,
+            postponed: 0,
             ending: None,
         };
         simulation.start(net.agents);
@@ -52,6 +54,11 @@ impl<'p> Simulation<'p> {
 
     pub fn tables(&self) -> &Tables {
         &self.tables
+    }
+
+    /// How many stored calls are not yet due.
+    pub fn postponed(&self) -> usize {
+        self.postponed
     }
 
     fn start(&mut self, agents: Vec<Agent>) -> Vec<Actor> {
@@ -101,6 +108,7 @@ impl Iterator for Simulation<'_> {
                     if !effect.writes.is_empty() {
                         self.ready.extend(self.waiting.drain(..).map(|(actor, agent, _)| (actor, agent)));
                     }
+                    self.postponed += effect.postponed.len();
                     let spawned = self.start(std::mem::take(&mut effect.spawned));
                     return Some(Event::apply(origin, effect, spawned, &mut self.tables));
                 }

@@ -6,7 +6,7 @@ use super::outcome::Status;
 use super::state::agent::Env;
 use super::state::halt::{Halt, Wait};
 use super::state::slot::{self, Slot, Tables};
-use super::step::{Effect, Rule};
+use super::step::{Effect, Postponed, Rule};
 use crate::span::Span;
 
 /// A process, as a trace names it. The net's own count from 1 in source order; spawned ones follow.
@@ -33,6 +33,7 @@ pub struct Event {
     pub printed: Vec<Row>,
     pub emitted: Vec<Row>,
     pub spawned: Vec<Actor>,
+    pub postponed: Vec<Postponed>,
 }
 
 /// A slot before and after a step. `None` is no table.
@@ -59,8 +60,8 @@ impl Event {
             let before = slot::write(tables, (slot.clone(), after.clone()));
             Change { slot, before, after }
         });
-        let Effect { bound, printed, emitted, .. } = effect;
-        Self { origin, bound, changes: changes.collect(), printed, emitted, spawned }
+        let Effect { bound, printed, emitted, postponed, .. } = effect;
+        Self { origin, bound, changes: changes.collect(), printed, emitted, spawned, postponed }
     }
 }
 

@@ -2,8 +2,8 @@
 
 use super::grammar::{RESERVED, Rule};
 use super::tree::{
-    Action, ActionKind, Aggregator, Expr, ExprKind, Join, OrderKey, Pattern, Place, Query, Source, TableRef,
-    Template, TemplateKind, Tuple, Word,
+    Action, ActionKind, Aggregator, Expr, ExprKind, Join, OrderKey, Pattern, Place, Query, Schedule, Source,
+    TableRef, Template, TemplateKind, Tuple, Word,
 };
 use super::{Builder, Pair, Parts};
 use crate::diagnostic::{Code, Diagnostic};
@@ -54,6 +54,11 @@ impl<'s> Builder<'s, '_> {
             Rule::eval => {
                 ActionKind::Eval(Box::new(self.process(parts.required())), self.place(parts.required()))
             }
+            Rule::schedule => ActionKind::Schedule(self.schedule(parts)),
+            Rule::broken_schedule => {
+                self.explain(Rule::schedule, &pair);
+                ActionKind::Broken("schedule")
+            }
             Rule::assert => ActionKind::Assert(self.expr(parts.required())),
             Rule::emit => ActionKind::Emit(self.exprs(pair)),
             Rule::print => {
@@ -67,6 +72,18 @@ impl<'s> Builder<'s, '_> {
             }
         };
         Action { kind, span }
+    }
+
+    fn schedule(&mut self, mut parts: Parts<'_>) -> Schedule<'s> {
+        let call = parts.required();
+        let mut inner = Parts::of(call.clone());
+        Schedule {
+            callee: self.word(&inner.required()),
+            arguments: inner.next().map(|list| self.exprs(list)).unwrap_or_default(),
+            call: self.span(&call),
+            time: parts.optional(Rule::expr).map(|time| self.expr(time)),
+            place: self.place(parts.required()),
+        }
     }
 
     fn new_row(&mut self, parts: &mut Parts<'_>) -> (TableRef<'s>, Tuple<'s>) {

@@ -44,8 +44,11 @@ pub const STEPS: [(&str, &str); 16] = [
     ("abort", "abort"),
 ];
 
+pub const SCHEDULE_FORM: &str = "schedule(procedure(value, ...), time)@place";
+
 /// The forms whose words are not reserved.
-const OTHER_FORMS: [(&str, &str); 6] = [
+const OTHER_FORMS: [(&str, &str); 7] = [
+    ("schedule", SCHEDULE_FORM),
     ("upsert", "upsert({column: value, ...}, Table@place)"),
     ("key", "key(column, ...)"),
     ("unique", "unique(column, ...)"),

@@ -197,6 +197,7 @@ pub enum ActionKind<'s> {
     Create(TableRef<'s>, Option<Columns<'s>>),
     Drop(TableRef<'s>),
     Eval(Box<Process<'s>>, Place<'s>),
+    Schedule(Schedule<'s>),
     Print(Vec<Expr<'s>>),
     Assert(Expr<'s>),
     /// `take` or `read`.
@@ -209,6 +210,16 @@ pub enum ActionKind<'s> {
     Emit(Vec<Expr<'s>>),
     /// Holds the action's keyword.
     Broken(&'s str),
+}
+
+#[derive(Debug)]
+pub struct Schedule<'s> {
+    pub callee: Word<'s>,
+    pub arguments: Vec<Expr<'s>>,
+    /// The procedure's name with its arguments.
+    pub call: Span,
+    pub time: Option<Expr<'s>>,
+    pub place: Place<'s>,
 }
 
 /// The rows of `sources` that pass `predicate`.

@@ -112,6 +112,7 @@ fn phrase(rule: Rule, is_expression: bool) -> Option<&'static str> {
         table_ref => TABLE_REF,
         sources | literal_table => SOURCE,
         procedure => "a procedure",
+        stored_call => "the call of a procedure",
         place => "a locality or `self`",
         r#type | column | product => "a type",
         columns => "columns such as `(count: Int)`",
@@ -164,6 +165,9 @@ fn hint(rules: &[Rule], before: &str, found: &str) -> Option<String> {
         }
         "#" => "comments start with `//`",
         "\u{a0}" => "this is a no-break space; replace it with a plain one",
+        "." if wants(Rule::want_at) && wants(Rule::want_semicolon) => {
+            "the action `schedule` ends in `@place`; after a call, write `;`"
+        }
         "." if wants(Rule::want_semicolon) => "only an action takes `.`; after a call or a block, write `;`",
         "::" if wants(Rule::want_group_bar) => "`||` stands between localities, and `|` inside one",
         "::" | "|" | "||" if wants(Rule::want_equals) || wants(Rule::kw_in) => {

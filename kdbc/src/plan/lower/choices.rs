@@ -98,7 +98,7 @@ impl Dataflow<'_> {
     fn action(&mut self, action: &Action, control: u64) {
         let span = action.span;
         match &action.kind {
-            ActionKind::Eval(..) | ActionKind::Print(_) | ActionKind::Emit(_) => {}
+            ActionKind::Eval(..) | ActionKind::Schedule(_) | ActionKind::Print(_) | ActionKind::Emit(_) => {}
             ActionKind::Assert(test) => self.add(Location::Reachability, control | self.of_term(test)),
             ActionKind::Let(variable, value) => self.add(Location::Variable(*variable), self.of_term(value)),
             ActionKind::Create(target) | ActionKind::Drop(target) => {

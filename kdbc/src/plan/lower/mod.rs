@@ -47,6 +47,7 @@ pub(super) fn lower<'t>(spec: &'t typed::Spec, without: &[Optimisation]) -> Plan
         dependencies: Dependencies::default(),
         spawned: FxHashMap::default(),
         called: Vec::new(),
+        stored: BTreeSet::new(),
         setting: Setting::default(),
         span: Span::default(),
         repeats: false,
@@ -67,6 +68,7 @@ pub(super) fn lower<'t>(spec: &'t typed::Spec, without: &[Optimisation]) -> Plan
         names,
         starts,
         called: lowering.called_procedures(spec),
+        stored: lowering.stored.into_iter().collect(),
         functions: lowering.functions,
         tables: &spec.tables,
         indexes: Vec::new(),
@@ -90,6 +92,8 @@ struct Lowering<'t, 'w> {
     spawned: FxHashMap<Span, FunctionId>,
     /// The procedures that blocks call, and that may not be lowered for them yet.
     called: Vec<ProcedureId>,
+    /// The procedures that a `schedule` names.
+    stored: BTreeSet<ProcedureId>,
     /// Those of the function being lowered.
     setting: Setting,
     span: Span,
@@ -289,6 +293,11 @@ impl<'t> Lowering<'t, '_> {
                 self.spawned.insert(span, function);
                 return Statement::Eval(function, *place, span);
             }
+            ActionKind::Schedule(schedule) => {
+                self.called.push(schedule.callee);
+                self.stored.insert(schedule.callee);
+                return Statement::Schedule(schedule, span);
+            }
             ActionKind::Create(target) => (planner.create(*target, span), Binding::Nothing),
             ActionKind::Drop(target) => (planner.drop(*target, span), Binding::Nothing),
             ActionKind::Let(variable, value) => return Statement::Let(*variable, value, span),
@@ -371,6 +380,7 @@ fn binds_for_continuation(process: &Process) -> bool {
         | ActionKind::Create(_)
         | ActionKind::Drop(_)
         | ActionKind::Eval(..)
+        | ActionKind::Schedule(_)
         | ActionKind::Print(_)
         | ActionKind::Assert(_)
         | ActionKind::Emit(_) => false,

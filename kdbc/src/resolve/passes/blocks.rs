@@ -1,13 +1,14 @@
 //! Checks the calls that an `atomic` block with no place can reach.
 //!
 //! They run on the machine stack, so none may recurse and their depth is bounded.
-//! What an `eval` spawns runs after the block, and does not count.
+//! What an `eval` spawns runs after the block, and does not count. Nor does a stored
+//! call, which is a block of its own.
 
 use std::ops::Range;
 
 use crate::diagnostic::{Code, Diagnostic};
 use crate::limits::BLOCK_DEPTH;
-use crate::resolve::tree::{ActionKind, Names, ProcedureId, Process, ProcessKind, Spec};
+use crate::resolve::tree::{ActionKind, Names, ProcedureId, Process, ProcessKind, Schedule, Spec};
 use crate::span::Span;
 
 pub fn check(spec: &Spec, diagnostics: &mut Vec<Diagnostic>) {
@@ -17,6 +18,9 @@ pub fn check(spec: &Spec, diagnostics: &mut Vec<Diagnostic>) {
     while let Some(spawned) = graph.spawned.pop() {
         graph.add(spawned);
     }
+    for schedule in std::mem::take(&mut graph.stored) {
+        graph.add_stored(schedule);
+    }
     let mut search = Search {
         names: &spec.names,
         entries: &graph.entries,
@@ -25,9 +29,23 @@ pub fn check(spec: &Spec, diagnostics: &mut Vec<Diagnostic>) {
         chain: Vec::new(),
         diagnostics,
     };
-    graph.blocks.sort_by_key(|(block, _)| *block);
+    graph.blocks.sort_by_key(|(block, _)| block.span);
     for (block, entries) in graph.blocks {
         search.height(entries, 0, block);
+    }
+}
+
+/// An outermost block with no place.
+#[derive(Clone, Copy)]
+struct Block {
+    span: Span,
+    /// Whether it is the one in which a stored call runs.
+    is_stored: bool,
+}
+
+impl Block {
+    fn noun(self) -> &'static str {
+        if self.is_stored { "a stored call" } else { "an `atomic` block" }
     }
 }
 
@@ -42,10 +60,12 @@ struct Entry {
 #[derive(Default)]
 struct CallGraph<'t> {
     entries: Vec<Entry>,
-    /// Each outermost block with no place, and its entries.
-    blocks: Vec<(Span, Range<usize>)>,
+    /// Each with its entries.
+    blocks: Vec<(Block, Range<usize>)>,
     /// The processes of `eval`s that are still to be added.
     spawned: Vec<&'t Process>,
+    /// They are added last, so that their entries lie in no procedure's range.
+    stored: Vec<&'t Schedule>,
 }
 
 impl<'t> CallGraph<'t> {
@@ -55,6 +75,13 @@ impl<'t> CallGraph<'t> {
         first..self.entries.len()
     }
 
+    /// It nests as deep as `atomic(p(args))`.
+    fn add_stored(&mut self, schedule: &Schedule) {
+        let (first, span) = (self.entries.len(), schedule.call);
+        self.entries.push(Entry { callee: Some(schedule.callee), depth: 2, span });
+        self.blocks.push((Block { span, is_stored: true }, first..self.entries.len()));
+    }
+
     fn process(&mut self, process: &'t Process, blocks: usize) {
         match &process.kind {
             ProcessKind::Nil | ProcessKind::Abort | ProcessKind::Fail(..) | ProcessKind::Invalid => {}
@@ -62,6 +89,8 @@ impl<'t> CallGraph<'t> {
                 for action in actions {
                     if let ActionKind::Eval(spawned, _) = &action.kind {
                         self.spawned.push(spawned);
+                    } else if let ActionKind::Schedule(schedule) = &action.kind {
+                        self.stored.push(schedule);
                     }
                 }
                 self.process(then, blocks);
@@ -88,7 +117,7 @@ impl<'t> CallGraph<'t> {
                     // Any call or block in it has been refused already.
                     self.entries.truncate(first + 1);
                 } else if blocks == 0 {
-                    self.blocks.push((keyword, first..self.entries.len()));
+                    self.blocks.push((Block { span: keyword, is_stored: false }, first..self.entries.len()));
                 }
                 self.process(&block.on_abort, blocks);
             }
@@ -120,7 +149,7 @@ struct Search<'s> {
 
 impl Search<'_> {
     /// How deep `entries` go, when `above` levels of `block` are around them. `None` after an error.
-    fn height(&mut self, entries: Range<usize>, above: usize, block: Span) -> Option<usize> {
+    fn height(&mut self, entries: Range<usize>, above: usize, block: Block) -> Option<usize> {
         self.entries[entries].iter().try_fold(0, |height, entry| {
             let depth = above + entry.depth;
             if depth > BLOCK_DEPTH {
@@ -132,7 +161,7 @@ impl Search<'_> {
         })
     }
 
-    fn call(&mut self, callee: ProcedureId, entry: &Entry, depth: usize, block: Span) -> Option<usize> {
+    fn call(&mut self, callee: ProcedureId, entry: &Entry, depth: usize, block: Block) -> Option<usize> {
         match self.visits[callee.index()] {
             Visit::Fit(height) if depth + height <= BLOCK_DEPTH => return Some(height),
             Visit::Refused => return None,
@@ -150,24 +179,28 @@ impl Search<'_> {
         height
     }
 
-    fn recursion(&self, callee: ProcedureId, entry: &Entry, block: Span) -> Diagnostic {
-        let message = format!("an `atomic` block cannot reach the recursive `{}`", self.names[callee].name);
+    fn recursion(&self, callee: ProcedureId, entry: &Entry, block: Block) -> Diagnostic {
+        let message = format!("{} cannot reach the recursive `{}`", block.noun(), self.names[callee].name);
         Diagnostic::error(Code::Atomic, message)
             .primary(entry.span, "this call recurses")
-            .secondary(block, self.chain_to(entry))
-            .help("loop with `foreach`, or recurse outside the block")
+            .secondary(block.span, self.chain_to(entry, block))
+            .help(if block.is_stored {
+                "loop with `foreach`, or `schedule` the next round in place of calling it"
+            } else {
+                "loop with `foreach`, or recurse outside the block"
+            })
     }
 
-    fn too_deep(&self, entry: &Entry, block: Span) -> Diagnostic {
-        let message = format!("calls and blocks nest more than {BLOCK_DEPTH} deep in an `atomic` block");
+    fn too_deep(&self, entry: &Entry, block: Block) -> Diagnostic {
+        let message = format!("calls and blocks nest more than {BLOCK_DEPTH} deep in {}", block.noun());
         Diagnostic::error(Code::Limit, message)
             .primary(entry.span, "one too many")
-            .secondary(block, self.chain_to(entry))
+            .secondary(block.span, self.chain_to(entry, block))
             .help("write the actions of some of these procedures in their callers")
     }
 
     /// The middle of a long chain is left out.
-    fn chain_to(&self, entry: &Entry) -> String {
+    fn chain_to(&self, entry: &Entry, block: Block) -> String {
         const SHOWN_AT_EACH_END: usize = 5;
         let calls = self.chain.iter().chain(&entry.callee);
         let mut calls: Vec<_> = calls.map(|callee| format!("`{}`", self.names[*callee].name)).collect();
@@ -178,6 +211,7 @@ impl Search<'_> {
         if calls.is_empty() {
             return "inside this block".to_owned();
         }
-        format!("this block calls {}", calls.join(" -> "))
+        let subject = if block.is_stored { "this runs as an `atomic` block that" } else { "this block" };
+        format!("{subject} calls {}", calls.join(" -> "))
     }
 }

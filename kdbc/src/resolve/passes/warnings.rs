@@ -108,6 +108,7 @@ impl<'t> Summary<'t> {
             | ActionKind::Aggr(rows, ..)
             | ActionKind::Find(Find { rows, .. }) => self.query(rows, here),
             ActionKind::Eval(spawned, place) => self.process(spawned, locality(&place.kind, here)),
+            ActionKind::Schedule(schedule) => self.called.push(schedule.callee),
             ActionKind::Print(_)
             | ActionKind::Assert(_)
             | ActionKind::Emit(_)

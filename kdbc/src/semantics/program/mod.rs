@@ -15,9 +15,9 @@ use super::data::time::DAY;
 use super::data::value::Locality;
 use crate::builtins::Builtin;
 use crate::resolve::tree::{
-    Action, ActionKind, Aggregator, AggregatorKind, Argument, Atomic, ColumnDefault, Expr, ExprKind, Field,
-    Foreach, IfFound, LocalityId, Names, OrderKey, Pattern, ProcedureId, Process, ProcessKind, Query,
-    RESOLVED, RuleKind, Source, Spec, Summand, TableId, TableRef, Template, Tuple, VariableId,
+    Action, ActionKind, Aggregator, AggregatorKind, Argument, ColumnDefault, Expr, ExprKind, Field, Foreach,
+    IfFound, LocalityId, Names, OrderKey, Pattern, ProcedureId, Process, ProcessKind, Query, RESOLVED,
+    RuleKind, Source, Spec, Summand, TableId, TableRef, Template, Tuple, VariableId,
 };
 use crate::span::Span;
 use sorts::Sorts;
@@ -40,7 +40,7 @@ pub(super) enum Node<'s> {
     /// With the points of its two branches.
     IfFound(&'s IfFound, Point, Point),
     Atomic {
-        block: &'s Atomic,
+        place: Option<&'s Expr>,
         body: Point,
         on_abort: Point,
         span: Span,
@@ -62,7 +62,7 @@ pub struct Program<'s> {
     uses: Vec<Vec<Point>>,
     /// Every mention of a stored table, ascending by point.
     mentions: Vec<(Point, &'s TableRef)>,
-    /// The points that make a UUID, or call a procedure that can, ascending.
+    /// The points that make a UUID, or call or schedule a procedure that can, ascending.
     uuids: Vec<Point>,
     /// For each table, those that a `foreign` ties it to, in either direction.
     related: Vec<Vec<TableId>>,
@@ -103,7 +103,9 @@ impl<'s> Program<'s> {
             starts: Vec::new(),
             localities: spec.names.localities.iter().map(|locality| locality.name.as_str().into()).collect(),
         };
-        program.bodies = spec.bodies.iter().map(|body| program.number(body)).collect();
+        program.bodies = (spec.names.procedures.iter().zip(&spec.bodies))
+            .map(|(signature, body)| program.number_procedure(body, signature.span))
+            .collect();
         program.starts = spec.processes.iter().map(|(at, process)| (*at, program.number(process))).collect();
         program.note_calls_that_make_uuids();
         program
@@ -128,6 +130,11 @@ impl<'s> Program<'s> {
 
     pub(super) fn body(&self, procedure: ProcedureId) -> Point {
         self.bodies[procedure.index()]
+    }
+
+    /// The block with no place in which a stored call runs the body.
+    pub(super) fn block_around(&self, procedure: ProcedureId) -> Point {
+        Point(self.body(procedure).0 - 1)
     }
 
     pub(super) fn starts(&self) -> impl Iterator<Item = (LocalityId, Point)> {
@@ -178,6 +185,14 @@ impl<'s> Program<'s> {
         tables
     }
 
+    /// Gives the point of the body, which stands inside [`Self::block_around`].
+    fn number_procedure(&mut self, body: &'s Process, span: Span) -> Point {
+        let (block, body, on_abort) = (self.reserve(), self.number(body), self.reserve());
+        self.nodes[block.index()] = Node::Atomic { place: None, body, on_abort, span };
+        self.ends[block.index()] = self.next_point();
+        body
+    }
+
     fn number(&mut self, process: &'s Process) -> Point {
         let first = self.next_point();
         // The links of a chain all end where the chain does.
@@ -217,10 +232,7 @@ impl<'s> Program<'s> {
             ProcessKind::Nil => Node::Nil,
             ProcessKind::Abort => Node::Abort(process.span),
             ProcessKind::Call(callee, arguments) => {
-                arguments.iter().for_each(|argument| match argument {
-                    Argument::Value(value) => self.note(value),
-                    Argument::Table(source, _) => self.note_source(source),
-                });
+                self.note_arguments(arguments);
                 Node::Call(*callee, arguments, process.span)
             }
             ProcessKind::Foreach(each) => {
@@ -244,7 +256,7 @@ impl<'s> Program<'s> {
             ProcessKind::Atomic(block) => {
                 self.note_all(&block.place);
                 let (body, on_abort) = (self.number(&block.body), self.number(&block.on_abort));
-                Node::Atomic { block, body, on_abort, span: block.head }
+                Node::Atomic { place: block.place.as_ref(), body, on_abort, span: block.head }
             }
             ProcessKind::Prefix(..) | ProcessKind::Sequence(_) => unreachable!("`number` takes chains apart"),
             ProcessKind::Invalid => unreachable!("{RESOLVED}"),
@@ -291,10 +303,21 @@ impl<'s> Program<'s> {
             ActionKind::Eval(_, only) | ActionKind::Assert(only) | ActionKind::Let(_, only) => {
                 self.note(only)
             }
+            ActionKind::Schedule(schedule) => {
+                self.note_arguments(&schedule.arguments);
+                self.note_all(schedule.time.iter().chain([&schedule.place]));
+            }
             ActionKind::Print(values) => self.note_all(values),
             ActionKind::Emit(tuple) => self.note_all(&tuple.fields),
             ActionKind::Invalid => unreachable!("{RESOLVED}"),
         }
+    }
+
+    fn note_arguments(&mut self, arguments: &'s [Argument]) {
+        arguments.iter().for_each(|argument| match argument {
+            Argument::Value(value) => self.note(value),
+            Argument::Table(source, _) => self.note_source(source),
+        });
     }
 
     fn note_row(&mut self, target: &'s TableRef, tuple: &Tuple<Option<Expr>>) {
@@ -370,6 +393,8 @@ impl<'s> Program<'s> {
         for (index, node) in self.nodes.iter().enumerate() {
             if let Node::Call(callee, ..) = node {
                 calls[callee.index()].push(Point(index as u32));
+            } else if let Node::Prefix(Action { kind: ActionKind::Schedule(schedule), .. }, _) = node {
+                calls[schedule.callee.index()].push(Point(index as u32));
             }
         }
         // The list grows as it is read. The calls of a procedure move to it once.

@@ -84,12 +84,7 @@ impl Inference<'_> {
                 self.process(then);
             }
             ProcessKind::Sequence(steps) => steps.iter().for_each(|step| self.process(step)),
-            ProcessKind::Call(_, arguments) => {
-                self.all(arguments.iter().filter_map(|argument| match argument {
-                    Argument::Value(value) => Some(value),
-                    Argument::Table(..) => None,
-                }))
-            }
+            ProcessKind::Call(_, arguments) => self.arguments(arguments),
             ProcessKind::Foreach(each) => {
                 self.ordered(&each.rows, &each.order);
                 self.all(each.limit.iter().flat_map(|limit| limit.offset.iter().chain([&limit.count])));
@@ -146,6 +141,10 @@ impl Inference<'_> {
             }
             ActionKind::Create(_) | ActionKind::Drop(_) => {}
             ActionKind::Eval(spawned, _) => self.process(spawned),
+            ActionKind::Schedule(schedule) => {
+                self.arguments(&schedule.arguments);
+                self.all(&schedule.time);
+            }
             ActionKind::Print(values) => self.all(values),
             ActionKind::Assert(test) => _ = self.expr(test),
             ActionKind::Find(find) => self.ordered(&find.rows, &find.order),
@@ -156,6 +155,13 @@ impl Inference<'_> {
             }
             ActionKind::Invalid => unreachable!("{RESOLVED}"),
         }
+    }
+
+    fn arguments(&mut self, arguments: &[Argument]) {
+        self.all(arguments.iter().filter_map(|argument| match argument {
+            Argument::Value(value) => Some(value),
+            Argument::Table(..) => None,
+        }))
     }
 
     fn ordered(&mut self, query: &Query, order: &[OrderKey]) {

@@ -42,6 +42,7 @@ impl<'p> Turn<'p, '_> {
             // DRP
             ActionKind::Drop(target) => writing(self.target(target)?.remove()?),
             ActionKind::Eval(_, place) => Effect { spawned: vec![self.evl(place)?], ..plain() },
+            ActionKind::Schedule(schedule) => self.schedule(schedule, then)?,
             ActionKind::Print(values) => {
                 Effect { printed: vec![self.scope().values(values)?.into()], ..plain() }
             }

@@ -22,7 +22,7 @@ use super::state::agent::{Agent, Env};
 use super::state::halt::{Cause, Fault, Halt, MAX_RETRIES, MAX_WRITTEN_LOCALITIES, Obstacle, Stop, Wait};
 use super::state::slot::{self, Slot, Tables};
 use transition::only;
-pub use transition::{Effect, Rule, Transition, Transitions};
+pub use transition::{Effect, Postponed, Rule, Transition, Transitions};
 use turn::{Position, Turn};
 
 /// Every transition that `agent` can make among `tables`, or what it waits for. There is at least
@@ -120,16 +120,17 @@ struct Attempt {
     printed: Stack<Row>,
     emitted: Stack<Row>,
     spawned: Stack<Agent>,
+    postponed: Stack<Postponed>,
 }
 
 impl<'p> Search<'p> {
     /// The turn must be at an `atomic`.
     pub fn new(turn: &Turn<'p, '_>) -> Result<Self, Halt> {
         let at = turn.at.clone();
-        let Node::Atomic { block, body, on_abort, .. } = at.program.node(at.top.point) else {
+        let Node::Atomic { place, body, on_abort, .. } = at.program.node(at.top.point) else {
             unreachable!("only a block is searched");
         };
-        let before: Tables = match &block.place {
+        let before: Tables = match place {
             Some(place) => {
                 at.scope().locality(place)?;
                 let reachable = at.footprint().into_iter();
@@ -143,6 +144,7 @@ impl<'p> Search<'p> {
             printed: Stack::default(),
             emitted: Stack::default(),
             spawned: Stack::default(),
+            postponed: Stack::default(),
         };
         Ok(Self {
             at,
@@ -238,6 +240,7 @@ impl<'p> Search<'p> {
             printed: attempt.printed.to_vec(),
             emitted: attempt.emitted.to_vec(),
             spawned: attempt.spawned.to_vec(),
+            postponed: attempt.postponed.to_vec(),
             ..self.at.finish()
         }
     }
@@ -257,6 +260,7 @@ impl Attempt {
             printed: effect.printed.into_iter().fold(self.printed, Stack::with),
             emitted: effect.emitted.into_iter().fold(self.emitted, Stack::with),
             spawned: effect.spawned.into_iter().fold(self.spawned, Stack::with),
+            postponed: effect.postponed.into_iter().fold(self.postponed, Stack::with),
         }
     }
 }

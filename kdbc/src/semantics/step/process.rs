@@ -1,34 +1,66 @@
-//! The rules for processes: CALL, FAIL and IF.
+//! The rules for processes: CALL, FAIL and IF, and SCHEDULE, which stores a call.
 
-use super::transition::Effect;
+use super::transition::{Effect, Postponed};
 use super::turn::Turn;
 use crate::diagnostic::count;
-use crate::resolve::tree::{Argument, Expr, Parameter, ProcedureId};
+use crate::resolve::tree::{Argument, Expr, Parameter, ProcedureId, Schedule};
 use crate::semantics::data::value::Value;
 use crate::semantics::eval::expr::{require_sorts, well_sorted};
 use crate::semantics::program::Point;
-use crate::semantics::state::agent::{Binding, Env, Frame};
+use crate::semantics::state::agent::{Agent, Binding, Env, Frame};
 use crate::semantics::state::halt::{Fault, Halt, MAX_CALLS, Monitor, Stop};
+use crate::span::Span;
 
 impl Turn<'_, '_> {
     /// CALL. The callee replaces the top frame, so a tail call takes no room.
     pub fn call(&self, callee: ProcedureId, arguments: &[Argument]) -> Result<Effect, Stop> {
         let (program, span) = (self.at.program, self.at.rule().1);
-        let parameters = &program.spec.names[callee].parameters;
-        if arguments.len() != parameters.len() {
-            let (given, wanted) = (count(arguments.len(), "argument"), count(parameters.len(), "parameter"));
-            return Err(Monitor::Arguments.caught(span, format!("{given} cannot match {wanted}")).into());
-        }
-        let each = parameters.iter().zip(arguments);
-        let bound = each
-            .map(|((variable, parameter), argument)| Ok((*variable, self.argument(argument, parameter)?)));
-        let bound = bound.collect::<Result<Env, Stop>>()?;
+        let bound = self.parameters(callee, arguments, span)?;
         let calls = self.at.below.split().map_or(0, |(waiting, _)| waiting.calls + 1);
         if calls > MAX_CALLS {
             return Err(Fault::TooDeep.at(span).into());
         }
         let frame = Frame::new(program, program.body(callee), &bound, calls, || self.at.top.seed);
         Ok(Effect { bound, ..self.at.with_frames([frame]) })
+    }
+
+    /// SCHEDULE. A call that is due is the process `atomic(p(args))` at its place.
+    pub fn schedule(&self, schedule: &Schedule, then: Point) -> Result<Effect, Stop> {
+        let (program, procedure) = (self.at.program, schedule.callee);
+        let bound = self.parameters(procedure, &schedule.arguments, schedule.call)?;
+        let time = schedule.time.as_ref().map_or(Ok(program.now), |time| self.time(time))?;
+        let (locality, effect) =
+            (self.scope().locality(&schedule.place)?, self.at.go_on(then, Env::default()));
+        if time > program.now {
+            return Ok(Effect { postponed: vec![Postponed { procedure, locality, time }], ..effect });
+        }
+        let call = Agent::start(
+            program,
+            &locality,
+            program.block_around(procedure),
+            &bound,
+            self.at.top.seed.part(0),
+        );
+        Ok(Effect { spawned: vec![call], ..effect })
+    }
+
+    fn time(&self, time: &Expr) -> Result<i64, Halt> {
+        match self.scope().value(time)? {
+            Value::Time(micros) => Ok(micros),
+            other => Err(Monitor::Evaluation.caught(time.span, format!("{} is not a Time", other.literal()))),
+        }
+    }
+
+    /// Binds the parameters of the call at `span`.
+    fn parameters(&self, callee: ProcedureId, arguments: &[Argument], span: Span) -> Result<Env, Stop> {
+        let parameters = &self.at.program.spec.names[callee].parameters;
+        if arguments.len() != parameters.len() {
+            let (given, wanted) = (count(arguments.len(), "argument"), count(parameters.len(), "parameter"));
+            return Err(Monitor::Arguments.caught(span, format!("{given} cannot match {wanted}")).into());
+        }
+        let each = parameters.iter().zip(arguments);
+        each.map(|((variable, parameter), argument)| Ok((*variable, self.argument(argument, parameter)?)))
+            .collect()
     }
 
     /// A value widens for its parameter. A table must have the very sorts of its own.

@@ -1,6 +1,7 @@
 //! What a step gives: the rule that it follows, and its effect on the net.
 
-use crate::semantics::data::value::Row;
+use crate::resolve::tree::ProcedureId;
+use crate::semantics::data::value::{Locality, Row};
 use crate::semantics::state::agent::{Agent, Env};
 use crate::semantics::state::halt::Halt;
 use crate::semantics::state::slot::Write;
@@ -25,7 +26,18 @@ pub struct Effect {
     pub writes: Vec<Write>,
     pub printed: Vec<Row>,
     pub emitted: Vec<Row>,
+    /// With the stored calls that are due.
     pub spawned: Vec<Agent>,
+    pub postponed: Vec<Postponed>,
+}
+
+/// A stored call that is not due. The clock stands still, so it never runs, and is no part of a state.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Postponed {
+    pub procedure: ProcedureId,
+    pub locality: Locality,
+    /// In microseconds since 1970.
+    pub time: i64,
 }
 
 impl Effect {
@@ -37,6 +49,7 @@ impl Effect {
             printed: vec![],
             emitted: vec![],
             spawned: vec![],
+            postponed: vec![],
         }
     }
 }
@@ -89,6 +102,7 @@ rules! {
     Let => "LET",
     Upsert => "UPSERT",
     Emit => "EMIT",
+    Schedule => "SCHEDULE",
     Fail => "FAIL",
     /// An `atomic` block commits, or faults.
     Atomic => "ATOMIC",

@@ -61,7 +61,7 @@ impl<'p> Position<'p> {
 
     pub fn footprint(&self) -> Vec<Slot> {
         let mut slots = match self.program.node(self.top.point) {
-            Node::Atomic { block, body, .. } if block.place.is_none() => self.slots_reached(*body),
+            Node::Atomic { place: None, body, .. } => self.slots_reached(*body),
             Node::Atomic { body, .. } => self.slots_mentioned(self.program.extent(*body)),
             _ if self.top.rounds.is_some() => return Vec::new(),
             _ => self.slots_mentioned(self.top.point.alone()),
@@ -105,6 +105,7 @@ impl<'p> Position<'p> {
                     ActionKind::Create(_) => Rule::Crt,
                     ActionKind::Drop(_) => Rule::Drp,
                     ActionKind::Eval(..) => Rule::Evl,
+                    ActionKind::Schedule(_) => Rule::Schedule,
                     ActionKind::Print(_) => Rule::Print,
                     ActionKind::Assert(_) => Rule::Assert,
                     ActionKind::Find(Find { removes: true, .. }) => Rule::Take,
