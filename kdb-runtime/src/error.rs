@@ -52,6 +52,7 @@ struct Details {
 enum Mark {
     Overload,
     Moved,
+    KeyReused,
     File(FileFault),
 }
 
@@ -174,6 +175,19 @@ impl Error {
 
     pub(crate) fn is_moved(&self) -> bool {
         self.0.mark == Some(Mark::Moved)
+    }
+
+    /// A block has found that its idempotency key belongs to another request.
+    pub(crate) fn key_reused() -> Self {
+        Self::refused("the idempotency key was used for another request").marked(Mark::KeyReused)
+    }
+
+    pub(crate) fn is_key_reused(&self) -> bool {
+        self.0.mark == Some(Mark::KeyReused)
+    }
+
+    pub(crate) fn panicked() -> Self {
+        Self::fault("the process panicked")
     }
 
     fn marked(mut self, mark: Mark) -> Self {

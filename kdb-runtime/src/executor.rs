@@ -14,11 +14,14 @@ use std::time::{Duration, Instant};
 
 use async_task::{Runnable, Task};
 use parking_lot::{Condvar, Mutex};
+use tokio::sync::Semaphore;
 
 const TICK: Duration = Duration::from_millis(50);
 /// Beyond the cores, because a thread that syncs a file uses none.
 const SPARE_THREADS: usize = 2;
 const MAX_THREADS: usize = 256;
+/// How many tasks may be about to block their threads on other nodes. The rest of the threads serve those nodes.
+const MAX_BLOCKING_TASKS: usize = 64;
 /// How long one idle thread spins for work before it sleeps. Waking it takes longer than most steps.
 const SPIN: Duration = Duration::from_micros(40);
 
@@ -78,6 +81,7 @@ struct Shared {
     queued: AtomicUsize,
     clock_is_wanted: AtomicBool,
     ticked: tokio::sync::Notify,
+    blocking_tasks: Semaphore,
     /// How many threads run unless the queue stands still.
     usual_threads: usize,
 }
@@ -92,6 +96,11 @@ pub(crate) struct State {
     has_spinner: bool,
     /// How many tasks have left the queue.
     started: u64,
+    /// Threads that wait for another node, and the most that have since the last tick. Each has a stand-in.
+    blocked: usize,
+    recently_blocked: usize,
+    /// When the clock is to tick, if nothing wants that sooner.
+    alarm: Option<Instant>,
     is_closed: bool,
 }
 
@@ -105,6 +114,7 @@ impl Executor {
             queued: AtomicUsize::new(0),
             clock_is_wanted: AtomicBool::new(false),
             ticked: tokio::sync::Notify::new(),
+            blocking_tasks: Semaphore::new(MAX_BLOCKING_TASKS),
             usual_threads,
         }))
     }
@@ -143,6 +153,35 @@ impl Executor {
         }
     }
 
+    /// Has the clock tick after `delay` at the latest.
+    pub fn want_tick_in(&self, delay: Duration) {
+        let (mut state, alarm) = (self.0.state.lock(), Instant::now() + delay);
+        if state.alarm.is_none_or(|earlier| alarm < earlier) {
+            state.alarm = Some(alarm);
+            self.0.clock_wanted.notify_one();
+        }
+    }
+
+    /// A task needs a permit of this before it calls [`Self::block_in_place`].
+    pub fn blocking_tasks(&self) -> &Semaphore {
+        &self.0.blocking_tasks
+    }
+
+    /// Waits for `future` on this thread, and lets another take its place meanwhile.
+    pub fn block_in_place<T>(&self, future: impl Future<Output = T>) -> T {
+        let mut state = self.0.state.lock();
+        state.blocked += 1;
+        state.recently_blocked = state.recently_blocked.max(state.blocked);
+        if !state.queue.is_empty() && state.idle == 0 && state.threads < self.0.usual_threads + state.blocked
+        {
+            self.add_thread(&mut state);
+        }
+        drop(state);
+        let value = block_on(future);
+        self.0.state.lock().blocked -= 1;
+        value
+    }
+
     /// Waits until the clock has ticked `count` times.
     pub async fn ticks(&self, count: u64) {
         for _ in 0..count {
@@ -169,7 +208,7 @@ impl Executor {
         if state.idle > 0 && !state.is_closed {
             state.idle -= 1;
             self.0.work_arrived.notify_one();
-        } else if state.threads < self.0.usual_threads {
+        } else if state.threads < self.0.usual_threads + state.blocked {
             self.add_thread(&mut state);
         } else if !self.0.clock_is_wanted.swap(true, Ordering::AcqRel) {
             self.0.clock_wanted.notify_one();
@@ -200,7 +239,7 @@ impl Executor {
                 self.0.queued.store(state.queue.len(), Ordering::Relaxed);
                 parking_lot::MutexGuard::unlocked(&mut state, || runnable.run());
                 has_just_worked = true;
-            } else if state.is_closed || state.threads > self.0.usual_threads {
+            } else if state.is_closed || state.threads > self.0.usual_threads + state.recently_blocked {
                 state.threads -= 1;
                 return;
             } else if std::mem::take(&mut has_just_worked) && !state.has_spinner {
@@ -226,7 +265,16 @@ impl Executor {
         let mut state = self.0.state.lock();
         while !state.is_closed {
             if !self.0.clock_is_wanted.load(Ordering::Acquire) {
-                self.0.clock_wanted.wait(&mut state);
+                match state.alarm {
+                    None => self.0.clock_wanted.wait(&mut state),
+                    Some(alarm) if alarm > Instant::now() => {
+                        _ = self.0.clock_wanted.wait_until(&mut state, alarm)
+                    }
+                    Some(_) => {
+                        state.alarm = None;
+                        parking_lot::MutexGuard::unlocked(&mut state, &on_tick);
+                    }
+                }
                 continue;
             }
             let started = state.started;
@@ -236,6 +284,7 @@ impl Executor {
             if has_backlog && state.started == started && state.threads < MAX_THREADS {
                 self.add_thread(&mut state);
             }
+            state.recently_blocked = state.blocked;
             self.0.clock_is_wanted.store(has_backlog, Ordering::Release);
             parking_lot::MutexGuard::unlocked(&mut state, || {
                 self.0.ticked.notify_waiters();

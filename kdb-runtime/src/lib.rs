@@ -65,6 +65,7 @@ pub use {
     api::{Net, RowStream, Specification},
     datadir::adopt::Adopted,
     datadir::migrate::{Migration, MigrationPlan},
+    datadir::scheduled::ScheduledCall,
     datadir::verify::Finding,
     engine::Options,
     error::{Error, ErrorKind},
@@ -92,15 +93,14 @@ pub mod generated {
     pub use serde;
 
     pub use crate::engine::{
-        At, Atomic, CompiledSpec, Eval, Frame, Next, Out, Parameter, ParameterType, Procedure, Process,
-        Start, Transaction, Undo,
+        At, Atomic, CompiledSpec, Eval, Frame, Next, Out, Procedure, Process, Start, Transaction, Undo,
     };
     pub use crate::error::Site;
     #[cfg(feature = "serde")]
     pub use crate::row::values::InJsonForm;
     pub use crate::spec::{
-        Action, Column, ColumnDefault, CopyLoop, Extern, Find, Locality, Rule, Source, Spec, Table, Work,
-        aggregate, scalar,
+        Action, Column, ColumnDefault, CopyLoop, Extern, Find, Locality, Parameter, ParameterType, Rule,
+        Signature, Source, Spec, Table, Work, aggregate, scalar,
     };
     pub use crate::value::{
         Base, Bytes, Date, Dec, Id, Lend, Loc, Mset, Public, Real, Rows, Time, Type, ops,

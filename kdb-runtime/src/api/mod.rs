@@ -4,7 +4,8 @@ mod data;
 pub(crate) mod net;
 #[cfg(feature = "nats")]
 mod node;
-pub(crate) mod stream;
+pub(crate) mod operator;
+mod stream;
 #[cfg(feature = "transfer")]
 mod transfer;
 

@@ -11,7 +11,7 @@ use tokio::sync::mpsc;
 use super::stream::RowStream;
 use crate::engine::admin::localities;
 use crate::engine::entry::lifecycle;
-use crate::engine::{BUFFERED_ROWS, Call, CompiledSpec, Engine, Frame, Options, Out, Process};
+use crate::engine::{BUFFERED_ROWS, Call, CompiledSpec, Engine, Frame, Options, Out, Owner, Process};
 use crate::error::{Error, Result};
 use crate::executor::block_on;
 use crate::value::{Encode, Loc, Public, Rows};
@@ -36,7 +36,7 @@ pub struct Net<S> {
 
 impl<S: Specification> Net<S> {
     /// Opens a data folder, and creates it and the net's localities if need be.
-    /// The net's own processes do not start until [`Net::run`].
+    /// The net's own processes do not start until [`Net::run`]. Stored calls run from now on, when they are due.
     ///
     /// # Errors
     ///
@@ -63,6 +63,7 @@ impl<S: Specification> Net<S> {
     }
 
     pub(super) fn of(engine: Engine) -> Self {
+        engine.start_stored_calls(Owner::Nobody);
         Self { engine: Arc::new(engine), here: None, specification: PhantomData }
     }
 }
@@ -80,6 +81,7 @@ impl<S> Net<S> {
     }
 
     /// Starts the net's own processes, and waits until they and all that they spawn have ended.
+    /// That includes the stored calls that are due.
     /// Dropping the future stops them between steps.
     ///
     /// # Errors

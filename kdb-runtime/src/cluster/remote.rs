@@ -9,7 +9,8 @@ use base64::prelude::{BASE64_STANDARD, Engine as _};
 use serde::de::DeserializeOwned;
 
 use super::client::call::{self, Caller, RemoteCall};
-use super::client::join;
+use super::client::join::{self, feed};
+use super::client::part::Part;
 use super::client::router::Client;
 use super::membership::members::Membership;
 use super::membership::versions::Versions;
@@ -20,13 +21,14 @@ use super::transport::wire::{self, Request, Table};
 use crate::datadir::Template;
 use crate::engine::ProcessState;
 use crate::engine::action::{Join, Step};
-use crate::engine::remote::{Committed, Outboxes, Page, Remote, RemoteEval};
+use crate::engine::remote::{Committed, Outboxes, Page, Remote, RemoteEval, RemotePart};
 use crate::error::{Result, Site};
 use crate::executor::block_on;
 use crate::spec::{Action, Schema};
+use crate::store::idempotency::{IdempotencyKey, KeyedOutcome};
 use crate::store::{Sink, Store, outbox};
 use crate::transfer::{ImportOptions, Imported};
-use crate::value::{Cells, Encode, Loc, Reader};
+use crate::value::{Cells, Encode, Loc};
 
 pub(crate) struct Cluster {
     pub node: Arc<Node>,
@@ -57,12 +59,6 @@ impl Cluster {
     }
 }
 
-fn feed(rows: &[Cells], sink: Sink<'_>) -> Result<()> {
-    // A query that needs no column gives a constant, and one that orders gives its keys too.
-    rows.iter()
-        .try_for_each(|row| Reader::foreign(&row.0, |row| sink(row).and_then(|()| row.rest().map(drop))))
-}
-
 #[async_trait]
 impl Remote for Cluster {
     async fn perform(
@@ -83,11 +79,45 @@ impl Remote for Cluster {
         block: &'static Site,
         at: &Loc,
         captured: &dyn Encode,
+        key: Option<&IdempotencyKey>,
     ) -> Result<Option<Committed>> {
         let (here, captured) = (process.here.to_string(), Cells::of(captured));
-        let request = Request::Block { block: self.client.position(block), here, captured };
+        let request =
+            Request::Block { block: self.client.position(block), here, captured, key: key.cloned() };
         let committed: Option<wire::Block> = self.step(process, Step::of_block(block), at, request).await?;
         committed.map(Committed::try_from).transpose()
+    }
+
+    async fn hold<'r>(
+        &'r self,
+        process: &'r ProcessState,
+        site: &'static Site,
+        at: &Loc,
+    ) -> Result<Box<dyn RemotePart + 'r>> {
+        Ok(Box::new(Part::hold(&self.client, process, site, at).await?))
+    }
+
+    fn try_hold<'r>(
+        &'r self,
+        process: &'r ProcessState,
+        at: &Loc,
+    ) -> Result<Option<Box<dyn RemotePart + 'r>>> {
+        Ok(Part::try_hold(&self.client, process, at)?.map(|part| Box::new(part) as _))
+    }
+
+    fn resolve_doubt(&self, name: &Loc) {
+        drop(self.membership.server.resolvers.start(name));
+    }
+
+    async fn call_with_key(
+        &self,
+        at: &Loc,
+        procedure: usize,
+        arguments: Cells,
+        key: IdempotencyKey,
+        max_result_bytes: usize,
+    ) -> Result<KeyedOutcome> {
+        call::ask(&self.client, at, &Request::Call { procedure, arguments, key, max_result_bytes }).await
     }
 
     async fn join(&self, process: &ProcessState, join: &Join<'_>, sink: Sink<'_>) -> Result<()> {

@@ -37,7 +37,8 @@ pub(crate) fn join(
             "`--nats-replicas` is {replicas}, and must be 1 to {MAX_REPLICAS}"
         )));
     }
-    let folder = Folder::lock(path, Settings::new(&compiled.spec, Some(options.durability)))?;
+    let mut folder = Folder::lock(path, Settings::new(&compiled.spec, Some(options.durability)))?;
+    folder.admits_doubts = true;
     let wanted = admission::wanted(&folder, node)?;
     block_on(async {
         let link = Arc::new(Box::pin(Link::connect(node, compiled.spec.fingerprint)).await?);
@@ -71,7 +72,7 @@ async fn start(
         let relays = Arc::new(Relays::new(&client));
         let inboxes = Arc::new(Inboxes::new(&relays));
         let membership = Membership {
-            server: Arc::new(Server::new(&node, &inboxes)),
+            server: Arc::new(Server::new(&client, &inboxes)),
             node: Arc::clone(&node),
             client: Arc::clone(&client),
             inboxes,
@@ -104,7 +105,12 @@ async fn serve(cluster: &Cluster, core: &Arc<Core>, stored: &[Loc]) -> Result<()
     for name in stored {
         // Before any new message can arrive, which would be started twice.
         let locality = core.directory.get(name);
-        let is_out = core.folder.outages.has(name);
+        let is_in_doubt = core.folder.doubt(name).is_some();
+        if is_in_doubt {
+            // Steps are to queue behind it.
+            _ = server.resolvers.start(name).await;
+        }
+        let is_out = is_in_doubt || core.folder.outages.has(name);
         if is_out || inboxes.resume(core, &locality).await.inspect_err(|error| core.report(error)).is_err() {
             inboxes.unresumed.lock().insert(name.clone());
         }

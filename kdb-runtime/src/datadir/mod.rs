@@ -9,6 +9,7 @@ pub(crate) mod introspect;
 mod journal;
 pub(crate) mod migrate;
 pub(crate) mod parallel;
+pub(crate) mod scheduled;
 mod snapshot;
 pub(crate) mod startup;
 pub(crate) mod verify;

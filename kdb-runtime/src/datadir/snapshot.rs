@@ -6,6 +6,7 @@ use super::folder::Folder;
 use crate::error::{Error, Result};
 use crate::spec::Schema;
 use crate::store::Store;
+use crate::store::stored_calls::{self, Position, StoredCall};
 use crate::value::{Loc, Value};
 
 /// One locality as it was at one moment. While it is open the log cannot be reset, so keep it short.
@@ -16,13 +17,24 @@ pub(crate) struct Snapshot {
 
 impl Snapshot {
     pub fn of(folder: &Folder, locality: &Loc) -> Result<Self> {
-        let store = folder.open(locality)?;
+        let store = folder.open_to_read(locality)?;
         store.script("PRAGMA query_only = ON; BEGIN")?;
         Ok(Self { tables: store.schemas()?, store })
     }
 
     pub fn count(&self, table: &Schema) -> Result<i64> {
         Ok(self.store.row(&format!("SELECT count(*) FROM {}", table.identifier()), &())?.unwrap_or(0))
+    }
+
+    /// As [`stored_calls::list`], whenever they are due.
+    pub fn stored_calls(
+        &self,
+        holder: &Loc,
+        is_failed: bool,
+        from: Position,
+        limit: usize,
+    ) -> Result<Vec<StoredCall>> {
+        stored_calls::list(&self.store, holder, is_failed, from, i64::MAX, limit)
     }
 
     /// Each table, with how many rows it has.

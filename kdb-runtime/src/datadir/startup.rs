@@ -8,6 +8,7 @@ use super::journal::Progress;
 use crate::error::{Error, FileFault, Result};
 use crate::store::Store;
 use crate::store::catalogue::facts;
+use crate::store::stored_calls;
 use crate::value::Loc;
 
 /// Lists the folder's localities, those that are out of service included.
@@ -19,6 +20,8 @@ pub(crate) fn prepare(folder: &Folder) -> Result<Vec<Loc>> {
     let migration = check_schemas(folder, &stored, |name, store| {
         outdated.extend(folder.is_outdated(name, store)?.then(|| name.clone()));
         copies.note(name, facts::identity(store)?).inspect(|warning| folder.outages.warn(warning));
+        stored_calls::summary(store)?.inspect(|summary| folder.note_stored_calls(name, *summary));
+        folder.admits_doubts.then(|| folder.note_doubt(name, store)).transpose()?;
         if store.is_read_only() { Err(store.report(store.read_only_error())) } else { Ok(()) }
     })?;
     migration.map_or(Ok(()), |migration| migration.close(folder))?;

@@ -12,8 +12,8 @@ pub(crate) mod process;
 pub(crate) mod remote;
 
 pub use action::At;
-pub(crate) use entry::{Argument, Call, Emitted, Engine};
-pub use entry::{CompiledSpec, Parameter, ParameterType, Procedure, Start};
+pub(crate) use entry::{Call, Emitted, Engine};
+pub use entry::{CompiledSpec, Procedure, Start};
 pub(crate) use exec::BUFFERED_ROWS;
 pub use exec::{Atomic, Eval, Frame, Next, Out, Process, Transaction, Undo};
 pub(crate) use locality::{Core, Locality, LocalityGuard};

@@ -4,21 +4,25 @@ use std::path::PathBuf;
 
 use async_trait::async_trait;
 
-use super::action::Join;
+use super::action::choices::Retry;
+use super::action::join_inputs::Holder;
+use super::action::{Halt, Join, Watch};
 use super::process::ProcessState;
 use crate::datadir::Template;
 use crate::error::{Result, Site};
 use crate::spec::{Action, Schema};
+use crate::store::idempotency::{IdempotencyKey, KeyedOutcome};
+use crate::store::intent::Intent;
 use crate::store::outbox::Outbox;
 use crate::store::{Sink, Store};
 #[cfg(feature = "transfer")]
 use crate::transfer::{ImportOptions, Imported};
-use crate::value::{Cells, Encode, Loc, Stored, Value};
+use crate::value::{Cells, Encode, Loc, Value};
 
 /// What a block that committed at another node leaves for its process.
 pub(crate) struct Committed {
     pub prints: Vec<Vec<Value>>,
-    pub emitted: Vec<Vec<Stored>>,
+    pub emitted: Vec<Cells>,
 }
 
 /// An `eval` for a locality at another node.
@@ -51,6 +55,48 @@ pub(crate) struct Outboxes {
     pub at_server: Vec<Loc>,
 }
 
+/// The part that a block with no place has at a locality of another node, whose host keeps the lock for it.
+///
+/// Dropping it undoes the part. Once the lock has lapsed or the host is silent, each method fails with `moved`.
+/// Those that are not async block the thread, as a step here does.
+#[async_trait]
+pub(crate) trait RemotePart: Holder + Send {
+    fn locality(&self) -> &Loc;
+
+    /// Apart from what the block has undone.
+    fn has_written(&self) -> bool;
+
+    fn has_hidden_writes(&self) -> bool;
+
+    /// These two reach the host with the next request.
+    fn savepoint(&mut self);
+
+    fn end_savepoint(&mut self, keeps: bool);
+
+    /// As `Turn::perform_in_block`.
+    fn perform(
+        &mut self,
+        action: &'static Action,
+        arguments: &dyn Encode,
+        retry: Option<Retry>,
+        sink: Sink<'_>,
+    ) -> Result<Option<i64>, Halt>;
+
+    /// Roughly how many rows the sources of a join have here.
+    fn size(&mut self, join: &Join<'_>, holder: usize) -> Result<i64, Halt>;
+
+    /// Undoes the part, and confirms that the lock was held until now.
+    fn release(self: Box<Self>) -> Result<()>;
+
+    /// Undoes the part, and waits until a write could matter to it, or until it cannot tell.
+    async fn until_changed(self: Box<Self>, watches: Vec<Watch>);
+
+    fn prepare(&mut self, intent: &Intent) -> Result<()>;
+
+    /// Says that the block has happened. A host that does not hear it asks the coordinator.
+    async fn commit(self: Box<Self>);
+}
+
 /// A process waits while a host is down. What is asked without one fails instead.
 #[async_trait]
 pub(crate) trait Remote: Send + Sync {
@@ -70,7 +116,36 @@ pub(crate) trait Remote: Send + Sync {
         block: &'static Site,
         at: &Loc,
         captured: &dyn Encode,
+        key: Option<&IdempotencyKey>,
     ) -> Result<Option<Committed>>;
+
+    /// Waits for the lock of `at`, for a block with no place.
+    async fn hold<'r>(
+        &'r self,
+        process: &'r ProcessState,
+        site: &'static Site,
+        at: &Loc,
+    ) -> Result<Box<dyn RemotePart + 'r>>;
+
+    /// `None` if the lock is taken, or the host does not answer. It blocks, as the methods of the part do.
+    fn try_hold<'r>(
+        &'r self,
+        process: &'r ProcessState,
+        at: &Loc,
+    ) -> Result<Option<Box<dyn RemotePart + 'r>>>;
+
+    /// Has a process lock a locality that is in doubt, and ask its coordinator, unless one does already.
+    fn resolve_doubt(&self, name: &Loc);
+
+    /// Has the host of `at` make a call of the `pub` procedure at this position.
+    async fn call_with_key(
+        &self,
+        at: &Loc,
+        procedure: usize,
+        arguments: Cells,
+        key: IdempotencyKey,
+        max_result_bytes: usize,
+    ) -> Result<KeyedOutcome>;
 
     async fn join(&self, process: &ProcessState, join: &Join<'_>, sink: Sink<'_>) -> Result<()>;
 

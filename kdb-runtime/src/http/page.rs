@@ -6,7 +6,7 @@ use axum::routing::get;
 
 const SCRIPT: &str = "text/javascript; charset=utf-8";
 
-const FILES: [(&str, &str, &str); 10] = [
+const FILES: [(&str, &str, &str); 11] = [
     ("/", "text/html; charset=utf-8", include_str!("page/index.html")),
     ("/page/style.css", "text/css; charset=utf-8", include_str!("page/style.css")),
     ("/page/api.js", SCRIPT, include_str!("page/api.js")),
@@ -17,6 +17,7 @@ const FILES: [(&str, &str, &str); 10] = [
     ("/page/net.js", SCRIPT, include_str!("page/net.js")),
     ("/page/processes.js", SCRIPT, include_str!("page/processes.js")),
     ("/page/rows.js", SCRIPT, include_str!("page/rows.js")),
+    ("/page/scheduled.js", SCRIPT, include_str!("page/scheduled.js")),
 ];
 
 /// The browser itself keeps the page from loading anything from elsewhere, from

@@ -39,11 +39,14 @@ codes! {
     SlowClient REQUEST_TIMEOUT "slow-client",
     Conflict CONFLICT "conflict",
     Ended CONFLICT "ended",
+    InProgress CONFLICT "in-progress",
+    Interrupted CONFLICT "interrupted",
     BodyTooLarge PAYLOAD_TOO_LARGE "body-too-large",
     TooDeep PAYLOAD_TOO_LARGE "too-deep",
     ResultTooLarge PAYLOAD_TOO_LARGE "result-too-large",
     WrongMediaType UNSUPPORTED_MEDIA_TYPE "wrong-media-type",
     Failed UNPROCESSABLE_ENTITY "failed",
+    KeyReused UNPROCESSABLE_ENTITY "key-reused",
     TooManyCalls TOO_MANY_REQUESTS "too-many-calls",
     Fault INTERNAL_SERVER_ERROR "fault",
     Storage INTERNAL_SERVER_ERROR "storage",
@@ -66,6 +69,12 @@ pub(crate) struct Problem {
 impl Problem {
     pub fn new(code: Code, detail: impl Into<String>) -> Self {
         Self { code, detail: detail.into(), members: Map::new() }
+    }
+
+    /// With its place in the specification.
+    pub fn at(code: Code, cause: &str, (file, line, source): (&str, u32, &str)) -> Self {
+        let detail = format!("{cause}, at {file}:{line}: {source}");
+        Self::new(code, detail).with("file", file).with("line", line).with("source", source)
     }
 
     pub fn shutting_down() -> Self {
@@ -126,10 +135,7 @@ impl From<Error> for Problem {
             ErrorKind::Storage | ErrorKind::SchemaChanged | ErrorKind::Locked => Code::Storage,
         };
         let problem = match error.site() {
-            Some(site) => Self::new(code, format!("{}, at {site}", error.message()))
-                .with("file", site.file)
-                .with("line", site.line)
-                .with("source", site.text),
+            Some(site) => Self::at(code, error.message(), (site.file, site.line, site.text)),
             None => Self::new(code, error.message()),
         };
         if error.is_outcome_unknown() { problem.with("outcome", "unknown") } else { problem }

@@ -9,7 +9,7 @@ use clap::{CommandFactory as _, FromArgMatches as _, Parser, Subcommand};
 use super::commands::serve;
 #[cfg(feature = "transfer")]
 use super::commands::transfer;
-use super::commands::{adopt, call, localities, migrate, run, show, verify};
+use super::commands::{adopt, call, localities, migrate, resolve, run, scheduled, show, verify};
 use super::context::{Failure, Job, Program, Storage};
 use super::output::Output;
 use crate::engine::CompiledSpec;
@@ -57,6 +57,10 @@ pub(super) enum Command {
     RemoveLocality(localities::Remove),
     /// Bring every locality to this program's schemas
     Migrate(migrate::Arguments),
+    /// List the stored calls that are pending or have failed, or retry or delete one
+    Scheduled(scheduled::Arguments),
+    /// Decide a block whose coordinator, at another node, is lost for good
+    Resolve(resolve::Arguments),
     /// Check every file, every value and every rule, and name all that is wrong
     Verify,
     /// Start the net's processes, and serve its procedures and tables over HTTP
@@ -110,7 +114,8 @@ impl Command {
     fn can_be_handed_over(&self) -> bool {
         match self {
             Self::Call(arguments) => arguments.runs_procedure(),
-            Self::Adopt(_) | Self::AddLocality(_) | Self::RemoveLocality(_) => true,
+            Self::Scheduled(arguments) => arguments.changes_calls(),
+            Self::Adopt(_) | Self::AddLocality(_) | Self::RemoveLocality(_) | Self::Resolve(_) => true,
             #[cfg(feature = "transfer")]
             Self::Import(_) => true,
             _ => false,
@@ -135,6 +140,8 @@ fn execute(program: &Program, command: Option<Command>, run: run::Arguments) -> 
         Some(Command::AddLocality(arguments)) => localities::add(program, &arguments),
         Some(Command::RemoveLocality(arguments)) => localities::remove(program, &arguments),
         Some(Command::Migrate(arguments)) => migrate::execute(program, &arguments),
+        Some(Command::Scheduled(arguments)) => scheduled::execute(program, &arguments),
+        Some(Command::Resolve(arguments)) => resolve::execute(program, &arguments),
         Some(Command::Verify) => verify::execute(program),
         #[cfg(feature = "http")]
         Some(Command::Serve(arguments)) => serve::execute(program, &arguments, parse_job),

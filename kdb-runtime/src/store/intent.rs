@@ -5,10 +5,10 @@
 use serde::de::DeserializeOwned;
 use serde_json::{Value as Json, json};
 
-use super::catalogue::facts::{self, INTENT};
-use super::catalogue::{format, tables};
+use super::catalogue::{facts, format, tables};
 use super::connection::Store;
 use super::connection::errors::{FOREIGN_KEY, INVALID};
+use super::connection::statistics::INTENT_FACT;
 use super::functions::uuids;
 use super::rules;
 use crate::error::{Error, Result};
@@ -18,21 +18,38 @@ use crate::value::{Cells, Loc};
 const REDO: &str = "redo";
 
 /// Says that a participant has a part in a block, which has happened if the coordinator's file has its decision.
-#[derive(PartialEq)]
+#[derive(Clone, PartialEq)]
+#[cfg_attr(feature = "nats", derive(serde::Serialize, serde::Deserialize))]
 pub(crate) struct Intent {
     pub block: String,
     pub coordinator: String,
+    /// The identity of the coordinator's file, if that is at another node. Another file of its name knows nothing.
+    pub coordinator_file: Option<String>,
     fingerprint: String,
 }
 
 impl Intent {
     pub fn new(coordinator: &Loc, spec: &Spec) -> Self {
         let block = uuid::Uuid::new_v4().simple().to_string();
-        Self { block, coordinator: coordinator.to_string(), fingerprint: spec.fingerprint.to_owned() }
+        Self {
+            block,
+            coordinator: coordinator.to_string(),
+            coordinator_file: None,
+            fingerprint: spec.fingerprint.to_owned(),
+        }
+    }
+
+    /// The same for participants at other nodes.
+    pub fn across_nodes(&self, coordinator: &Store) -> Result<Self> {
+        Ok(Self { coordinator_file: Some(facts::identity(coordinator)?), ..self.clone() })
+    }
+
+    pub fn is_across_nodes(&self) -> bool {
+        self.coordinator_file.is_some()
     }
 
     fn to_json(&self) -> Json {
-        json!({"block": self.block, "coordinator": self.coordinator, "fingerprint": self.fingerprint})
+        json!({"block": self.block, "coordinator": self.coordinator, "coordinator_file": self.coordinator_file, "fingerprint": self.fingerprint})
     }
 
     fn from_json(mut json: Json) -> Option<Self> {
@@ -40,6 +57,7 @@ impl Intent {
         Some(Self {
             block: text("block")?,
             coordinator: text("coordinator")?,
+            coordinator_file: text("coordinator_file"),
             fingerprint: text("fingerprint")?,
         })
     }
@@ -91,12 +109,18 @@ pub(crate) fn prepare(store: &mut Store, intent: &Intent, redo: &[Redo], violati
     format::ensure_raised(store)?;
     let sql = "INSERT INTO _kdb_facts VALUES (?1, ?2), (?3, ?4)";
     let redo = Json::from_iter(redo.iter().map(Redo::to_json));
-    store.write(sql, &(INTENT, intent.to_json().to_string(), REDO, redo.to_string())).map(drop)
+    store.write(sql, &(INTENT_FACT, intent.to_json().to_string(), REDO, redo.to_string())).map(drop)
 }
 
 /// The intent of a participant that has not finished its part.
 pub(crate) fn pending(store: &Store) -> Result<Option<Intent>> {
-    if store.format.get() > 1 { read(store, INTENT, Intent::from_json) } else { Ok(None) }
+    if store.format.get() > 1 { read(store, INTENT_FACT, Intent::from_json) } else { Ok(None) }
+}
+
+/// Whether a file that is no locality of this folder has an intent.
+pub(crate) fn is_in(file: &rusqlite::Connection) -> rusqlite::Result<bool> {
+    let sql = "SELECT 1 FROM _kdb_facts WHERE name = ?1";
+    Ok(file.column_exists(None, "_kdb_facts", "name")? && file.prepare(sql)?.exists([INTENT_FACT])?)
 }
 
 /// Records in the coordinator's open transaction that the block has happened.
@@ -111,6 +135,14 @@ pub(crate) fn decide(store: &mut Store, intent: &Intent, participant: &Loc) -> R
 pub(crate) fn is_decided(coordinator: &Store, intent: &Intent) -> Result<bool> {
     let sql = "SELECT 1 FROM _kdb_facts WHERE name GLOB 'decision *' AND value = ?1 LIMIT 1";
     Ok(coordinator.row::<i64>(sql, &intent.block)?.is_some())
+}
+
+/// The localities with which it has ever coordinated a block.
+pub(crate) fn participants(coordinator: &Store) -> Result<Vec<Loc>> {
+    coordinator.rows(
+        "SELECT substr(name, length('decision ') + 1) FROM _kdb_facts WHERE name GLOB 'decision *'",
+        &(),
+    )
 }
 
 /// Whether it has ever coordinated a block with `participant`.
@@ -129,7 +161,7 @@ pub(crate) fn finish(store: &mut Store, intent: &Intent, is_decided: bool) -> Re
         } else {
             None
         };
-        store.write("DELETE FROM _kdb_facts WHERE name IN (?1, ?2)", &(INTENT, REDO))?;
+        store.write("DELETE FROM _kdb_facts WHERE name IN (?1, ?2)", &(INTENT_FACT, REDO))?;
         part.into_iter().flatten().try_for_each(|write| redo(store, intent, write))
     })
 }

@@ -8,6 +8,7 @@ pub(crate) mod connection;
 pub(crate) mod dedup;
 pub(crate) mod file;
 pub(crate) mod functions;
+pub(crate) mod idempotency;
 pub(crate) mod inbox;
 pub(crate) mod intent;
 pub(crate) mod join;
@@ -17,6 +18,7 @@ pub(crate) mod outbox;
 pub(crate) mod rules;
 #[cfg(test)]
 mod sqlite_assumptions;
+pub(crate) mod stored_calls;
 #[cfg(test)]
 pub(crate) mod testing;
 pub(crate) mod write;

@@ -180,6 +180,13 @@ pub(crate) fn json_each(fields: &dyn Encode) -> Vec<String> {
     each
 }
 
+/// An object with these members in this order. Each value is JSON already.
+pub(crate) fn json_object<'n>(members: impl IntoIterator<Item = (&'n str, String)>) -> String {
+    let members: Vec<_> =
+        members.into_iter().map(|(name, json)| format!("{}:{json}", json::text_of(name))).collect();
+    format!("{{{}}}", members.join(","))
+}
+
 impl<T: Encode> Encode for [T] {
     fn encode(&self, out: &mut dyn FnMut(Cell<'_>)) {
         self.iter().for_each(|field| field.encode(out));

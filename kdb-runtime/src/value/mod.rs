@@ -19,7 +19,7 @@ mod types;
 mod wire;
 
 pub use cell::{Cell, Encode, RowSet, Stored};
-pub(crate) use cell::{json_array, json_each, stored_of};
+pub(crate) use cell::{json_array, json_each, json_object, stored_of};
 pub(crate) use codec::check_names;
 pub use codec::{Decode, Reader, Scalar};
 pub use collections::{Mset, Rows};

@@ -7,7 +7,7 @@ use std::fmt;
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 
 use super::bytes::from_base64;
-use super::{Cell, Encode, Reader, Stored, Type, Value, stored_of};
+use super::{Cell, Class, Encode, Reader, Stored, Type, Value, stored_of};
 use crate::error::Result;
 
 const BLOB: &str = "blob";
@@ -22,6 +22,14 @@ impl Cells {
 
     pub fn to_json(&self) -> String {
         serde_json::to_string(self).expect("every value serialises")
+    }
+
+    /// Whether they are whole rows with these classes, a letter for each column.
+    pub fn has_shape(&self, shape: &str) -> bool {
+        let fits = |(cell, letter): (&Stored, char)| {
+            Class::from_letter(letter).is_some_and(|class| class.admits(cell.into()))
+        };
+        self.0.len().is_multiple_of(shape.len()) && self.0.iter().zip(shape.chars().cycle()).all(fits)
     }
 
     /// Fails unless they are well-formed values of exactly these types.

@@ -177,7 +177,7 @@ impl Emitter<'_> {
     fn procedure(&self, id: ProcedureId) -> TokenStream {
         let (signature, code) = (&self.plan.names[id], &self.identifiers.functions[id.index()]);
         let (name, doc, failures) = (&signature.name, &signature.doc, self.plan.failures(id).into_iter());
-        let parameters = self.parameters(id);
+        let (parameters, is_one_block) = (self.parameters(id), self.plan.is_one_block(id));
         let result = self.columns(signature.result.as_deref().unwrap_or_default());
         let out = signature.result.as_ref().map(|_| quote!(Out::Untyped(out),));
         let arguments = signature.parameters.iter().map(|_| quote!(arguments.read()?));
@@ -188,6 +188,7 @@ impl Emitter<'_> {
                 parameters: #parameters,
                 result: #result,
                 failures: &[#(#failures),*],
+                is_one_block: #is_one_block,
                 start: |process, out, arguments| Ok(#code(process, #out #(#arguments),*)),
             }
         }

@@ -357,6 +357,11 @@ impl<'t> Plan<'t> {
             || self.functions.iter().any(|function| function.setting.enclosure == Enclosure::Anywhere)
     }
 
+    /// Whether the body of a procedure is one `atomic` block, perhaps with an `or`.
+    pub fn is_one_block(&self, procedure: ProcedureId) -> bool {
+        matches!(self.functions[procedure.index()].body[..], [Statement::Atomic { .. }])
+    }
+
     /// Every `schedule` once, in source order.
     pub fn schedules(&self) -> BTreeMap<Span, &'t Schedule> {
         let mut schedules = BTreeMap::new();

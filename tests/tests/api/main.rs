@@ -12,6 +12,7 @@ mod leaving;
 mod names;
 mod optimised;
 mod rules;
+mod scheduled;
 mod sharing;
 mod types;
 

@@ -15,3 +15,4 @@ mod processes;
 mod rules;
 mod service;
 mod support;
+mod transactions;

@@ -11,17 +11,19 @@ use async_nats::Subject;
 use bytes::Bytes;
 use serde::de::DeserializeOwned;
 use tokio::sync::mpsc;
+use tokio::task::AbortHandle;
 
 use super::host::Host;
 use super::router::{Client, Event};
 use crate::cluster::transport::wire::{
-    Ask, HOLD_PIECE_TIMEOUT, Reply, Request, WAITING_REMINDER, frame, from_json, malformed, to_json,
+    Ask, HOLD_LEASE, HOLD_PIECE_TIMEOUT, Reply, Request, WAITING_REMINDER, frame, from_json, malformed,
+    to_json,
 };
 use crate::cluster::transport::{PING_TIMEOUT, chunks};
-use crate::engine::locality::{commit, inbox};
+use crate::engine::locality::commit;
+use crate::engine::locality::first_effect::{self, Reversal};
 use crate::engine::{Need, ProcessState};
 use crate::error::{Error, ErrorKind, Result, Site};
-use crate::store::outbox::EvalMessage;
 use crate::value::Loc;
 
 /// How long a host may take to put away the file of a locality that it has given up.
@@ -51,8 +53,16 @@ pub(crate) struct RemoteCall<'c> {
     /// The request makes the host stop listening, which it does before it replies.
     is_removal: bool,
     piece_timeout: Duration,
-    /// The `eval` that started the process, while this write keeps it out of the inbox.
-    message: Option<EvalMessage>,
+    /// Set while this write counts as the first effect of a process that would otherwise be started again.
+    reversal: Option<Reversal>,
+}
+
+pub(crate) struct Renewals(AbortHandle);
+
+impl Drop for Renewals {
+    fn drop(&mut self) {
+        self.0.abort();
+    }
 }
 
 struct UnansweredWrite {
@@ -84,7 +94,7 @@ impl<'c> RemoteCall<'c> {
             is_remembered: false,
             is_removal: false,
             piece_timeout: chunks::PIECE_TIMEOUT,
-            message: None,
+            reversal: None,
         })
     }
 
@@ -93,7 +103,7 @@ impl<'c> RemoteCall<'c> {
         let body = Bytes::from(to_json(request));
         chunks::check_size(&body)?;
         self.is_removal = matches!(request, Request::Remove);
-        if matches!(request, Request::Read { .. }) {
+        if matches!(request, Request::Read { .. } | Request::Part { .. }) {
             self.piece_timeout = HOLD_PIECE_TIMEOUT;
         }
         let result = loop {
@@ -101,7 +111,7 @@ impl<'c> RemoteCall<'c> {
                 Ok(Attempt::Again) => {}
                 Ok(Attempt::Done(result)) => break from_json(&result),
                 Err(error) if error.kind() == ErrorKind::Stopped && self.unanswered.is_none() => {
-                    break self.restore_inbox_entry().await.and(Err(error));
+                    break self.reverse_first_effect().await.and(Err(error));
                 }
                 Err(error) => break Err(self.give_up(error)),
             }
@@ -139,8 +149,25 @@ impl<'c> RemoteCall<'c> {
         }
     }
 
+    /// Keeps alive the hold that its last request has taken, until the result is dropped.
+    pub fn renew_hold(&mut self) -> Renewals {
+        self.is_remembered = true;
+        let (link, (subject, reply)) = (Arc::clone(&self.client.node.link), self.subjects());
+        Renewals(self.client.node.link.spawn(async move {
+            loop {
+                link.sleep(HOLD_LEASE / 4).await;
+                link.send(subject.clone(), Some(reply.clone()), frame(&Ask::Renew, b"")).await;
+            }
+        }))
+    }
+
+    /// From now on it fails while the host is down, and parks no process.
+    pub fn stop_waiting_for_host(&mut self) {
+        self.caller = Caller::Service;
+    }
+
     /// Where to send a message of this round, and where its reply is to go.
-    pub fn subjects(&self) -> (Subject, Subject) {
+    fn subjects(&self) -> (Subject, Subject) {
         let link = &self.client.node.link;
         (
             self.host.subject.clone(),
@@ -154,8 +181,8 @@ impl<'c> RemoteCall<'c> {
         if let Caller::Process(process, _) = self.caller {
             if writes {
                 let core = self.client.node.core()?;
-                if process.inbox_entry().is_some() {
-                    self.message = Box::pin(inbox::copy(&core, process)).await?;
+                if process.is_restartable() {
+                    self.reversal = Box::pin(first_effect::reversal(&core, process)).await?;
                 }
                 commit::await_commits(&core, process, None).await?;
             }
@@ -205,7 +232,7 @@ impl<'c> RemoteCall<'c> {
                 Some(Event::Nobody(round)) => {
                     if round == asked && !was_unanswered {
                         self.resolve(false);
-                        self.restore_inbox_entry().await?;
+                        self.reverse_first_effect().await?;
                     }
                     self.host.mark_down();
                     return Ok(Attempt::Again);
@@ -245,10 +272,10 @@ impl<'c> RemoteCall<'c> {
     }
 
     /// The process has still had no effect, so it starts again after a crash.
-    async fn restore_inbox_entry(&mut self) -> Result<()> {
-        match (self.caller, self.message.take()) {
-            (Caller::Process(process, _), Some(message)) => {
-                Box::pin(inbox::restore(&*self.client.node.core()?, process, message)).await
+    async fn reverse_first_effect(&mut self) -> Result<()> {
+        match (self.caller, self.reversal.take()) {
+            (Caller::Process(process, _), Some(reversal)) => {
+                Box::pin(first_effect::reverse(&*self.client.node.core()?, process, reversal)).await
             }
             _ => Ok(()),
         }
@@ -261,7 +288,7 @@ impl<'c> RemoteCall<'c> {
         }
         let was_first = self.unanswered.as_ref().is_some_and(|unanswered| unanswered.is_first);
         self.resolve(false);
-        self.restore_inbox_entry().await?;
+        self.reverse_first_effect().await?;
         if let (Caller::Process(process, _), Need::Row(_), true) = (self.caller, need, was_first) {
             process.cancel_if_left();
         }
@@ -317,7 +344,7 @@ impl Drop for RemoteCall<'_> {
 
 /// Asks for something that no process waits for, so it fails while the host is down.
 pub(crate) async fn ask<T: DeserializeOwned>(client: &Client, at: &Loc, request: &Request) -> Result<T> {
-    let writes = matches!(request, Request::Import { .. } | Request::Remove);
+    let writes = matches!(request, Request::Import { .. } | Request::Remove | Request::Call { .. });
     let mut call = RemoteCall::new(client, at, Caller::Service)?;
     let answer = client.node.link.unless_closed(call.ask(request, writes)).await;
     answer.unwrap_or_else(|| Err(call.give_up(Error::closed())))

@@ -5,21 +5,20 @@
 
 use std::collections::BTreeMap;
 use std::pin::pin;
-use std::sync::Arc;
 use std::task::Poll;
 use std::time::Duration;
 
 use futures_lite::future;
 use futures_util::future::try_join_all;
-use tokio::task::AbortHandle;
 
-use super::call::{Caller, RemoteCall};
+use super::call::{Caller, RemoteCall, Renewals};
 use super::router::Client;
-use crate::cluster::transport::wire::{Ask, HOLD_LEASE, Hold, Reading, Request, frame, malformed};
+use crate::cluster::transport::wire::{Hold, Reading, Request, malformed};
 use crate::engine::action::Join;
 use crate::engine::{At, ProcessState};
 use crate::error::Result;
-use crate::value::{Cells, Loc, stored_of};
+use crate::store::Sink;
+use crate::value::{Cells, Loc, Reader, stored_of};
 
 /// One join, as other nodes are told of it.
 struct RemoteJoin<'s> {
@@ -39,20 +38,10 @@ struct ActiveHold<'h> {
     call: RemoteCall<'h>,
     hold: Hold,
     sources: &'h [usize],
-    renewals: AbortHandle,
-}
-
-impl Drop for ActiveHold<'_> {
-    fn drop(&mut self) {
-        self.renewals.abort();
-    }
+    _renewals: Renewals,
 }
 
 pub(crate) async fn run(client: &Client, process: &ProcessState, join: &Join<'_>) -> Result<Vec<Cells>> {
-    let in_memory = |at: &At<'_>| match at {
-        At::Memory(rows) => Some(Cells(rows.rows().flat_map(stored_of).collect())),
-        _ => None,
-    };
     let positions = |holder| join.sources_at(holder).map(|source| source.position).collect();
     let remote_join = RemoteJoin {
         client,
@@ -60,10 +49,25 @@ pub(crate) async fn run(client: &Client, process: &ProcessState, join: &Join<'_>
         caller: Caller::Process(process, join.action),
         action: client.position(join.action),
         arguments: Cells::of(join.arguments),
-        inputs: join.places.iter().map(in_memory).collect(),
+        inputs: inputs_in_memory(join),
         sources: join.localities.iter().cloned().zip((0..join.localities.len()).map(positions)).collect(),
     };
     remote_join.run().await
+}
+
+/// The cells of each source that is in memory.
+pub(super) fn inputs_in_memory(join: &Join<'_>) -> Vec<Option<Cells>> {
+    let in_memory = |at: &At<'_>| match at {
+        At::Memory(rows) => Some(Cells(rows.rows().flat_map(stored_of).collect())),
+        _ => None,
+    };
+    join.places.iter().map(in_memory).collect()
+}
+
+pub(crate) fn feed(rows: &[Cells], sink: Sink<'_>) -> Result<()> {
+    // A query that needs no column gives a constant, and one that orders gives its keys too.
+    rows.iter()
+        .try_for_each(|row| Reader::foreign(&row.0, |row| sink(row).and_then(|()| row.rest().map(drop))))
 }
 
 impl<'s> RemoteJoin<'s> {
@@ -112,15 +116,7 @@ impl<'s> RemoteJoin<'s> {
     async fn hold<'h>(&'h self, locality: &Loc, sources: &'h [usize]) -> Result<ActiveHold<'h>> {
         let mut call = RemoteCall::new(self.client, locality, self.caller)?;
         let hold = call.ask(&Request::Hold { action: self.action, sources: sources.to_vec() }, false).await?;
-        call.is_remembered = true;
-        let (link, (subject, reply)) = (Arc::clone(&self.client.node.link), call.subjects());
-        let renewals = self.client.node.link.spawn(async move {
-            loop {
-                link.sleep(HOLD_LEASE / 4).await;
-                link.send(subject.clone(), Some(reply.clone()), frame(&Ask::Renew, b"")).await;
-            }
-        });
-        Ok(ActiveHold { call, hold, sources, renewals })
+        Ok(ActiveHold { _renewals: call.renew_hold(), call, hold, sources })
     }
 
     /// Runs the join at the locality with the most rows, so that the smaller sides travel.

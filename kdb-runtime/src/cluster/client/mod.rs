@@ -3,4 +3,5 @@
 pub(super) mod call;
 pub(super) mod host;
 pub(super) mod join;
+pub(super) mod part;
 pub(super) mod router;

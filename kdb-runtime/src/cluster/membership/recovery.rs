@@ -23,7 +23,7 @@ impl Membership {
             }
             self.node.link.sleep(RETRY).await;
             self.node.lease.until_valid().await;
-            for name in unresumed {
+            for name in unresumed.into_iter().filter(|name| core.folder.doubt(name).is_none()) {
                 // The folder reports why it is still out of service.
                 _ = self.resume(&core, &name).await;
             }
@@ -89,6 +89,7 @@ impl Membership {
         self.inboxes.unresumed.lock().insert(name.clone());
         let locality = core.directory.get(name);
         LocalityGuard::lock(core, &locality).await.set_exists(true);
+        LocalityGuard::lock(core, &locality).await.reread_stored_calls();
         self.server.listen(locality).await?;
         self.announce_all().await;
         Ok(())

@@ -105,9 +105,14 @@ impl Versions {
 
     async fn report_version(&self, node: &Node, core: &Core, name: Loc) {
         let locality = core.directory.get(&name);
-        let prepared = LocalityGuard::lock(core, &locality)
-            .await
-            .between_batches(|store| self.prepare_report(&name, store));
+        // One that is in doubt may be locked for long, and must not hold up the reports of the others.
+        let guard = node.link.timeout(ROUND, LocalityGuard::lock(core, &locality)).await;
+        let guard = match guard {
+            None if core.folder.doubt(&name).is_some() => return self.advanced.notify_one(),
+            None => LocalityGuard::lock(core, &locality).await,
+            Some(guard) => guard,
+        };
+        let prepared = { guard }.between_batches(|store| self.prepare_report(&name, store));
         let is_reported = match prepared {
             Ok(Some(report)) => publish(&node.streams, &name, &report).await.is_ok(),
             Ok(None) => {

@@ -14,7 +14,7 @@ use crate::value::Loc;
 impl Relays {
     pub async fn list_outboxes(&self) -> Result<Outboxes> {
         let (core, mut here) = (self.node.core()?, Vec::new());
-        for from in self.senders(|_| true) {
+        for from in self.senders(|_| true).into_iter().filter(|from| core.folder.doubt(from).is_none()) {
             match core.with_store(&from, |store| outbox::summaries(store)).await {
                 // It is out of service, which must not hide the others.
                 Err(error) if error.kind() == ErrorKind::Storage => {}

@@ -11,6 +11,8 @@ use rustc_hash::FxHashMap;
 use tokio::sync::Notify;
 use tokio::task::AbortHandle;
 
+use super::doubt::Resolvers;
+use crate::cluster::client::router::Client;
 use crate::cluster::node::Node;
 use crate::cluster::outbox::inbox::Inboxes;
 use crate::cluster::transport::wire::{ChunkedBody, Reply, WAITING_REMINDER};
@@ -121,15 +123,17 @@ pub(super) fn cancelled() -> Error {
 pub(crate) struct Server {
     pub node: Arc<Node>,
     pub inboxes: Arc<Inboxes>,
+    pub resolvers: Arc<Resolvers>,
     /// Its keys come from other nodes, so it has a hasher that they cannot predict.
     pub calls: Mutex<HashMap<CallId, Arc<ServedCall>>>,
     pub listeners: Mutex<FxHashMap<Loc, AbortHandle>>,
 }
 
 impl Server {
-    pub fn new(node: &Arc<Node>, inboxes: &Arc<Inboxes>) -> Self {
+    pub fn new(client: &Arc<Client>, inboxes: &Arc<Inboxes>) -> Self {
         let (calls, listeners) = Default::default();
-        Self { node: Arc::clone(node), inboxes: Arc::clone(inboxes), calls, listeners }
+        let resolvers = Arc::new(Resolvers::new(client));
+        Self { node: Arc::clone(&client.node), inboxes: Arc::clone(inboxes), resolvers, calls, listeners }
     }
 
     pub fn is_listening(&self, locality: &Loc) -> bool {

@@ -216,7 +216,7 @@ impl RequestHandler {
         self.node.link.send(self.incoming.reply_to.clone(), None, frame(reply, body)).await;
     }
 
-    fn leave(&self) {
+    pub fn leave(&self) {
         let mut calls = self.server.calls.lock();
         if calls.get(&self.id).is_some_and(|call| Arc::ptr_eq(call, &self.call)) {
             calls.remove(&self.id);

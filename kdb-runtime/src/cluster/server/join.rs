@@ -11,15 +11,15 @@ use crate::engine::{At, Core, Locality, LocalityGuard, ProcessState};
 use crate::error::{Error, Result};
 use crate::spec::{Action, Source, Work};
 use crate::store::Store;
-use crate::value::{Cells, Class, Loc, Stored};
+use crate::value::{Cells, Loc, Stored};
 
 /// The sources of a join that are at this locality.
-struct Part<'p> {
+pub(super) struct JoinPart<'p> {
     action: &'static Action,
     sources: &'static [Source],
     /// Their positions among all the sources, and their tables.
     held: &'p [usize],
-    tables: Vec<usize>,
+    pub tables: Vec<usize>,
 }
 
 impl RequestHandler {
@@ -33,7 +33,7 @@ impl RequestHandler {
     ) -> Result<Answer> {
         let stored: Vec<_> = (0..inputs.len()).filter(|source| inputs[*source].is_none()).collect();
         let (core, locality, part) =
-            (Arc::clone(&self.core), Arc::clone(&self.locality), self.part(action, &stored)?);
+            (Arc::clone(&self.core), Arc::clone(&self.locality), self.join_part(action, &stored)?);
         let (mut guard, _) = self.take_hold(process, &core, &locality, &part).await?;
         part.read(process, &mut guard, &locality.name, arguments, Some(inputs))
     }
@@ -45,7 +45,7 @@ impl RequestHandler {
         sources: &[usize],
     ) -> Result<Answer> {
         let (core, locality, part) =
-            (Arc::clone(&self.core), Arc::clone(&self.locality), self.part(action, sources)?);
+            (Arc::clone(&self.core), Arc::clone(&self.locality), self.join_part(action, sources)?);
         let (mut guard, rows) = self.take_hold(process, &core, &locality, &part).await?;
         let hold = Hold { token: fastrand::u64(..), rows };
         loop {
@@ -70,7 +70,7 @@ impl RequestHandler {
         process: &Arc<ProcessState>,
         core: &'h Core,
         locality: &'h Arc<Locality>,
-        part: &Part<'_>,
+        part: &JoinPart<'_>,
     ) -> Result<(LocalityGuard<'h>, i64)> {
         let mut ticket = None;
         loop {
@@ -93,11 +93,11 @@ impl RequestHandler {
         }
     }
 
-    fn part<'p>(&self, action: usize, held: &'p [usize]) -> Result<Part<'p>> {
+    pub(super) fn join_part<'p>(&self, action: usize, held: &'p [usize]) -> Result<JoinPart<'p>> {
         let action = *self.node.compiled.actions.get(action).ok_or_else(malformed)?;
         let Work::Join { sources, .. } = action.work else { return Err(malformed()) };
         let tables = held.iter().map(|source| Some(sources.get(*source)?.stored?.0)).collect::<Option<_>>();
-        Ok(Part {
+        Ok(JoinPart {
             action,
             sources,
             held,
@@ -106,7 +106,7 @@ impl RequestHandler {
     }
 }
 
-impl Part<'_> {
+impl JoinPart<'_> {
     /// With the cells of every other source it gives the join's rows, and without them the cells of its own.
     fn read(
         &self,
@@ -116,29 +116,58 @@ impl Part<'_> {
         arguments: &Cells,
         inputs: Option<Vec<Option<Cells>>>,
     ) -> Result<Answer> {
-        let (arguments, places) =
-            (arguments.typed(self.action.parameters.iter().copied())?, vec![At::Here; self.sources.len()]);
-        let join = Join::new(self.action, &places, &arguments, |_| at.clone());
-        let (fetched, mut rows) = (inputs.map(|inputs| self.check_inputs(inputs)).transpose()?, Vec::new());
-        guard.in_batch(&process.dependencies, |store: Option<&mut Store>| {
+        let rows = guard.in_batch(&process.dependencies, |store: Option<&mut Store>| {
             let store = store.ok_or_else(Error::moved)?;
-            if let Some(fetched) = fetched {
-                return join.run(store, fetched, &mut |row| row.rest().map(|row| rows.push(Cells(row))));
-            }
-            let mut held =
-                self.held.iter().flat_map(|held| join.sources_at(0).find(|source| source.position == *held));
-            held.try_for_each(|source| {
-                join.fetch(store, source, i64::MAX).map(|cells| rows.extend(cells.map(Cells)))
-            })
+            inputs.map_or_else(
+                || self.fetch(store, at, arguments, i64::MAX),
+                |inputs| self.run(store, at, arguments, inputs),
+            )
         })?;
         Ok(Answer::of_read(&rows))
+    }
+
+    /// The cells of each of its own sources, apart from those with more than `limit` rows.
+    pub fn fetch(&self, store: &Store, at: &Loc, arguments: &Cells, limit: i64) -> Result<Vec<Cells>> {
+        self.with_join(at, arguments, |join| {
+            let held =
+                self.held.iter().flat_map(|held| join.sources_at(0).find(|source| source.position == *held));
+            held.filter_map(|source| {
+                join.fetch(store, source, limit).map(|cells| cells.map(Cells)).transpose()
+            })
+            .collect()
+        })
+    }
+
+    pub fn run(
+        &self,
+        store: &Store,
+        at: &Loc,
+        arguments: &Cells,
+        inputs: Vec<Option<Cells>>,
+    ) -> Result<Vec<Cells>> {
+        let (fetched, mut rows) = (self.check_inputs(inputs)?, Vec::new());
+        self.with_join(at, arguments, |join| {
+            join.run(store, fetched, &mut |row| row.rest().map(|row| rows.push(Cells(row))))
+        })?;
+        Ok(rows)
+    }
+
+    fn with_join<T>(
+        &self,
+        at: &Loc,
+        arguments: &Cells,
+        work: impl FnOnce(&Join<'_>) -> Result<T>,
+    ) -> Result<T> {
+        let (arguments, places) =
+            (arguments.typed(self.action.parameters.iter().copied())?, vec![At::Here; self.sources.len()]);
+        work(&Join::new(self.action, &places, &arguments, |_| at.clone()))
     }
 
     fn check_inputs(&self, inputs: Vec<Option<Cells>>) -> Result<Vec<(usize, Vec<Stored>)>> {
         let fits = |(position, (source, cells)): (usize, (&Source, &Option<Cells>))| {
             cells
                 .as_ref()
-                .map_or_else(|| self.held.contains(&position), |cells| has_shape(&cells.0, source.shape))
+                .map_or_else(|| self.held.contains(&position), |cells| cells.has_shape(source.shape))
         };
         if inputs.len() != self.sources.len() || !self.sources.iter().zip(&inputs).enumerate().all(fits) {
             return Err(malformed());
@@ -149,11 +178,4 @@ impl Part<'_> {
             .filter_map(|(position, cells)| Some((position, cells?.0)))
             .collect())
     }
-}
-
-fn has_shape(cells: &[Stored], shape: &str) -> bool {
-    let fits = |(cell, letter): (&Stored, char)| {
-        Class::from_letter(letter).is_some_and(|class| class.admits(cell.into()))
-    };
-    cells.len().is_multiple_of(shape.len()) && cells.iter().zip(shape.chars().cycle()).all(fits)
 }

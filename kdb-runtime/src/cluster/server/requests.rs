@@ -1,25 +1,29 @@
 //! What a host does for each kind of request. All that arrives is checked against the specification first.
 
 use std::ops::ControlFlow;
+use std::sync::Arc;
 
 use base64::prelude::{BASE64_STANDARD, Engine as _};
 use rusqlite::types::ValueRef;
 
+use super::doubt;
 use super::handler::RequestHandler;
 use super::record::{Answer, Record};
 use crate::cluster::transport::wire::{self, Request, Table, malformed, to_json};
 use crate::datadir::Snapshot;
 use crate::engine::action::{Halt, Step, Turn};
 use crate::engine::admin::{import, localities};
+use crate::engine::entry::keyed_call::KeyedCall;
 use crate::engine::exec::block::Spawns;
 use crate::engine::exec::step;
-use crate::engine::{LocalityGuard, Process};
+use crate::engine::{Call, LocalityGuard, Process};
 use crate::error::{Error, ErrorKind, Result};
-use crate::spec::Work;
+use crate::spec::{Action, Work};
 use crate::store::Store;
 use crate::store::catalogue::tables::table_among;
+use crate::store::idempotency::IdempotencyKey;
 use crate::transfer::{ImportOptions, Imported};
-use crate::value::{Cells, Reader};
+use crate::value::{Cells, Reader, Value};
 
 /// A turn that gives its result as JSON.
 type Attempt<'a> = &'a mut (dyn FnMut(&mut Turn<'_>) -> Result<String, Halt> + Send);
@@ -28,9 +32,21 @@ impl RequestHandler {
     pub async fn serve(&mut self, process: &Process, request: Request) -> Result<Answer> {
         match request {
             Request::Act { action, arguments } => self.act(process, action, &arguments).await,
-            Request::Block { block, captured, .. } => self.block(process, block, &captured).await,
+            Request::Block { block, captured, key, .. } => {
+                self.block(process, block, &captured, key.as_ref()).await
+            }
+            Request::Enter { waits } => Box::pin(self.take_part(process, waits)).await,
+            Request::Decision(intent) => {
+                doubt::decision(&self.core, &self.locality, process.state(), &intent)
+                    .await
+                    .map(|known| Answer::of_read(&known))
+            }
+            Request::Call { procedure, arguments, key, max_result_bytes } => {
+                let procedure = self.node.compiled.procedures.get(procedure).ok_or_else(malformed)?;
+                self.call(process, KeyedCall { procedure, key, max_result_bytes }, arguments).await
+            }
             Request::Hold { action, sources } => self.hold(process.state(), action, &sources).await,
-            Request::Read { .. } => Ok(Answer::lapsed()),
+            Request::Read { .. } | Request::Part { .. } => Ok(Answer::lapsed()),
             Request::Join { action, arguments, inputs } => {
                 self.join(process.state(), action, &arguments, inputs).await
             }
@@ -64,11 +80,27 @@ impl RequestHandler {
         }
     }
 
-    async fn act(&mut self, process: &Process, action: usize, arguments: &Cells) -> Result<Answer> {
+    /// An action that is no join, with its arguments.
+    pub fn action(&self, action: usize, arguments: &Cells) -> Result<(&'static Action, Vec<Value>)> {
         let action =
             self.node.compiled.actions.get(action).filter(|action| !matches!(action.work, Work::Join { .. }));
         let action = *action.ok_or_else(malformed)?;
-        let arguments = arguments.typed(action.parameters.iter().copied())?;
+        Ok((action, arguments.typed(action.parameters.iter().copied())?))
+    }
+
+    /// Its key recognises a repeat. A caller that leaves cancels it, unless it has written.
+    async fn call(&self, process: &Process, call: KeyedCall, arguments: Cells) -> Result<Answer> {
+        self.check_hosted()?;
+        let bound = Call::bind(call.procedure, arguments, true);
+        let outcome = match call.start(&self.core, Arc::clone(&self.locality), bound)? {
+            Ok(running) => process.state().unless_stopped(running).await??,
+            Err(refusal) => refusal,
+        };
+        Ok(Answer::of_read(&outcome))
+    }
+
+    async fn act(&mut self, process: &Process, action: usize, arguments: &Cells) -> Result<Answer> {
+        let (action, arguments) = self.action(action, arguments)?;
         let mut attempt = |turn: &mut Turn<'_>| {
             let mut rows = Vec::new();
             turn.perform(action, &arguments, &mut |row| row.rest().map(|row| rows.push(Cells(row))))?;
@@ -77,12 +109,18 @@ impl RequestHandler {
         self.step(process, Step::of(action), &mut attempt).await
     }
 
-    async fn block(&mut self, process: &Process, block: usize, captured: &Cells) -> Result<Answer> {
+    async fn block(
+        &mut self,
+        process: &Process,
+        block: usize,
+        captured: &Cells,
+        key: Option<&IdempotencyKey>,
+    ) -> Result<Answer> {
         let block = *self.node.compiled.blocks.get(block).ok_or_else(malformed)?;
         let mut code = Reader::foreign(&captured.0, block.bind)?;
         let (at, mut spawns) = (self.locality.name.clone(), Spawns::default());
         let mut attempt = |turn: &mut Turn<'_>| {
-            let committed = code.attempt(process, turn, (&block.site, &at, &captured.0))?;
+            let committed = code.attempt(process, turn, (&block.site, &at, &captured.0), key)?;
             Ok(to_json(&committed.map(|(committed, made)| {
                 spawns = made;
                 wire::Block::from(committed)

@@ -10,11 +10,15 @@ use bytes::Bytes;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
+use crate::engine::action::Watch;
+use crate::engine::action::choices::Retry;
 use crate::engine::remote::Committed;
 use crate::engine::{CompiledSpec, Need};
 use crate::error::{Error, ErrorKind, Result};
 use crate::formats::ReadOptions;
 use crate::spec::Schema;
+use crate::store::idempotency::IdempotencyKey;
+use crate::store::intent::Intent;
 use crate::store::load::Mode;
 use crate::store::outbox::EvalMessage;
 use crate::value::{Cells, Id, Loc, Type, Value};
@@ -87,6 +91,30 @@ pub(crate) enum Request {
         block: usize,
         here: String,
         captured: Cells,
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        key: Option<IdempotencyKey>,
+    },
+    /// Holds the locality for a block with no place, and gives a token. Unless it `waits`, `null` if the lock is taken.
+    Enter {
+        waits: bool,
+    },
+    /// One step under that hold. Gives a [`PartAnswer`], or `null` if the hold has lapsed.
+    Part {
+        token: u64,
+        /// Counts the steps, so that a repeat gets the same answer.
+        sequence: u64,
+        /// Those since the step before.
+        savepoints: Vec<SavepointChange>,
+        step: PartStep,
+    },
+    /// Asks a coordinator whether a block has happened. Gives `null` if its file is not the one that would know.
+    Decision(Intent),
+    /// A call with an idempotency key. Gives its outcome.
+    Call {
+        procedure: usize,
+        arguments: Cells,
+        key: IdempotencyKey,
+        max_result_bytes: usize,
     },
     /// Holds the locality for these sources of a join, and gives a [`Hold`].
     Hold {
@@ -136,6 +164,58 @@ pub(crate) enum Reading {
     Join { arguments: Cells, inputs: Vec<Option<Cells>> },
 }
 
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum SavepointChange {
+    Open,
+    Keep,
+    Undo,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum PartStep {
+    /// Gives its rows, and the id of one that it has found.
+    Act {
+        action: usize,
+        arguments: Cells,
+        retry: Option<Retry>,
+    },
+    /// Gives roughly how many rows these sources of a join have.
+    Size {
+        action: usize,
+        sources: Vec<usize>,
+    },
+    /// Gives all the cells of one source as one row, and no row past the limit.
+    Fetch {
+        action: usize,
+        source: usize,
+        arguments: Cells,
+        limit: i64,
+    },
+    /// Gives the join's rows. `inputs` has the cells of each source that is not here.
+    Join {
+        action: usize,
+        arguments: Cells,
+        inputs: Vec<Option<Cells>>,
+    },
+    /// These two undo the part, and end the hold. The second is answered once such a write has come.
+    Release,
+    Watch(Vec<Watch>),
+    Prepare(Intent),
+    Commit,
+}
+
+#[derive(Default, Serialize, Deserialize)]
+pub(crate) struct PartAnswer {
+    pub rows: Vec<Cells>,
+    pub number: Option<i64>,
+    /// What the step would wait for, in place of a result.
+    pub wait: Option<(Need, Vec<Watch>)>,
+    pub has_written: bool,
+    pub has_hidden_writes: bool,
+}
+
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Hold {
     pub token: u64,
@@ -172,10 +252,7 @@ impl From<Committed> for Block {
         let line = |values: Vec<Value>| {
             (values.iter().map(|value| value.ty().to_string()).collect(), Cells::of(&values))
         };
-        Self {
-            prints: prints.into_iter().map(line).collect(),
-            emitted: emitted.into_iter().map(Cells).collect(),
-        }
+        Self { prints: prints.into_iter().map(line).collect(), emitted }
     }
 }
 
@@ -189,7 +266,7 @@ impl TryFrom<Block> for Committed {
             )
         };
         let prints = prints.into_iter().map(line).collect::<Result<_>>()?;
-        Ok(Self { prints, emitted: emitted.into_iter().map(|row| row.0).collect() })
+        Ok(Self { prints, emitted })
     }
 }
 
@@ -250,6 +327,7 @@ pub(crate) enum FailureKind {
     Storage,
     Refused,
     Unreachable,
+    KeyReused,
     /// With its name.
     Failed(String),
 }
@@ -260,6 +338,7 @@ impl Failure {
         const MAX_CHARACTERS: usize = 2000;
         let kind = match error.kind() {
             _ if error.is_overload() => FailureKind::Overload,
+            _ if error.is_key_reused() => FailureKind::KeyReused,
             ErrorKind::Storage | ErrorKind::SchemaChanged | ErrorKind::Locked => FailureKind::Storage,
             ErrorKind::Refused => FailureKind::Refused,
             ErrorKind::Failed => FailureKind::Failed(error.failure().unwrap_or_default().to_owned()),
@@ -278,6 +357,7 @@ impl Failure {
             FailureKind::Failed(name) if Id::new(&name).check().is_err() => malformed(),
             FailureKind::Failed(name) => Error::failed(&name, self.message),
             FailureKind::Overload => Error::overload(self.message),
+            FailureKind::KeyReused => Error::key_reused(),
             FailureKind::Refused => Error::refused(self.message),
             FailureKind::Storage => {
                 Error::new(ErrorKind::Storage, format!("at the host of {at}: {}", self.message))

@@ -11,10 +11,10 @@ use super::plan::{self, Adopted};
 use super::{rewrite, tidy};
 use crate::datadir::folder::Folder;
 use crate::datadir::introspect::{Failure, cause, schema, source};
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, count};
 use crate::spec::identifier;
 use crate::store::catalogue::{adopted, format};
-use crate::store::{Settings, Store};
+use crate::store::{Settings, Store, intent, stored_calls};
 use crate::value::Loc;
 
 /// The tables in which a node keeps what it has sent and answered.
@@ -24,15 +24,16 @@ const NODE_TABLES: [&str; 4] = ["_kdb_senders", "_kdb_answers", "_kdb_outbox", "
 pub(crate) struct Staged {
     file: TempPath,
     pub adopted: Adopted,
+    pub has_stored_calls: bool,
 }
 
 impl Staged {
     pub fn new(folder: &Folder, source: &Path) -> Result<Self> {
         let file = folder.unfinished_file()?.into_temp_path();
-        let adopted =
+        let (adopted, has_stored_calls) =
             make(source, &file, &folder.settings).map_err(|failure| failure.into_error(folder.path()))?;
         folder.sync(&file)?;
-        Ok(Self { file, adopted })
+        Ok(Self { file, adopted, has_stored_calls })
     }
 
     /// Gets ready to replace the file of `name`, which is closed, and takes on what other nodes know of it.
@@ -70,7 +71,7 @@ impl Staged {
     }
 }
 
-/// A table that has a row, declared or not.
+/// A table that has a row, declared or not, or that of the stored calls.
 pub(crate) fn table_with_rows(store: &Store) -> Result<Option<String>> {
     let sql = r"SELECT name FROM sqlite_schema WHERE type = 'table' AND rootpage > 0
                 AND name NOT LIKE '\_kdb\_%' ESCAPE '\' AND name NOT LIKE 'sqlite\_%' ESCAPE '\'";
@@ -79,15 +80,16 @@ pub(crate) fn table_with_rows(store: &Store) -> Result<Option<String>> {
             return Ok(Some(name));
         }
     }
-    Ok(None)
+    Ok(stored_calls::summary(store)?.map(|_| "_kdb_calls".to_owned()))
 }
 
-/// Makes the file `copy` a locality with all that `source` holds. It is not synced.
-fn make(source: &Path, copy: &Path, settings: &Settings) -> Result<Adopted, Failure> {
+/// Makes the file `copy` a locality with all that `source` holds. It is not synced. Also says whether it has stored calls.
+fn make(source: &Path, copy: &Path, settings: &Settings) -> Result<(Adopted, bool), Failure> {
     let Settings { spec, stopping, .. } = settings;
     source::read(source, |source| copy::database(source, copy, stopping))?;
     let mut adopted = Adopted::default();
     let connection = connect(copy, stopping)?;
+    let has_stored_calls = take_over_unfinished_work(&connection, &mut adopted)?;
     tidy::definitions(&connection, spec, &mut adopted.notes)?;
     let tables = schema::read(&connection)?;
     let plans = plan::for_tables(&connection, &tables, spec, &mut adopted)?;
@@ -96,7 +98,23 @@ fn make(source: &Path, copy: &Path, settings: &Settings) -> Result<Adopted, Fail
     adopted.notes.extend(plans.iter().filter_map(|plan| broken_write(&connection, plan)));
     connection.close().map_err(|(_, error)| error)?;
     adopted::make_locality(copy, settings, &Vec::from_iter(0..spec.tables.len()), None)?;
-    Ok(adopted)
+    Ok((adopted, has_stored_calls))
+}
+
+/// For a source that was a locality. It may live on, so its stored calls must not run here too unless an operator says.
+fn take_over_unfinished_work(copy: &Connection, adopted: &mut Adopted) -> Result<bool, Failure> {
+    if intent::is_in(copy)? {
+        let problem =
+            "it has an unfinished part of a block; run `verify` on its own data folder first, or its node";
+        return Err(Failure::Refused(problem.to_owned()));
+    }
+    let calls =
+        stored_calls::set_all_aside(copy, "it came with an adopted file, whose original may run it too")?;
+    if calls > 0 {
+        let calls = count(calls, "stored call is", "stored calls are");
+        adopted.notes.push(format!("{calls} set aside; `scheduled --retry ID` runs one"));
+    }
+    Ok(copy.table_exists(None, "_kdb_calls")?)
 }
 
 /// A trigger may need a function or a module that only the file's own application has.

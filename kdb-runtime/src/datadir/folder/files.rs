@@ -3,7 +3,7 @@
 //! Invariant: a file named `NAME.sqlite` is a whole locality. It is built under
 //! another name and then renamed, so a crash leaves it complete or absent.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fs::{self, File, TryLockError};
 use std::io;
 use std::path::{Path, PathBuf};
@@ -14,11 +14,13 @@ use parking_lot::Mutex;
 use rustc_hash::{FxHashMap, FxHashSet};
 use tempfile::{NamedTempFile, TempPath};
 
+use super::doubts::Doubt;
 use super::manifest::{self, Entry, Manifest};
 use crate::error::{Error, ErrorKind, FileFault, Result};
 use crate::spec::{self, Schema};
 use crate::store::catalogue::{facts, format, tables};
 use crate::store::file::{FileState, Outages, beside};
+use crate::store::stored_calls::Summary;
 use crate::store::{Settings, Store, describe};
 use crate::value::Loc;
 
@@ -43,6 +45,11 @@ pub(crate) struct Folder {
     pub(super) recoveries: Arc<[Mutex<()>; 16]>,
     /// The blocks that this program is committing at several localities. `None` unless it has the lock.
     pub(super) commits_under_way: Arc<Mutex<Option<FxHashSet<String>>>>,
+    /// Whether it is open on a node, which can ask another for the decision on an intent.
+    pub admits_doubts: bool,
+    pub(super) doubts: Arc<Mutex<BTreeMap<Loc, Doubt>>>,
+    /// The stored calls that the start has seen.
+    stored_calls: Mutex<BTreeMap<Loc, Summary>>,
     /// The localities whose entries in the manifest may be out of date, and those that have none yet.
     pub(super) opened: Mutex<BTreeSet<Loc>>,
     created: Mutex<Vec<Loc>>,
@@ -58,8 +65,7 @@ impl Folder {
         // The application may change its working directory while databases open on demand.
         let path = std::path::absolute(path).map_err(in_folder)?;
         let lock_path = path.join(LOCK);
-        let lock = File::options().write(true).create(true).truncate(false).open(&lock_path);
-        let lock = lock.map_err(|error| Error::storage(&lock_path, error))?;
+        let lock = open_lock(&lock_path)?;
         match lock.try_lock() {
             Ok(()) => {
                 let mut folder = Self::at(path, settings, Some(lock));
@@ -83,6 +89,9 @@ impl Folder {
             share: path.join(NODE).exists().then(Vec::new),
             is_writer: lock.is_some(),
             commits_under_way: Arc::new(Mutex::new(lock.is_some().then(FxHashSet::default))),
+            admits_doubts: false,
+            doubts: Arc::default(),
+            stored_calls: Mutex::default(),
             locked_place: None,
             lock: Mutex::new(lock),
             outages: Arc::default(),
@@ -110,7 +119,20 @@ impl Folder {
         let mut folder = Self::at(self.path.clone(), settings, None);
         folder.share.clone_from(&self.share);
         folder.commits_under_way = Arc::clone(&self.commits_under_way);
+        folder.doubts = Arc::clone(&self.doubts);
         folder
+    }
+
+    pub fn note_stored_calls(&self, name: &Loc, summary: Summary) {
+        self.stored_calls.lock().insert(name.clone(), summary);
+    }
+
+    /// A locality that is out of service may have due calls too.
+    pub fn stored_calls_at_start(&self) -> Vec<(Loc, Summary)> {
+        let unread =
+            self.outages.list().into_iter().filter(|_| !self.settings.spec.stored_procedures.is_empty());
+        let unread = unread.map(|(name, _)| (name, Summary { earliest_due: Some(i64::MIN), failed: 0 }));
+        std::mem::take(&mut *self.stored_calls.lock()).into_iter().chain(unread).collect()
     }
 
     /// Makes this a node's folder, in which only `localities` are created.
@@ -351,6 +373,15 @@ impl Template {
         let model = facts::model(store)?.unwrap_or_else(|| name.to_string());
         Ok(Self { model: Some(model), tables: store.schemas()? })
     }
+}
+
+pub(super) fn open_lock(path: &Path) -> Result<File> {
+    File::options()
+        .write(true)
+        .create(true)
+        .truncate(false)
+        .open(path)
+        .map_err(|error| Error::storage(path, error))
 }
 
 pub(super) fn remove_if_present(path: &Path) -> Result<()> {

@@ -1,15 +1,16 @@
 //! Finishes or forgets a block that was cut short while it committed, when the file of a participant opens.
 //!
-//! Invariant: no file is handed out with an intent, unless this program is still committing that block.
+//! Invariant: no file is handed out with an intent, unless this program is still committing that block, or
+//! its coordinator is at another node (`doubts.rs`).
 
-use std::fs::{File, TryLockError};
+use std::fs::TryLockError;
 use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
-use super::files::{Folder, LOCK};
+use super::files::{Folder, LOCK, open_lock};
 use crate::error::{Error, FileFault, Result};
 use crate::store::Store;
-use crate::store::catalogue::format;
+use crate::store::catalogue::{facts, format};
 use crate::store::file::beside;
 use crate::store::intent::{self, Intent};
 use crate::value::Loc;
@@ -50,6 +51,9 @@ impl Folder {
 
     pub(super) fn resolve_intent(&self, name: &Loc, store: &mut Store) -> Result<()> {
         let Some(intent) = intent::pending(store)? else { return Ok(()) };
+        if intent.is_across_nodes() && !self.has_coordinator_of(&intent) {
+            return if self.admits_doubts { Ok(()) } else { self.resolve_without_node(name, store, intent) };
+        }
         let is_under_way =
             self.commits_under_way.lock().as_ref().map(|blocks| blocks.contains(&intent.block));
         let resolved = match is_under_way {
@@ -67,6 +71,28 @@ impl Folder {
             let error = Error::of_file(FileFault::Unusable, &self.file(name), problem);
             if self.is_writer { self.keep_out(name, error) } else { error }
         })
+    }
+
+    /// Whether the files of several nodes have been gathered in this folder.
+    fn has_coordinator_of(&self, intent: &Intent) -> bool {
+        let name = &Loc::new(&intent.coordinator);
+        let identity = || facts::identity(&self.open_with(name, |path| format::open(path, &self.settings))?);
+        !self.is_of_node()
+            && !self.admits_doubts
+            && self.file(name).exists()
+            && identity().ok() == intent.coordinator_file
+    }
+
+    /// Only an operator can decide here. A reader gives a node that serves the folder a moment.
+    fn resolve_without_node(&self, name: &Loc, store: &mut Store, intent: Intent) -> Result<()> {
+        if !self.is_writer {
+            return self.await_decision(name, store, &intent);
+        }
+        self.begin_doubt(name, intent.clone());
+        let Some(commits) = self.doubt(name).and_then(|doubt| doubt.verdict) else {
+            return self.await_decision(name, store, &intent).map_err(|error| self.keep_out(name, error));
+        };
+        store.transaction(|store| intent::finish(store, &intent, commits)).map(|()| self.end_doubt(name))
     }
 
     fn resolve(&self, store: &mut Store, intent: &Intent) -> Result<()> {
@@ -96,8 +122,7 @@ impl Folder {
     /// It does the writer's work if there is none, and else waits for it.
     fn resolve_without_lock(&self, store: &mut Store, intent: &Intent) -> Result<()> {
         let (path, started) = (self.path.join(LOCK), Instant::now());
-        let lock = File::options().write(true).create(true).truncate(false).open(&path);
-        let lock = lock.map_err(|error| Error::storage(&path, error))?;
+        let lock = open_lock(&path)?;
         while intent::pending(store)?.as_ref() == Some(intent) {
             match lock.try_lock() {
                 Ok(()) => return self.resolve(store, intent),

@@ -1,5 +1,6 @@
 //! [`Folder`]: the lock on a data folder, and the life of each locality's file.
 
+mod doubts;
 mod files;
 mod intents;
 mod manifest;

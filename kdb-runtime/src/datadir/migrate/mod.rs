@@ -11,6 +11,7 @@ mod plan;
 mod planner;
 mod rehearsal;
 mod request;
+mod stored_calls;
 mod survey;
 #[cfg(test)]
 mod tests;
@@ -77,6 +78,7 @@ pub(crate) fn migrate(
         plan.notes.insert(format!("the last migration had these flags; delete `{file}` to apply them again"));
     }
     plan.notes.extend(check::all_files(folder, &groups, &changes)?);
+    plan.notes.extend(stored_calls::notes(folder, &groups)?);
     if migration.is_dry_run {
         return Ok(plan);
     }

@@ -12,8 +12,8 @@ use crate::datadir::folder::Folder;
 use crate::datadir::parallel;
 use crate::error::{Error, Result};
 use crate::spec::{Schema, Spec};
-use crate::store::Store;
 use crate::store::catalogue::{facts, tables};
+use crate::store::{Store, stored_calls};
 use crate::value::Loc;
 
 /// What the user's flags say of whole tables.
@@ -41,6 +41,7 @@ pub(crate) struct Layout {
     pub due: Vec<(usize, &'static str)>,
     /// Whether any command that writes would change it.
     pub is_outdated: bool,
+    pub has_stored_calls: bool,
 }
 
 pub(crate) struct Group {
@@ -97,7 +98,8 @@ impl Layout {
             renames.find(|(old, _)| old.eq_ignore_ascii_case(name)).map(|(_, table)| *table)
         };
         let initial = folder.initial_tables(name, store)?;
-        let mut layout = Self { is_done, ..Self::default() };
+        let mut layout =
+            Self { is_done, has_stored_calls: stored_calls::has_table(store)?, ..Self::default() };
         let schemas = store.schemas()?;
         for stored in &schemas {
             let Some(table) = renamed(&stored.name).or_else(|| stored.declared_in(spec)) else {

@@ -41,6 +41,7 @@ pub(crate) enum Attempt {
 
 /// Later tries go through the rows by id.
 #[derive(Clone, Copy)]
+#[cfg_attr(feature = "nats", derive(serde::Serialize, serde::Deserialize))]
 pub(crate) struct Retry {
     /// The least id that they have not reached.
     pub from: i64,

@@ -6,7 +6,7 @@
 
 use std::cmp::Reverse;
 
-use super::join::Join;
+use super::join::{Join, StoredSource};
 use crate::error::Result;
 use crate::store::{Sink, Store};
 use crate::value::Stored;
@@ -14,6 +14,25 @@ use crate::value::Stored;
 /// So few rows travel without a look at the other side. Each later try allows more.
 const FIRST_LIMIT: i64 = 4096;
 const LIMIT_GROWTH: i64 = 8;
+
+/// A locality of a join, here or at another node.
+pub(crate) trait Holder {
+    /// As [`Join::fetch`].
+    fn fetch(&mut self, join: &Join<'_>, source: &StoredSource, limit: i64) -> Result<Option<Vec<Stored>>>;
+
+    /// As [`Join::run`].
+    fn run(&mut self, join: &Join<'_>, fetched: Vec<(usize, Vec<Stored>)>, sink: Sink<'_>) -> Result<()>;
+}
+
+impl Holder for &Store {
+    fn fetch(&mut self, join: &Join<'_>, source: &StoredSource, limit: i64) -> Result<Option<Vec<Stored>>> {
+        join.fetch(self, source, limit)
+    }
+
+    fn run(&mut self, join: &Join<'_>, fetched: Vec<(usize, Vec<Stored>)>, sink: Sink<'_>) -> Result<()> {
+        join.run(self, fetched, sink)
+    }
+}
 
 /// It needs one database at a time: call [`Self::visit`] with that of each [`Self::next_holder`].
 pub(crate) struct JoinInputs<'g> {
@@ -52,19 +71,19 @@ impl<'g> JoinInputs<'g> {
         })
     }
 
-    pub fn visit(&mut self, store: &Store, sink: Sink<'_>) -> Result<()> {
+    pub fn visit(&mut self, holder: &mut dyn Holder, sink: Sink<'_>) -> Result<()> {
         match self.next.take() {
             Some(Stage::Fetch(side, limit)) => {
                 let fetches = self
                     .join
                     .sources_at(self.staying[side].0)
-                    .map(|at| Ok(self.join.fetch(store, at, limit)?.map(|cells| (at.position, cells))));
+                    .map(|at| Ok(holder.fetch(self.join, at, limit)?.map(|cells| (at.position, cells))));
                 if let Some(fetched) = fetches.collect::<Result<Option<Vec<_>>>>()? {
                     self.fetched.extend(fetched);
                     self.staying.remove(side);
                 }
             }
-            Some(Stage::Run) | None => return self.join.run(store, std::mem::take(&mut self.fetched), sink),
+            Some(Stage::Run) | None => return holder.run(self.join, std::mem::take(&mut self.fetched), sink),
         }
         self.next = Some(self.choose());
         Ok(())

@@ -2,12 +2,12 @@
 //!
 //! It is the same code for a process of this node and for one of another. Locks and commits are the caller's.
 
-pub(super) mod choices;
+pub(crate) mod choices;
 pub(crate) mod join;
-pub(super) mod join_inputs;
+pub(crate) mod join_inputs;
 pub(crate) mod turn;
 pub(crate) mod wait;
-pub(super) mod watches;
+pub(crate) mod watches;
 
 pub use join::At;
 pub(crate) use join::Join;

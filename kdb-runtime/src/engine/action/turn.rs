@@ -108,6 +108,20 @@ impl<'t> Turn<'t> {
         Ok(())
     }
 
+    /// The same inside a block, where a `take` or a `read` gives the id of its row, and does not wait for one.
+    pub fn perform_in_block(
+        &mut self,
+        action: &'static Action,
+        arguments: &dyn Encode,
+        retry: Option<Retry>,
+        sink: Sink<'_>,
+    ) -> Result<Option<i64>, Halt> {
+        if let Work::Find(find) = &action.work {
+            return self.find(find, arguments, retry, sink);
+        }
+        self.perform(action, arguments, sink).map(|()| None)
+    }
+
     /// An `insert` whose row can be stored together with later ones, unless a process waits at the locality.
     pub fn append(
         &mut self,
@@ -167,7 +181,7 @@ impl<'t> Turn<'t> {
     }
 
     /// Reads or takes a first row that passes, and gives its id. With `retry`, it is not the first that is tried.
-    pub fn find(
+    fn find(
         &mut self,
         find: &Find,
         arguments: &dyn Encode,

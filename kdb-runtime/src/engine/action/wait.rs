@@ -60,6 +60,7 @@ pub(crate) enum WaitKey {
 
 /// The writes that could end a wait.
 #[derive(Clone, PartialEq, Eq, Hash)]
+#[cfg_attr(feature = "nats", derive(serde::Serialize, serde::Deserialize))]
 pub(crate) enum Watch {
     /// The table appears, or gets a new or changed row.
     Gain(usize),

@@ -5,7 +5,7 @@ use crate::spec::{Spec, Work};
 use crate::store::Store;
 
 #[derive(Default)]
-pub(crate) struct Watches(Vec<Watch>);
+pub(crate) struct Watches(pub Vec<Watch>);
 
 impl Watches {
     pub fn add(&mut self, watch: Watch) {

@@ -8,6 +8,7 @@ use crate::datadir::adopt::{Adopted, Staged, staged};
 use crate::engine::locality::{Core, Locality, LocalityGuard};
 use crate::error::{Error, Result};
 use crate::executor::block_on;
+use crate::store::stored_calls::Position;
 use crate::value::Loc;
 
 /// A database, and the locality that it is to be.
@@ -80,6 +81,7 @@ async fn install(core: &Core, names: &[Loc], copies: Vec<Staged>) -> Result<Vec<
         guard.close()?;
         guards.push(guard);
     }
+    let has_calls: Vec<_> = copies.iter().map(|copy| copy.has_stored_calls).collect();
     let adopted = copies.iter().map(|copy| copy.adopted.clone()).collect();
     let (old, new): (Vec<_>, Vec<_>) =
         names.iter().zip(copies).partition(|(name, _)| is_declared(core, name));
@@ -94,6 +96,9 @@ async fn install(core: &Core, names: &[Loc], copies: Vec<Staged>) -> Result<Vec<
     let installed = old.into_iter().try_for_each(|(name, copy)| copy.install(&core.folder, name));
     let synced = core.folder.sync_names();
     guards.iter_mut().for_each(|guard| guard.set_exists(true));
+    for (name, _) in names.iter().zip(has_calls).filter(|(_, has_calls)| *has_calls) {
+        core.timetable.add(name, Position::FIRST);
+    }
     installed.and(synced).map(|()| adopted)
 }
 

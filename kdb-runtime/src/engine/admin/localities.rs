@@ -9,7 +9,7 @@ use crate::datadir::Template;
 use crate::engine::locality::{Core, LocalityGuard};
 use crate::error::{Error, Result};
 use crate::executor::block_on;
-use crate::store::outbox;
+use crate::store::{Store, intent, outbox, stored_calls};
 use crate::value::{Loc, quoted};
 
 const LONGEST_NAME: usize = 64;
@@ -65,20 +65,23 @@ async fn remove_unread(core: &Core, name: Loc) -> Result<PathBuf> {
     if let Some(remote) = core.remote_for(&locality) {
         return remote.remove(&name).await.inspect(|_| core.directory.set_exists(&name, false));
     }
+    let not_yet = |reason: &str| Error::refused(format!("cannot remove the locality `{name}` yet: {reason}"));
+    core.folder.check_not_in_doubt(&name).map_err(|error| not_yet(error.message()))?;
+    if let Some(participant) = remote_participant_in_doubt(core, &name).await {
+        return Err(not_yet(&format!(
+            "`{participant}` may need its file to finish a block, and does not answer"
+        )));
+    }
     let _alone = core.admin.lock().await;
     core.check_open()?;
     core.confirm_lease()?;
     let mut guard = LocalityGuard::lock(core, &locality).await;
     guard.commit()?;
-    let has_evals = match guard.between_batches(|store| outbox::is_in_use(store)) {
-        Err(_) if core.folder.outages.has(&name) => false,
+    let obstacle = match guard.between_batches(|store| work_for_others(store)) {
+        Err(_) if core.folder.outages.has(&name) => None,
         found => found?.ok_or_else(|| name.unknown())?,
     };
-    if has_evals {
-        return Err(Error::refused(format!(
-            "cannot remove the locality `{name}` yet: it holds an `eval` that is on its way to another node"
-        )));
-    }
+    obstacle.map_or(Ok(()), |obstacle| Err(not_yet(obstacle)))?;
     guard.close()?;
     // The claim goes first: a file without one is claimed again at the next start.
     if let Some(remote) = core.remote() {
@@ -90,7 +93,32 @@ async fn remove_unread(core: &Core, name: Loc) -> Result<PathBuf> {
     };
     // Those that waited for a row now wait for its table.
     guard.set_exists(false);
+    core.timetable.forget(&name);
     core.folder.sync_removal(&name).map(|()| kept)
+}
+
+/// What would be lost to other localities with this file.
+fn work_for_others(store: &Store) -> Result<Option<&'static str>> {
+    Ok(if outbox::is_in_use(store)? {
+        Some("it holds an `eval` that is on its way to another node")
+    } else {
+        stored_calls::has_any_for_others(store)?
+            .then_some("it keeps a stored call for another locality; `scheduled` lists them")
+    })
+}
+
+/// A locality at another node that may still ask `coordinator` for a decision. One in doubt gives no tables.
+async fn remote_participant_in_doubt(core: &Core, coordinator: &Loc) -> Option<Loc> {
+    let remote = core.remote()?;
+    for name in core.with_store(coordinator, |store| intent::participants(store)).await.ok()?? {
+        if core.directory.exists(&name)
+            && core.remote_for_name(&name).is_some()
+            && remote.tables(&name).await.is_err()
+        {
+            return Some(name);
+        }
+    }
+    None
 }
 
 pub(super) fn check_new_names(core: &Core, names: &[Loc]) -> Result<()> {

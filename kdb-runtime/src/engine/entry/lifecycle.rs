@@ -7,8 +7,8 @@ use std::time::{Duration, Instant};
 use rustc_hash::FxHashSet;
 use tempfile::TempDir;
 
-use super::call;
 use super::compiled::CompiledSpec;
+use super::{call, dispatcher};
 use crate::datadir::{Folder, startup};
 use crate::engine::exec::{Frame, Process};
 use crate::engine::locality::{Core, LocalityGuard, commit};
@@ -84,12 +84,14 @@ impl Engine {
             compiled.spec.localities.iter().map(|declared| names.contains(declared.name)).collect();
         let core = Arc::new(Core::new(folder, stored, options, on_node));
         let weak = Arc::downgrade(&core);
-        let clock = core.executor.start_clock(move || _ = weak.upgrade().inspect(commit::on_tick));
+        let on_tick =
+            move || _ = weak.upgrade().inspect(commit::on_tick).inspect(|core| core.timetable.start_due());
+        let clock = core.executor.start_clock(on_tick);
         clock.map_err(|error| Error::fault(format!("cannot start a thread: {error}")))?;
         Ok(Self { core, compiled, _temporary: None, is_stored })
     }
 
-    /// Starts the net's own processes as one run.
+    /// Starts the net's own processes as one run, to which stored calls belong while it lasts.
     pub fn start(&self) -> Running {
         let run = Arc::default();
         self.start_own_processes(&Owner::Run(Arc::clone(&run)));
@@ -103,14 +105,22 @@ impl Engine {
         let new = |locality| Process::new(core, Arc::clone(core.directory.declared(locality)), owner.clone());
         let starts = self.compiled.processes.iter().filter(|start| self.is_stored[start.locality]);
         let mut processes: Vec<_> = starts.map(|start| (new(start.locality), start.code)).collect();
+        self.start_stored_calls(owner.clone());
         core.shuffle.as_ref().inspect(|random| random.lock().shuffle(&mut processes));
         processes.into_iter().for_each(|(process, code)| process.start(code));
+    }
+
+    /// From now on the stored calls run when they are due.
+    pub fn start_stored_calls(&self, owner: Owner) {
+        self.core.timetable.start(dispatcher::starter(&self.core, self.compiled), owner);
     }
 
     /// Starts a call as a run of its own, which lasts until all that it spawns has ended too.
     pub fn start_call(&self, at: Option<&Loc>, code: impl FnOnce(Process) -> Frame) -> Result<Running> {
         let run = Arc::default();
         let process = call::new_process(&self.core, at, Owner::Run(Arc::clone(&run)))?;
+        // A stored call that fails is the operator's business, and not this caller's.
+        self.start_stored_calls(Owner::Nobody);
         process.start(code);
         Ok(Running { core: Arc::clone(&self.core), run, call: Some(Arc::clone(process.state())) })
     }
@@ -145,6 +155,13 @@ pub(crate) fn close(core: &Core, grace: Duration) -> Result<usize> {
     })
 }
 
+/// Waits until each stored call that is due has ended or waits.
+pub(crate) async fn until_stored_calls_rest(core: &Core) {
+    while core.timetable.is_busy() && core.check_open().is_ok() {
+        core.executor.ticks(1).await;
+    }
+}
+
 impl Running {
     /// For a caller that leaves: cancels the call unless it has written.
     pub fn abandon(&self) {
@@ -153,12 +170,15 @@ impl Running {
 
     /// Waits until the run is done, or has ended in a fault or a deadlock.
     pub async fn outcome(&self) -> Result<()> {
+        self.core.processes.outcome(&self.run, self.core.spec()).await?;
+        until_stored_calls_rest(&self.core).await;
         self.core.processes.outcome(&self.run, self.core.spec()).await
     }
 }
 
 impl Drop for Running {
     fn drop(&mut self) {
+        self.core.timetable.disown(|owner| matches!(owner, Owner::Run(run) if Arc::ptr_eq(run, &self.run)));
         self.core.processes.fail(Some(&self.run), &Error::stopped("the run was stopped"));
     }
 }

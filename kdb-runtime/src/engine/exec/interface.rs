@@ -3,16 +3,18 @@
 //! An action's static and its arguments go in, and typed rows come out. The
 //! generic functions here are thin, so that a program has little to compile.
 
-use super::block::placed::{BlockCall, Outcome};
-use super::block::search::Code;
-use super::block::{Atomic, Transaction, Undo, anywhere};
+use super::block::placed::BlockCall;
+use super::block::search::{Code, Outcome};
+use super::block::{Atomic, Receipt, Transaction, Undo, anywhere};
 use super::join;
 use super::output::{self, Out};
 use super::prefetch::{Prefetch, Reads};
 use super::process::{Frame, Process};
+use super::schedule::{self, NewCall};
 use super::spawn::{self, Eval};
 use super::step::{self, ActionCall, the_row};
 use crate::engine::action::{At, Step};
+use crate::engine::process::KeyStage;
 use crate::error::{Result, Site};
 use crate::spec::Action;
 use crate::store::NewRow;
@@ -118,33 +120,61 @@ impl Process {
         mut code: impl FnMut(&mut Transaction<'_, '_, R>) -> Result<(), Undo> + Send,
     ) -> Result<bool> {
         let (site, locality, mut emitted) = (&atomic.site, self.locality(at), Vec::new());
-        let code: Code<'_> = &mut |block, scope| code(&mut Transaction::new(block, scope, &mut emitted));
-        let mut call = BlockCall { process: self, site, at: &locality.name, captured, code, outcome: None };
+        let code: Code<'_> = &mut |block, scope| Transaction::run(block, scope, &mut emitted, &mut code);
+        let key = self.state().key_at(KeyStage::BeforeBlock);
+        let mut call =
+            BlockCall { process: self, site, at: &locality.name, captured, key, code, outcome: None };
         step::run(self, Step::of_block(site), &locality, &mut call).await?;
-        match call.outcome {
-            None => return Ok(false),
-            Some(Outcome::Here(spawns)) => spawns.start(self),
-            Some(Outcome::Elsewhere(rows)) => {
-                emitted = rows.iter().map(|row| Reader::foreign(row, Reader::read)).collect::<Result<_>>()?
-            }
-        }
-        output::deliver_all(self, site, out, emitted).await.map(|()| true)
+        let outcome = call.outcome;
+        self.after_block(site, out, outcome, emitted).await
     }
 
     /// The same for a block with no place.
-    pub async fn atomic_anywhere<R: Encode + Send>(
+    pub async fn atomic_anywhere<R: Encode + Decode>(
         &self,
         site: &'static Site,
         out: &Out<R>,
         mut code: impl FnMut(&mut Transaction<'_, '_, R>) -> Result<(), Undo> + Send,
     ) -> Result<bool> {
         let mut emitted = Vec::new();
-        let code: Code<'_> = &mut |block, scope| code(&mut Transaction::new(block, scope, &mut emitted));
-        let Some(spawns) = anywhere::run(self, site, code).await.map_err(|error| error.at(site))? else {
-            return Ok(false);
-        };
-        spawns.start(self);
+        let code: Code<'_> = &mut |block, scope| Transaction::run(block, scope, &mut emitted, &mut code);
+        let receipt = self.state().key_at(KeyStage::BeforeBlock).map(Receipt::Key);
+        let outcome = anywhere::run(self, site, receipt, code).await.map_err(|error| error.at(site))?;
+        self.after_block(site, out, outcome, emitted).await
+    }
+
+    async fn after_block<R: Encode + Decode>(
+        &self,
+        site: &'static Site,
+        out: &Out<R>,
+        outcome: Option<Outcome>,
+        mut emitted: Vec<R>,
+    ) -> Result<bool> {
+        if self.state().key_at(KeyStage::BeforeBlock).is_some() {
+            self.state().set_key_stage(if outcome.is_some() {
+                KeyStage::Nothing
+            } else {
+                KeyStage::Unmarked
+            });
+        }
+        let Some(outcome) = outcome else { return Ok(false) };
+        if let Some(rows) = outcome.start_spawns(self) {
+            emitted = rows.iter().map(|row| Reader::foreign(&row.0, Reader::read)).collect::<Result<_>>()?;
+        }
         output::deliver_all(self, site, out, emitted).await.map(|()| true)
+    }
+
+    /// Stores a call of the stored procedure at this position. Without a time it is due at once.
+    pub async fn schedule(
+        &self,
+        site: &'static Site,
+        procedure: usize,
+        at: At<'_>,
+        arguments: &dyn Encode,
+        time: Option<Time>,
+    ) -> Result<()> {
+        let call = NewCall::new(self, site, (procedure, at), arguments, time.unwrap_or_else(|| self.now()));
+        schedule::store(self, &call).await
     }
 
     /// Starts `code` as a process at another locality, or at this one.
@@ -169,10 +199,10 @@ impl Process {
     }
 
     pub async fn emit<R: Encode + Send>(&self, site: &'static Site, out: &Out<R>, row: R) -> Result<()> {
-        match out {
-            // The caller sees none of these before the process has ended and awaited its commits.
-            Out::Gathered(_) => self.yield_if_due().await?,
-            _ => output::prepare(self, site).await?,
+        if output::is_seen_at_end(self, out) {
+            self.yield_if_due().await?;
+        } else {
+            output::prepare(self, site).await?;
         }
         output::deliver(self, out, row).await
     }

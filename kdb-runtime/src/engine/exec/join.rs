@@ -42,7 +42,8 @@ async fn step(process: &Process, join: &Join<'_>, sink: Sink<'_>) -> Result<()> 
             return remote.join(state, join, sink).await;
         }
         core.await_lease(state, Some(join.action)).await?;
-        let mut guards = lock_all(process, &localities).await?;
+        let lock = |locality| async move { Ok(LocalityGuard::lock(core, locality).await) };
+        let mut guards = lock_all(process, &localities, lock).await?;
         if localities.iter().any(|locality| locality.is_remote()) {
             continue;
         }
@@ -62,17 +63,18 @@ async fn step(process: &Process, join: &Join<'_>, sink: Sink<'_>) -> Result<()> 
     }
 }
 
-/// Takes every lock. While one is busy with a long query the others are let go, or that query
-/// would stop them too. Each time the join then waits longer, so it gets through in the end.
-pub(super) async fn lock_all<'l>(
+/// Takes every lock, with `lock`. While one is busy with a long query the others are let go, or that query
+/// would stop them too. Each time it then waits longer, so it gets through in the end.
+pub(super) async fn lock_all<'l, L, F: Future<Output = Result<L>>>(
     process: &'l Process,
     localities: &'l [Arc<Locality>],
-) -> Result<Vec<LocalityGuard<'l>>> {
+    lock: impl Fn(&'l Arc<Locality>) -> F,
+) -> Result<Vec<L>> {
     let (core, state) = (process.core(), process.state());
-    let (mut guards, mut ticks) = (Vec::new(), 2);
-    while let Some(locality) = localities.get(guards.len()) {
-        let mut lock = pin!(LocalityGuard::lock(core, locality));
-        let is_first = guards.is_empty();
+    let (mut locks, mut ticks) = (Vec::new(), 2);
+    while let Some(locality) = localities.get(locks.len()) {
+        let mut lock = pin!(lock(locality));
+        let is_first = locks.is_empty();
         let in_time = async { Some(lock.as_mut().await) };
         let too_long = async {
             if is_first {
@@ -82,16 +84,16 @@ pub(super) async fn lock_all<'l>(
             }
             None
         };
-        if let Some(guard) = state.unless_stopped(future::or(in_time, too_long)).await? {
-            guards.push(guard);
+        if let Some(lock) = state.unless_stopped(future::or(in_time, too_long)).await? {
+            locks.push(lock?);
             core.jitter();
         } else {
-            guards.clear();
-            drop(state.unless_stopped(lock).await?);
+            locks.clear();
+            drop(state.unless_stopped(lock).await??);
             ticks *= 2;
         }
     }
-    Ok(guards)
+    Ok(locks)
 }
 
 /// If a table is missing, gives the position of its locality and the table, and runs nothing.
@@ -117,7 +119,7 @@ fn read_all(
     }
     let mut inputs = JoinInputs::new(join, sizes);
     while let Some(holder) = inputs.next_holder() {
-        let visit = |store: Option<&mut Store>| inputs.visit(store.ok_or_else(Error::moved)?, sink);
+        let visit = |store: Option<&mut Store>| inputs.visit(&mut &*store.ok_or_else(Error::moved)?, sink);
         guards[holder].in_batch(dependent, visit)?;
     }
     Ok(None)

@@ -37,6 +37,12 @@ impl<R> Clone for Out<R> {
     }
 }
 
+/// Whether the caller sees no row before the process has ended and awaited its commits.
+#[inline]
+pub(super) fn is_seen_at_end<R>(process: &Process, out: &Out<R>) -> bool {
+    matches!(out, Out::Gathered(_)) || process.state().key.get().is_some()
+}
+
 /// Nothing leaves the net until all that led to it is committed.
 pub(super) async fn prepare(process: &Process, site: &'static Site) -> Result<()> {
     process.yield_if_due().await?;
@@ -50,7 +56,7 @@ pub(super) async fn deliver_all<R: Encode + Send>(
     out: &Out<R>,
     rows: Vec<R>,
 ) -> Result<()> {
-    if !rows.is_empty() && !matches!(out, Out::Gathered(_)) {
+    if !rows.is_empty() && !is_seen_at_end(process, out) {
         process.await_commits().await.map_err(|error| error.at(site))?;
     }
     for row in rows {

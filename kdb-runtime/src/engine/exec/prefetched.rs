@@ -61,8 +61,8 @@ impl Prefetched {
             }
             let mut inputs = JoinInputs::new(&join, sizes);
             while let Some(holder) = inputs.next_holder() {
-                seen.visit(core, &join.localities[holder], join.tables_at(holder), |store| {
-                    inputs.visit(store, sink)
+                seen.visit(core, &join.localities[holder], join.tables_at(holder), |mut store| {
+                    inputs.visit(&mut store, sink)
                 })
                 .await?;
             }

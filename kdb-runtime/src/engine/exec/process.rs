@@ -121,6 +121,10 @@ impl Process {
 
     /// Nothing leaves the net until all that led to it is committed.
     pub(crate) async fn await_commits(&self) -> Result<()> {
+        if self.state().key.get().is_some() {
+            // A repeat may print or emit again, so only a write marks the key.
+            return commit::await_batches(self.core(), self.state(), None).await;
+        }
         commit::await_commits(self.core(), self.state(), None).await
     }
 
@@ -138,24 +142,34 @@ impl Process {
 
     /// Runs the process to its end, awaits the commit of all that it did, and tells its owner.
     pub(crate) async fn drive(self, first: Frame) -> Result<()> {
-        let (core, state) = (self.core(), self.state());
-        let mut stack = Stack { top: first, callers: Vec::new() };
+        let result = self.run(first).await;
+        self.end(result).await
+    }
+
+    /// The first half of [`Self::drive`], which runs its frames.
+    pub(crate) async fn run(&self, first: Frame) -> Result<()> {
+        let (state, mut stack) = (self.state(), Stack { top: first, callers: Vec::new() });
         let result = future::poll_fn(|context| {
             // A panic must end this process as a fault, or its caller would wait for ever.
             on_behalf_of(Arc::clone(state) as _, || {
-                catch_unwind(AssertUnwindSafe(|| stack.poll(&self, context)))
+                catch_unwind(AssertUnwindSafe(|| stack.poll(self, context)))
             })
-            .unwrap_or_else(|_| Poll::Ready(Err(Error::fault("the process panicked"))))
+            .unwrap_or_else(|_| Poll::Ready(Err(Error::panicked())))
         });
         let result = result.await;
         drop(stack);
-        let result = result.map_err(|error| self.fail(state.explain(error)));
+        result.map_err(|error| self.fail(state.explain(error)))
+    }
+
+    /// The second half.
+    pub(crate) async fn end(self, result: Result<()>) -> Result<()> {
+        let (core, state) = (self.core(), self.state());
         // An `eval` from another node that was cut off before it had any effect runs again at the next start.
         if result
             .as_ref()
             .is_err_and(|error| error.kind() == ErrorKind::Storage || core.check_open().is_err())
         {
-            state.replace_inbox_entry(None);
+            state.set_inbox_entry(None);
         }
         let committed = self.await_commits().await;
         let result = result.and(committed).map_err(|error| self.fail(error));

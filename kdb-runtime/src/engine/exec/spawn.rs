@@ -7,7 +7,7 @@ use async_trait::async_trait;
 use super::process::{Frame, Process};
 use super::step::{self, Operation};
 use crate::engine::action::{At, Halt, Step, Turn};
-use crate::engine::locality::{Core, Locality, inbox};
+use crate::engine::locality::{Core, Locality, first_effect};
 use crate::engine::process::Owner;
 use crate::engine::remote::{Remote, RemoteEval};
 use crate::error::{Error, Result, Site};
@@ -45,8 +45,8 @@ pub(super) async fn prepare(
         return Box::pin(enqueue(parent, &eval, &parent.locality(At::Here))).await.map(|()| None);
     }
     parent.yield_if_due().await?;
-    if inbox::must_leave(parent.state(), None) {
-        Box::pin(inbox::leave(parent.core(), parent.state())).await?;
+    if first_effect::must_record(parent.state(), None) {
+        Box::pin(first_effect::record(parent.core(), parent.state())).await?;
     }
     admit(parent, 1).map(|()| Some(target))
 }
@@ -72,7 +72,7 @@ pub(super) fn start_child(parent: &Process, at: Arc<Locality>, code: impl FnOnce
 /// Starts the process of an `eval` that is committed to the inbox of `at` under `number`.
 pub(crate) fn start_from_inbox(core: &Arc<Core>, at: &Arc<Locality>, number: i64, code: ProcessCode) {
     let process = Process::new(core, Arc::clone(at), Owner::Nobody);
-    process.state().replace_inbox_entry(Some(number));
+    process.state().set_inbox_entry(Some(number));
     process.start(code);
 }
 

@@ -9,11 +9,12 @@ use async_trait::async_trait;
 use super::process::Process;
 use crate::engine::action::{At, Halt, Step, Turn};
 use crate::engine::locality::state::WaitTicket;
-use crate::engine::locality::{Locality, LocalityGuard, commit, inbox};
+use crate::engine::locality::{Locality, LocalityGuard, commit, first_effect};
+use crate::engine::process::ProcessState;
 use crate::engine::remote::Remote;
 use crate::error::{Error, ErrorKind, Result};
 use crate::spec::Action;
-use crate::store::{NewRow, Sink};
+use crate::store::{NewRow, Sink, Store};
 use crate::value::{Encode, Loc};
 
 /// Something that happens at one locality, as one step.
@@ -85,14 +86,14 @@ async fn run_slowly(
             drop(ticket);
             return operation.send(remote, process, &locality.name).await;
         }
-        let leaves_inbox = step.writes && inbox::must_leave(state, Some(&locality.name));
-        let message = if leaves_inbox { inbox::copy(core, state).await? } else { None };
+        let is_recorded = step.writes && first_effect::must_record(state, Some(&locality.name));
+        let reversal = if is_recorded { first_effect::reversal(core, state).await? } else { None };
         let happened =
             try_once(process, step, locality, &mut ticket, &mut |turn| operation.attempt(turn)).await;
         let is_put_off =
             happened.as_ref().map_or_else(|error| error.kind() == ErrorKind::Stopped, |done| !done);
-        if let Some(message) = message.filter(|_| is_put_off) {
-            inbox::restore(core, state, message).await?;
+        if let Some(reversal) = reversal.filter(|_| is_put_off) {
+            first_effect::reverse(core, state, reversal).await?;
         }
         match happened {
             Ok(false) => {}
@@ -135,14 +136,24 @@ fn take_turn(
         return Ok(false);
     }
     let wait = guard.take_turn(state, |turn| {
-        attempt(turn)?;
-        if step.writes && state.inbox_entry().is_some() {
-            inbox::leave_with_write(state, turn.store.as_deref_mut())?;
+        let attempted = attempt(turn);
+        if step.writes
+            && state.is_restartable()
+            && (attempted.is_ok() || has_kept_rounds(state, turn, &attempted))
+        {
+            first_effect::record_with_write(state, turn.store.as_deref_mut())?;
         }
-        Ok(())
+        attempted
     });
     let wait = wait.map_err(|fault| process.fail(fault.at(step.site)))?;
     Ok(wait.map(|wait| guard.park(state, step.site, ticket, *wait)).is_none())
+}
+
+/// A copy loop that breaks a rule keeps its earlier rounds.
+fn has_kept_rounds(process: &ProcessState, turn: &Turn<'_>, attempted: &Result<(), Halt>) -> bool {
+    matches!(attempted, Err(Halt::Fault(error)) if error.failure().is_some())
+        && process.has_written()
+        && turn.store.as_deref().is_some_and(Store::in_transaction)
 }
 
 /// An action outside a block.

@@ -6,8 +6,8 @@
 use std::sync::Arc;
 
 use super::core::Core;
+use super::first_effect;
 use super::guard::LocalityGuard;
-use super::inbox;
 use crate::engine::process::{Batch, ProcessState};
 use crate::error::Result;
 use crate::value::Loc;
@@ -15,19 +15,19 @@ use crate::value::Loc;
 /// Whether a write at `at` can go ahead without [`await_commits`].
 #[inline]
 pub(crate) fn may_write(process: &ProcessState, at: &Loc) -> Result<bool> {
-    Ok(process.dependencies.next_open(Some(at))?.is_none() && !inbox::must_leave(process, Some(at)))
+    Ok(process.dependencies.next_open(Some(at))?.is_none() && !first_effect::must_record(process, Some(at)))
 }
 
 /// Waits for the commit of all that a process has written or read, apart from that at `except`.
 pub(crate) async fn await_commits(core: &Core, process: &ProcessState, except: Option<&Loc>) -> Result<()> {
-    if inbox::must_leave(process, except) {
+    if first_effect::must_record(process, except) {
         process.dependencies.check()?;
-        Box::pin(inbox::leave(core, process)).await?;
+        Box::pin(first_effect::record(core, process)).await?;
     }
     await_batches(core, process, except).await
 }
 
-/// The same before a step that may yet have no effect, so the process stays in the inbox.
+/// The same before a step that may yet have no effect, so the process stays restartable.
 pub(crate) async fn await_batches(core: &Core, process: &ProcessState, except: Option<&Loc>) -> Result<()> {
     while let Some(batch) = process.dependencies.next_open(except)? {
         Box::pin(await_commit(core, &batch)).await?;

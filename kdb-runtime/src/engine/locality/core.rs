@@ -1,5 +1,6 @@
 //! What the processes of one net share.
 
+use std::collections::HashMap;
 use std::hash::BuildHasher as _;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -12,6 +13,7 @@ use rustc_hash::FxBuildHasher;
 use super::directory::Directory;
 use super::pool::Pool;
 use super::state::Locality;
+use super::timetable::Timetable;
 use crate::datadir::{Folder, Snapshot};
 use crate::engine::options::Options;
 use crate::engine::process::activity::Activity;
@@ -30,6 +32,9 @@ pub(crate) struct Core {
     pub processes: Registry,
     pub counters: Counters,
     pub executor: Executor,
+    pub timetable: Timetable,
+    /// The idempotency key of each call that is running, with the digest of its request.
+    pub keys_in_use: Mutex<HashMap<String, String>>,
     /// Set before any process starts, if the net spans several nodes.
     pub remote: OnceLock<Arc<dyn Remote>>,
     /// Held while localities are added or removed.
@@ -51,6 +56,8 @@ pub(crate) struct Counters {
     pub steps: Counter,
     pub commits: Counter,
     pub faults: Counter,
+    /// Those that have run.
+    pub stored_calls: Counter,
     /// Commits and requests that failed, and may have been stored.
     pub unknown_writes: Counter,
 }
@@ -73,12 +80,15 @@ impl Core {
     /// `stored` are the localities in the folder.
     pub fn new(folder: Folder, stored: &[Loc], options: Options, on_node: bool) -> Self {
         folder.outages.send_warnings_to(Arc::clone(&options.on_warning));
+        let executor = Executor::new();
         Self {
+            timetable: Timetable::new(executor.clone(), options.now, folder.stored_calls_at_start()),
+            keys_in_use: Mutex::default(),
             directory: Directory::new(folder.settings.spec, stored, on_node),
             pool: Pool::new(),
             processes: Registry::new(Activity::new(Arc::clone(&folder.settings.stopping))),
             counters: Counters::default(),
-            executor: Executor::new(),
+            executor,
             remote: OnceLock::new(),
             admin: tokio::sync::Mutex::default(),
             inspection: tokio::sync::Mutex::default(),
@@ -101,6 +111,7 @@ impl Core {
 
     /// Ends every process before its next step, and refuses new ones.
     pub fn stop(&self) {
+        self.timetable.stop();
         self.folder.settings.stopping.store(true, Ordering::SeqCst);
         self.processes.each(ProcessState::unpark);
     }
@@ -110,8 +121,9 @@ impl Core {
         self.processes.activity.check_open()
     }
 
-    /// Blocks until no process can move, or until `deadline`.
+    /// Blocks until no process can move, or until `deadline`. Stored calls that have not begun stay for the next start.
     pub fn wind_down(&self, deadline: Instant) {
+        self.timetable.stop();
         while self.processes.activity.can_move() && Instant::now() < deadline {
             std::thread::sleep(Duration::from_millis(2));
         }
@@ -127,6 +139,11 @@ impl Core {
             let is_new = self.remote().is_some_and(|remote| remote.has_new_locality(name));
             if is_new { self.directory.public(name) } else { Err(unknown) }
         })
+    }
+
+    /// Whether its file is in this folder.
+    pub fn has_file(&self, locality: &Locality) -> bool {
+        !locality.is_remote() && self.directory.exists(&locality.name)
     }
 
     /// Refuses a value from outside that no specification could have made.

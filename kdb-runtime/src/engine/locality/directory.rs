@@ -50,6 +50,11 @@ impl Directory {
         }
     }
 
+    /// Here or at another node.
+    pub fn exists(&self, name: &Loc) -> bool {
+        self.by_name.read().get(name).is_some_and(|(_, exists)| *exists)
+    }
+
     /// The localities that exist: the specification's in its order, then the others by name.
     pub fn names(&self) -> Vec<Loc> {
         let by_name = self.by_name.read();

@@ -16,6 +16,8 @@ use crate::engine::action::{Change, Halt, Turn, Wait, WaitKey, Watch};
 use crate::engine::process::{Batch, Dependencies, Need, ProcessState};
 use crate::error::{Error, Result, Site};
 use crate::store::Store;
+use crate::store::intent::{self, Intent};
+use crate::store::stored_calls::Position;
 use crate::value::Loc;
 
 /// The clock commits a batch within its tick; this bounds one that fills faster.
@@ -238,6 +240,19 @@ impl<'g> LocalityGuard<'g> {
         committed
     }
 
+    /// Does or forgets the locality's part of a block across nodes. After an error its file is closed, and still in doubt.
+    pub fn finish_intent(&mut self, intent: &Intent, is_decided: bool) -> Result<()> {
+        self.has_intent = true;
+        let finish =
+            |store: Option<&mut Store>| intent::finish(store.ok_or_else(Error::moved)?, intent, is_decided);
+        if let Err(error) = self.in_batch(&Dependencies::default(), finish).and_then(|()| self.commit()) {
+            return self.close().and(Err(error));
+        }
+        self.has_intent = false;
+        self.core.folder.end_doubt(&self.locality.name);
+        Ok(())
+    }
+
     /// Whether its file is open, and is no longer the one at its path or has failed.
     pub fn is_stale(&self) -> bool {
         self.state.store.as_ref().is_some_and(|store| store.must_reopen(true))
@@ -281,9 +296,27 @@ impl<'g> LocalityGuard<'g> {
                 _ = other.close();
             }
         }
-        self.state.store = Some(self.core.folder.open(&self.locality.name)?);
+        let (folder, name) = (&self.core.folder, &self.locality.name);
+        let was_out = folder.outages.has(name);
+        let store = folder.open(name)?;
+        if let Some(remote) = self.core.remote()
+            && !self.has_intent
+            && folder.note_doubt(name, &store)?
+        {
+            remote.resolve_doubt(name);
+            folder.check_not_in_doubt(name)?;
+        }
+        self.state.store = Some(store);
         self.core.pool.add(self.locality);
+        was_out.then(|| self.reread_stored_calls());
         Ok(())
+    }
+
+    /// For when its file may have calls that the timetable does not expect.
+    pub fn reread_stored_calls(&self) {
+        if !self.core.spec().stored_procedures.is_empty() {
+            self.core.timetable.look_later(&self.locality.name, Position::FIRST);
+        }
     }
 
     #[inline]
@@ -353,6 +386,7 @@ impl<'g> LocalityGuard<'g> {
             .processes
             .each(|process| _ = process.dependencies.check().map_err(|loss| process.stop(loss)));
         // The rows that it had taken are back.
+        self.reread_stored_calls();
         self.wake_waiters(&[Change::Unknown]);
     }
 }

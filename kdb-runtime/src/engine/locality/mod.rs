@@ -1,14 +1,15 @@
-//! The localities of a running net: their locks, group commit, waiters and open files.
+//! The localities of a running net: their locks, group commit, waiters, open files and due calls.
 //!
 //! [`Core`] is what all processes share. [`LocalityGuard`] is the only way to the connection that serves a locality.
 
 pub(crate) mod commit;
 pub(crate) mod core;
 mod directory;
+pub(crate) mod first_effect;
 mod guard;
-pub(crate) mod inbox;
 mod pool;
 pub(super) mod state;
+pub(crate) mod timetable;
 mod waiters;
 
 pub(crate) use core::Core;

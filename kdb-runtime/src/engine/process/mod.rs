@@ -7,4 +7,4 @@ pub(crate) mod state;
 
 pub(crate) use dependencies::{Batch, Dependencies};
 pub(crate) use registry::Registry;
-pub(crate) use state::{Need, Owner, ProcessState, Run, Waiting};
+pub(crate) use state::{KeyStage, Need, Owner, ProcessState, Run, Waiting};

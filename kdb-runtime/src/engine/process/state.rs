@@ -13,6 +13,7 @@ use super::dependencies::{Batch, Dependencies};
 use crate::error::{Error, ErrorKind, Result, Site};
 use crate::spec::Spec;
 use crate::store::QueryOwner;
+use crate::store::idempotency::IdempotencyKey;
 use crate::value::Loc;
 
 const UNWRITTEN: u8 = 0;
@@ -29,6 +30,8 @@ pub(crate) struct ProcessState {
     pub dependencies: Dependencies,
     /// The batch of its first write, unless that was committed at once.
     pub first_write: OnceLock<Option<Arc<Batch>>>,
+    pub key: OnceLock<IdempotencyKey>,
+    key_stage: AtomicU8,
     activity: Arc<Activity>,
     inbox_entry: AtomicI64,
     sleep: Mutex<Sleep>,
@@ -37,6 +40,16 @@ pub(crate) struct ProcessState {
     /// Decides the race between its first write and a caller that leaves.
     progress: AtomicU8,
     caller_has_left: AtomicBool,
+}
+
+/// What a call still has to record under its idempotency key, apart from its reply.
+#[derive(Clone, Copy)]
+pub(crate) enum KeyStage {
+    Nothing,
+    /// The commit of the block that is its whole body.
+    BeforeBlock,
+    /// Its first effect.
+    Unmarked,
 }
 
 /// Who learns how a process ends.
@@ -84,6 +97,8 @@ pub(crate) enum Need {
     Host,
     /// This node cannot be sure that its localities are still its own.
     Lease,
+    /// The locality is the coordinator of a block, and has not said whether that has happened.
+    Decision,
 }
 
 impl Waiting {
@@ -93,6 +108,9 @@ impl Waiting {
             Need::Row(table) => format!("a row of {}@{}", spec.tables[table].name, self.locality),
             Need::Turn => format!("its turn at {}", self.locality),
             Need::Host => format!("the host of {}, which does not answer", self.locality),
+            Need::Decision => {
+                format!("the decision of {}, the coordinator of a block that is in doubt here", self.locality)
+            }
             Need::Lease => "this node's lease, which needs the NATS server".to_owned(),
         }
     }
@@ -115,6 +133,8 @@ impl ProcessState {
             procedure: OnceLock::new(),
             dependencies: Dependencies::default(),
             first_write: OnceLock::new(),
+            key: OnceLock::new(),
+            key_stage: AtomicU8::new(KeyStage::Nothing as u8),
             inbox_entry: AtomicI64::new(0),
             sleep: Mutex::default(),
             stop: OnceLock::new(),
@@ -125,6 +145,11 @@ impl ProcessState {
 
     pub fn run(&self) -> Option<&Arc<Run>> {
         if let Owner::Run(run) = &self.owner { Some(run) } else { None }
+    }
+
+    #[inline]
+    pub fn has_run_failed(&self) -> bool {
+        self.run().is_some_and(|run| run.failure.get().is_some())
     }
 
     /// Whether no caller and no run will hear of its fault.
@@ -138,8 +163,29 @@ impl ProcessState {
         Some(self.inbox_entry.load(Ordering::Relaxed)).filter(|number| *number != 0)
     }
 
-    pub fn replace_inbox_entry(&self, entry: Option<i64>) -> Option<i64> {
-        Some(self.inbox_entry.swap(entry.unwrap_or(0), Ordering::Relaxed)).filter(|number| *number != 0)
+    pub fn set_inbox_entry(&self, entry: Option<i64>) {
+        self.inbox_entry.store(entry.unwrap_or(0), Ordering::Relaxed);
+    }
+
+    /// Its idempotency key, if that is at `stage`.
+    #[inline]
+    pub fn key_at(&self, stage: KeyStage) -> Option<&IdempotencyKey> {
+        (self.key_stage.load(Ordering::Relaxed) == stage as u8).then(|| self.key.get()).flatten()
+    }
+
+    pub fn set_key_stage(&self, stage: KeyStage) {
+        self.key_stage.store(stage as u8, Ordering::Relaxed);
+    }
+
+    /// Whether its inbox or a repeated request would start it again after a crash, so its first effect must be recorded.
+    #[inline]
+    pub fn is_restartable(&self) -> bool {
+        self.inbox_entry().is_some() || self.key_at(KeyStage::Unmarked).is_some()
+    }
+
+    pub fn end_restartable(&self) {
+        self.set_inbox_entry(None);
+        self.set_key_stage(KeyStage::Nothing);
     }
 
     /// Fails if the process must not take another step.
@@ -147,9 +193,7 @@ impl ProcessState {
     pub fn check(&self) -> Result<()> {
         match self.stop.get() {
             Some(reason) => Err(reason.clone()),
-            None if self.run().is_some_and(|run| run.failure.get().is_some()) => {
-                Err(Error::stopped("the run has ended"))
-            }
+            None if self.has_run_failed() => Err(Error::stopped("the run has ended")),
             None => self.activity.check_open(),
         }
     }

@@ -11,10 +11,12 @@ use super::problem;
 use super::query::REPEATABLE;
 use super::routes::call::DEFAULT_TIMEOUT;
 use super::routes::common::DEFAULT_PAGE;
+use super::routes::idempotency;
 use super::routes::import::{self, Setter};
 use super::routes::localities::DATABASE;
 use super::service::Service;
-use crate::engine::{Argument, Procedure};
+use crate::engine::Procedure;
+use crate::spec::Argument;
 use schemas::{array, count, named, object, row, text};
 
 pub(super) fn document(service: &Service) -> Json {
@@ -66,6 +68,12 @@ fn call(procedure: &Procedure) -> Json {
         .with("description", procedure.doc)
         .query("at", "Where it runs, which is its `self`. By default, the first public locality.", text())
         .query("timeout", "How many seconds to wait for its end before a 504.", timeout)
+        .parameter(json!({
+            "name": idempotency::HEADER,
+            "in": "header",
+            "description": "A repeat with this key gets the first reply for 24 hours, and has no effect.",
+            "schema": {"type": "string", "minLength": 1, "maxLength": idempotency::MAX_KEY_BYTES},
+        }))
         .body(is_body_needed, content("application/json", schemas::arguments(procedure.parameters)))
         .gives(200, "It has ended, and all that it did is committed.", object([("rows", rows)]))
         .fails(procedure.failures)
@@ -120,6 +128,15 @@ fn fixed_paths() -> Json {
             .path("id", count())
             .ends(204, "It has ended.")
             .ends(202, "It is in a long step, and ends after that.").0},
+        "/scheduled": {"get": Operation::new("scheduled", "list_scheduled", "List the stored calls that have not run")
+            .paged(Some(DEFAULT_PAGE))
+            .gives(200, "Those that have failed, and then the others. On a node, its own.", named("StoredCalls")).0},
+        "/scheduled/{id}": {"delete": Operation::new("scheduled", "delete_scheduled", "Delete a stored call")
+            .path("id", text())
+            .ends(204, "It never runs.").0},
+        "/scheduled/{id}/retry": {"post": Operation::new("scheduled", "retry_scheduled", "Retry a stored call that has failed")
+            .path("id", text())
+            .ends(204, "It is due again.").0},
         "/health": {"get": Operation::new("service", "health", "Say that the service is alive")
             .with("security", json!([]))
             .gives(200, "It is. With `degraded`, some localities are out of service.", health).0},

@@ -2,9 +2,8 @@
 
 use serde_json::{Map, Value as Json, json};
 
-use crate::engine::{Argument, Parameter, ParameterType};
 use crate::http::problem::Code;
-use crate::spec::{Column, Spec};
+use crate::spec::{Argument, Column, Parameter, ParameterType, Spec};
 use crate::value::{Base, Type};
 
 pub(super) fn all(spec: &Spec) -> Json {
@@ -54,6 +53,22 @@ pub(super) fn all(spec: &Spec) -> Json {
             ("age_ms", count()),
             ("message", text()),
             ("site", site()),
+        ]),
+        "StoredCalls": object([
+            ("failed", count()),
+            ("out_of_service", array(text())),
+            ("calls", array(named("StoredCall"))),
+            ("next", next()),
+        ]),
+        "StoredCall": object([
+            ("id", text()),
+            ("procedure", text()),
+            ("arguments", json!({"type": "object"})),
+            ("at", text()),
+            ("due", of_base(Base::Time, Direction::Reply)),
+            ("state", json!({"enum": ["pending", "failed"]})),
+            ("attempts", count()),
+            ("cause", maybe_text()),
         ]),
         "Site": object([("file", text()), ("line", count()), ("source", text())]),
         "Problem": problem(),

@@ -6,6 +6,7 @@ import { byId, inputById, tell } from "./dom.js";
 import { refreshNet } from "./net.js";
 import { refreshProcesses } from "./processes.js";
 import { refreshRows } from "./rows.js";
+import { refreshScheduled } from "./scheduled.js";
 
 const PAUSE_MS = 2000;
 const LONGEST_PAUSE_MS = 30_000;
@@ -20,7 +21,7 @@ async function refresh() {
   const started = performance.now();
   try {
     if (!wasReached) await describe();
-    await Promise.all([refreshNet(), refreshProcesses()]);
+    await Promise.all([refreshNet(), refreshProcesses(), refreshScheduled()]);
     wasReached = true;
     showConnection("Live", "good");
   } catch (error) {

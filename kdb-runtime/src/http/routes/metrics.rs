@@ -44,6 +44,8 @@ fn render(service: &Service, outages: &[(Loc, Error)]) -> String {
             "Writes that failed, and may have been stored.",
             counters.unknown_writes.get(),
         ),
+        ("kdb_stored_calls_total", "Stored calls that have run.", counters.stored_calls.get()),
+        ("kdb_stored_calls_failed", "Stored calls that are set aside.", core.timetable.failed()),
         ("kdb_processes_started_total", "Processes that have started.", core.processes.started()),
         ("kdb_log_lines_dropped_total", "Lines lost because the log's reader stalled.", dropped_lines),
     ];
@@ -67,6 +69,19 @@ fn render(service: &Service, outages: &[(Loc, Error)]) -> String {
     let named = IntGaugeVec::new(Opts::new("kdb_locality_out_of_service", help), &["locality"]).expect(VALID);
     for (name, _) in outages.iter().take(health::MAX_NAMED) {
         named.with_label_values(&[name.as_str()]).set(1);
+    }
+    add(Box::new(named));
+    let doubts = core.folder.doubts();
+    add_value((
+        "kdb_localities_in_doubt",
+        "Localities that wait for the coordinator of a block.",
+        doubts.len() as u64,
+    ));
+    let help = "1 for each of the first localities that wait for a coordinator.";
+    let named = IntGaugeVec::new(Opts::new("kdb_locality_in_doubt", help), &["locality", "coordinator"])
+        .expect(VALID);
+    for (name, doubt) in doubts.iter().take(health::MAX_NAMED) {
+        named.with_label_values(&[name.as_str(), &doubt.intent.coordinator]).set(1);
     }
     add(Box::new(named));
     core.remote().map(Remote::metrics).into_iter().flatten().for_each(add_value);

@@ -13,7 +13,9 @@ use axum::routing::{delete, get, post};
 
 use crate::http::problem::{Code, Problem, Reply};
 use crate::http::routes::common::{Shared, json_text};
-use crate::http::routes::{call, catalogue, health, import, localities, metrics, outbox, processes, rows};
+use crate::http::routes::{
+    call, catalogue, health, import, localities, metrics, outbox, processes, rows, scheduled,
+};
 use crate::http::service::Service;
 use crate::http::{access, body, openapi, page};
 use crate::value::quoted;
@@ -34,6 +36,9 @@ pub(super) fn router(service: &Arc<Service>) -> Router {
         .route("/localities/{name}", delete(localities::remove).put(localities::upload))
         .route("/processes", get(processes::list))
         .route("/processes/{id}", delete(processes::end))
+        .route("/scheduled", get(scheduled::list))
+        .route("/scheduled/{id}", delete(scheduled::delete))
+        .route("/scheduled/{id}/retry", post(scheduled::retry))
         .route("/metrics", get(metrics::measure))
         .route("/openapi.json", get(move || std::future::ready(json_text(document.clone()))))
         .route_layer(from_fn_with_state(Arc::clone(service), guard));

@@ -8,13 +8,13 @@ use std::time::Duration;
 use clap::Args;
 
 use crate::engine::options::line;
-use crate::engine::{Argument, Call, Emitted, Parameter, Procedure};
+use crate::engine::{Call, Emitted, Procedure};
 use crate::error::{Error, ErrorKind, Result, count};
 use crate::executor::block_on;
 use crate::program::context::{Caller, Failure, Program};
 use crate::program::rows::{Format, RowWriter};
 use crate::program::session::Session;
-use crate::spec::Column;
+use crate::spec::{Argument, Column, Parameter};
 use crate::value::{Loc, Time, Value, quoted};
 
 #[derive(Args)]

@@ -6,7 +6,9 @@ pub(super) mod localities;
 pub(super) mod migrate;
 #[cfg(all(feature = "http", feature = "nats"))]
 mod node;
+pub(super) mod resolve;
 pub(super) mod run;
+pub(super) mod scheduled;
 #[cfg(feature = "http")]
 pub(super) mod serve;
 pub(super) mod show;

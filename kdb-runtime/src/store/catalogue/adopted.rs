@@ -80,9 +80,9 @@ fn greatest_of(counters: &[(String, i64)], sql_name: &str) -> i64 {
     own.map(|(_, greatest)| *greatest).max().unwrap_or(0)
 }
 
-/// The source may have been a locality itself.
+/// The source may have been a locality itself. Its stored calls stay.
 fn drop_earlier_catalogue(store: &Store) -> Result<()> {
-    let sql = "SELECT type, name FROM sqlite_schema WHERE substr(name, 1, 5) = '_kdb_'";
+    let sql = "SELECT type, name FROM sqlite_schema WHERE substr(name, 1, 5) = '_kdb_' AND tbl_name <> '_kdb_calls'";
     for (kind, name) in store.rows::<(String, String)>(sql, &())? {
         store.script(&format!("DROP {kind} IF EXISTS {}", identifier(&name)))?;
     }

@@ -5,9 +5,6 @@ use std::time::SystemTime;
 use crate::error::Result;
 use crate::store::connection::Store;
 
-/// The fact that a participant has while its part of a block is unfinished.
-pub(in crate::store) const INTENT: &str = "intent";
-
 /// The random identity of the file, which its copies share.
 pub(crate) fn identity(store: &Store) -> Result<String> {
     Ok(text(store, "id")?.unwrap_or_default())

@@ -10,6 +10,7 @@ use super::facts;
 use crate::error::{Error, FileFault, Result};
 use crate::spec::Schema;
 use crate::store::connection::maintenance::BUSY_TIMEOUT;
+use crate::store::connection::statistics::INTENT_FACT;
 use crate::store::connection::{Durability, Settings, Store, describe};
 use crate::store::file::beside;
 
@@ -155,12 +156,18 @@ fn has_catalogue(store: &Store) -> Result<bool> {
 
 /// The format of a file whose header does not say.
 fn format_of_content(store: &Store) -> Result<i32> {
-    let has_intent = facts::text(store, facts::INTENT)?.is_some();
-    Ok(if has_intent || facts::is_adopted(store)? || !store.schemas()?.iter().all(Schema::fits_format_1) {
-        2
-    } else {
-        1
-    })
+    let has_unfinished_work =
+        facts::text(store, INTENT_FACT)?.is_some() || store.has_sql_table("_kdb_calls")?;
+    Ok(
+        if has_unfinished_work
+            || facts::is_adopted(store)?
+            || !store.schemas()?.iter().all(Schema::fits_format_1)
+        {
+            2
+        } else {
+            1
+        },
+    )
 }
 
 pub(crate) fn has_marks(store: &Store) -> Result<bool> {

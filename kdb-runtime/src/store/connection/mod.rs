@@ -7,7 +7,7 @@ mod interrupt;
 pub(super) mod maintenance;
 pub(super) mod schema_cache;
 mod settings;
-mod statistics;
+pub(super) mod statistics;
 mod store;
 mod tables;
 pub(crate) mod transaction;

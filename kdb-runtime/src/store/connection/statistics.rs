@@ -4,6 +4,8 @@ use super::store::Store;
 use crate::error::Result;
 use crate::spec::identifier;
 
+/// The fact that a participant has while its part of a block is unfinished.
+pub(in crate::store) const INTENT_FACT: &str = "intent";
 /// While every table is smaller, the order of a join hardly matters.
 const MIN_ROWS: i64 = 1000;
 /// A table is analysed again once it has grown or shrunk this many times.
@@ -45,7 +47,7 @@ impl Store {
             return Ok(());
         }
         // A part of a block must be redone with the plans that it first had.
-        if self.row::<i64>("SELECT 1 FROM _kdb_facts WHERE name = 'intent'", &())?.is_some() {
+        if self.row::<i64>("SELECT 1 FROM _kdb_facts WHERE name = ?1", &INTENT_FACT)?.is_some() {
             return Ok(());
         }
         self.statistics.changes = changes;

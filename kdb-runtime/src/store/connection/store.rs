@@ -118,6 +118,11 @@ impl Store {
         self.is_dirty
     }
 
+    /// For a transaction that is sure to write later.
+    pub fn mark_dirty(&mut self) {
+        self.is_dirty = true;
+    }
+
     /// Runs a statement that changes the runtime's own tables, wholly or not at all, and says whether it changed any.
     pub fn write(&mut self, sql: &str, arguments: &dyn Encode) -> Result<bool> {
         self.begin()?;

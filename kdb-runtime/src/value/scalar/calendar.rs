@@ -56,6 +56,11 @@ impl Time {
         Self(EPOCH.saturating_add(SignedDuration::from_micros(microseconds)))
     }
 
+    /// Since 1970.
+    pub(crate) fn microseconds(self) -> i64 {
+        self.0.duration_since(EPOCH).as_micros() as i64
+    }
+
     #[inline]
     pub(crate) fn new(time: civil::DateTime) -> Option<Self> {
         (time.year() >= 1).then_some(Self(time))

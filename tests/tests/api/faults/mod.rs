@@ -6,6 +6,8 @@ mod blocks;
 mod commits;
 mod disk;
 mod outbox;
+mod stored_calls;
+mod tpcc;
 mod vfs;
 mod whole_files;
 

@@ -1,6 +1,4 @@
 //! A net with each locality on a node of its own ends as it may on one machine.
-//!
-//! A block with no place cannot span nodes, so a net that has one gets a single node.
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -30,14 +28,8 @@ fn each_case_with_several_localities_ends_in_an_outcome_that_it_allows() {
     let text = |path: &Path| fs::read_to_string(path).unwrap();
     let executable = bundle((0..).zip(&cases).map(|(number, (path, _))| (number, module(&text(path)))));
     for (number, (path, outcomes)) in (0..).zip(&cases) {
-        check(&executable, number, &text(path), outcomes, &path.display().to_string());
+        check(&executable, number, outcomes, &path.display().to_string());
     }
-
-    let transfer =
-        cases.iter().position(|(path, _)| path.ends_with("no_one_sees_half_a_transfer.kdb")).unwrap();
-    let cluster = cluster_of(&executable, transfer as u64);
-    let nodes = Vec::from_iter(localities(&cases[transfer].1[0]).into_iter().map(|name| cluster.node(name)));
-    nodes[0].logs("a block with no place can use only this node's localities");
 }
 
 /// `KDB_TEST_NETS` makes the run long, as for the agreement on one machine, whose first program it shares.
@@ -63,11 +55,10 @@ fn each_generated_net_with_several_localities_ends_in_an_outcome_that_explore_fi
                 check(
                     &executable,
                     net.seed,
-                    &generate::net(net.seed),
                     outcomes,
                     &format!("KDB_TEST_SEED={} KDB_TEST_NETS=1", net.seed),
                 );
-                compared += usize::from(!needs_one_node(&generate::net(net.seed)));
+                compared += 1;
             }
         }
     }
@@ -94,10 +85,6 @@ fn module(text: &str) -> String {
     net_module(&source, &spec, &[])
 }
 
-fn needs_one_node(text: &str) -> bool {
-    module(text).contains("has_blocks_anywhere: true")
-}
-
 fn localities(outcome: &Json) -> Vec<&str> {
     outcome["tables"].as_object().unwrap().keys().map(String::as_str).collect()
 }
@@ -107,22 +94,19 @@ fn cluster_of(executable: &Path, number: u64) -> Cluster {
     Cluster { nats, program: Program::at(executable.to_owned()), prefix: vec![number.to_string()] }
 }
 
-fn check(executable: &Path, number: u64, text: &str, outcomes: &[Json], name: &str) {
+fn check(executable: &Path, number: u64, outcomes: &[Json], name: &str) {
     let (cluster, names) = (cluster_of(executable, number), localities(&outcomes[0]));
-    // Each node's folder is named after its first locality.
-    let shares: Vec<_> = names.chunks(if needs_one_node(text) { names.len() } else { 1 }).collect();
     // Together, so that the processes race.
-    let start =
-        |share: &[&str]| cluster.start(share[0], &format!("--host {} --durability normal", share.join(",")));
+    let start = |name: &str| cluster.start(name, &format!("--host {name} --durability normal"));
     let nodes: Vec<_> = std::thread::scope(|scope| {
-        let starting: Vec<_> = shares.iter().map(|share| scope.spawn(|| start(share))).collect();
+        let starting: Vec<_> = names.iter().map(|name| scope.spawn(|| start(name))).collect();
         starting.into_iter().map(|node| node.join().unwrap()).collect()
     });
     let allowed: Vec<_> = outcomes.iter().map(comparable).collect();
     // Nodes report no deadlock, so the end is a state that is allowed and stays.
     let (deadline, mut before) = (Instant::now() + Duration::from_secs(60), None);
     loop {
-        let now = is_quiet(&nodes).then(|| observe(&cluster, &shares, &nodes));
+        let now = is_quiet(&nodes).then(|| observe(&cluster, &names, &nodes));
         if now == before && now.as_ref().is_some_and(|outcome| allowed.contains(outcome)) {
             return;
         }
@@ -146,7 +130,7 @@ fn is_quiet(nodes: &[Server]) -> bool {
     })
 }
 
-fn observe(cluster: &Cluster, shares: &[&[&str]], nodes: &[Server]) -> Json {
+fn observe(cluster: &Cluster, names: &[&str], nodes: &[Server]) -> Json {
     let any = |member: &str| nodes.iter().any(|node| processes(node)[member] != json!([]));
     let status = if any("faults") {
         "fault"
@@ -155,16 +139,15 @@ fn observe(cluster: &Cluster, shares: &[&[&str]], nodes: &[Server]) -> Json {
     } else {
         "done"
     };
-    let hosted = shares.iter().flat_map(|share| share.iter().map(|name| (share[0], name)));
     let tables: serde_json::Map<_, _> =
-        hosted.map(|(folder, name)| (name.to_string(), tables(cluster, folder, name))).collect();
+        names.iter().map(|name| (name.to_string(), tables(cluster, name))).collect();
     let mut outcome = canonical(json!({"status": status, "printed": [], "tables": tables}));
-    outcome["printed"] = lines(&shares.iter().map(|share| cluster.printed(share[0])).collect::<String>());
+    outcome["printed"] = lines(&names.iter().map(|name| cluster.printed(name)).collect::<String>());
     outcome
 }
 
-fn tables(cluster: &Cluster, folder: &str, locality: &str) -> Json {
-    let database = cluster.database(folder, locality);
+fn tables(cluster: &Cluster, locality: &str) -> Json {
+    let database = cluster.database(locality, locality);
     let query = |sql: &str| -> Vec<Vec<Stored>> {
         let mut statement = database.prepare(sql).unwrap();
         let width = statement.column_count();

@@ -11,5 +11,4 @@ mod load;
 mod monitoring;
 mod outages;
 mod tables;
-mod tpcc;
 mod types;

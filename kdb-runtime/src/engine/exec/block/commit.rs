@@ -1,37 +1,48 @@
-//! Commits a block that has written at several localities of one folder: two-phase commit, with presumed abort.
+//! Commits a block that has written at several localities: two-phase commit, with presumed abort.
 //!
 //! 1. Each participant undoes its part, and commits an intent that says how to redo it.
 //! 2. The coordinator commits its own part with the decision. From here on the block has happened.
-//! 3. Each participant redoes its part and deletes the intent, in one commit.
+//! 3. Each participant redoes its part and deletes the intent, in one commit. One at another node is told later.
 //!
 //! Invariant: a participant takes no other step while it has an intent. After a failure its file is closed, and
-//! whoever opens it asks the coordinator's file first (`datadir/folder/intents.rs`).
+//! whoever opens it asks the coordinator's file first (`datadir/folder/intents.rs`), or its host (`cluster/server/doubt.rs`).
+//! The coordinator's lock is held from before the first intent until the decision, so whoever has it can tell.
 //! `tests/tests/reference/two_phase_commit.rs` is the same in Stateright, and changes with it.
 
-use super::participants::Participant;
+use super::participant::Participant;
 use crate::engine::action::Change;
 use crate::engine::exec::process::Process;
 use crate::engine::process::Dependencies;
+use crate::engine::remote::RemotePart;
 use crate::error::{Error, Result};
-use crate::store::Store;
 use crate::store::intent::{self, Intent};
+use crate::value::Loc;
 
 /// The first of `writers` is the coordinator. Each is inside the block's outermost savepoint.
-pub(super) fn commit(process: &Process, writers: &mut [Participant<'_>]) -> Result<()> {
+pub(super) fn commit(
+    process: &Process,
+    writers: &mut [Participant<'_>],
+    remote: &mut [Box<dyn RemotePart + '_>],
+) -> Result<()> {
     let Some((coordinator, others)) = writers.split_first_mut() else { return Ok(()) };
     let intent = Intent::new(&coordinator.guard.locality().name, process.core().spec());
     let under_way = process.core().folder.begin_commit(&intent.block);
-    let prepared = others.iter_mut().try_for_each(|other| prepare(process, other, &intent));
+    let prepared = prepare_remote(coordinator, remote, &intent)
+        .and_then(|()| others.iter_mut().try_for_each(|other| other.prepare(process, &intent)));
+    let names = others
+        .iter()
+        .map(|other| &other.guard.locality().name)
+        .chain(remote.iter().map(|part| part.locality()));
     // Whether or not an intent is stored, there will be no decision.
     let decided =
-        prepared.map_err(Error::without_outcome).and_then(|()| decide(process, coordinator, others, &intent));
+        prepared.map_err(Error::without_outcome).and_then(|()| decide(process, coordinator, names, &intent));
     if let Err(cause) = &decided {
         _ = coordinator.finish(process, false, Some(cause));
     }
     let mut unfinished = Vec::new();
     for other in others {
         // A failure of the redo is not the block's: it has happened.
-        if let Err(cause) = decided.clone().and_then(|()| redo(other, &intent)) {
+        if let Err(cause) = decided.clone().and_then(|()| other.guard.finish_intent(&intent, true)) {
             _ = other.finish(process, false, Some(&cause)).and(other.guard.close());
             other.guard.has_intent = false;
             unfinished.push(other);
@@ -46,30 +57,26 @@ pub(super) fn commit(process: &Process, writers: &mut [Participant<'_>]) -> Resu
     decided
 }
 
-/// Its commit also makes the participant's earlier steps durable, on which the block may rest.
-fn prepare(process: &Process, participant: &mut Participant<'_>, intent: &Intent) -> Result<()> {
-    let (redo, changes) = (participant.redo.take().unwrap_or_default(), participant.changes.take());
-    let violations = intent::deferred_violations(participant.guard.block_store().ok_or_else(Error::moved)?)?;
-    participant.guard.has_intent = true;
-    participant.replace_part(process, |store| intent::prepare(store, intent, &redo, violations))?;
-    participant.changes = changes;
-    participant.guard.commit()
+fn prepare_remote(
+    coordinator: &mut Participant<'_>,
+    parts: &mut [Box<dyn RemotePart + '_>],
+    intent: &Intent,
+) -> Result<()> {
+    if parts.is_empty() {
+        return Ok(());
+    }
+    let intent = intent.across_nodes(coordinator.guard.block_store().ok_or_else(Error::moved)?)?;
+    parts.iter_mut().try_for_each(|part| part.prepare(&intent))
 }
 
-fn decide(
+fn decide<'n>(
     process: &Process,
     coordinator: &mut Participant<'_>,
-    others: &[Participant<'_>],
+    mut participants: impl Iterator<Item = &'n Loc>,
     intent: &Intent,
 ) -> Result<()> {
     let store = coordinator.guard.block_store().ok_or_else(Error::moved)?;
-    others.iter().try_for_each(|other| intent::decide(store, intent, &other.guard.locality().name))?;
+    participants.try_for_each(|name| intent::decide(store, intent, name))?;
     coordinator.finish(process, true, None)?;
     coordinator.guard.commit()
-}
-
-fn redo(participant: &mut Participant<'_>, intent: &Intent) -> Result<()> {
-    let finish = |store: Option<&mut Store>| intent::finish(store.ok_or_else(Error::moved)?, intent, true);
-    participant.guard.in_batch(&Dependencies::default(), finish)?;
-    participant.guard.commit().map(|()| participant.guard.has_intent = false)
 }

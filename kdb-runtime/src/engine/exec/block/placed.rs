@@ -2,17 +2,19 @@
 
 use async_trait::async_trait;
 
-use super::search::{Block, Code, Reason, Scope, Spawns, TurnWork, Undo};
+use super::receipt::Receipt;
+use super::search::{Block, Code, Outcome, Reason, Scope, Spawns, TurnWork, Undo};
 use super::transaction::Transaction;
 use crate::engine::action::{At, Halt, Turn, Wait, WaitKey};
 use crate::engine::exec::process::Process;
 use crate::engine::exec::spawn::Enqueue;
 use crate::engine::exec::step::Operation;
-use crate::engine::remote::{Committed, Remote};
+use crate::engine::remote::{Committed, Remote, RemotePart};
 use crate::error::{Result, Site};
 use crate::store::connection::transaction::Savepoint;
+use crate::store::idempotency::IdempotencyKey;
 use crate::store::{Store, rules};
-use crate::value::{Decode, Encode, Loc, Reader, Stored, json_array, stored_of};
+use crate::value::{Cells, Decode, Encode, Loc, Reader, json_array};
 
 pub struct Atomic {
     pub site: Site,
@@ -26,29 +28,45 @@ pub(crate) struct BlockCall<'c> {
     pub site: &'static Site,
     pub at: &'c Loc,
     pub captured: &'c dyn Encode,
+    /// That of a call whose whole body is the block.
+    pub key: Option<&'c IdempotencyKey>,
     pub code: Code<'c>,
     /// `None` unless it has committed.
     pub outcome: Option<Outcome>,
 }
 
-pub(crate) enum Outcome {
-    Here(Spawns),
-    /// With the rows that it emitted at another node.
-    Elsewhere(Vec<Vec<Stored>>),
+impl BlockCall<'_> {
+    /// What the block writes to the runtime's own tables, inside its savepoint.
+    fn write_records(&self, block: &Block<'_>, turn: &mut Turn<'_>) -> Result<()> {
+        let (parent, effects) = (self.process, &block.effects);
+        effects
+            .remote_evals
+            .iter()
+            .try_for_each(|eval| Enqueue { parent, eval, from: self.at }.write(turn))?;
+        effects.calls.iter().try_for_each(|call| call.write(parent.core(), self.at, turn))?;
+        let has_effect = |store: &&mut Store| store.is_dirty() || effects.lengths() != [0; 4];
+        let recorded = self.key.zip(turn.store.as_deref_mut().filter(has_effect));
+        recorded.map_or(Ok(()), |(key, store)| Receipt::Key(key).write(store, &block.rows))
+    }
 }
 
 #[async_trait]
 impl Operation for BlockCall<'_> {
     fn attempt(&mut self, turn: &mut Turn<'_>) -> Result<(), Halt> {
+        if let Some(key) = self.key
+            && let Some(rows) = Receipt::Key(key).earlier(turn.store.as_deref())?
+        {
+            self.outcome = Some(Outcome::Rows(rows));
+            return Ok(());
+        }
         let inner = Turn::new(turn.store.as_deref_mut(), turn.changes.take());
         let (mut block, mut scope) =
             (Block::new(self.process), OneLocality { at: self.at, turn: inner, savepoint: None });
+        block.keeps_rows = self.key.is_some();
         let Err(Undo(reason)) = block.search(&mut scope, self.code) else {
-            let enqueue = |eval| Enqueue { parent: self.process, eval, from: self.at }.write(&mut scope.turn);
-            let claimed =
-                block.effects.remote_evals.iter().try_for_each(enqueue).and_then(|()| {
-                    block.claim_effects(scope.turn.store.as_deref().is_some_and(Store::is_dirty))
-                });
+            let claimed = self
+                .write_records(&block, &mut scope.turn)
+                .and_then(|()| block.claim_effects(scope.turn.store.as_deref().is_some_and(Store::is_dirty)));
             scope.end_savepoint(claimed.is_ok()).and(claimed)?;
             (turn.changes, turn.prints) = (scope.turn.changes, block.effects.prints);
             self.outcome = Some(Outcome::Here(block.effects.spawns));
@@ -69,10 +87,10 @@ impl Operation for BlockCall<'_> {
     }
 
     async fn send(&mut self, remote: &dyn Remote, process: &Process, at: &Loc) -> Result<()> {
-        let committed = remote.block(process.state(), self.site, at, self.captured).await?;
+        let committed = remote.block(process.state(), self.site, at, self.captured, self.key).await?;
         self.outcome = committed.map(|Committed { prints, emitted }| {
             prints.iter().for_each(|line| process.core().print(line));
-            Outcome::Elsewhere(emitted)
+            Outcome::Rows(emitted)
         });
         Ok(())
     }
@@ -92,6 +110,10 @@ impl Scope for OneLocality<'_> {
 
     fn enter(&mut self, _: At<'_>) -> Result<usize, Undo> {
         Ok(0)
+    }
+
+    fn remote(&mut self, _: usize) -> Option<&mut dyn RemotePart> {
+        None
     }
 
     fn with_turn(&mut self, _: usize, _: bool, work: TurnWork<'_>) -> Result<(), Halt> {
@@ -117,10 +139,10 @@ impl Scope for OneLocality<'_> {
     }
 }
 
-/// A block with the values that another node has sent for it.
+/// A block with the values that another node has sent for it, or a stored procedure with its arguments.
 pub struct BlockCode(Box<BoundCode>);
 
-type BoundCode = dyn FnMut(&mut Block<'_>, &mut dyn Scope, &mut Vec<Vec<Stored>>) -> Result<(), Undo> + Send;
+type BoundCode = dyn FnMut(&mut Block<'_>, &mut dyn Scope) -> Result<(), Undo> + Send;
 
 impl Atomic {
     pub fn bound<C: Decode + 'static, R: Encode + 'static>(
@@ -128,28 +150,36 @@ impl Atomic {
         code: fn(&mut Transaction<'_, '_, R>, &C) -> Result<(), Undo>,
     ) -> Result<BlockCode> {
         let captured = captured.read()?;
-        Ok(BlockCode(Box::new(move |block, scope, rows| {
-            let mut emitted = Vec::new();
-            code(&mut Transaction::new(block, scope, &mut emitted), &captured)?;
-            *rows = emitted.iter().map(|row| stored_of(row)).collect();
-            Ok(())
+        Ok(BlockCode(Box::new(move |block, scope| {
+            Transaction::run(block, scope, &mut Vec::new(), |transaction| code(transaction, &captured))
         })))
     }
 }
 
 impl BlockCode {
+    pub(crate) fn as_code(&mut self) -> Code<'_> {
+        &mut *self.0
+    }
+
     /// One turn of the block. `None` if it aborts. Its lines are printed where its process is.
     pub(crate) fn attempt(
         &mut self,
         process: &Process,
         turn: &mut Turn<'_>,
         (site, at, captured): (&'static Site, &Loc, &dyn Encode),
+        key: Option<&IdempotencyKey>,
     ) -> Result<Option<(Committed, Spawns)>, Halt> {
-        let mut emitted = Vec::new();
-        let code: Code<'_> = &mut |block, scope| (self.0)(block, scope, &mut emitted);
-        let mut call = BlockCall { process, site, at, captured, code, outcome: None };
+        let mut emitted: Vec<Cells> = Vec::new();
+        let code: Code<'_> = &mut |block, scope| {
+            block.keeps_rows = true;
+            (self.0)(block, scope).map(|()| emitted.clone_from(&block.rows))
+        };
+        let mut call = BlockCall { process, site, at, captured, key, code, outcome: None };
         call.attempt(turn)?;
-        let Some(Outcome::Here(spawns)) = call.outcome else { return Ok(None) };
-        Ok(Some((Committed { prints: std::mem::take(&mut turn.prints), emitted }, spawns)))
+        let prints = std::mem::take(&mut turn.prints);
+        Ok(call.outcome.map(|outcome| match outcome {
+            Outcome::Here(spawns) => (Committed { prints, emitted }, spawns),
+            Outcome::Rows(emitted) => (Committed { prints, emitted }, Spawns::default()),
+        }))
     }
 }

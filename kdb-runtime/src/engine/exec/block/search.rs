@@ -4,19 +4,20 @@
 use std::cell::OnceCell;
 use std::sync::Arc;
 
-use crate::engine::action::choices::{Attempt, Choices};
+use crate::engine::action::choices::{Attempt, Choices, Retry};
 use crate::engine::action::join::size;
 use crate::engine::action::join_inputs::JoinInputs;
 use crate::engine::action::watches::Watches;
 use crate::engine::action::{At, Halt, Join, Step, Turn, Wait, Watch};
 use crate::engine::exec::process::Process;
+use crate::engine::exec::schedule::NewCall;
 use crate::engine::exec::spawn::{self, ProcessCode};
 use crate::engine::locality::Locality;
-use crate::engine::remote::RemoteEval;
+use crate::engine::remote::{RemoteEval, RemotePart};
 use crate::error::{Error, Result};
 use crate::spec::{Action, Find, Work};
 use crate::store::Sink;
-use crate::value::{Encode, Loc, Time, Value};
+use crate::value::{Cells, Encode, Loc, Time, Value};
 
 /// Why a block's code stopped early.
 pub struct Undo(pub(super) Reason);
@@ -45,6 +46,9 @@ pub(crate) trait Scope {
     /// Gives a locality's position among those that the block has used.
     fn enter(&mut self, at: At<'_>) -> Result<usize, Undo>;
 
+    /// The way to a locality that is at another node. Only the others take a turn.
+    fn remote(&mut self, position: usize) -> Option<&mut dyn RemotePart>;
+
     fn with_turn(&mut self, position: usize, writes: bool, work: TurnWork<'_>) -> Result<(), Halt>;
 
     /// Marks a state to which [`Self::end_savepoint`] can go back. They nest.
@@ -56,7 +60,7 @@ pub(crate) trait Scope {
     fn has_hidden_writes(&mut self) -> bool;
 }
 
-pub(super) type TurnWork<'w> = &'w mut dyn FnMut(&mut Turn<'_>) -> Result<(), Halt>;
+pub(crate) type TurnWork<'w> = &'w mut dyn FnMut(&mut Turn<'_>) -> Result<(), Halt>;
 
 pub(crate) type Code<'c> = &'c mut (dyn FnMut(&mut Block<'_>, &mut dyn Scope) -> Result<(), Undo> + Send);
 
@@ -70,23 +74,43 @@ impl Spawns {
     }
 }
 
+/// How a block ends that has not aborted.
+pub(crate) enum Outcome {
+    Here(Spawns),
+    /// What it emitted at another node, or for an earlier request.
+    Rows(Vec<Cells>),
+}
+
+impl Outcome {
+    /// Gives the rows instead, if they are not those that its code has just emitted.
+    pub fn start_spawns(self, parent: &Process) -> Option<Vec<Cells>> {
+        match self {
+            Self::Here(spawns) => spawns.start(parent),
+            Self::Rows(rows) => return Some(rows),
+        }
+        None
+    }
+}
+
 /// What a block does at its commit, beside its writes.
 #[derive(Default)]
 pub(super) struct Effects {
     pub prints: Vec<Vec<Value>>,
     pub spawns: Spawns,
     pub remote_evals: Vec<RemoteEval>,
+    pub calls: Vec<NewCall>,
 }
 
 impl Effects {
-    pub fn lengths(&self) -> [usize; 3] {
-        [self.prints.len(), self.spawns.0.len(), self.remote_evals.len()]
+    pub fn lengths(&self) -> [usize; 4] {
+        [self.prints.len(), self.spawns.0.len(), self.remote_evals.len(), self.calls.len()]
     }
 
-    pub fn truncate(&mut self, [prints, spawns, remote_evals]: [usize; 3]) {
+    pub fn truncate(&mut self, [prints, spawns, remote_evals, calls]: [usize; 4]) {
         self.prints.truncate(prints);
         self.spawns.0.truncate(spawns);
         self.remote_evals.truncate(remote_evals);
+        self.calls.truncate(calls);
     }
 }
 
@@ -95,6 +119,9 @@ pub(crate) struct Block<'b> {
     pub(super) process: &'b Process,
     pub(super) now: OnceCell<Time>,
     pub(super) effects: Effects,
+    /// Whether `rows` is to get what the run that gets through emits.
+    pub(super) keeps_rows: bool,
+    pub(super) rows: Vec<Cells>,
     /// What the runs so far have looked at, by the position of its locality.
     pub(super) watches: Vec<Watches>,
     /// The position of the locality of the latest action.
@@ -105,8 +132,18 @@ pub(crate) struct Block<'b> {
 
 impl<'b> Block<'b> {
     pub(super) fn new(process: &'b Process) -> Self {
-        let (now, effects, watches, choices) = Default::default();
-        Self { process, now, effects, watches, position: 0, actions_tried: 0, choices }
+        let (now, effects, watches, choices, rows) = Default::default();
+        Self {
+            process,
+            now,
+            effects,
+            keeps_rows: false,
+            rows,
+            watches,
+            position: 0,
+            actions_tried: 0,
+            choices,
+        }
     }
 
     /// Leaves the first run that gets through in a savepoint that is still open, and nothing otherwise.
@@ -122,7 +159,7 @@ impl<'b> Block<'b> {
                 return Err(stop);
             }
             self.process.state().check()?;
-            self.effects.truncate([0; 3]);
+            self.effects.truncate([0; 4]);
         }
     }
 
@@ -143,10 +180,20 @@ impl<'b> Block<'b> {
         sink: Sink<'_>,
     ) -> Result<(), Undo> {
         self.enter(scope, action, at)?;
-        let performed = scope.with_turn(self.position, Step::of(action).writes, &mut |turn| {
-            let Work::Find(find) = &action.work else { return turn.perform(action, arguments, sink) };
-            choose(&mut self.choices, turn, action, find, arguments, sink)
-        });
+        let mut act = |retry| {
+            if let Some(part) = scope.remote(self.position) {
+                return part.perform(action, arguments, retry, sink);
+            }
+            let mut found = None;
+            let mut perform = |turn: &mut Turn<'_>| {
+                turn.perform_in_block(action, arguments, retry, sink).map(|row| found = row)
+            };
+            scope.with_turn(self.position, Step::of(action).writes, &mut perform).map(|()| found)
+        };
+        let performed = match &action.work {
+            Work::Find(find) => choose(&mut self.choices, action, find, arguments, act),
+            _ => act(None).map(drop),
+        };
         if performed.is_ok() {
             self.watches[self.position].add_for(self.process.core().spec(), &action.work);
         }
@@ -170,19 +217,29 @@ impl<'b> Block<'b> {
             self.enter(scope, join.action, At::Held(name))?;
             join.tables_at(holder).for_each(|table| self.watches[self.position].add(Watch::Any(table)));
             positions.push(self.position);
-            let measured = scope.with_turn(self.position, false, &mut |turn| {
-                let store = turn.with_tables(join.tables_at(holder))?;
-                sizes.push(if join.localities.len() == 1 { 0 } else { size(store, join.tables_at(holder))? });
-                Ok(())
-            });
+            let measured = match scope.remote(self.position) {
+                Some(part) => part.size(join, holder).map(|rows| sizes.push(rows)),
+                None => scope.with_turn(self.position, false, &mut |turn| {
+                    let store = turn.with_tables(join.tables_at(holder))?;
+                    sizes.push(if join.localities.len() == 1 {
+                        0
+                    } else {
+                        size(store, join.tables_at(holder))?
+                    });
+                    Ok(())
+                }),
+            };
             self.conclude(join.action, measured)?;
         }
         let mut inputs = JoinInputs::new(join, sizes);
         while let Some(holder) = inputs.next_holder() {
             self.position = positions[holder];
-            let mut visit =
-                |turn: &mut Turn<'_>| Ok(inputs.visit(turn.with_tables(join.tables_at(holder))?, sink)?);
-            let visited = scope.with_turn(self.position, false, &mut visit);
+            let visited = match scope.remote(self.position) {
+                Some(part) => inputs.visit(part, sink).map_err(Halt::Fault),
+                None => scope.with_turn(self.position, false, &mut |turn| {
+                    Ok(inputs.visit(&mut &*turn.with_tables(join.tables_at(holder))?, sink)?)
+                }),
+            };
             self.conclude(join.action, visited)?;
         }
         Ok(())
@@ -211,16 +268,15 @@ impl<'b> Block<'b> {
 
 fn choose(
     choices: &mut Choices,
-    turn: &mut Turn<'_>,
     action: &'static Action,
     find: &Find,
     arguments: &dyn Encode,
-    sink: Sink<'_>,
+    mut find_row: impl FnMut(Option<Retry>) -> Result<Option<i64>, Halt>,
 ) -> Result<(), Halt> {
     let attempt = choices.begin(action, arguments);
     let found = match attempt {
-        Attempt::First => turn.find(find, arguments, None, sink)?,
-        Attempt::Later(retry) => turn.find(find, arguments, Some(retry), sink)?,
+        Attempt::First => find_row(None)?,
+        Attempt::Later(retry) => find_row(Some(retry))?,
         Attempt::Exhausted => None,
     };
     // The `else` of an `if take` is no way out when its rows have all been tried.

@@ -3,11 +3,13 @@
 use super::search::{Block, Reason, Scope, Undo};
 use crate::engine::action::{At, Join};
 use crate::engine::exec::process::{Frame, Process};
+use crate::engine::exec::schedule::NewCall;
 use crate::engine::exec::spawn::Eval;
 use crate::engine::exec::step::the_row;
 use crate::engine::remote::RemoteEval;
+use crate::error::Site;
 use crate::spec::Action;
-use crate::value::{Decode, Encode, Loc, Time, values_of};
+use crate::value::{Cells, Decode, Encode, Loc, Time, values_of};
 
 /// The handle through which a block's code acts. It emits rows of type `R`.
 pub struct Transaction<'x, 't, R> {
@@ -18,10 +20,22 @@ pub struct Transaction<'x, 't, R> {
 
 /// These mirror the functions of [`Process`]. A block with a place ignores each `at`.
 impl<'x, 't, R> Transaction<'x, 't, R> {
-    /// For a run from the start.
-    pub(crate) fn new(block: &'x mut Block<'t>, scope: &'x mut dyn Scope, emitted: &'x mut Vec<R>) -> Self {
+    /// Runs `code` once, from the start.
+    pub(crate) fn run(
+        block: &'x mut Block<'t>,
+        scope: &'x mut dyn Scope,
+        emitted: &'x mut Vec<R>,
+        code: impl FnOnce(&mut Transaction<'_, '_, R>) -> Result<(), Undo>,
+    ) -> Result<(), Undo>
+    where
+        R: Encode,
+    {
         emitted.clear();
-        Self { block, scope, emitted }
+        code(&mut Transaction { block, scope, emitted })?;
+        if block.keeps_rows {
+            block.rows = emitted.iter().map(|row| Cells::of(row)).collect();
+        }
+        Ok(())
     }
 
     /// It does not borrow the transaction, so it can be an action's argument.
@@ -119,6 +133,26 @@ impl<'x, 't, R> Transaction<'x, 't, R> {
 
     pub fn emit(&mut self, row: R) {
         self.emitted.push(row);
+    }
+
+    /// As with `eval`, `At::Here` is where the process runs.
+    pub fn schedule(
+        &mut self,
+        site: &'static Site,
+        procedure: usize,
+        at: At<'_>,
+        arguments: &dyn Encode,
+        time: Option<Time>,
+    ) -> Result<(), Undo> {
+        let call = NewCall::new(
+            self.block.process,
+            site,
+            (procedure, at),
+            arguments,
+            time.unwrap_or_else(|| self.now()),
+        );
+        self.block.effects.calls.push(call);
+        Ok(())
     }
 
     /// `At::Here` is where the process runs, which need not be where the block does.

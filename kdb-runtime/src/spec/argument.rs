@@ -1,13 +1,13 @@
-//! The arguments of a call from outside, whose types are known only when the program runs.
+//! The arguments of a call from outside or from a file, whose types are known only when the program runs.
 
 use std::fmt;
 
 use serde::de::{Deserialize, Deserializer, MapAccess, Visitor};
 use serde_json::value::RawValue;
 
-use super::compiled::ParameterType;
+use super::parameter::ParameterType;
+use super::table::Column;
 use crate::error::{Error, Result};
-use crate::spec::Column;
 use crate::value::json::{cause, kind_of};
 use crate::value::{Cell, Encode, Rows, Value, quoted};
 

@@ -6,20 +6,29 @@ use std::time::Duration;
 
 use serde_json::{Value as Json, json};
 
-use super::harness::{JSON, Server};
+use super::cluster_of;
+use super::faults::Outages;
+use crate::service::harness::{JSON, Server};
 use crate::support::{Program, eventually, root};
 
 const WAREHOUSES: [&str; 3] = ["w1", "w2", "w3"];
 const ITEMS: i64 = 50;
 const CUSTOMERS: i64 = 10;
 
+fn program() -> Program {
+    Program::of(&std::fs::read_to_string(root().join("examples/tpcc.kdb")).unwrap())
+}
+
 fn loaded() -> Program {
-    let program = Program::of(&std::fs::read_to_string(root().join("examples/tpcc.kdb")).unwrap());
-    let server = Server::start(&program, &[]);
+    let program = program();
+    load(&Server::start(&program, &[]));
+    program
+}
+
+fn load(server: &Server) {
     for at in WAREHOUSES {
         server.call(&format!("load?at={at}"), json!({"items": ITEMS, "customers": CUSTOMERS}));
     }
-    program
 }
 
 /// Gives what was paid in cents, and what was ordered.
@@ -87,6 +96,39 @@ fn random_call(random: &mut fastrand::Rng) -> (&'static str, Json) {
 
 mod faults {
     use super::*;
+
+    /// Clients repeat each call with its key until it is answered, so exactly the acknowledged orders are stored.
+    #[test]
+    fn on_three_nodes_no_order_is_lost_or_doubled() {
+        let cluster = cluster_of(program());
+        let start = |node: usize| cluster.node(WAREHOUSES[node]);
+        let (outages, orders, payments) = (Outages::new(3, &start), Mutex::new(Vec::new()), Mutex::new(0));
+        let with_a_node =
+            |work: &dyn Fn(&Server) -> [i64; 2]| work(outages.servers.lock().unwrap()[0].as_ref().unwrap());
+        let [paid, _] = with_a_node(&|node| {
+            load(node);
+            audit(node)
+        });
+        outages.endure(3, |random| {
+            let (at, (name, body)) = (random.usize(..3), random_call(random));
+            let rows = outages.call(&format!("{name}?at={}", WAREHOUSES[at]), &body, random);
+            *payments.lock().unwrap() += i64::from(name == "payment");
+            if name == "new_order" {
+                orders.lock().unwrap().push((
+                    at,
+                    body["district"].as_i64().unwrap() << 32 | rows[0]["order"].as_i64().unwrap(),
+                ));
+            }
+        });
+        assert_eq!(with_a_node(&audit)[0], paid + 125 * payments.into_inner().unwrap());
+        let sql = format!("SELECT district << 32 | id FROM Orders WHERE id > {CUSTOMERS} ORDER BY 1");
+        let stored = (0..3)
+            .flat_map(|at| cluster.numbers(WAREHOUSES[at], &sql).into_iter().map(move |order| (at, order)));
+        let mut orders = orders.into_inner().unwrap();
+        orders.sort();
+        assert_eq!(Vec::from_iter(stored), orders);
+        println!("{} orders", orders.len());
+    }
 
     #[test]
     fn the_consistency_conditions_hold_after_each_kill_and_no_acknowledged_order_is_lost() {
