@@ -1,7 +1,11 @@
 //! The nets hold each form of the language, in steps that a run reaches.
 
+use std::collections::BTreeSet;
+
+use kdbc::resolve::tree::Spec;
 use kdbc::semantics::program::Program;
 use kdbc::semantics::sim::Simulation;
+use kdbc::semantics::step::Rule;
 use kdbc::source::Source;
 
 use super::net;
@@ -36,13 +40,20 @@ const DECLARATIONS: &[&str] = &[
 #[rustfmt::skip]
 const IN_BLOCKS: &[&str] = &[
     "(atomic(", ") or ", "abort", "fail(", "if take(", ".take(", "create(", "drop(", "eval(", "print(", "upsert(",
-    "foreach([", "@self",
+    "foreach([", "@self", "schedule(",
 ];
+
+const STORED_CALLS: &[&str] =
+    &["))@", "1999-12-31", "9000-01-01", ", now())@", "add_seconds(now(), 86400)", "(table ", "@self"];
+
+fn resolved(text: &str) -> Spec {
+    let analysis = kdbc::analyse(&Source::new("net.kdb", text));
+    analysis.resolved.unwrap_or_else(|| panic!("this net is refused:\n{text}"))
+}
 
 /// The text of each step of one run.
 fn steps(text: &str) -> Vec<String> {
-    let analysis = kdbc::analyse(&Source::new("net.kdb", text));
-    let spec = analysis.resolved.unwrap_or_else(|| panic!("this net is refused:\n{text}"));
+    let spec = resolved(text);
     let program = Program::new(&spec);
     Simulation::new(&program, 0).map(|event| text[event.origin.span.range()].to_owned()).collect()
 }
@@ -53,6 +64,36 @@ fn runs_reach_blocks_with_no_place_that_hold_every_kind_of_step() {
     let steps: Vec<_> = (0..NETS / 2).flat_map(|seed| steps(&net(seed))).collect();
     let blocks = steps.iter().filter(|step| step.starts_with("atomic(") && step.ends_with(')'));
     assert_eq!(missing(IN_BLOCKS, &blocks.collect::<Vec<_>>()), [""; 0]);
+}
+
+#[test]
+fn runs_store_calls_in_every_way() {
+    let mut seen = BTreeSet::new();
+    for text in (0..NETS / 4).map(net) {
+        let spec = resolved(&text);
+        let program = Program::new(&spec);
+        for event in Simulation::new(&program, 0) {
+            let step = &text[event.origin.span.range()];
+            let within = match event.origin.rule {
+                Rule::Schedule => "alone",
+                // The step of a stored call is at its procedure's name.
+                Rule::Atomic if !step.starts_with("atomic(") => "in a stored call",
+                Rule::Atomic if !step.contains("schedule(") || step.contains("eval(") => continue,
+                Rule::Atomic if step.ends_with(')') => "in a block with no place",
+                Rule::Atomic => "in a placed block",
+                _ => continue,
+            };
+            let here = &event.origin.actor.locality;
+            seen.extend(
+                event
+                    .spawned
+                    .iter()
+                    .map(|call| (within, if call.locality == *here { "due here" } else { "due elsewhere" })),
+            );
+            seen.extend(event.postponed.iter().map(|_| (within, "not due")));
+        }
+    }
+    assert_eq!(seen.len(), 4 * 3, "{seen:?}");
 }
 
 fn missing<'f>(forms: &[&'f str], texts: &[&String]) -> Vec<&'f str> {
@@ -69,6 +110,7 @@ fn runs_reach_every_form_both_in_sql_and_in_rust() {
     let none = [""; 0];
     assert_eq!(missing(EXPRESSIONS, &starting(&["select(", "aggr(", "update(", "delete("])), none, "in SQL");
     assert_eq!(missing(EXPRESSIONS, &starting(&["print(", "let ", "assert("])), none, "in Rust");
+    assert_eq!(missing(STORED_CALLS, &starting(&["schedule("])), none);
     assert_eq!(missing(STEPS, &starting(&[""])), none);
     assert_eq!(missing(DECLARATIONS, &nets.iter().collect::<Vec<_>>()), none);
 }

@@ -66,6 +66,21 @@ fn syntax_errors_speak_of_what_was_typed() {
 }
 
 #[test]
+fn a_wrong_schedule_is_told_its_form() {
+    let mistakes = [
+        "schedule(p(1))",
+        "schedule(p(1)).print(1)",
+        "schedule(print(1))@l",
+        "schedule(p(1); p(2))@l.print(1 + self)",
+        "schedule(q(1))@l",
+        "schedule(p)@l",
+        "schedule(p(\"1\"), date(\"2000-01-01\"))@l",
+    ];
+    let report = |process| report(&format!("let pub p(n: Int) = nil\nin l :: {process}"));
+    insta::assert_snapshot!(mistakes.map(report).join("\n\n"));
+}
+
+#[test]
 fn one_run_reports_each_independent_error_and_none_that_follows() {
     let text = r#"table T(n: Int, s: String)
         let p(k: Int) =

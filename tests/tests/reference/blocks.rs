@@ -1,4 +1,4 @@
-//! `atomic` with no place: inner blocks, calls, and their limits.
+//! `atomic` with no place: inner blocks, calls, stored calls, and their limits.
 
 use kdbc::diagnostic::{Code, Diagnostic};
 use kdbc::limits::{BLOCK_DEPTH, with_deep_stack};
@@ -67,7 +67,50 @@ fn calls_and_blocks_nest_up_to_the_limit() {
         format!("let {links} p{calls} = print(1) in l :: {start}")
     };
     assert_eq!(with_deep_stack(|| ends(&chain(BLOCK_DEPTH - 1, "atomic(p1)"))), ["done: 1"]);
-    for text in [chain(BLOCK_DEPTH - 1, "atomic(p1; atomic(p1))"), chain(20_000, "atomic(p1)")] {
+    for text in [
+        chain(BLOCK_DEPTH - 1, "atomic(p1; atomic(p1))"),
+        chain(BLOCK_DEPTH, "schedule(p1)@l"),
+        chain(20_000, "atomic(p1)"),
+    ] {
         assert_eq!(errors(&text).iter().map(|error| error.code).collect::<Vec<_>>(), [Code::Limit]);
     }
+}
+
+#[test]
+fn a_stored_call_runs_once_it_is_due_and_only_if_its_block_commits() {
+    let net = |process: &str| ends(&format!("let p(n: Int) = print(n, self) in l :: {process} || m :: nil"));
+    assert_eq!(net("schedule(p(1), now())@m.print(2)"), ["done: 1 m; 2", "done: 2; 1 m"]);
+    assert_eq!(net("schedule(p(1), add_seconds(now(), 1))@m"), ["done"]);
+    assert_eq!(net("atomic(schedule(p(1))@self.print(2))@m"), ["done: 2; 1 l"]);
+    assert_eq!(net("atomic(atomic(schedule(p(1))@m.abort) or schedule(p(2))@m)"), ["done: 2 m"]);
+}
+
+#[test]
+fn only_a_stored_call_that_is_due_can_be_in_a_deadlock() {
+    let net = |process: &str| {
+        ends(&format!("table T(Int) let p = print(1).take(T@l, _) in l :: table * | {process}"))
+    };
+    assert_eq!(net("schedule(p)@l"), ["deadlock | T@l []"]);
+    assert_eq!(net("schedule(p, time(\"9000-01-01\"))@l"), ["done | T@l []"]);
+    assert_eq!(net("schedule(p, time(\"9000-01-01\"))@l.take(T@l, _)"), ["deadlock | T@l []"]);
+}
+
+#[test]
+fn each_stored_call_makes_uuids_of_its_own() {
+    let text = "table T(id: String) key(id)
+        let p(n: Int) = insert((uuid()), T@l).if n > 0 then schedule(p(n - 1))@l
+        in l :: table * | schedule(p(1))@l.schedule(p(1))@l";
+    assert!(ends(text).iter().all(|end| end.starts_with("done")));
+}
+
+#[test]
+fn a_stored_call_is_a_block_of_its_own() {
+    for fit in [
+        "p = atomic(schedule(p)@l)@l",
+        "p = schedule(q)@l; p q = nil",
+        "p = schedule(schedule(1))@l.schedule(2) schedule(n: Int) = nil",
+    ] {
+        assert_eq!(errors(&format!("let {fit} in l :: p")), []);
+    }
+    assert_eq!(errors("let p = q q = q in l :: eval(atomic(schedule(p)@l)@l)@l").len(), 1);
 }

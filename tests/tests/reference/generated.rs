@@ -148,7 +148,7 @@ fn nets_hold_every_construct_and_the_hard_values() {
         Truth(false Multiset([] Negate( Not( And( Or( (Equal (NotEqual (Less, (LessOrEqual (Greater, (GreaterOrEqual \
         (In, (Subset, (SubsetOrEqual (Add (Subtract (Concatenate (Union (Except (Multiply (Divide (Remainder \
         (Intersect (Coalesce Mset(Int Mset(String Mset(Id Mset(Loc Optional( Key( Unique( Index( Check( Foreign( \
-        Auto( ~1 ~2";
+        Auto( Schedule( ~1 ~2";
     const PHRASES: &[&str] = &[
         "sources: [(Inner, Variable(",
         "removes: true",

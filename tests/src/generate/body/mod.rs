@@ -11,6 +11,7 @@ mod process;
 mod query;
 mod rules;
 mod select;
+mod stored_calls;
 mod template;
 
 use std::ops::RangeInclusive;
@@ -23,8 +24,6 @@ use super::model::types::{Base, Type};
 pub struct Generator {
     pub rng: Rng,
     pub is_concurrent: bool,
-    /// Half of the nets have none, so that their localities can be on different nodes.
-    pub has_blocks_anywhere: bool,
     /// The types of its columns and parameters, some of them repeated.
     pub bases: Vec<Base>,
     /// The type whose values may be near the ends of its range. They make many runs fault early.
@@ -41,6 +40,8 @@ pub struct Generator {
     /// Those that are written so far.
     pub procedures: Vec<Procedure>,
     pub procedure_names: Vec<String>,
+    /// A procedure that is only ever scheduled, and signals its end. It is not among the others.
+    pub job: Option<Procedure>,
     pub scope: Vec<Variable>,
     pub context: Context,
     /// How many more choices, between rows or orders, the net may hold. Each multiplies its states.
@@ -100,7 +101,6 @@ impl Generator {
         let mut rng = Rng::with_seed(seed);
         Self {
             is_concurrent: seed % 2 == 1,
-            has_blocks_anywhere: seed % 4 >= 2,
             bases: Vec::new(),
             extremes: None,
             has_clock: rng.u32(..100) < 40,
@@ -111,6 +111,7 @@ impl Generator {
             tables: Vec::new(),
             procedures: Vec::new(),
             procedure_names: Vec::new(),
+            job: None,
             scope: Vec::new(),
             context: Context::default(),
             choices_left: if seed % 2 == 1 { 1 } else { 2 },
@@ -123,11 +124,6 @@ impl Generator {
     /// All draws are of 32 bits, so that a seed means the same net on every machine.
     pub fn number(&mut self, range: RangeInclusive<usize>) -> usize {
         self.rng.u32(*range.start() as u32..=*range.end() as u32) as usize
-    }
-
-    /// Whether the next block has no place.
-    pub fn goes_anywhere(&mut self, percent: usize) -> bool {
-        self.has_blocks_anywhere && self.chance(percent)
     }
 
     pub fn chance(&mut self, percent: usize) -> bool {

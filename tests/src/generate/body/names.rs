@@ -84,7 +84,7 @@ const LOWER: &[&str] = &[
 const BUILT_IN: &[&str] = &[
     "limit", "offset", "optional", "distinct", "key", "unique", "index", "check", "foreign", "auto", "include", "as",
     "shared", "upsert", "fail", "now", "uuid", "date", "time", "bytes", "length", "string", "real", "round", "least",
-    "year", "contains",
+    "year", "contains", "schedule",
 ];
 
 /// Legal for a variable, a locality or a column, but not for a procedure.
@@ -149,7 +149,9 @@ impl Generator {
         let pools: &[_] = match named {
             Named::Table => &[(1, UPPER)],
             Named::Column => &[(10, LOWER), (3, BUILT_IN), (2, STEPS), (2, UPPER), (1, KEYWORDS)],
-            Named::Procedure => &[(12, LOWER), (4, BUILT_IN), (1, &["fail", "upsert"]), (4, UPPER)],
+            Named::Procedure => {
+                &[(12, LOWER), (4, BUILT_IN), (1, &["fail", "upsert", "schedule"]), (4, UPPER)]
+            }
             Named::Locality => &[(7, LOWER), (2, BUILT_IN), (1, STEPS)],
         };
         let pool = self.weighted(pools);

@@ -27,6 +27,8 @@ enum Shape {
     Take,
     Scratch,
     Errand,
+    Postponed,
+    Job,
     Foreach,
     UnorderedForeach,
     Tour,
@@ -66,6 +68,8 @@ impl Generator {
             Shape::Take => self.take_or_read(&target),
             Shape::Scratch => self.scratch(),
             Shape::Errand => self.spawn_and_join(),
+            Shape::Postponed => self.schedule_for_later(),
+            Shape::Job => return self.schedule_and_join(),
             Shape::Let => self.definition(),
             Shape::Shorthand => self.shorthand(&target),
             Shape::NamedNone => return self.variable_named_none(),
@@ -115,6 +119,8 @@ impl Generator {
             (when(!races && !compounds, 5), Shape::Take),
             (when(!races, 3), Shape::Scratch),
             (when(may_nest && !is_atomic, 3), Shape::Errand),
+            (when(!races, 3), Shape::Postponed),
+            (when(may_nest && !is_atomic && !repeats && self.job.is_some(), 20), Shape::Job),
             (when(may_nest && !compounds, 14), Shape::Foreach),
             // The language does not say whether a block that waits may try another order of a loop.
             (when(may_nest && !is_atomic, 3), Shape::UnorderedForeach),
@@ -191,7 +197,7 @@ impl Generator {
     }
 
     fn atomic(&mut self) -> String {
-        let place = (!self.goes_anywhere(75)).then(|| self.place());
+        let place = self.chance(50).then(|| self.place());
         let inside = Context { races: false, ..self.context.in_block(place.as_deref()) };
         let body = self.within(inside, |this| {
             let mut steps = vec![this.nested(1..=3)];
@@ -280,6 +286,12 @@ impl Generator {
 
     /// `rounds` is the first argument of a recursive procedure.
     pub fn call_with(&mut self, callee: &Procedure, rounds: Option<String>) -> String {
+        let (lead, call) = self.call_parts(callee, rounds);
+        lead + &call
+    }
+
+    /// The actions that make its table arguments, each with its `.`, and the call itself.
+    pub fn call_parts(&mut self, callee: &Procedure, rounds: Option<String>) -> (String, String) {
         let (mut lead, mut arguments) = (String::new(), Vec::from_iter(rounds));
         for parameter in &callee.parameters {
             arguments.push(match parameter {
@@ -287,10 +299,11 @@ impl Generator {
                 Holds::Rows(schema) => self.table_argument(&schema.types, &mut lead),
             });
         }
-        lead + &match self.counted_list(arguments, "0") {
+        let call = match self.counted_list(arguments, "0") {
             none if none.is_empty() && self.chance(70) => callee.name.clone(),
             arguments => format!("{}({arguments})", callee.name),
-        }
+        };
+        (lead, call)
     }
 
     /// A `select` that makes it goes into `lead`.

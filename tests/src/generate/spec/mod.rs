@@ -6,7 +6,7 @@ mod tables;
 
 use super::body::names::Named;
 use super::body::{Context, Generator, block};
-use super::model::schema::{Holds, Procedure};
+use super::model::schema::{Holds, Procedure, Schema};
 use super::model::types::INT;
 
 pub(super) fn specification(generator: &mut Generator) -> String {
@@ -25,8 +25,11 @@ pub(super) fn specification(generator: &mut Generator) -> String {
         let name = generator.name(Named::Procedure, &generator.procedure_names.clone());
         generator.procedure_names.push(name);
     }
-    let procedures: Vec<_> =
-        generator.procedure_names.clone().into_iter().map(|name| procedure(generator, name)).collect();
+    let names = generator.procedure_names.clone();
+    let job_name = generator.chance(40).then(|| generator.name(Named::Procedure, &names));
+    generator.procedure_names.extend(job_name.clone());
+    let mut procedures: Vec<_> = names.into_iter().map(|name| procedure(generator, name)).collect();
+    procedures.extend(job_name.map(|name| job(generator, name)));
     if !procedures.is_empty() {
         text += &format!("let\n{}in\n", procedures.concat());
     }
@@ -45,15 +48,41 @@ fn procedure(generator: &mut Generator, name: String) -> String {
         name,
         is_recursive,
         is_fit_for_blocks: !is_recursive && generator.chance(75),
-        parameters: generator.several(0..=3, |generator| {
-            if generator.chance(15) {
-                Holds::Rows(generator.schema(1..=2))
-            } else {
-                Holds::Value(generator.any_type())
-            }
-        }),
+        parameters: parameters(generator),
         result: result.as_ref().map(|schema| schema.types.clone()),
     };
+    let text = definition(generator, &procedure, result, |generator| {
+        if is_recursive { recursion(generator, &procedure) } else { generator.steps(1..=3) }
+    });
+    generator.procedures.push(procedure);
+    text
+}
+
+/// It recurses through `schedule`, which leaves it fit for a block.
+fn job(generator: &mut Generator, name: String) -> String {
+    let parameters = parameters(generator);
+    let job = Procedure { name, is_recursive: true, is_fit_for_blocks: true, parameters, result: None };
+    let text = definition(generator, &job, None, |generator| generator.job_body(&job));
+    generator.job = Some(job);
+    text
+}
+
+fn parameters(generator: &mut Generator) -> Vec<Holds> {
+    generator.several(0..=3, |generator| {
+        if generator.chance(15) {
+            Holds::Rows(generator.schema(1..=2))
+        } else {
+            Holds::Value(generator.any_type())
+        }
+    })
+}
+
+fn definition(
+    generator: &mut Generator,
+    procedure: &Procedure,
+    result: Option<Schema>,
+    body: impl FnOnce(&mut Generator) -> String,
+) -> String {
     let context = Context {
         depth: 1,
         repeats: true,
@@ -72,10 +101,7 @@ fn procedure(generator: &mut Generator, name: String) -> String {
             Holds::Rows(schema) => format!("{}: table{schema}", generator.bind(holds.clone())),
         };
         let parameters: Vec<_> = all.map(parameter).collect();
-        (
-            parameters,
-            if procedure.is_recursive { recursion(generator, &procedure) } else { generator.steps(1..=3) },
-        )
+        (parameters, body(generator))
     });
     let head = format!(
         "{}{}{}{}",
@@ -88,7 +114,6 @@ fn procedure(generator: &mut Generator, name: String) -> String {
         if parameters.is_empty() { String::new() } else { format!("({})", parameters.join(", ")) },
         result.map(|schema| format!(" -> {schema}")).unwrap_or_default(),
     );
-    generator.procedures.push(procedure);
     format!("  {head} {}\n      {body}\n", if generator.uses_signs { "≜" } else { "=" })
 }
 
@@ -128,11 +153,14 @@ fn processes(generator: &mut Generator) -> Vec<String> {
     let callable = generator.procedures.clone().into_iter().filter(|procedure| procedure.result.is_none());
     main.extend(callable.map(|procedure| {
         let call = generator.scoped(|generator| generator.call_of(&procedure));
-        if procedure.is_fit_for_blocks && generator.goes_anywhere(60) { block(&call, None) } else { call }
+        if procedure.is_fit_for_blocks && generator.chance(40) { block(&call, None) } else { call }
     }));
     let mut others = Vec::new();
     if generator.is_concurrent {
-        let racers = race::racers(generator);
+        let mut racers = race::racers(generator);
+        if generator.chance(20) {
+            racers.extend(generator.scoped(Generator::schedule_racer));
+        }
         if generator.chance(25) {
             (main, others) = (Vec::new(), racers);
         } else {
