@@ -112,7 +112,6 @@ fn phrase(rule: Rule, is_expression: bool) -> Option<&'static str> {
         table_ref => TABLE_REF,
         sources | literal_table => SOURCE,
         procedure => "a procedure",
-        stored_call => "the call of a procedure",
         place => "a locality or `self`",
         r#type | column | product => "a type",
         columns => "columns such as `(count: Int)`",

@@ -210,6 +210,9 @@ impl Generator {
             if !this.context.repeats && this.chance(15) && this.may_choose() {
                 steps.push(this.spawn());
             }
+            if this.chance(15) {
+                steps.push(this.scoped(Self::schedule_for_later));
+            }
             if this.chance(10) {
                 steps.push("abort".to_owned());
             }
