@@ -120,7 +120,7 @@ impl Generator {
             (when(!races, 3), Shape::Scratch),
             (when(may_nest && !is_atomic, 3), Shape::Errand),
             (when(!races, 3), Shape::Postponed),
-            (when(may_nest && !is_atomic && !repeats && self.job.is_some(), 20), Shape::Job),
+            (when(may_nest && !is_atomic && !repeats && self.job.is_some(), 8), Shape::Job),
             (when(may_nest && !compounds, 14), Shape::Foreach),
             // The language does not say whether a block that waits may try another order of a loop.
             (when(may_nest && !is_atomic, 3), Shape::UnorderedForeach),
@@ -197,7 +197,7 @@ impl Generator {
     }
 
     fn atomic(&mut self) -> String {
-        let place = self.chance(50).then(|| self.place());
+        let place = self.chance(60).then(|| self.place());
         let inside = Context { races: false, ..self.context.in_block(place.as_deref()) };
         let body = self.within(inside, |this| {
             let mut steps = vec![this.nested(1..=3)];

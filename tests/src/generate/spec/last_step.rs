@@ -10,7 +10,7 @@ pub(super) fn last_step(generator: &mut Generator) -> Option<String> {
         match generator.number(1..=36) {
             1 | 2 | 8 => Some(generator.within(Context::default(), Generator::wait)),
             3 => {
-                let place = generator.chance(54).then(|| generator.place());
+                let place = generator.chance(65).then(|| generator.place());
                 let inside = Context { depth: 2, ..Context::default() }.in_block(place.as_deref());
                 let body = generator
                     .within(inside, |generator| format!("{}; {}", generator.steps(1..=1), generator.wait()));
@@ -104,7 +104,7 @@ fn failing_step(
     if generator.chance(60) {
         return act(generator);
     }
-    let place = generator.chance(54).then_some(place);
+    let place = generator.chance(65).then_some(place);
     let careful = Context { depth: 2, ..Context::default() }.in_block(place);
     let work = generator.within(careful.clone(), |generator| generator.steps(1..=1));
     let act = generator.within(Context { may_fault: true, ..careful }, act);

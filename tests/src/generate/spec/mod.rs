@@ -153,8 +153,11 @@ fn processes(generator: &mut Generator) -> Vec<String> {
     let callable = generator.procedures.clone().into_iter().filter(|procedure| procedure.result.is_none());
     main.extend(callable.map(|procedure| {
         let call = generator.scoped(|generator| generator.call_of(&procedure));
-        if procedure.is_fit_for_blocks && generator.chance(40) { block(&call, None) } else { call }
+        if procedure.is_fit_for_blocks && generator.chance(30) { block(&call, None) } else { call }
     }));
+    if generator.job.is_some() {
+        main.push(generator.schedule_and_join());
+    }
     let mut others = Vec::new();
     if generator.is_concurrent {
         let mut racers = race::racers(generator);

@@ -11,7 +11,7 @@ pub(super) fn racers(generator: &mut Generator) -> Vec<String> {
     let mut places = generator.localities.clone();
     generator.shuffle(&mut places);
     let (near, far) = (places[0].as_str(), places[1].as_str());
-    let race = if generator.chance(30) { generator.number(18..=22) } else { generator.number(1..=17) };
+    let race = if generator.chance(25) { generator.number(18..=22) } else { generator.number(1..=17) };
     generator.within(Context { races: true, depth: 2, ..Context::default() }, |generator| {
         let mut racers = match race {
             1..=3 => join_against_writer(generator, near, far),
@@ -68,7 +68,7 @@ fn total(generator: &mut Generator, place: &str, test: &str) -> (String, String)
 fn join_against_writer(generator: &mut Generator, near: &str, far: &str) -> Vec<String> {
     let writes = generator.several(2..=3, |generator| {
         let both = format!("{}.{}", add(generator, near, 1, "+ 1"), add(generator, far, 1, "+ 1"));
-        if generator.chance(26) { block(&both, None) } else { both }
+        if generator.chance(20) { block(&both, None) } else { both }
     });
     let reads =
         generator.several(1..=2, |generator| generator.scoped(|generator| read_both(generator, near, far)));
@@ -107,7 +107,7 @@ fn lost_update(generator: &mut Generator, place: &str) -> String {
     let ledger = ledger(generator, place);
     let ((template, key, _), more) = (generator.entry(&ledger), generator.number(1..=9));
     let both = format!("{read}.update({}, {template}, {key} = 1, ({key}, {old} + {more}))", ledger.text);
-    if generator.chance(40) { block(&both, generator.chance(67).then_some(place)) } else { both }
+    if generator.chance(40) { block(&both, generator.chance(75).then_some(place)) } else { both }
 }
 
 /// A producer and two takers. There may be a job too few.
@@ -150,7 +150,7 @@ fn claim(generator: &mut Generator, place: &str) -> String {
     let claim = format!(
         "if take({target}, {template}, {key} < 3, {{{amount} desc}}) then print({who}, {key}){back} else print({who})"
     );
-    if generator.chance(30) { block(&claim, generator.chance(67).then_some(place)) } else { claim }
+    if generator.chance(30) { block(&claim, generator.chance(75).then_some(place)) } else { claim }
 }
 
 /// Blocks that move an amount between two rows, and an auditor who must never see it in between.
