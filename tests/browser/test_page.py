@@ -3,7 +3,7 @@
 import subprocess
 
 from playwright.sync_api import expect
-from running import serving
+from running import ROOT, build, serving
 
 MARKUP = '<img src=x onerror="document.title=1"><script>alert(1)</script> "12345678901234567890\\'
 
@@ -134,3 +134,21 @@ def test_it_stays_usable_with_thousands_of_localities(page, program, tmp_path):
         expect(page.locator(".locality")).to_have_count(1)
         button(page, "Jobs@tenant-1999").click()
         expect(page.locator("#rows-range")).to_have_text("no rows")
+
+
+def test_it_retries_and_deletes_stored_calls(page, tmp_path):
+    with serving(build(ROOT / "examples/queue.kdb", tmp_path / "queue"), tmp_path / "data") as service:
+        service.json("/call/submit", {"id": 4, "input": 0})
+        service.json("/call/submit", {"id": 5, "input": 9, "due": "9000-01-01"})
+        page.goto(service.url)
+        rows = page.locator("#scheduled tbody tr")
+        expect(rows).to_contain_text(["nothing can be shared among 0", "9000-01-01T00:00:00Z"])
+        expect(page.locator("#scheduled-failed")).to_have_text("1 failed")
+
+        page.on("dialog", lambda dialog: dialog.accept())
+        rows.nth(1).get_by_role("button", name="Delete").click()
+        expect(rows).to_have_count(1)
+        service.json("/tables/queue/Jobs?upsert=true", [{"id": 4, "input": 4}])
+        rows.get_by_role("button", name="Retry").click()
+        expect(page.locator("#scheduled-body")).to_have_text("None is pending or has failed.")
+        assert {"id": 4, "input": 4, "output": 90} in service.json("/call/jobs", {})["rows"]

@@ -87,9 +87,10 @@ mod tests {
             [of("n", Type::One(Base::Int)), of("note", Type::Optional(Base::String))];
         let signature =
             Signature { site: Site { file: "", line: 1, text: "" }, name: "p", parameters: &PARAMETERS };
+        let own = signature.types_json();
         let problem =
             |stored| signature.check_types(stored).err().map(|error| error.to_string()).unwrap_or_default();
-        for fitting in [&signature.types_json(), r#"{"note": "String", "n": "Int"}"#, r#"{"n": "Int"}"#] {
+        for fitting in [&own, r#"{"note": "String", "n": "Int"}"#, r#"{"n": "Int"}"#] {
             assert_eq!(problem(fitting), "");
         }
         assert_eq!(

@@ -200,13 +200,13 @@ fn the_examples_do_what_their_comments_say() {
     run("shops", &["call", "report", "--data", "shops", "--format", "csv"])
         .prints("shop,item,sold,cents\nnorth,boot,2,19800\n");
 
-    run("queue", &["call", "submit", "4", "12", "--data", "data"]).prints("");
-    // As a crash would leave it.
-    program.database("queue").execute("INSERT INTO Claimed VALUES (5, 10, 'worker1')", []).unwrap();
+    run("queue", &["call", "submit", "4", "0", "--data", "data"]).prints("").says("is set aside");
+    run("queue", &["call", "submit", "5", "12", "--data", "data"]).prints("");
     run("queue", &["--data", "data"]).prints("");
-    assert_eq!(program.number("queue", "SELECT sum(output) FROM Done"), 9 + 25 + 49 + 144 + 100);
+    assert_eq!(program.number("queue", "SELECT sum(output) FROM Jobs"), 120 + 72 + 30);
+    assert!(run("queue", &["scheduled", "--data", "data"]).ends(0).out.contains(r#"work {"id":4}"#));
 
     let proof = Ran::of(kdbc().args(["explore", "examples/transfer.kdb", "--json"])).ends(0).json();
-    assert_eq!((&proof["complete"], proof["outcomes"].as_array().unwrap().len()), (&true.into(), 2));
+    assert_eq!((&proof["complete"], proof["outcomes"].as_array().unwrap().len()), (&true.into(), 1));
     run("transfer", &[]).prints("");
 }

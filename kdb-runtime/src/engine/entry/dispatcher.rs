@@ -143,7 +143,12 @@ async fn run(
         }
     };
     let (id, procedure) = (stored_calls::id(&holder, number), &call.invocation.procedure);
-    Err(error.within(format_args!("the stored call {id} of `{procedure}` {disposition}")))
+    let news = format!("the stored call {id} of `{procedure}` {disposition}");
+    // A run has ended with the bare cause, under the block's locks.
+    if process.state().run().is_some() && error.kind() != ErrorKind::Stopped {
+        core.folder.outages.warn(&news);
+    }
+    Err(error.within(news))
 }
 
 async fn perform(

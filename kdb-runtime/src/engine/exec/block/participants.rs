@@ -132,15 +132,10 @@ impl<'l, 'p: 'l> Participants<'l, 'p> {
     /// A turn of the participant at this position in `local`.
     pub fn with_local_turn(&mut self, index: usize, writes: bool, work: TurnWork<'_>) -> Result<(), Halt> {
         let participant = &mut self.local[index];
-        let had_written = participant.has_written();
         let result = participant.take_turn(self.process, writes.then_some(self.depth), work);
         self.has_hidden_writes |= participant.has_hidden_writes();
         if self.is_beyond_pool() && !matches!(result, Err(Halt::Fault(_))) {
             self.local[index].close_if_unchanged(self.process)?;
-            if self.local[index].has_written() && !had_written {
-                // It must not run out of descriptors on its way to the commit.
-                self.check_limit()?;
-            }
         }
         result
     }
@@ -203,10 +198,14 @@ impl<'l, 'p: 'l> Scope for Participants<'l, 'p> {
     }
 
     fn with_turn(&mut self, position: usize, writes: bool, work: TurnWork<'_>) -> Result<(), Halt> {
-        match self.used[position].1 {
-            Slot::Local(index) => self.with_local_turn(index, writes, work),
-            Slot::Remote(_) => Err(Error::moved().into()),
+        let Slot::Local(index) = self.used[position].1 else { return Err(Error::moved().into()) };
+        let had_written = self.local[index].has_written();
+        self.with_local_turn(index, writes, work)?;
+        if self.is_beyond_pool() && self.local[index].has_written() && !had_written {
+            // It must not run out of descriptors on its way to the commit.
+            self.check_limit()?;
         }
+        Ok(())
     }
 
     fn savepoint(&mut self) -> Result<()> {
