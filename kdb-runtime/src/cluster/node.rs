@@ -13,6 +13,16 @@ use super::transport::{Link, Streams};
 use crate::engine::locality::core::Counter;
 use crate::engine::{CompiledSpec, Core};
 use crate::error::{Error, ErrorKind, Result};
+use crate::value::Loc;
+
+/// Has the outbox of a node that hosts none of the specification's localities, and coordinates its blocks.
+/// `new` counts from 1, so it is no other's name.
+pub(crate) static SPARE_OUTBOX: Loc = Loc::written("post~0");
+
+/// Many nodes have a spare outbox, so others reach one by the identity of its file.
+pub(crate) fn spare_outbox_address(file: &str) -> String {
+    format!("{SPARE_OUTBOX}-{file}")
+}
 
 pub(crate) struct Node {
     /// The core owns the node.

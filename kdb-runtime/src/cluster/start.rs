@@ -6,11 +6,11 @@ use std::sync::Arc;
 use futures_lite::future;
 
 use super::client::router::Client;
-use super::membership::admission::{self, Admission, SPARE_OUTBOX};
+use super::membership::admission::{self, Admission};
 use super::membership::claim::Holder;
 use super::membership::joining::Joining;
 use super::membership::members::Membership;
-use super::node::Node;
+use super::node::{Node, SPARE_OUTBOX, spare_outbox_address};
 use super::options::NodeOptions;
 use super::outbox::inbox::Inboxes;
 use super::outbox::relay::Relays;
@@ -65,7 +65,7 @@ async fn start(
     let default_outbox = joining.default_outbox(&hosted);
     let Joining { folder, link, streams, holder, .. } = joining;
     let names: Vec<_> = hosted.keys().cloned().collect();
-    hosted.remove(&SPARE_OUTBOX);
+    let spare = hosted.remove(&SPARE_OUTBOX);
     let (engine, cluster) = Engine::of_node(compiled, folder, &names, options, |core| {
         let node = Arc::new(Node::new(core, compiled, link, streams));
         let client = Arc::new(Client::new(&node));
@@ -93,6 +93,11 @@ async fn start(
     engine.core.directory.set_exists(&SPARE_OUTBOX, false);
     cluster.node.lease.extend(lease.asked_at);
     cluster.node.link.spawn(Arc::clone(&cluster.membership).keep_lease(lease));
+    if let Some(spare) = spare {
+        let (address, locality) =
+            (spare_outbox_address(&spare.file), engine.core.directory.get(&SPARE_OUTBOX));
+        cluster.membership.server.listen_at(&Loc::from(address), locality).await?;
+    }
     serve(&cluster, &engine.core, &names).await.map(|()| engine)
 }
 

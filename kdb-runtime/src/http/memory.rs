@@ -19,8 +19,7 @@ const FREE_BYTES: usize = 16 << 10;
 /// Bytes that count against the budget until they are dropped.
 pub(crate) struct Buffer {
     bytes: Vec<u8>,
-    budget: Arc<Budget>,
-    charged: usize,
+    charge: Charge,
     limit: Size,
     /// What passing `limit` is called.
     too_large: Code,
@@ -28,7 +27,7 @@ pub(crate) struct Buffer {
 
 impl Buffer {
     pub fn new(budget: &Arc<Budget>, limit: Size, too_large: Code) -> Self {
-        Self { bytes: Vec::new(), budget: Arc::clone(budget), charged: 0, limit, too_large }
+        Self { bytes: Vec::new(), charge: Charge::new(budget), limit, too_large }
     }
 
     pub fn len(&self) -> usize {
@@ -47,14 +46,8 @@ impl Buffer {
     pub fn push(&mut self, more: impl AsRef<[u8]>) -> Reply<()> {
         let length = self.bytes.len() + more.as_ref().len();
         self.check_length(length)?;
-        // In steps, so that a result's many small writes seldom touch what all threads share.
-        let charge = length.saturating_sub(1) / FREE_BYTES * FREE_BYTES;
-        if charge > self.charged {
-            if !self.budget.take(charge - self.charged) {
-                let detail = format!("bodies and results in flight fill the limit of {}", self.budget.limit);
-                return Err(Problem::new(Code::BuffersFull, detail));
-            }
-            self.charged = charge;
+        if !self.charge.cover(length) {
+            return Err(self.charge.budget.refusal());
         }
         self.bytes.extend_from_slice(more.as_ref());
         Ok(())
@@ -98,9 +91,32 @@ impl AsRef<[u8]> for Buffer {
     }
 }
 
-impl Drop for Buffer {
+/// A share of the budget, until it is dropped.
+pub(crate) struct Charge {
+    budget: Arc<Budget>,
+    bytes: usize,
+}
+
+impl Charge {
+    pub fn new(budget: &Arc<Budget>) -> Self {
+        Self { budget: Arc::clone(budget), bytes: 0 }
+    }
+
+    /// Grows it for a buffer of this length. False if the budget has no room.
+    pub fn cover(&mut self, length: usize) -> bool {
+        // In steps, so that a result's many small writes seldom touch what all threads share.
+        let bytes = length.saturating_sub(1) / FREE_BYTES * FREE_BYTES;
+        let is_covered = bytes <= self.bytes || self.budget.take(bytes - self.bytes);
+        if is_covered {
+            self.bytes = self.bytes.max(bytes);
+        }
+        is_covered
+    }
+}
+
+impl Drop for Charge {
     fn drop(&mut self) {
-        self.budget.used.fetch_sub(self.charged, Relaxed);
+        self.budget.used.fetch_sub(self.bytes, Relaxed);
     }
 }
 
@@ -116,6 +132,13 @@ impl Budget {
 
     pub fn used(&self) -> usize {
         self.used.load(Relaxed)
+    }
+
+    pub fn refusal(&self) -> Problem {
+        Problem::new(
+            Code::BuffersFull,
+            format!("bodies and results in flight fill the limit of {}", self.limit),
+        )
     }
 
     fn take(&self, bytes: usize) -> bool {

@@ -23,12 +23,12 @@ pub(crate) struct IdempotencyKey {
     pub request: String,
 }
 
-pub(crate) enum Stage {
+pub(crate) enum Stage<Text = String> {
     /// The procedure has written, or was about to at another locality.
     Written,
     /// The block that is its whole body has committed, and emitted these rows.
-    Committed(String),
-    Answered(String),
+    Committed(Text),
+    Answered(Text),
 }
 
 pub(crate) enum Lookup {
@@ -48,6 +48,10 @@ pub(crate) enum KeyedOutcome {
     Interrupted,
     /// The key belongs to another request.
     Reused,
+    /// There was no memory to spare for its rows, which are lost.
+    BuffersFull,
+    /// An operator has ended it at another node.
+    Ended,
 }
 
 pub(crate) fn look_up(store: &Store, key: &IdempotencyKey) -> Result<Lookup> {
@@ -66,11 +70,11 @@ pub(crate) fn look_up(store: &Store, key: &IdempotencyKey) -> Result<Lookup> {
 }
 
 /// In the open transaction. Each record clears away a few that have expired, so the table needs no timer.
-pub(crate) fn record(store: &mut Store, key: &IdempotencyKey, stage: &Stage) -> Result<()> {
+pub(crate) fn record(store: &mut Store, key: &IdempotencyKey, stage: Stage<&str>) -> Result<()> {
     let (stage, result) = match stage {
         Stage::Written => ("written", ""),
-        Stage::Committed(rows) => ("committed", rows.as_str()),
-        Stage::Answered(reply) => ("answered", reply.as_str()),
+        Stage::Committed(rows) => ("committed", rows),
+        Stage::Answered(reply) => ("answered", reply),
     };
     DEFINITIONS.iter().try_for_each(|sql| store.write(sql, &()).map(drop))?;
     let (now, retention) = (clock(), RETENTION.as_micros() as i64);
@@ -81,6 +85,8 @@ pub(crate) fn record(store: &mut Store, key: &IdempotencyKey, stage: &Stage) -> 
     store.write(sql, &(&key.name, &key.request, now + retention, stage, result)).map(drop)
 }
 
-pub(crate) fn forget(store: &mut Store, key: &IdempotencyKey) -> Result<()> {
-    store.write("DELETE FROM _kdb_keys WHERE name = ?1", &key.name).map(drop)
+/// Takes back [`Stage::Written`], for a procedure that has had no effect after all.
+pub(crate) fn unmark(store: &mut Store, key: &IdempotencyKey) -> Result<()> {
+    let sql = "DELETE FROM _kdb_keys WHERE name = ?1 AND stage = 'written'";
+    if store.has_sql_table("_kdb_keys")? { store.write(sql, &key.name).map(drop) } else { Ok(()) }
 }

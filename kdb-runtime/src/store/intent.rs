@@ -137,12 +137,11 @@ pub(crate) fn is_decided(coordinator: &Store, intent: &Intent) -> Result<bool> {
     Ok(coordinator.row::<i64>(sql, &intent.block)?.is_some())
 }
 
-/// The localities with which it has ever coordinated a block.
-pub(crate) fn participants(coordinator: &Store) -> Result<Vec<Loc>> {
-    coordinator.rows(
-        "SELECT substr(name, length('decision ') + 1) FROM _kdb_facts WHERE name GLOB 'decision *'",
-        &(),
-    )
+/// Each locality with which it has coordinated a block, and the latest such block.
+pub(crate) fn decisions(coordinator: &Store) -> Result<Vec<(Loc, String)>> {
+    let sql =
+        "SELECT substr(name, length('decision ') + 1), value FROM _kdb_facts WHERE name GLOB 'decision *'";
+    coordinator.rows(sql, &())
 }
 
 /// Whether it has ever coordinated a block with `participant`.

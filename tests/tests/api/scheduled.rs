@@ -61,3 +61,20 @@ fn a_later_program_runs_the_calls_that_still_fit_and_keeps_the_others() {
     net.retry_scheduled_blocking(&retyped.id).unwrap();
     eventually("it has failed again", || states() == [true]);
 }
+
+kdb_macros::klaim_db! {
+    mod crowd;
+    table Gate(n: Int)
+    table Done(n: Int)
+    let
+        job(n: Int) = read(Gate@l, !open).insert((n), Done@l)
+        fill(n: Int) = if n > 0 then schedule(job(n))@l.fill(n - 1)
+    in l :: table * | (fill(200); insert((0), Gate@l); read(Done@l, (1)).read(Done@l, (200)))
+}
+
+#[test]
+fn a_run_lasts_until_all_due_calls_have_run_although_few_fit_at_a_time() {
+    let net = crowd::Net::temporary_with(Options::new().max_processes(8).now(Timestamp::UNIX_EPOCH)).unwrap();
+    net.run_blocking().unwrap();
+    assert_eq!(net.scheduled_blocking(1).unwrap(), []);
+}

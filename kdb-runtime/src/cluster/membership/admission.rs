@@ -10,6 +10,7 @@ use futures_util::stream::{self, StreamExt as _, TryStreamExt as _};
 use super::claim::{Claim, FileIdentity};
 use super::joining::{FreeClaim, Identities, Joining};
 use super::renewal::Grant;
+use crate::cluster::node::SPARE_OUTBOX;
 use crate::cluster::options::NodeOptions;
 use crate::cluster::outbox::mail;
 use crate::cluster::transport::connect::START_TIMEOUT;
@@ -20,9 +21,6 @@ use crate::error::{Error, ErrorKind, Result, count};
 use crate::store::catalogue::facts;
 use crate::store::{Store, outbox};
 use crate::value::{Loc, quoted};
-
-/// Has the outbox of a node that hosts none of the specification's localities. `new` counts from 1, so it is no other's name.
-pub(crate) static SPARE_OUTBOX: Loc = Loc::written("post~0");
 
 /// The localities that the node asks for, each with whether it insists: an added one may have moved away.
 pub(crate) fn wanted(folder: &Folder, node: &NodeOptions) -> Result<BTreeMap<Loc, bool>> {

@@ -12,6 +12,7 @@ use tokio::sync::oneshot;
 
 use crate::cluster::client::call;
 use crate::cluster::client::router::Client;
+use crate::cluster::node::{SPARE_OUTBOX, spare_outbox_address};
 use crate::cluster::transport::wire::{self, Request};
 use crate::engine::action::Change;
 use crate::engine::{Core, Locality, LocalityGuard, Need, Owner, ProcessState};
@@ -59,10 +60,14 @@ impl Resolvers {
     /// It is listed as a process of the locality while it waits.
     pub async fn resolve(&self, core: &Core, guard: &mut LocalityGuard<'_>, intent: &Intent) -> Result<()> {
         let (name, coordinator) = (guard.locality().name.clone(), wire::locality(&intent.coordinator)?);
+        let address = match &intent.coordinator_file {
+            Some(file) if coordinator == SPARE_OUTBOX => wire::locality(&spare_outbox_address(file))?,
+            _ => coordinator.clone(),
+        };
         core.folder.begin_doubt(&name, intent.clone());
         let process = Listed(core, core.processes.add(&name, Owner::Nobody));
         process.1.park(None, &coordinator, Need::Decision);
-        let asked = future::or(Box::pin(self.ask(&coordinator, intent)), self.verdict(core, &name));
+        let asked = future::or(Box::pin(self.ask(&address, intent)), self.verdict(core, &name));
         let is_decided = process.1.unless_stopped(asked).await?;
         core.await_lease(&process.1, None).await?;
         guard.finish_intent(intent, is_decided)?;

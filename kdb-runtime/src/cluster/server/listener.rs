@@ -4,20 +4,27 @@ use std::sync::Arc;
 
 use async_nats::Message;
 use bytes::Bytes;
+use tokio::task::AbortHandle;
 
 use super::calls::{CallId, IncomingRequest, Server};
 use super::handler::RequestHandler;
 use crate::cluster::transport::wire::{Ask, Reply, frame, is_identity, unframe};
 use crate::engine::Locality;
 use crate::error::Result;
+use crate::value::Loc;
 
 impl Server {
     pub async fn listen(self: &Arc<Self>, locality: Arc<Locality>) -> Result<()> {
-        let (server, name) = (Arc::clone(self), locality.name.clone());
-        let receive = move |message| Arc::clone(&server).receive(Arc::clone(&locality), message);
-        let listener = self.node.listen(self.node.link.subjects.host(&name), receive).await?;
+        let name = locality.name.clone();
+        let listener = self.listen_at(&name, locality).await?;
         self.listeners.lock().insert(name, listener).inspect(|earlier| earlier.abort());
         Ok(())
+    }
+
+    pub async fn listen_at(self: &Arc<Self>, address: &Loc, locality: Arc<Locality>) -> Result<AbortHandle> {
+        let server = Arc::clone(self);
+        let receive = move |message| Arc::clone(&server).receive(Arc::clone(&locality), message);
+        self.node.listen(self.node.link.subjects.host(address), receive).await
     }
 
     async fn receive(self: Arc<Self>, locality: Arc<Locality>, message: Message) -> Option<()> {

@@ -21,7 +21,7 @@ use crate::error::{Error, ErrorKind, Result};
 use crate::spec::{Action, Work};
 use crate::store::Store;
 use crate::store::catalogue::tables::table_among;
-use crate::store::idempotency::IdempotencyKey;
+use crate::store::idempotency::{IdempotencyKey, KeyedOutcome};
 use crate::transfer::{ImportOptions, Imported};
 use crate::value::{Cells, Reader, Value};
 
@@ -91,9 +91,18 @@ impl RequestHandler {
     /// Its key recognises a repeat. A caller that leaves cancels it, unless it has written.
     async fn call(&self, process: &Process, call: KeyedCall, arguments: Cells) -> Result<Answer> {
         self.check_hosted()?;
+        if !self.core.has_room_for(1) {
+            return Err(Error::overload("the host of the call's locality has as many processes as it may"));
+        }
         let bound = Call::bind(call.procedure, arguments, true);
-        let outcome = match call.start(&self.core, Arc::clone(&self.locality), bound)? {
-            Ok(running) => process.state().unless_stopped(running).await??,
+        let outcome = match call.start(&self.core, Arc::clone(&self.locality), bound, |_| true)? {
+            Ok(running) => match process.state().unless_stopped(running).await? {
+                // Any other stop has the caller ask again.
+                Err(error) if error.kind() == ErrorKind::Stopped && process.state().check().is_ok() => {
+                    KeyedOutcome::Ended
+                }
+                ended => ended?,
+            },
             Err(refusal) => refusal,
         };
         Ok(Answer::of_read(&outcome))

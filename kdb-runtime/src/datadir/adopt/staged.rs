@@ -52,7 +52,8 @@ impl Staged {
         format::add_node_tables(&mut new)?;
         new.transaction(|new| {
             let facts =
-                "SELECT * FROM _kdb_facts WHERE name IN ('id', 'moves', 'version', 'horizon', 'last letter')";
+                "SELECT * FROM _kdb_facts WHERE name IN ('id', 'moves', 'version', 'horizon', 'last letter')
+                 OR name GLOB 'decision *'";
             let others = NODE_TABLES.map(|table| (table, format!("SELECT * FROM {table}")));
             [("_kdb_facts", facts.to_owned())].iter().chain(&others).try_for_each(|(table, select)| {
                 let into = format!("OR REPLACE INTO {table}");

@@ -67,7 +67,13 @@ async fn remove_unread(core: &Core, name: Loc) -> Result<PathBuf> {
     }
     let not_yet = |reason: &str| Error::refused(format!("cannot remove the locality `{name}` yet: {reason}"));
     core.folder.check_not_in_doubt(&name).map_err(|error| not_yet(error.message()))?;
-    if let Some(participant) = remote_participant_in_doubt(core, &name).await {
+    let decisions = core
+        .with_store(&name, |store| remote_decisions(core, store))
+        .await
+        .ok()
+        .flatten()
+        .unwrap_or_default();
+    if let Some(participant) = first_silent(core, &decisions).await {
         return Err(not_yet(&format!(
             "`{participant}` may need its file to finish a block, and does not answer"
         )));
@@ -77,7 +83,13 @@ async fn remove_unread(core: &Core, name: Loc) -> Result<PathBuf> {
     core.confirm_lease()?;
     let mut guard = LocalityGuard::lock(core, &locality).await;
     guard.commit()?;
-    let obstacle = match guard.between_batches(|store| work_for_others(store)) {
+    let find_obstacle = |store: &mut Store| {
+        if remote_decisions(core, store)? != decisions {
+            return Ok(Some("it has just coordinated a block with another node"));
+        }
+        work_for_others(store)
+    };
+    let obstacle = match guard.between_batches(find_obstacle) {
         Err(_) if core.folder.outages.has(&name) => None,
         found => found?.ok_or_else(|| name.unknown())?,
     };
@@ -107,14 +119,17 @@ fn work_for_others(store: &Store) -> Result<Option<&'static str>> {
     })
 }
 
-/// A locality at another node that may still ask `coordinator` for a decision. One in doubt gives no tables.
-async fn remote_participant_in_doubt(core: &Core, coordinator: &Loc) -> Option<Loc> {
-    let remote = core.remote()?;
-    for name in core.with_store(coordinator, |store| intent::participants(store)).await.ok()?? {
-        if core.directory.exists(&name)
-            && core.remote_for_name(&name).is_some()
-            && remote.tables(&name).await.is_err()
-        {
+/// Those that a locality at another node may still ask for.
+fn remote_decisions(core: &Core, coordinator: &Store) -> Result<Vec<(Loc, String)>> {
+    let is_remote =
+        |(name, _): &(Loc, String)| core.directory.exists(name) && core.remote_for_name(name).is_some();
+    Ok(intent::decisions(coordinator)?.into_iter().filter(is_remote).collect())
+}
+
+/// A participant that gives its tables is not in doubt.
+async fn first_silent<'d>(core: &Core, decisions: &'d [(Loc, String)]) -> Option<&'d Loc> {
+    for (name, _) in decisions {
+        if core.remote()?.tables(name).await.is_err() {
             return Some(name);
         }
     }

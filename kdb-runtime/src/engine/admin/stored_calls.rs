@@ -64,7 +64,7 @@ async fn change<T>(
     work: impl FnOnce(&mut Store, i64) -> Result<Option<T>>,
 ) -> Result<Option<(Loc, T)>> {
     let Some((holder, number)) =
-        stored_calls::parse_id(id).filter(|(holder, _)| core.directory.exists(holder))
+        stored_calls::parse_id(id).filter(|(holder, _)| core.timetable.knows(holder))
     else {
         return Ok(None);
     };

@@ -32,8 +32,8 @@ pub(super) fn starter(core: &Arc<Core>, compiled: &'static CompiledSpec) -> Star
         Process::new(&core, core.directory.get(holder), owner).start(|process| {
             Frame::new(async move {
                 // The folder has reported a locality that is out of service.
-                if dispatch(&process, compiled).await.is_err() {
-                    process.core().timetable.postpone_dispatch(process.here());
+                if let Err(cause) = dispatch(&process, compiled).await {
+                    process.core().timetable.postpone_dispatch(process.here(), cause.is_overload());
                 }
                 Ok(Next::Return)
             })
@@ -45,7 +45,7 @@ async fn dispatch(process: &Process, compiled: &'static CompiledSpec) -> Result<
     let (core, state, holder) = (process.core(), process.state(), process.here());
     let (locality, timetable, mut stalled) = (core.directory.get(holder), &core.timetable, 0);
     loop {
-        await_room(process, &mut stalled).await?;
+        let room = await_room(process, &mut stalled).await?;
         core.await_lease(state, None).await?;
         let mut guard = state.unless_stopped(LocalityGuard::lock(core, &locality)).await?;
         state.check()?;
@@ -57,10 +57,10 @@ async fn dispatch(process: &Process, compiled: &'static CompiledSpec) -> Result<
                 let failed = stored_calls::summary(store)?.map_or(0, |summary| summary.failed);
                 timetable.count_failed(holder, |_| failed);
             }
-            stored_calls::list(store, holder, false, from, now, BATCH)
+            stored_calls::list(store, holder, false, from, now, room)
         })?;
         drop(guard);
-        let (is_full, mut next_due) = (calls.len() == BATCH, None);
+        let (is_full, mut next_due) = (calls.len() == room, None);
         for call in calls {
             if call.position.due > now {
                 next_due = Some(call.position.due);
@@ -81,16 +81,22 @@ async fn dispatch(process: &Process, compiled: &'static CompiledSpec) -> Result<
     }
 }
 
-/// Waits until few of the locality's calls are at work. Those that are `stalled` do not count, so they hold up no other.
-async fn await_room(process: &Process, stalled: &mut usize) -> Result<()> {
+/// Waits until few of the locality's calls are at work, and says how many may start. Those that are `stalled` do not
+/// count, so they hold up no other.
+async fn await_room(process: &Process, stalled: &mut usize) -> Result<usize> {
     let (core, holder, mut is_counted) = (process.core(), process.here(), false);
     loop {
         let (running, call_ended) = core.timetable.load(holder);
         *stalled = running.min(*stalled);
         if running - *stalled <= BATCH {
-            let has_room = running + BATCH <= MAX_RUNNING
-                && core.has_room_for(BATCH.min(core.options.max_processes / 2));
-            return if has_room { Ok(()) } else { Err(Error::overload("too many stored calls wait")) };
+            // One may always run, so that the end of a call brings the dispatcher back.
+            let free = core
+                .options
+                .max_processes
+                .saturating_sub(core.processes.live())
+                .max(usize::from(running == 0));
+            let room = BATCH.min(MAX_RUNNING.saturating_sub(running)).min(free);
+            return if room > 0 { Ok(room) } else { Err(Error::overload("too many stored calls wait")) };
         }
         if !std::mem::replace(&mut is_counted, true) {
             *stalled = core.timetable.waiting(holder).max(*stalled);

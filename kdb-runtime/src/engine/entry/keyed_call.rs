@@ -13,7 +13,7 @@ use super::call::{Call, Emitted};
 use super::compiled::Procedure;
 use crate::engine::exec::{Frame, Process};
 use crate::engine::locality::{Core, Locality, LocalityGuard, commit};
-use crate::engine::process::{KeyStage, Owner};
+use crate::engine::process::{Dependencies, KeyStage, Owner};
 use crate::error::{Error, ErrorKind, Result};
 use crate::store::Store;
 use crate::store::idempotency::{self, IdempotencyKey, KeyedOutcome, Lookup, Stage};
@@ -44,16 +44,17 @@ impl StoredReply {
             None => Self::Fault(message.to_owned(), serde_json::from_value(json["site"].clone()).ok()),
         }
     }
+}
 
-    /// `None` for trouble that says nothing of the request, after which a repeat is to run if it may.
-    fn text_of(result: &Result<()>, rows: Option<String>) -> Option<String> {
-        let Err(error) = result else { return Some(rows.unwrap_or_else(too_large)) };
-        let site = error.site().map(|site| (site.file, site.line, site.text));
-        let is_reply = matches!(error.kind(), ErrorKind::Failed | ErrorKind::Fault) && !error.is_overload();
-        (is_reply && !error.is_outcome_unknown()).then(|| {
-            json!({"failure": error.failure(), "message": error.message(), "site": site}).to_string()
-        })
-    }
+fn is_reply(error: &Error) -> bool {
+    matches!(error.kind(), ErrorKind::Failed | ErrorKind::Fault)
+        && !error.is_overload()
+        && !error.is_outcome_unknown()
+}
+
+fn error_reply(error: &Error) -> String {
+    let site = error.site().map(|site| (site.file, site.line, site.text));
+    json!({"failure": error.failure(), "message": error.message(), "site": site}).to_string()
 }
 
 fn too_large() -> String {
@@ -64,6 +65,12 @@ pub(crate) struct KeyedCall {
     pub procedure: &'static Procedure,
     pub key: IdempotencyKey,
     pub max_result_bytes: usize,
+}
+
+/// Why the rows of a call were not gathered.
+enum Overflow {
+    TooLarge,
+    BuffersFull,
 }
 
 /// Frees a key for the next request that has it.
@@ -82,6 +89,7 @@ impl KeyedCall {
         core: &Arc<Core>,
         here: Arc<Locality>,
         (code, emitted): (impl FnOnce(Process) -> Frame, Emitted),
+        mut reserve: impl FnMut(usize) -> bool + Send + 'static,
     ) -> Result<Result<Call<KeyedOutcome>, KeyedOutcome>> {
         core.check_open()?;
         let in_use = match core.keys_in_use.lock().entry(self.key.name.clone()) {
@@ -97,77 +105,100 @@ impl KeyedCall {
         let process = Process::new(core, Arc::clone(&here), Owner::Caller);
         let (state, first) = (Arc::clone(process.state()), code(process.clone()));
         Ok(Ok(Call::spawn(core, state, async move {
-            let (result, outcome) = match self.run(&process, &here, first, emitted).await {
-                Ok((result, outcome)) => (result, outcome),
-                Err(error) => (Err(error), None),
+            let (result, outcome) = match self.look_up(&process, &here).await {
+                Ok(None) => {
+                    let rows = self.gather(&process, emitted, &mut reserve);
+                    let (result, rows) = future::zip(process.run(first), rows).await;
+                    process.state().end_restartable();
+                    let outcome = self.conclude(&process, &here, &result, rows).await;
+                    (result, outcome)
+                }
+                Ok(Some(outcome)) => (Ok(()), Ok(outcome)),
+                Err(error) => (Err(error.clone()), Err(error)),
             };
             // A stored reply counts only once it is committed.
             let committed = process.await_commits().await;
-            let ended = process.end(committed.clone().and(result)).await;
+            _ = process.end(committed.clone().and(result)).await;
             drop(in_use);
-            committed?;
-            outcome.map_or_else(|| ended.map(|()| KeyedOutcome::Interrupted), Ok)
+            committed.and(outcome)
         })))
     }
 
-    /// Gives how the process ended, and the outcome, unless that end is all there is to say.
-    async fn run(
-        &self,
-        process: &Process,
-        here: &Arc<Locality>,
-        first: Frame,
-        emitted: Emitted,
-    ) -> Result<(Result<()>, Option<KeyedOutcome>)> {
-        let (core, state) = (process.core(), process.state());
+    /// `None` if the procedure is to run.
+    async fn look_up(&self, process: &Process, here: &Arc<Locality>) -> Result<Option<KeyedOutcome>> {
+        let (core, state, is_one_block) = (process.core(), process.state(), self.procedure.is_one_block);
         core.await_lease(state, None).await?;
         let mut guard = state.unless_stopped(LocalityGuard::lock(core, here)).await?;
-        let known =
-            guard.in_batch(&state.dependencies, |store| idempotency::look_up(existing(store)?, &self.key))?;
-        drop(guard);
-        match known {
+        match guard
+            .in_batch(&state.dependencies, |store| idempotency::look_up(existing(store)?, &self.key))?
+        {
             Lookup::New => {}
-            Lookup::Repeat(Stage::Committed(_)) if self.procedure.is_one_block => {}
-            Lookup::Repeat(Stage::Answered(reply)) => {
-                return Ok((Ok(()), Some(KeyedOutcome::Repeated(reply))));
-            }
-            Lookup::Repeat(_) => return Ok((Ok(()), Some(KeyedOutcome::Interrupted))),
-            Lookup::Reused => return Ok((Ok(()), Some(KeyedOutcome::Reused))),
+            Lookup::Repeat(Stage::Committed(_)) if is_one_block => {}
+            Lookup::Repeat(Stage::Answered(reply)) => return Ok(Some(KeyedOutcome::Repeated(reply))),
+            Lookup::Repeat(_) => return Ok(Some(KeyedOutcome::Interrupted)),
+            Lookup::Reused => return Ok(Some(KeyedOutcome::Reused)),
         }
         _ = state.key.set(self.key.clone());
-        state.set_key_stage(if self.procedure.is_one_block {
-            KeyStage::BeforeBlock
-        } else {
-            KeyStage::Unmarked
-        });
-        let (result, rows) = future::zip(process.run(first), self.gather(process, emitted)).await;
-        state.end_restartable();
-        match (&result, rows.is_some()) {
-            (Err(error), _) if error.is_key_reused() => return Ok((Ok(()), Some(KeyedOutcome::Reused))),
-            (Err(_), false) if !state.has_written() => {
-                return Ok((result, Some(KeyedOutcome::First(too_large()))));
-            }
-            _ => {}
-        }
-        let Some(reply) = StoredReply::text_of(&result, rows) else { return Ok((result, None)) };
-        commit::await_batches(core, state, Some(&here.name)).await?;
-        let stage = Stage::Answered(reply.clone());
-        let record = |store: Option<&mut Store>| idempotency::record(existing(store)?, &self.key, &stage);
-        LocalityGuard::lock(core, here).await.in_batch(&state.dependencies, record)?;
-        Ok((result, Some(KeyedOutcome::First(reply))))
+        state.set_key_stage(if is_one_block { KeyStage::BeforeBlock } else { KeyStage::Unmarked });
+        Ok(None)
     }
 
-    /// `None` if they pass the limit. The call is then cancelled, unless it has written.
-    async fn gather(&self, process: &Process, mut emitted: Emitted) -> Option<String> {
+    /// Past a limit the call is cancelled, unless it has written. `reserve` says whether so many bytes may be held.
+    async fn gather(
+        &self,
+        process: &Process,
+        mut emitted: Emitted,
+        reserve: &mut (impl FnMut(usize) -> bool + Send),
+    ) -> Result<String, Overflow> {
         let (mut text, mut separator) = (ROWS.to_owned(), "");
         while let Some(row) = emitted.recv().await {
             text += std::mem::replace(&mut separator, ",");
             text += &json_object(self.procedure.result.iter().map(|column| column.name).zip(json_each(&row)));
-            if text.len() > self.max_result_bytes {
+            let is_too_large = text.len() > self.max_result_bytes;
+            if is_too_large || !reserve(text.len()) {
                 process.state().abandon();
-                return None;
+                return Err(if is_too_large { Overflow::TooLarge } else { Overflow::BuffersFull });
             }
         }
-        Some(text + "]}")
+        Ok(text + "]}")
+    }
+
+    /// Stores the reply of a procedure that has ended, if that says something of the request and not of the moment.
+    async fn conclude(
+        &self,
+        process: &Process,
+        here: &Arc<Locality>,
+        result: &Result<()>,
+        rows: Result<String, Overflow>,
+    ) -> Result<KeyedOutcome> {
+        let (core, state) = (process.core(), process.state());
+        let unstored = match (result, rows) {
+            (Ok(()), Ok(rows)) => return self.store(process, here, rows).await,
+            (Ok(()), Err(Overflow::TooLarge)) => return self.store(process, here, too_large()).await,
+            (Err(error), _) if is_reply(error) => return self.store(process, here, error_reply(error)).await,
+            (Err(error), _) if error.is_key_reused() => Ok(KeyedOutcome::Reused),
+            (_, Err(Overflow::BuffersFull)) => Ok(KeyedOutcome::BuffersFull),
+            (Err(_), Err(Overflow::TooLarge)) if !state.has_written() => Ok(KeyedOutcome::First(too_large())),
+            (Err(error), _) => Err(error.clone()),
+        };
+        if !state.has_had_effect() && !result.as_ref().is_err_and(Error::is_outcome_unknown) {
+            // If the mark cannot be taken back, a repeat is refused, which is safe.
+            let mut guard = LocalityGuard::lock(core, here).await;
+            _ = guard
+                .in_batch(&Dependencies::default(), |store| idempotency::unmark(existing(store)?, &self.key));
+            _ = guard.commit();
+        }
+        unstored
+    }
+
+    async fn store(&self, process: &Process, here: &Arc<Locality>, reply: String) -> Result<KeyedOutcome> {
+        let (core, state) = (process.core(), process.state());
+        commit::await_batches(core, state, Some(&here.name)).await?;
+        let record = |store: Option<&mut Store>| {
+            idempotency::record(existing(store)?, &self.key, Stage::Answered(&reply))
+        };
+        LocalityGuard::lock(core, here).await.in_batch(&state.dependencies, record)?;
+        Ok(KeyedOutcome::First(reply))
     }
 }
 

@@ -85,7 +85,7 @@ impl Engine {
         let core = Arc::new(Core::new(folder, stored, options, on_node));
         let weak = Arc::downgrade(&core);
         let on_tick =
-            move || _ = weak.upgrade().inspect(commit::on_tick).inspect(|core| core.timetable.start_due());
+            move || _ = weak.upgrade().inspect(commit::on_tick).inspect(|core| core.timetable.on_tick());
         let clock = core.executor.start_clock(on_tick);
         clock.map_err(|error| Error::fault(format!("cannot start a thread: {error}")))?;
         Ok(Self { core, compiled, _temporary: None, is_stored })

@@ -35,7 +35,7 @@ pub(crate) fn record_with_write(process: &ProcessState, store: Option<&mut Store
 pub(crate) fn write(process: &ProcessState, store: &mut Store) -> Result<()> {
     match (process.inbox_entry(), process.key_at(KeyStage::Unmarked)) {
         (Some(number), _) => inbox::remove(store, number),
-        (None, Some(key)) => store.or_undo_all(|store| idempotency::record(store, key, &Stage::Written)),
+        (None, Some(key)) => store.or_undo_all(|store| idempotency::record(store, key, Stage::Written)),
         (None, None) => Ok(()),
     }
 }
@@ -69,7 +69,7 @@ pub(crate) async fn reverse(core: &Core, process: &ProcessState, reversal: Rever
     let entry = guard.in_batch(&Dependencies::default(), |store| match (store, &reversal) {
         (Some(store), Reversal::Inbox(message)) => inbox::push(store, message).map(Some),
         (Some(store), Reversal::Key) => {
-            process.key.get().map_or(Ok(()), |key| idempotency::forget(store, key)).map(|()| None)
+            process.key.get().map_or(Ok(()), |key| idempotency::unmark(store, key)).map(|()| None)
         }
         (None, _) => Ok(None),
     });

@@ -5,7 +5,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 use rustc_hash::FxHashMap;
@@ -34,6 +34,8 @@ pub(crate) struct Timetable {
 struct State {
     queues: BTreeMap<Loc, Queue>,
     wake_ups: BTreeSet<(i64, Loc)>,
+    /// The localities to look at again, each with when. A stopped clock does not stop these.
+    paused: BTreeMap<Loc, Instant>,
     /// `None` unless calls are to run.
     dispatching: Option<(StartDispatcher, Owner)>,
 }
@@ -51,6 +53,8 @@ struct Queue {
     /// By their numbers, each with whether the dispatcher has passed over it since.
     running: FxHashMap<i64, (Arc<ProcessState>, bool)>,
     call_ended: Arc<Notify>,
+    /// Its dispatcher has given up for now, and may have room once a call ends.
+    is_postponed: bool,
     failed: i64,
 }
 
@@ -95,25 +99,37 @@ impl Timetable {
 
     /// Notes a pending call. Call it under the lock of `holder`, or after the commit.
     pub fn add(&self, holder: &Loc, position: Position) {
-        self.rewind(holder, position, position.due);
+        let mut state = self.state.lock();
+        state.queue(holder).rewind(position);
+        state.wake_by(holder, position.due);
+        drop(state);
+        self.start_due();
     }
 
     /// Has the calls of `holder` read again after a pause, from `position` on.
     pub fn look_later(&self, holder: &Loc, position: Position) {
-        self.rewind(holder, position, self.now().saturating_add(PAUSE.as_micros() as i64));
+        let mut state = self.state.lock();
+        state.queue(holder).rewind(position);
+        state.paused.entry(holder.clone()).or_insert_with(|| Instant::now() + PAUSE);
+        self.executor.want_tick_in(PAUSE);
     }
 
-    fn rewind(&self, holder: &Loc, position: Position, due: i64) {
-        let mut state = self.state.lock();
-        let earliest = &mut state.queue(holder).earliest_new;
-        *earliest = Some(earliest.map_or(position, |earliest| earliest.min(position)));
-        state.wake_by(holder, due);
+    /// For the clock.
+    pub fn on_tick(&self) {
+        let (mut state, now) = (self.state.lock(), Instant::now());
+        let resumed: Vec<_> =
+            state.paused.iter().filter(|(_, until)| **until <= now).map(|(name, _)| name.clone()).collect();
+        for name in resumed {
+            state.paused.remove(&name);
+            state.wake_by(&name, i64::MIN);
+        }
+        state.paused.values().min().inspect(|until| self.executor.want_tick_in(**until - now));
         drop(state);
         self.start_due();
     }
 
     /// Starts the dispatchers whose time has come, and sets the clock for the next.
-    pub fn start_due(&self) {
+    fn start_due(&self) {
         let mut state = self.state.lock();
         let Some((start, owner)) = state.dispatching.clone().filter(|_| !state.wake_ups.is_empty()) else {
             return;
@@ -165,7 +181,14 @@ impl Timetable {
         let mut state = self.state.lock();
         let queue = state.queue(holder);
         queue.call_ended.notify_one();
-        queue.running.remove(&number).is_some_and(|(_, was_passed)| was_passed)
+        let was_passed = queue.running.remove(&number).is_some_and(|(_, was_passed)| was_passed);
+        if std::mem::take(&mut queue.is_postponed) {
+            // While the call's process lives, or its run could end first.
+            state.wake_by(holder, i64::MIN);
+            drop(state);
+            self.start_due();
+        }
+        was_passed
     }
 
     /// For a dispatcher that has started all that was due. False if there is news, and it is to go on.
@@ -182,14 +205,17 @@ impl Timetable {
         true
     }
 
-    /// For one that cannot go on for now.
-    pub fn postpone_dispatch(&self, holder: &Loc) {
+    /// For one that cannot go on for now, perhaps because too many calls are running.
+    pub fn postpone_dispatch(&self, holder: &Loc, lacks_room: bool) {
         let mut state = self.state.lock();
         let queue = state.queue(holder);
-        queue.has_dispatcher = false;
-        let cursor = queue.cursor;
+        (queue.has_dispatcher, queue.is_postponed) = (false, lacks_room);
+        let (cursor, has_room_now) = (queue.cursor, lacks_room && queue.running.is_empty());
+        if has_room_now {
+            state.wake_by(holder, i64::MIN);
+        }
         drop(state);
-        self.look_later(holder, cursor);
+        if has_room_now { self.start_due() } else { self.look_later(holder, cursor) }
     }
 
     /// How many calls of `holder` are running, and what is notified when one ends.
@@ -214,6 +240,11 @@ impl Timetable {
             queue.has_dispatcher || queue.running.values().any(|(call, _)| call.waiting().is_none())
         };
         self.state.lock().queues.values().any(is_busy)
+    }
+
+    /// Whether `holder` may keep calls.
+    pub fn knows(&self, holder: &Loc) -> bool {
+        self.state.lock().queues.contains_key(holder)
     }
 
     /// The localities that may keep calls, by name, each with how many of those have failed.
@@ -241,6 +272,12 @@ impl Timetable {
     }
 }
 
+impl Queue {
+    fn rewind(&mut self, position: Position) {
+        self.earliest_new = Some(self.earliest_new.map_or(position, |earliest| earliest.min(position)));
+    }
+}
+
 impl State {
     fn queue(&mut self, holder: &Loc) -> &mut Queue {
         self.queues.entry(holder.clone()).or_insert_with(|| Queue {
@@ -251,6 +288,7 @@ impl State {
             has_news: false,
             running: FxHashMap::default(),
             call_ended: Arc::default(),
+            is_postponed: false,
             failed: 0,
         })
     }

@@ -12,7 +12,7 @@ use crate::engine::entry::call::locality;
 use crate::engine::entry::keyed_call::KeyedCall;
 use crate::engine::{Call, Core, Emitted, Locality, Procedure, ProcessState};
 use crate::error::{Error, ErrorKind};
-use crate::http::memory::Buffer;
+use crate::http::memory::{Buffer, Charge};
 use crate::http::problem::{Code, Problem, Reply};
 use crate::http::query::Query;
 use crate::http::service::Service;
@@ -103,8 +103,9 @@ async fn serve_with_key(
             tokio::time::timeout(timeout, forwarded).await.map_err(unknown)??,
         );
     }
-    let bound = Call::bind(procedure, arguments, false);
-    let outcome = match (KeyedCall { procedure, key, max_result_bytes }).start(core, here, bound)? {
+    let (bound, mut charge) = (Call::bind(procedure, arguments, false), Charge::new(&service.budget));
+    let reserve = move |bytes| charge.cover(bytes);
+    let outcome = match (KeyedCall { procedure, key, max_result_bytes }).start(core, here, bound, reserve)? {
         Err(refusal) => refusal,
         Ok(mut call) => match tokio::time::timeout(timeout, &mut call).await {
             Ok(ended) => ended.map_err(|error| failure(service, procedure, &call.process, error))?,

@@ -1,11 +1,9 @@
 //! The header `Idempotency-Key` of a call, and the reply to a request that has one.
 
 use axum::http::{HeaderMap, HeaderValue};
-use axum::response::IntoResponse as _;
 use base64::prelude::{BASE64_STANDARD, Engine as _};
 use sha2::{Digest as _, Sha256};
 
-use super::common::json_text;
 use crate::engine::Procedure;
 use crate::engine::entry::keyed_call::StoredReply;
 use crate::http::problem::{Code, Problem, Reply};
@@ -52,6 +50,8 @@ pub(super) fn reply(service: &Service, procedure: &Procedure, outcome: KeyedOutc
             let detail = "the first call with this key was cut short after a write, and the steps that it had taken stay";
             return Err(Problem::new(Code::Interrupted, detail));
         }
+        KeyedOutcome::BuffersFull => return Err(service.budget.refusal()),
+        KeyedOutcome::Ended => return Err(Problem::new(Code::Ended, "an operator ended the process")),
         KeyedOutcome::Reused => {
             return Err(Problem::new(
                 Code::KeyReused,
@@ -61,7 +61,9 @@ pub(super) fn reply(service: &Service, procedure: &Procedure, outcome: KeyedOutc
     };
     let problem = match StoredReply::parse(text) {
         StoredReply::Rows(rows) => {
-            let mut response = json_text(rows.into()).into_response();
+            let mut body = service.result_buffer();
+            body.push(rows)?;
+            let mut response = body.finish("");
             if is_repeat {
                 response.headers_mut().insert("idempotent-replayed", HeaderValue::from_static("true"));
             }

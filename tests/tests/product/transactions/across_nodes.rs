@@ -53,16 +53,20 @@ fn a_block_whose_hold_has_lapsed_starts_again_and_never_acts_on_two_states() {
 
 /// Kills `a` while it coordinates a payment to `b`, when a message that holds `lost` is on its way.
 fn leave_in_doubt(cluster: &Cluster, id: i64, lost: &'static str) {
+    kill_while_paying(cluster, ("a", "--host a"), payment(id, "a", "b", 1), lost);
+}
+
+fn kill_while_paying(cluster: &Cluster, (folder, flags): (&str, &str), payment: Json, lost: &'static str) {
     let proxy = Proxy::start(cluster.nats.port);
-    let a = cluster.node_behind(&proxy, "a");
+    let node = cluster.start(folder, &format!("{flags} --nats {}", proxy.url()));
     let mut has_prepared = false;
     proxy.hold(move |message| {
         has_prepared |= message.payload.contains("\"prepare\"");
         has_prepared && message.payload.contains(lost)
     });
-    let _payment = a.raw("POST", "/call/pay", &payment(id, "a", "b", 1).to_string());
+    let _payment = node.raw("POST", "/call/pay", &payment.to_string());
     eventually("the message is lost", || proxy.held() > 0);
-    a.signal("KILL");
+    node.signal("KILL");
 }
 
 const BEFORE_DECISION: &str = "{\"done\"";
@@ -116,4 +120,30 @@ fn an_operator_decides_a_block_whose_coordinator_is_lost() {
     assert_in_doubt(&b);
     resolve("--commit").ends(0);
     assert_eq!(logged(&b, "b"), [2]);
+}
+
+#[test]
+fn a_coordinator_that_has_no_rows_or_no_locality_of_the_net_is_asked_too() {
+    let cluster = cluster_of(program());
+    let (b, c) = (cluster.node("b"), cluster.node("c"));
+    kill_while_paying(&cluster, ("gateway", ""), payment(1, "b", "c", 1), AFTER_DECISION);
+    let gateway = cluster.start("gateway", "");
+    assert_eq!(gateway.call("gap", json!({})), json!([{"n": -2}]));
+    gateway.call("later?at=b", json!({"id": 2, "n": -5000, "due": "2001-01-01"}));
+    gateway.logs("is set aside");
+    let id = gateway.get("/scheduled").json()["calls"][0]["id"].take();
+    gateway.delete(&format!("/scheduled/{}", id.as_str().unwrap())).is(204);
+
+    // Its decisions outlast an `adopt`.
+    stop(cluster.node("a"));
+    cluster.database("a", "a").execute("DELETE FROM Account", []).unwrap();
+    kill_while_paying(&cluster, ("a", "--host a"), payment(3, "b", "c", 1), AFTER_DECISION);
+    drop(c);
+    rusqlite::Connection::open(cluster.program.path("new.sqlite"))
+        .unwrap()
+        .execute("CREATE TABLE Other (n)", [])
+        .unwrap();
+    cluster.program.run(&["adopt", "a", "new.sqlite", "--data", "a"]).ends(0);
+    let _others = (cluster.node("a"), cluster.node("c"));
+    assert_eq!(b.call("gap", json!({})), json!([{"n": -4}]));
 }

@@ -86,6 +86,14 @@ fn a_call_that_was_cut_short_runs_again_unless_it_had_written() {
     wrote.problem(409, "interrupted", "cut short after a write");
     assert_eq!((waited.status, passed.status, logged(&server, "a")), (200, 200, vec![1, 2, 3]));
 
+    // A first write that its locality refuses is none.
+    let (file, away) = (program.path("data/c.sqlite"), program.path("away"));
+    std::fs::rename(&file, &away).unwrap();
+    let open = || call_with_key(&server, "open", "open", &json!({"id": 9, "at": "c"}));
+    assert_eq!(open().problem(500, "storage", "")["outcome"], "cancelled");
+    std::fs::rename(&away, &file).unwrap();
+    open().is(200);
+
     // One that runs on after its caller has left stores its reply all the same.
     let late = || call_with_key(&server, "write_first?timeout=0.5", "late", &json!({"id": 4}));
     eventually("it has written", || {
@@ -127,6 +135,12 @@ fn a_block_at_another_node_happens_once_although_the_keys_node_died_before_it_he
         waits_for(&a, "a row of Gate@b");
     });
     eventually("it is cancelled", || a.calls().is_empty());
+    thread::scope(|scope| {
+        scope
+            .spawn(|| call_with_key(&c, "wait_first?at=a", "w", &json!({"id": 3})).problem(409, "ended", ""));
+        waits_for(&a, "a row of Gate@b");
+        a.delete(&format!("/processes/{}", a.calls()[0]["id"])).is(204);
+    });
     b.call("open", json!({"id": 3, "at": "b"}));
     call_with_key(&b, "wait_first?at=a", "w", &json!({"id": 3})).is(200);
 }

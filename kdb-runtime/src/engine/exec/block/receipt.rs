@@ -40,7 +40,7 @@ impl Receipt<'_> {
             Self::StoredCall { number, .. } => stored_calls::remove(store, number).map(drop),
             Self::Key(key) => {
                 let rows: Vec<_> = emitted.iter().map(Cells::to_json).collect();
-                idempotency::record(store, key, &Stage::Committed(format!("[{}]", rows.join(","))))
+                idempotency::record(store, key, Stage::Committed(&format!("[{}]", rows.join(","))))
             }
         }
     }
