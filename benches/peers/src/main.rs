@@ -1,10 +1,12 @@
-//! Compares Klaim-DB with hand-written code on the same SQLite. `docs/performance.md` gives the method.
+//! Compares Klaim-DB with hand-written code on the same SQLite, and with PostgreSQL.
+//! `docs/performance.md` gives the method.
 
 mod chart;
 mod compile_times;
 mod data;
 mod measure;
 mod peers;
+mod postgres;
 mod table;
 mod toolchain;
 mod work;

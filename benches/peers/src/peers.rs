@@ -7,7 +7,7 @@ use diesel::connection::SimpleConnection as _;
 use diesel::{Connection as _, SqliteConnection};
 use sqlx::SqlitePool;
 use sqlx::sqlite::{SqliteConnectOptions, SqliteJournalMode, SqliteSynchronous};
-use tokio::runtime::Runtime;
+use tokio::runtime::{Builder, Runtime};
 
 /// The files are in WAL mode already.
 const DURABILITY: &str = "PRAGMA synchronous = FULL";
@@ -32,4 +32,9 @@ pub fn sqlx(file: &Path) -> Result<(Runtime, SqlitePool)> {
     let runtime = Runtime::new()?;
     let pool = runtime.block_on(SqlitePool::connect_with(options))?;
     Ok((runtime, pool))
+}
+
+/// For clients that only send requests and wait, which leaves the other cores to whatever serves them.
+pub fn one_thread() -> Result<Runtime> {
+    Ok(Builder::new_current_thread().enable_all().build()?)
 }

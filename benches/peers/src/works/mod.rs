@@ -12,6 +12,7 @@ mod queue;
 mod rebuild;
 pub mod remote;
 mod rows;
+mod tpcc;
 mod tpch;
 mod tpch_data;
 mod transfers;
@@ -24,12 +25,13 @@ pub fn all() -> impl Iterator<Item = &'static Work> {
     SINGLE.into_iter().chain(&chinook::questions::ALL).chain(of_files)
 }
 
-static SINGLE: [&Work; 15] = [
+static SINGLE: [&Work; 16] = [
     &point_read::WORK,
     &rows::WORK,
     &write_loop::WORK,
     &transfers::WORK,
     &branches::WORK,
+    &tpcc::WORK,
     &tpch::Q1,
     &tpch::Q6,
     &tpch::Q12,

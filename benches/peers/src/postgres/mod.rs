@@ -1,0 +1,6 @@
+//! PostgreSQL, for the peers that need it.
+
+mod programs;
+mod server;
+
+pub use server::Server;

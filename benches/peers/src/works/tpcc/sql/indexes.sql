@@ -1,0 +1,10 @@
+ALTER TABLE warehouses ADD PRIMARY KEY (id);
+ALTER TABLE districts ADD PRIMARY KEY (warehouse, id);
+ALTER TABLE customers ADD PRIMARY KEY (warehouse, district, id);
+ALTER TABLE orders ADD PRIMARY KEY (warehouse, district, id);
+ALTER TABLE new_orders ADD PRIMARY KEY (warehouse, district, id);
+ALTER TABLE order_lines ADD PRIMARY KEY (warehouse, district, order_id, number);
+ALTER TABLE items ADD PRIMARY KEY (id) INCLUDE (price);
+ALTER TABLE stock ADD PRIMARY KEY (warehouse, item);
+CREATE INDEX ON customers (warehouse, district, last, first, id);
+CREATE INDEX ON orders (warehouse, district, customer, id);
