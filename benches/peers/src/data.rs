@@ -23,7 +23,7 @@ impl Setup {
     /// A copy of the data for this process alone, since a net locks its folder and writers must not meet.
     pub fn private(&self) -> Result<Self> {
         let folder = self.folder.join(format!("copy-{}", std::process::id()));
-        for side in ["net", "peer"] {
+        for side in ["net", "peer"].into_iter().filter(|side| self.folder.join(side).exists()) {
             fs::create_dir_all(folder.join(side))?;
             for file in fs::read_dir(self.folder.join(side))? {
                 let file = file?;

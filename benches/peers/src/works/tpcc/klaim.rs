@@ -19,9 +19,7 @@ pub fn prepare(setup: &Setup) -> Result<()> {
         }
         tpcc::blocking::load(&net.at(&*name), ITEMS.into(), CUSTOMERS.into())?;
     }
-    net.close_blocking()?;
-    // The peer's rows go straight from the net's files to its server.
-    Ok(std::fs::create_dir(setup.folder.join("peer"))?)
+    Ok(net.close_blocking()?)
 }
 
 pub fn start(setup: &Setup) -> Result<Rounds> {
