@@ -21,9 +21,10 @@ use crate::toolchain;
 const NAME: &str = "postgres";
 const LONGEST_START: Duration = Duration::from_secs(60);
 
-const SETTINGS: [&str; 13] = [
+const SETTINGS: [&str; 14] = [
     "listen_addresses=",
     "port=5432",
+    "max_connections=400",
     // The durability that a net has by default.
     "fsync=on",
     "synchronous_commit=on",
@@ -104,6 +105,10 @@ impl Server {
             runtime.block_on(config.host_path(self.sockets.path()).user(NAME).connect(NoTls))?;
         runtime.spawn(connection);
         Ok(client)
+    }
+
+    pub fn url(&self) -> String {
+        format!("postgresql://{NAME}@/{NAME}?host={}", self.sockets.path().display())
     }
 
     /// What the server's processes have resident now, with the memory that they share counted once.

@@ -12,6 +12,7 @@ mod queue;
 mod rebuild;
 pub mod remote;
 mod rows;
+mod stored_calls;
 mod tpcc;
 mod tpch;
 mod tpch_data;
@@ -25,7 +26,7 @@ pub fn all() -> impl Iterator<Item = &'static Work> {
     SINGLE.into_iter().chain(&chinook::questions::ALL).chain(of_files)
 }
 
-static SINGLE: [&Work; 16] = [
+static SINGLE: [&Work; 18] = [
     &point_read::WORK,
     &rows::WORK,
     &write_loop::WORK,
@@ -37,6 +38,8 @@ static SINGLE: [&Work; 16] = [
     &tpch::Q12,
     &case_study::WORK,
     &queue::WORK,
+    &stored_calls::WORK,
+    &stored_calls::pending::WORK,
     &http::WORK,
     &rebuild::WORK,
     &remote::READ,
