@@ -47,9 +47,9 @@ pub static Q12: Work = Work {
     targets: &[Target { ours: "blocking", peer: "attach", ratio: 1.0 }],
 };
 
-const LAST_SHIPPED: i64 = 1998_09_02;
-const YEAR_START: i64 = 1994_01_01;
-const YEAR_END: i64 = 1995_01_01;
+const LAST_SHIPPED: i64 = 19980902;
+const YEAR_START: i64 = 19940101;
+const YEAR_END: i64 = 19950101;
 const DISCOUNT: i64 = 6;
 const QUANTITY: i64 = 24;
 const MODES: [&str; 2] = ["MAIL", "SHIP"];
