@@ -12,6 +12,8 @@ mod queue;
 mod rebuild;
 pub mod remote;
 mod rows;
+mod stored_calls;
+mod tpcc;
 mod tpch;
 mod tpch_data;
 mod transfers;
@@ -24,17 +26,20 @@ pub fn all() -> impl Iterator<Item = &'static Work> {
     SINGLE.into_iter().chain(&chinook::questions::ALL).chain(of_files)
 }
 
-static SINGLE: [&Work; 15] = [
+static SINGLE: [&Work; 18] = [
     &point_read::WORK,
     &rows::WORK,
     &write_loop::WORK,
     &transfers::WORK,
     &branches::WORK,
+    &tpcc::WORK,
     &tpch::Q1,
     &tpch::Q6,
     &tpch::Q12,
     &case_study::WORK,
     &queue::WORK,
+    &stored_calls::WORK,
+    &stored_calls::pending::WORK,
     &http::WORK,
     &rebuild::WORK,
     &remote::READ,
