@@ -49,6 +49,7 @@ pub(crate) async fn delete(core: &Core, id: &str) -> Result<bool> {
     // One that waits would notice only when it is woken.
     core.timetable
         .process_of(&holder, number)
+        .filter(|call| call.procedure.get().is_some())
         .inspect(|call| call.stop(Error::stopped("an operator deleted it")));
     Ok(true)
 }

@@ -2,18 +2,20 @@
 //!
 //! A locality with due calls has one dispatcher. It is a process, so a run lasts while it works.
 
+use std::collections::BTreeMap;
 use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
 
 use futures_lite::{FutureExt as _, future};
 
 use super::compiled::CompiledSpec;
+use crate::engine::exec::block::relocation::relocate;
 use crate::engine::exec::block::{Receipt, anywhere};
 use crate::engine::exec::{Frame, Next, Process};
 use crate::engine::locality::timetable::StartDispatcher;
 use crate::engine::locality::{Core, LocalityGuard};
-use crate::engine::process::Dependencies;
-use crate::error::{Error, ErrorKind, Result};
+use crate::engine::process::{Dependencies, Owner};
+use crate::error::{Error, ErrorKind, Result, Site};
 use crate::store::Store;
 use crate::store::stored_calls::{self, Invocation, Position, StoredCall};
 use crate::value::{Loc, Reader, stored_of};
@@ -22,6 +24,8 @@ use crate::value::{Loc, Reader, stored_of};
 const BATCH: usize = 256;
 /// How many calls of one locality may be running or waiting. Memory does not grow with those that are due.
 const MAX_RUNNING: usize = 10_000;
+/// So many due calls for another locality of this node move there together first, which takes fewer commits.
+const MIN_RELOCATED: usize = 4;
 /// A call that meets trouble which may pass is tried so often, with pauses that double from a second.
 const MAX_ATTEMPTS: i64 = 10;
 
@@ -60,25 +64,72 @@ async fn dispatch(process: &Process, compiled: &'static CompiledSpec) -> Result<
             stored_calls::list(store, holder, false, from, now, room)
         })?;
         drop(guard);
-        let (is_full, mut next_due) = (calls.len() == room, None);
-        for call in calls {
-            if call.position.due > now {
-                next_due = Some(call.position.due);
-                break;
-            }
-            let make = || {
-                let process = Process::new(core, core.directory.get(&call.invocation.place), owner.clone());
-                let state = Arc::clone(process.state());
-                (process, state)
-            };
-            if let Some(runner) = timetable.begin_call(holder, call.position, make) {
-                runner.start(|runner| Frame::new(run(runner, compiled, holder.clone(), call)));
-            }
+        let (is_full, next_due) =
+            (calls.len() == room, calls.iter().map(|call| call.position.due).find(|due| *due > now));
+        let mut by_place = BTreeMap::<_, Vec<_>>::new();
+        for call in calls
+            .into_iter()
+            .filter(|call| call.position.due <= now && timetable.advance(holder, call.position))
+        {
+            by_place.entry(call.invocation.place.clone()).or_default().push(call);
         }
+        by_place.into_iter().for_each(|(place, calls)| start(process, compiled, &owner, &place, calls));
         if (next_due.is_some() || !is_full) && timetable.try_to_end_dispatch(holder, next_due) {
             return Ok(());
         }
     }
+}
+
+/// `calls` are due, and are all to run at `place`.
+fn start(
+    dispatcher: &Process,
+    compiled: &'static CompiledSpec,
+    owner: &Owner,
+    place: &Loc,
+    calls: Vec<StoredCall>,
+) {
+    let (core, holder, place) =
+        (dispatcher.core(), dispatcher.here(), dispatcher.core().directory.get(place));
+    let new_process = |calls: &[StoredCall]| {
+        let process = Process::new(core, Arc::clone(&place), owner.clone());
+        calls
+            .iter()
+            .for_each(|call| core.timetable.begin_call(holder, call.position.number, process.state()));
+        process
+    };
+    let can_take_them =
+        place.name != *holder && core.has_file(&place) && !core.folder.outages.has(&place.name);
+    if can_take_them
+        && calls.len() >= MIN_RELOCATED
+        && calls.iter().all(|call| call.attempts == 0)
+        && let Some(signature) =
+            core.spec().stored_procedures.iter().find(|known| known.name == calls[0].invocation.procedure)
+    {
+        return new_process(&calls)
+            .start(|process| Frame::new(relocate_all(process, &signature.site, holder.clone(), calls)));
+    }
+    for call in calls {
+        new_process(std::slice::from_ref(&call))
+            .start(|process| Frame::new(run(process, compiled, holder.clone(), call)));
+    }
+}
+
+/// After a failure they are still at `holder`, and a locality that is to blame is out of service.
+async fn relocate_all(
+    process: Process,
+    site: &'static Site,
+    holder: Loc,
+    calls: Vec<StoredCall>,
+) -> Result<Next> {
+    let (relocated, timetable) = (relocate(&process, site, &holder, &calls).await, &process.core().timetable);
+    for call in &calls {
+        if timetable.end_call(&holder, call.position.number) || relocated.is_err() {
+            timetable.look_later(&holder, call.position);
+        }
+    }
+    relocated
+        .map(|()| Next::Return)
+        .map_err(|error| error.within(format_args!("the stored calls at `{holder}` stay there")))
 }
 
 /// Waits until few of the locality's calls are at work, and says how many may start. Those that are `stalled` do not

@@ -157,23 +157,16 @@ impl Timetable {
         queue.cursor
     }
 
-    /// Moves the cursor past a call, and lists the process that `make` gives for it, unless it is running already.
-    pub fn begin_call<P>(
-        &self,
-        holder: &Loc,
-        position: Position,
-        make: impl FnOnce() -> (P, Arc<ProcessState>),
-    ) -> Option<P> {
+    /// Moves the cursor past a call. False if that is running already.
+    pub fn advance(&self, holder: &Loc, position: Position) -> bool {
         let mut state = self.state.lock();
         let queue = state.queue(holder);
         queue.cursor = position.next();
-        if let Some((_, was_passed)) = queue.running.get_mut(&position.number) {
-            *was_passed = true;
-            return None;
-        }
-        let (process, state) = make();
-        queue.running.insert(position.number, (state, false));
-        Some(process)
+        queue.running.get_mut(&position.number).map(|(_, was_passed)| *was_passed = true).is_none()
+    }
+
+    pub fn begin_call(&self, holder: &Loc, number: i64, process: &Arc<ProcessState>) {
+        self.state.lock().queue(holder).running.insert(number, (Arc::clone(process), false));
     }
 
     /// Says whether the dispatcher has passed over it meanwhile.

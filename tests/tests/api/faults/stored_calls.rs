@@ -12,6 +12,7 @@ kdb_macros::klaim_db! {
         relay(id: Int, hop: Int) =
             insert((id, hop), Log@self).if hop < 3 then schedule(relay(id, hop + 1))@b
         pub send(id: Int) = atomic(insert((id, 0), Log@a).schedule(relay(id, 1))@a)@a
+        pub send_many(ids: table(id: Int)) = atomic(foreach(ids, !id): insert((id, 0), Log@a).schedule(relay(id, 1))@b)@a
         pub log -> (id: Int, hop: Int) = foreach(Log@self, {!id, !hop}): emit(id, hop)
     in a :: table * || b :: table *
 }
@@ -44,6 +45,23 @@ fn a_power_cut_neither_loses_a_stored_call_nor_repeats_it() {
     };
     cut_often(10, &start, send_all, |disk, acknowledged| {
         assert!(acknowledged.is_subset(&delivered(&post::Net::open(disk.path()).unwrap())));
+    });
+}
+
+#[test]
+fn a_power_cut_neither_loses_nor_repeats_calls_that_move_to_their_place_together() {
+    let start = image_after(|disk| drop(post::Net::open(disk.path()).unwrap()));
+    let send_all = |disk: &Disk| {
+        let Ok(net) = post::Net::open_with(disk.path(), quiet()) else { return false };
+        let sent =
+            post::blocking::send_many(&net, &Vec::from_iter((0..20).map(|id| post::SendManyIds { id })));
+        let is_acknowledged = sent.is_ok() && disk.has_power();
+        _ = net.run_blocking();
+        is_acknowledged
+    };
+    cut_often(10, &start, send_all, |disk, is_acknowledged| {
+        let delivered = delivered(&post::Net::open(disk.path()).unwrap()).len();
+        assert!(delivered == 20 || delivered == 0 && !is_acknowledged, "{delivered}");
     });
 }
 

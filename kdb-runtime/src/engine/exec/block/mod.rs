@@ -7,6 +7,7 @@ mod participants;
 pub(super) mod placed;
 mod receipt;
 mod records;
+pub(crate) mod relocation;
 pub(super) mod search;
 mod transaction;
 
