@@ -187,7 +187,11 @@ fn compare(net: &Net, executable: &Path, tally: &mut Tally) -> Result<(), String
 
 /// An outcome does not say why a run faulted, so this reads the report.
 fn is_explained(report: &str, allowed: &Allowed) -> bool {
-    match report.lines().next().and_then(|line| line.split_once(": ")) {
+    match report
+        .lines()
+        .find(|line| !line.starts_with("warning: the stored call"))
+        .and_then(|line| line.split_once(": "))
+    {
         Some(("fault", cause)) => CAUSES.iter().any(|words| cause.contains(words)),
         Some(("failed", cause)) => {
             let name = cause.split_once(':').map_or(cause, |(name, _)| name);

@@ -4,7 +4,7 @@
 
 use std::time::{Duration, Instant};
 
-use super::files::Folder;
+use super::files::{Doubt, Folder};
 use crate::error::{Error, FileFault, Result};
 use crate::store::Store;
 use crate::store::intent::{self, Intent};
@@ -12,13 +12,6 @@ use crate::value::{Loc, quoted};
 
 /// How long a reader waits for the node that writes here to hear a decision.
 const READER_TIMEOUT: Duration = Duration::from_secs(2);
-
-#[derive(Clone)]
-pub(crate) struct Doubt {
-    pub intent: Intent,
-    /// Whether the block is to commit, if an operator has said.
-    pub verdict: Option<bool>,
-}
 
 impl Folder {
     /// Lists `name` if its file is in doubt, and says so. No block may be committing there.

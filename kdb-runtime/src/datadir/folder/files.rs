@@ -14,12 +14,12 @@ use parking_lot::Mutex;
 use rustc_hash::{FxHashMap, FxHashSet};
 use tempfile::{NamedTempFile, TempPath};
 
-use super::doubts::Doubt;
 use super::manifest::{self, Entry, Manifest};
 use crate::error::{Error, ErrorKind, FileFault, Result};
 use crate::spec::{self, Schema};
 use crate::store::catalogue::{facts, format, tables};
 use crate::store::file::{FileState, Outages, beside};
+use crate::store::intent::Intent;
 use crate::store::stored_calls::Summary;
 use crate::store::{Settings, Store, describe};
 use crate::value::Loc;
@@ -55,6 +55,14 @@ pub(crate) struct Folder {
     created: Mutex<Vec<Loc>>,
     /// A folder that is refused stays as it was, its manifest included.
     pub(super) is_accepted: AtomicBool,
+}
+
+/// What a locality that is in doubt waits for.
+#[derive(Clone)]
+pub(crate) struct Doubt {
+    pub intent: Intent,
+    /// Whether the block is to commit, if an operator has said.
+    pub verdict: Option<bool>,
 }
 
 impl Folder {
