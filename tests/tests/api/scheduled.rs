@@ -39,6 +39,13 @@ fn a_later_program_runs_the_calls_that_still_fit_and_keeps_the_others() {
     assert_eq!(net.scheduled_blocking(2).unwrap().len(), 2);
     net.close_blocking().unwrap();
 
+    // The first release would not run them, and so must refuse the file that has them.
+    let format = |at: &str| {
+        let file = rusqlite::Connection::open(folder.path().join(format!("{at}.sqlite"))).unwrap();
+        file.pragma_query_value(None, "user_version", |row| row.get::<_, i32>(0)).unwrap()
+    };
+    assert_eq!(["a", "b"].map(format), [2, 1]);
+
     let plan = new::Net::migrate(folder.path(), &Migration::new()).unwrap().to_string();
     for note in [
         "1 stored call of `kept` at a will still run",

@@ -110,9 +110,11 @@ impl Engine {
         processes.into_iter().for_each(|(process, code)| process.start(code));
     }
 
-    /// From now on the stored calls run when they are due.
+    /// From now on the stored calls run when they are due. A node's would miss the other localities without it.
     pub fn start_stored_calls(&self, owner: Owner) {
-        self.core.timetable.start(dispatcher::starter(&self.core, self.compiled), owner);
+        if !self.core.folder.is_of_node() || self.core.remote().is_some() {
+            self.core.timetable.start(dispatcher::starter(&self.core, self.compiled), owner);
+        }
     }
 
     /// Starts a call as a run of its own, which lasts until all that it spawns has ended too.

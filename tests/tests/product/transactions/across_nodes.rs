@@ -134,8 +134,13 @@ fn a_coordinator_that_has_no_rows_or_no_locality_of_the_net_is_asked_too() {
     let id = gateway.get("/scheduled").json()["calls"][0]["id"].take();
     gateway.delete(&format!("/scheduled/{}", id.as_str().unwrap())).is(204);
 
-    // Its decisions outlast an `adopt`.
+    // Without its node, a command leaves a folder's stored calls alone.
     stop(cluster.node("a"));
+    cluster.program.run(&["call", "later", "9", "0", "2001-01-01", "--data", "a"]).ends(0);
+    let id = cluster.program.run(&["scheduled", "--json", "--data", "a"]).json()[0]["id"].take();
+    cluster.program.run(&["scheduled", "--delete", id.as_str().unwrap(), "--data", "a"]).ends(0);
+
+    // A file's decisions outlast an `adopt`.
     cluster.database("a", "a").execute("DELETE FROM Account", []).unwrap();
     kill_while_paying(&cluster, ("a", "--host a"), payment(3, "b", "c", 1), AFTER_DECISION);
     drop(c);

@@ -2,9 +2,9 @@
 
 use serde_json::{Value as Json, json};
 
-use super::{logged, program};
+use super::{call_with_key, logged, program};
 use crate::service::harness::Server;
-use crate::support::{Program, Ran, eventually};
+use crate::support::{Program, Ran, eventually, root};
 
 const FAR: &str = "9000-01-01T00:00:00Z";
 
@@ -108,4 +108,23 @@ fn stored_calls_are_not_dropped_with_a_file_that_moves() {
     run(&program, &format!("scheduled --retry {}", id_of(call)))
         .ends(0)
         .says("its locality `shop` does not exist");
+}
+
+#[test]
+fn the_calls_and_keys_of_a_file_in_format_2_still_hold() {
+    let program = program();
+    std::fs::create_dir(program.path("data")).unwrap();
+    std::fs::copy(root().join("tests/fixtures/format-2/calls/a.sqlite"), program.path("data/a.sqlite"))
+        .unwrap();
+    program.database("a").execute("UPDATE _kdb_keys SET expires = 1 << 62", []).unwrap();
+    run(&program, "run --now 8000-01-01").ends(0);
+    let [failed] = &listed(&program)[..] else { panic!() };
+    assert_eq!((&failed["arguments"], &failed["state"]), (&json!({"id": 2, "n": -2000}), &json!("failed")));
+
+    let server = Server::start(&program, &[]);
+    let repeat = call_with_key(&server, "deposit", "k", &json!({"id": 4, "at": "a", "n": 10}));
+    assert_eq!(
+        (repeat.json()["rows"].take(), logged(&server, "a")),
+        (json!([{"balance": 1009}]), vec![1, 3, 4])
+    );
 }

@@ -14,13 +14,13 @@ pub static WORK: Work = Work {
     title: "A million pending calls",
     unit: "million",
     data: &Data { name: "pending-calls", prepare },
-    // Running those that are stored elsewhere takes three commits each, which is too long for a million.
     contenders: &[
         Contender { name: "store", start: |setup| store(setup, HERE) },
         Contender { name: "open", start: |setup| open(setup, HERE) },
         Contender { name: "run", start: |setup| run(setup, HERE) },
         Contender { name: "store-elsewhere", start: |setup| store(setup, ELSEWHERE) },
         Contender { name: "open-elsewhere", start: |setup| open(setup, ELSEWHERE) },
+        Contender { name: "run-elsewhere", start: |setup| run(setup, ELSEWHERE) },
     ],
     targets: &[],
 };
