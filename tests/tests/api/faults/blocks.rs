@@ -3,10 +3,11 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
-use kdb_runtime::{Durability, Error, ErrorKind};
+use kdb_runtime::{Durability, Error, ErrorKind, NodeOptions};
+use tempfile::TempDir;
 
 use super::commits::from_threads;
-use super::{Disk, Fault, Image, assert_sound, cut_often, image_after, quiet};
+use super::{Disk, Fault, Image, assert_sound, cut_often, image_after, nats_server, quiet};
 
 kdb_macros::klaim_db! {
     mod bank;
@@ -118,6 +119,31 @@ fn a_failing_disk_leaves_each_block_whole_or_absent_and_tells_its_caller_the_tru
         }
         let left = Disk::new(&disk.cut_power(), seed);
         assert_eq!(stored(&bank::Net::open(left.path()).unwrap()), seen);
+    });
+}
+
+#[test]
+fn a_power_cut_at_one_of_two_nodes_leaves_each_block_whole_or_absent() {
+    let join = |folder: &Path, url: String, hosts: &[&str]| {
+        bank::Net::join_blocking(folder, NodeOptions::new(url).host(hosts.iter().copied()), quiet())
+    };
+    // The nodes take turns to make the calls, so the one on this disk is coordinator and participant.
+    let pay_in_turn = |disk: &Disk| {
+        let (server, folder) = (nats_server(), TempDir::new().unwrap());
+        let other = join(folder.path(), server.url(), &["b", "c"]).unwrap();
+        let acknowledged = join(disk.path(), server.url(), &["a"]).map(|own| {
+            let is_acknowledged =
+                |id: &i64| pay([&own, &other][*id as usize % 2], *id).is_ok() && disk.has_power();
+            BTreeSet::from_iter((0..6).take_while(is_acknowledged))
+        });
+        (folder, acknowledged.unwrap_or_default())
+    };
+    cut_often(3, &Image::new(), pay_in_turn, |disk, (folder, acknowledged)| {
+        let server = nats_server();
+        let _other = join(folder.path(), server.url(), &["b", "c"]).unwrap();
+        let own = join(disk.path(), server.url(), &["a"]).unwrap();
+        assert!(acknowledged.is_subset(&stored(&own)));
+        assert_sound(&own);
     });
 }
 

@@ -11,11 +11,21 @@ mod tpcc;
 mod vfs;
 mod whole_files;
 
+use std::path::Path;
+
 use disk::{Disk, Fault, Image};
 use kdb_runtime::{Net, Options};
+use kdb_tests::nats_server::{NatsServer, obtain};
 
 fn quiet() -> Options {
     Options::new().on_warning(|_| {}).on_fault(|_| {})
+}
+
+/// With an empty store, so that it has no copy of any `eval`.
+fn nats_server() -> NatsServer {
+    NatsServer::start(obtain(Path::new(env!("CARGO_TARGET_TMPDIR"))), |_| {
+        "jetstream { store_dir: store }\n".to_owned()
+    })
 }
 
 /// What a folder holds after `work` on an empty one.

@@ -4,10 +4,10 @@ use std::collections::BTreeSet;
 use std::path::Path;
 
 use kdb_runtime::NodeOptions;
-use kdb_tests::nats_server::{NatsServer, obtain};
+use kdb_tests::nats_server::NatsServer;
 use tempfile::TempDir;
 
-use super::{Disk, Image, assert_sound, cut_often, quiet};
+use super::{Disk, Image, assert_sound, cut_often, nats_server, quiet};
 use crate::eventually;
 
 kdb_macros::klaim_db! {
@@ -23,14 +23,11 @@ kdb_macros::klaim_db! {
 
 #[test]
 fn an_acknowledged_eval_arrives_once_after_a_power_cut() {
-    let program = obtain(Path::new(env!("CARGO_TARGET_TMPDIR")));
-    // Each has an empty store, so that the server has no copy of any `eval`.
-    let server = || NatsServer::start(program.clone(), |_| "jetstream { store_dir: store }\n".to_owned());
     let join = |folder: &Path, server: &NatsServer, host: &str| {
         post::Net::join_blocking(folder, NodeOptions::new(server.url()).host([host]), quiet())
     };
     let send_all = |disk: &Disk| {
-        let (server, target) = (server(), TempDir::new().unwrap());
+        let (server, target) = (nats_server(), TempDir::new().unwrap());
         let (mut host, mut acknowledged) =
             (Some(join(target.path(), &server, "b").unwrap()), BTreeSet::new());
         if let Ok(sender) = join(disk.path(), &server, "a") {
@@ -45,7 +42,7 @@ fn an_acknowledged_eval_arrives_once_after_a_power_cut() {
         (target, acknowledged)
     };
     cut_often(3, &Image::new(), send_all, |disk, (target, mut acknowledged)| {
-        let server = server();
+        let server = nats_server();
         let (sender, host) =
             (join(disk.path(), &server, "a").unwrap(), join(target.path(), &server, "b").unwrap());
         assert_sound(&sender);
