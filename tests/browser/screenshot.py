@@ -41,7 +41,7 @@ def main() -> None:
             page.get_by_label("wanted").fill("boot")
             page.locator("[name=n]").fill("2")
             page.get_by_label("Runs at").fill("odense")
-            page.get_by_role("button", name="Call").click()
+            page.get_by_role("button", name="Call", exact=True).click()
             expect(page.locator("#call-result td")).to_be_visible()
             expect(page.locator("#processes .waiting")).to_be_visible()
             page.wait_for_timeout(2500)

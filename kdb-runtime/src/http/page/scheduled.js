@@ -23,7 +23,7 @@ export async function refreshScheduled() {
   const { failed, calls } = read.page;
   byId("scheduled-failed").textContent = failed > 0 ? `${failed.toLocaleString("en")} failed` : "";
   byId("scheduled-range").textContent = read.range;
-  const headings = ["Call", "Arguments", "Due", ""].map((heading) => make("th", "", heading));
+  const headings = ["Call", "Cause and arguments", "Due", ""].map((heading) => make("th", "", heading));
   redraw(byId("scheduled-body"), calls, () => [
     calls.length === 0 ? make("p", "quiet", "None is pending or has failed.") : grid(headings, calls.map(draw)),
   ]);
